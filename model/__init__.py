@@ -1,0 +1,1 @@
+"""Learning: features, networks, replay memory, the training step and saved policies."""

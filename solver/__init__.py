@@ -1,0 +1,1 @@
+"""Decisions without learning: per-AP allocators, baselines, exploration and exact association."""

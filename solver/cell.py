@@ -1,0 +1,140 @@
+"""Problem P2: the lowest energy level that all users of one AP can meet. A cell is an array of their links."""
+
+import math
+
+import numpy as np
+
+from solver.link import LINK, describe, forget, is_dual
+from solver.pricing import overload
+from solver.problem import Problem, Record, Records
+from solver.roots import root_finder
+from solver.whole import fits_whole
+from twin.jit import inner, kernel
+from twin.snapshot import Floats, Ints
+
+_TOLERANCE = 1e-9
+
+
+@inner
+def _open(cell: Records, ap: Record) -> None:
+    ap.weight, ap.slope = 0.0, -0.2
+    for link in cell:
+        forget(link)
+
+
+@inner
+def _excess(level: float, cell: Records, ap: Record, accuracy: float) -> float:
+    """At most 0 where the level can be met. Subcarriers fall as 1 / ln(level), so this is nearly linear in that."""
+    for link in cell:
+        link.level = max(level, link.held)
+    ratio = overload(cell, ap, accuracy)
+    if ap.whole and ratio <= 1 and not fits_whole(cell, int(ap.subcarriers)):
+        return math.inf
+    return 1 - 1 / max(ratio, 1e-3) if ratio < math.inf else math.inf
+
+
+@inner
+def _excess_at_log(log_level: float, cell: Records, ap: Record) -> float:
+    return _excess(math.exp(log_level), cell, ap, 0.3)
+
+
+_lowest_log_level = root_finder(_excess_at_log)
+
+
+@inner
+def fits(cell: Records, ap: Record, level: float) -> bool:
+    """Whether the level can be met. If so, the cell holds an allocation that meets it."""
+    _open(cell, ap)
+    return _excess(level, cell, ap, 1e300) <= 0
+
+
+@inner
+def lowest_level(cell: Records, ap: Record) -> float:
+    """The optimum in J/Mbit: 0 for no users, infinite if there is no allocation.
+
+    The overload falls with the level, and jumps where a URLLC user can stop offloading. Those cliffs and the highest
+    floor are tried as they are, so optima that tie there tie exactly.
+    """
+    _open(cell, ap)
+    low, top, tolerance = 0.0, 0.0, _TOLERANCE
+    for link in cell:
+        if link.held == 0:
+            low, top = max(low, link.floor), max(top, link.ceiling)
+        tolerance = 100 * _TOLERANCE if is_dual(link) else tolerance
+    while 0 < low < math.inf:
+        low_excess = _excess(low, cell, ap, 0.3)
+        if low_excess <= 0:
+            break
+        cliff = math.inf
+        for link in cell:
+            if link.short_local > low and link.held == 0:
+                cliff = min(cliff, link.short_local)
+        high = min(cliff * (1 - _TOLERANCE), top)
+        ap.weight = 0.0
+        high_excess = _excess(high, cell, ap, 0.3) if high > low else math.inf
+        if high_excess <= 0:
+            ap.weight = 0.0
+            bracket = math.log(low), low_excess, math.log(high), high_excess
+            low = math.exp(_lowest_log_level(*bracket, tolerance, (cell, ap)))
+            break
+        low = cliff
+    return low
+
+
+@inner
+def gather(cell: Records, problem: Problem, association: Ints, m: int) -> int:
+    """Put the links of AP m's users at the start of `cell`, and count them."""
+    count = 0
+    for k in range(len(association)):
+        if association[k] == m:
+            describe(cell[count], problem, k, m)
+            count += 1
+    return count
+
+
+@kernel
+def ap_energies(problem: Problem, association: Ints) -> Floats:
+    """Each AP's optimum in J/Mbit."""
+    links, energies = np.empty(len(association), LINK), np.empty(len(problem.aps))
+    for m in range(len(problem.aps)):
+        energies[m] = lowest_level(links[: gather(links, problem, association, m)], problem.aps[m])
+    return energies
+
+
+@inner
+def _allocate(cell: Records, ap: Record) -> float:
+    """Solve a cell and leave its allocation in it.
+
+    A user at its floor or its cliff sets the optimum by itself. It is held there while the rest are solved again, so
+    that they use what the AP has to spare rather than all spend as much as it does.
+    """
+    optimum = level = lowest_level(cell, ap)
+    while 0 < level < math.inf:
+        pinned = False
+        for link in cell:
+            if link.held == 0 and level in (link.floor, link.short_local):
+                link.held, pinned = level, True
+        lower = lowest_level(cell, ap) if pinned else math.inf
+        if lower > level:
+            break
+        level = lower
+    # The search ends on the very edge of what fits, and a fresh start may round to the other side.
+    margin = 0.0
+    while level < math.inf and not fits(cell, ap, level * (1 + margin)):
+        if margin > 1e-2:
+            raise ArithmeticError("the allocator lost a level that it had met")
+        margin = max(10 * margin, _TOLERANCE)
+    return optimum
+
+
+@kernel
+def allocate(problem: Problem, association: Ints) -> tuple[Records, Floats]:
+    """Each user's link with its allocation, and each AP's optimum in J/Mbit."""
+    links, cells = np.empty(len(association), LINK), np.empty(len(association), LINK)
+    energies = np.empty(len(problem.aps))
+    for m in range(len(problem.aps)):
+        cell = cells[: gather(cells, problem, association, m)]
+        energies[m] = _allocate(cell, problem.aps[m])
+        for link in cell:
+            links[link.user] = link
+    return links, energies

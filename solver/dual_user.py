@@ -1,0 +1,112 @@
+"""A user with both services on one link: one clock sets both flows' computing cost, and one limit their power.
+
+If it computes URLLC locally, it is a delay-tolerant flow that must keep its clock low. If it offloads both, two nested
+searches settle the delay-tolerant share and the split of the power.
+"""
+
+import math
+
+from solver.long_flow import (
+    bit_cost,
+    computing,
+    long_demand,
+    long_subcarriers,
+    offload_for,
+    sending_budget,
+    set_long,
+)
+from solver.problem import Record
+from solver.roots import minimiser
+from solver.short_flow import fading_threshold, set_short, short_demand, short_on_power
+from twin.jit import inner
+
+# What a dual-service user does with its URLLC packets.
+EITHER, KEEPS, OFFLOADS = 0, 1, 2
+
+# Above any real cost. Multiplied by the size of a violation, it leads a search towards what is feasible.
+INFEASIBLE = 1e30
+
+
+@inner
+def priced(link: Record, price: float) -> float:
+    return link.short_n + link.long_n + price * (link.short_x * link.short_load + link.long_x * link.long_load)
+
+
+@inner
+def offload_to_keep_short(link: Record) -> float:
+    """The least delay-tolerant share that slows the clock enough for local URLLC to meet the level."""
+    spare_clock = link.short_clock * (math.sqrt(link.level / link.short_local) - 1)
+    return max(link.long_least_x, 1 - spare_clock / link.long_cycles)
+
+
+@inner
+def short_violation(link: Record, local: float, sending: float) -> float:
+    """Above 1 where no bandwidth decodes at this power."""
+    if local <= link.level:
+        return 0.0
+    return link.short_least_rho * link.short_noise / (sending * fading_threshold(link, local, sending))
+
+
+@inner
+def _split_cost(log_sending: float, link: Record, price: float, offload: float) -> float:
+    short_t, local = math.exp(log_sending), bit_cost(link, offload)
+    long_t = min(sending_budget(link, offload), link.long_max_t * max(1 - short_t / link.short_max_t, 1e-12))
+    violation = max(short_violation(link, local, short_t), offload * link.long_e0 / long_t)
+    if violation >= 1:
+        return INFEASIBLE * violation
+    short_on_power(link, local, short_t)
+    set_long(link, long_subcarriers(link, offload, long_t), offload, long_t)
+    return priced(link, price)
+
+
+_best_split = minimiser(_split_cost)
+
+
+@inner
+def _share_cost(offload: float, link: Record, price: float) -> float:
+    local, long_t = bit_cost(link, offload), sending_budget(link, offload) if offload > 0 else 0.0
+    long_violation = offload * link.long_e0 / link.long_max_t
+    long_violation = max(long_violation, (computing(link, offload) + offload * link.long_e0) / link.level)
+    if not short_demand(link, price, local, link.short_max_t):
+        return INFEASIBLE * max(long_violation, short_violation(link, local, link.short_t), 1.0)
+    if long_violation >= 1 and (offload > 0 or long_violation > 1):
+        return INFEASIBLE * long_violation
+    if link.short_t / link.short_max_t + long_t / link.long_max_t <= 1:
+        set_long(link, long_subcarriers(link, offload, long_t), offload, long_t)
+        return priced(link, price)
+    most = link.short_t
+    least = max(link.short_max_t * (1 - long_t / link.long_max_t), 1e-9 * most)
+    split = _best_split(math.log(least), math.log(most), link.split_guess, 1e-6, (link, price, offload))
+    link.split_guess = split
+    return _split_cost(split, link, price, offload)
+
+
+_best_share = minimiser(_share_cost)
+
+
+@inner
+def _keep_short(link: Record, price: float) -> bool:
+    set_short(link, 0.0, 0.0, 0.0)
+    return link.level >= link.short_local and long_demand(link, price, offload_to_keep_short(link))
+
+
+@inner
+def _offload_both(link: Record, price: float) -> bool:
+    low = max(link.long_least_x, offload_for(link, link.level))
+    high = min(offload_to_keep_short(link) - 1e-9, 1.0)
+    if link.short_max_load == 0 or low > high:
+        return False
+    link.share_guess = _best_share(low, high, link.share_guess, 1e-7, (link, price))
+    return _share_cost(link.share_guess, link, price) < INFEASIBLE
+
+
+@inner
+def dual_demand(link: Record, price: float) -> bool:
+    """Meet the level in both flows at the least n + price * load, within the link's mode."""
+    if link.mode == KEEPS:
+        return _keep_short(link, price)
+    keeping = priced(link, price) if link.mode == EITHER and _keep_short(link, price) else math.inf
+    offloading = priced(link, price) if _offload_both(link, price) else math.inf
+    if keeping < math.inf and keeping <= offloading:
+        return _keep_short(link, price)
+    return offloading < math.inf

@@ -1,0 +1,130 @@
+"""One user on one AP: the constants of its laws, and what it demands of the AP at an energy level."""
+
+import math
+
+from solver.dual_user import EITHER, dual_demand
+from solver.long_flow import bit_cost, computing, long_best_energy, long_demand, set_long
+from solver.problem import Problem, Record, fields
+from solver.short_flow import rho, set_short, short_best_energy, short_demand, useful_subcarriers
+from twin.jit import inner
+
+# short_flow.py and long_flow.py explain the symbols. Energies are in J/Mbit, and loads are shares of the server.
+LINK = fields(
+    # Constants. No allocation is below `floor`, and above `ceiling` the demand no longer falls.
+    "clock_cost floor ceiling "
+    "short_clock short_local short_load short_max_load short_max_t short_noise short_a short_b short_useful "
+    "short_least_rho long_cycles long_load long_least_x long_max_t long_e0 long_n0 "
+    # The level to meet, which is never below `held`, and the answer.
+    "level held short_n short_x short_t long_n long_x long_t "
+    # Where the searches start next time.
+    "short_guess_n short_guess_t long_guess_x share_guess split_guess",
+    "user ap follows_price mode depth",
+)
+
+# Floors are raised by this much, so that rounding cannot put a user's own optimum out of its reach.
+_FLOOR_MARGIN = 1 + 1e-9
+
+
+@inner
+def max_server_load(cycles_in_time: float, packet_cycles: float, half_loss: float) -> float:
+    """Highest utilisation at which a processor-sharing server still meets the URLLC deadline: equation (13)."""
+    if cycles_in_time <= packet_cycles:
+        return 0.0
+    return half_loss ** (packet_cycles / (cycles_in_time - packet_cycles))
+
+
+@inner
+def _describe_short(link: Record, user: Record, ap: Record, rules: Record, noise: float) -> None:
+    cycles = user.short_bits * rules.cycles_per_bit
+    link.short_load = user.short_per_slot * cycles / ap.cycles_per_slot
+    link.short_max_load = max_server_load(ap.cycles_per_slot * rules.server_slots, cycles, rules.half_loss)
+    link.short_max_t = 1e6 * rules.max_j_per_slot / user.short_bits
+    link.short_noise = rules.snr_loss * noise * ap.uses_per_subcarrier / user.short_bits
+    link.short_a = rules.inverse_q / math.sqrt(ap.uses_per_subcarrier)
+    link.short_b = user.short_bits * math.log(2) / ap.uses_per_subcarrier
+    link.short_useful = useful_subcarriers(link)
+    link.short_least_rho = rho(link, link.short_useful)
+    link.floor = link.ceiling = link.short_local
+    if link.short_max_load > 0:
+        best = short_best_energy(link, min(link.short_useful, ap.subcarriers))
+        link.floor = min(best * _FLOOR_MARGIN, link.short_local)
+
+
+@inner
+def _describe_long(link: Record, user: Record, ap: Record, rules: Record, noise: float) -> None:
+    link.long_load = link.long_cycles / ap.cycles_per_slot
+    link.long_least_x = max(0.0, 1 - rules.max_long_clock / link.long_cycles)
+    link.long_max_t = 1e6 * rules.max_j_per_slot / user.long_bits_per_slot
+    link.long_e0 = noise * math.log(2)
+    link.long_n0 = user.long_bits_per_slot * math.log(2) / ap.uses_per_subcarrier
+    unaided = computing(link, link.long_least_x) + (link.long_max_t if link.long_least_x > 0 else 0.0)
+    link.ceiling = max(unaided, bit_cost(link, link.long_least_x) if link.short_clock > 0 else 0.0) * _FLOOR_MARGIN
+    link.floor = max(link.floor, long_best_energy(link, ap.subcarriers) * _FLOOR_MARGIN)
+
+
+@inner
+def forget(link: Record) -> None:
+    """Drop the warm starts, so that an answer depends on its question alone."""
+    link.short_guess_n = link.short_guess_t = link.long_guess_x = link.share_guess = link.split_guess = 0.0
+    link.mode = EITHER
+    set_short(link, 0.0, 0.0, 0.0)
+    set_long(link, 0.0, 0.0, 0.0)
+
+
+@inner
+def describe(link: Record, problem: Problem, k: int, m: int) -> None:
+    """Make `link` that of user k on AP m."""
+    user, ap, rules = problem.users[k], problem.aps[m], problem.rules[0]
+    # A link out of reach gets a loss that nothing overcomes, which keeps infinities out of the searches.
+    noise = ap.noise_j_per_mbit * math.exp(min(problem.loss_db[k, m], 500.0) * math.log(10) / 10)
+    link.user, link.ap = k, m
+    link.clock_cost, link.short_clock = rules.j_per_mbit_at_unit_clock, user.short_clock
+    link.short_local = link.clock_cost * link.short_clock**2
+    link.long_cycles = user.long_bits_per_slot * rules.cycles_per_bit
+    link.floor = link.held = link.short_load = link.long_load = link.long_least_x = 0.0
+    link.short_max_load = 1.0
+    # The paper's rule says nothing about coupled flows, so a dual-service user always gets the optimum.
+    link.follows_price = rules.exact or is_dual(link)
+    if link.short_clock == math.inf:
+        link.floor = link.ceiling = math.inf
+        return
+    if link.short_clock > 0:
+        _describe_short(link, user, ap, rules, noise)
+    if link.long_cycles > 0:
+        _describe_long(link, user, ap, rules, noise)
+    forget(link)
+
+
+@inner
+def is_dual(link: Record) -> bool:
+    return link.short_clock > 0 and link.long_cycles > 0
+
+
+@inner
+def subcarriers(link: Record) -> float:
+    return link.short_n + link.long_n
+
+
+@inner
+def load(link: Record) -> float:
+    return link.short_x * link.short_load + link.long_x * link.long_load
+
+
+@inner
+def forced_max_load(link: Record) -> float:
+    """The limit that this user puts on the server at its level, whatever it chooses."""
+    return link.short_max_load if link.level < link.short_local else 1.0
+
+
+@inner
+def demand(link: Record, price: float) -> bool:
+    """Meet `link.level` at the least subcarriers + price * load. At price 0 this is the paper's rule."""
+    if link.level < link.floor:
+        return False
+    if not link.follows_price:
+        price = 0.0
+    if is_dual(link):
+        return dual_demand(link, price)
+    if link.short_clock > 0:
+        return short_demand(link, price, link.short_local, link.short_max_t)
+    return long_demand(link, price, link.long_least_x)

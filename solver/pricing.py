@@ -1,0 +1,116 @@
+"""Whether the users of one AP can all meet an energy level, with fractional subcarriers.
+
+The measure is the overload: the least, over all ways to meet the level, of the larger of (subcarriers used / held) and
+(load / its limit). Each user's frontier of (subcarriers, load) is convex, so one price on load finds it. Any price
+gives a bound from below, and the allocation at that price one from above. The AP's `weight` is that price in
+units of its subcarriers per load limit, and carries over from one level to the next.
+"""
+
+import math
+
+from solver.dual_user import EITHER, KEEPS, OFFLOADS
+from solver.link import demand, forced_max_load, is_dual, load, subcarriers
+from solver.problem import Record, Records
+from twin.jit import inner
+
+
+@inner
+def _shares(cell: Records, ap: Record, max_load: float) -> tuple[float, float, float]:
+    """Shares of the subcarriers and of `max_load` used at the AP's price, and the limit that really applies."""
+    price = ap.weight * ap.subcarriers / max_load
+    used, loaded, real_max_load = 0.0, 0.0, max_load
+    for k in range(len(cell)):
+        link = cell[k]
+        offloaded = link.short_x > 0
+        if not demand(link, price):
+            return math.inf, math.inf, max_load
+        used += subcarriers(link)
+        loaded += load(link)
+        if link.short_x > 0:
+            real_max_load = min(real_max_load, link.short_max_load)
+        if is_dual(link) and link.mode == EITHER and link.level >= link.short_local:
+            flipped = offloaded != (link.short_x > 0)
+            if flipped or ap.undecided < 0 or (link.short_x > 0 and link.short_max_load < max_load):
+                ap.undecided = k
+    return used / ap.subcarriers, loaded / max_load, real_max_load
+
+
+@inner
+def _balance(cell: Records, ap: Record, accuracy: float) -> tuple[float, float]:
+    """Bounds on the overload, from secant steps on the logarithm of the price.
+
+    They end on one side of 1, apart by at most `accuracy` times their distance from it, unless a dual-service user's
+    choice leaves a gap. The cell holds the allocation of the upper bound whenever that is at most 1.
+    """
+    max_load, follows_price, tolerance = 1.0, False, 1e-12
+    for link in cell:
+        max_load = min(max_load, link.short_max_load if link.mode == OFFLOADS else forced_max_load(link))
+        follows_price |= link.follows_price != 0
+        tolerance = 1e-6 if is_dual(link) else tolerance
+    ap.undecided = -1
+    if max_load == 0:
+        return math.inf, math.inf
+    if ap.weight < 1e-3:
+        ap.weight = 0.0
+    low, high, lower, upper, best_weight = -math.inf, math.inf, 0.0, math.inf, 0.0
+    last_y, last_imbalance = math.nan, math.nan
+    for attempt in range(100):
+        used, loaded, real_max_load = _shares(cell, ap, max_load)
+        reached, weight = max(used, loaded), ap.weight
+        if reached == math.inf or not follows_price:
+            return reached, reached
+        lower = max(lower, (used + weight * loaded) / (1 + weight))
+        if max(used, loaded * max_load / real_max_load) < upper:
+            upper, best_weight = max(used, loaded * max_load / real_max_load), weight
+        if reached - lower <= accuracy * max(lower - 1, 1 - reached) + 1e-13 and not lower <= 1 < reached - 1e-13:
+            break
+        y, imbalance = math.log(weight), math.log(loaded / used)
+        low, high = (y, high) if imbalance > 0 else (low, y)
+        if high - low < tolerance or low > 40:
+            break
+        slope = (imbalance - last_imbalance) / (y - last_y)
+        if slope < 0:
+            ap.slope = slope
+        elif math.isfinite(last_y):
+            ap.slope /= 4
+        last_y, last_imbalance = y, imbalance
+        next_y = y + min(max(-imbalance / ap.slope, -5.0), 5.0) if weight > 0 else min(0.0, high - 5)
+        if high - low < math.inf and (not low < next_y < high or (attempt > 6 and attempt % 2 == 0)):
+            next_y = (low + high) / 2
+        ap.weight = math.exp(next_y)
+    if upper <= 1 and best_weight != ap.weight:
+        ap.weight = best_weight
+        _shares(cell, ap, max_load)
+    return lower, upper
+
+
+@inner
+def overload(cell: Records, ap: Record, accuracy: float) -> float:
+    """At most 1 if every link can meet its level, in which case the cell holds an allocation that does.
+
+    Above the URLLC cliff a dual-service user may keep its short packets or offload them. Where the price does not
+    settle that choice, both are tried in turn, depth first.
+    """
+    for link in cell:
+        link.mode, link.depth = EITHER, 0
+    least, depth = math.inf, 0
+    while True:
+        lower, upper = _balance(cell, ap, accuracy)
+        if upper <= 1:
+            return min(lower, upper)
+        if lower <= 1 and ap.undecided >= 0:
+            depth += 1
+            cell[ap.undecided].mode, cell[ap.undecided].depth = KEEPS, depth
+            continue
+        least = min(least, lower if lower > 1 else upper)
+        while depth > 0:
+            k = 0
+            while cell[k].depth != depth:
+                k += 1
+            if cell[k].mode == KEEPS:
+                cell[k].mode = OFFLOADS
+                break
+            cell[k].mode, cell[k].depth = EITHER, 0
+            depth -= 1
+        if depth == 0:
+            return least

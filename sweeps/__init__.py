@@ -1,0 +1,1 @@
+"""Studies on Ray Tune: sweeps and the experiments of the paper."""

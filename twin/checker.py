@@ -1,0 +1,132 @@
+"""Hold an allocation against every constraint of problem P1, from the raw equations. Nothing here searches."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from twin.channel import ergodic_nats, short_packet_bits
+from twin.energy import flow_j_per_mbit
+from twin.errors import InputError
+from twin.queues import local_wait_tail, server_delay_tail
+from twin.scenario import Ap, Scenario
+from twin.snapshot import NO_AP, Allocation, Floats, Snapshot
+
+
+@dataclass(frozen=True)
+class Violation:
+    """`value` should have been at most `limit`."""
+
+    constraint: str
+    subject: str
+    value: float
+    limit: float
+
+    def __str__(self) -> str:
+        return f"{self.subject}: {self.constraint} is {self.value:.9g}, above {self.limit:.9g}"
+
+
+Bound = tuple[str, float, float]
+
+
+def server_loads(snapshot: Snapshot, allocation: Allocation, scenario: Scenario) -> Floats:
+    """Each AP's utilisation: equation (10)."""
+    offloaded_bits_per_s = allocation.offload_probability * snapshot.rate_pps * snapshot.packet_bits
+    served = allocation.ap != NO_AP
+    bits_per_s = np.bincount(allocation.ap[served], offloaded_bits_per_s[served], len(snapshot.aps))
+    cycles_per_s = np.array([scenario.ap.named(name).cpu_ghz * 1e9 for name in snapshot.aps])
+    return bits_per_s * scenario.device.cycles_per_bit / cycles_per_s
+
+
+def check(snapshot: Snapshot, allocation: Allocation, scenario: Scenario, tolerance: float = 1e-6) -> list[Violation]:
+    """Every constraint that the allocation breaks by more than the relative tolerance."""
+    if any(np.shape(getattr(allocation, field.name)) != (len(snapshot.users),) for field in fields(allocation)):
+        raise InputError(f"An allocation needs one value for each of the snapshot's {len(snapshot.users)} flows.")
+    if not np.isin(allocation.ap, np.arange(NO_AP, len(snapshot.aps))).all():
+        raise InputError(f"An allocation's APs are numbered 0 to {len(snapshot.aps) - 1}, or {NO_AP} for none.")
+    return [
+        Violation(constraint, subject, float(value), float(limit))
+        for subject, (constraint, value, limit) in _Audit(snapshot, allocation, scenario).bounds()
+        if not value <= limit + tolerance * abs(limit)
+    ]
+
+
+class _Audit:
+    def __init__(self, snapshot: Snapshot, allocation: Allocation, scenario: Scenario) -> None:
+        self.snapshot, self.plan, self.scenario = snapshot, allocation, scenario
+        self.loads = server_loads(snapshot, allocation, scenario)
+        self.clocks = np.bincount(snapshot.owner, allocation.cpu_cycles_per_slot)
+
+    def bounds(self) -> Iterator[tuple[str, Bound]]:
+        snapshot, plan = self.snapshot, self.plan
+        for m, name in enumerate(snapshot.aps):
+            used = plan.subcarriers[plan.ap == m].sum()
+            yield f"AP {name}", ("subcarriers", used, self.scenario.ap.named(name).subcarriers)
+            yield f"AP {name}", ("server load", self.loads[m], 1.0)
+        for first, power_w in zip(snapshot.first_flow, np.bincount(snapshot.owner, plan.tx_power_w), strict=True):
+            yield snapshot.users[first], ("transmit power", power_w, self.scenario.device.max_power_w)
+        for flow, service in enumerate(snapshot.services):
+            for bound in self._flow(flow):
+                yield f"{snapshot.users[flow]} ({service})", bound
+
+    def _flow(self, flow: int) -> Iterator[Bound]:
+        snapshot, plan, scenario = self.snapshot, self.plan, self.scenario
+        user, urllc, x = snapshot.owner[flow], bool(snapshot.urllc[flow]), plan.offload_probability[flow]
+        decisions = np.array([x, plan.subcarriers[flow], plan.tx_power_w[flow], plan.cpu_cycles_per_slot[flow]])
+        if invalid := np.sum(~np.isfinite(decisions) | (decisions < 0)):
+            yield "count of negative or undefined decisions", invalid, 0
+            return
+        yield "offload probability", x, 1.0
+        yield "count of APs", len({plan.ap[flow], plan.ap[snapshot.first_flow[user]]}), 1
+        traffic = snapshot.rate_pps[flow], snapshot.packet_bits[flow]
+        energy = flow_j_per_mbit(scenario, urllc, *traffic, x, plan.tx_power_w[flow], self.clocks[user])
+        yield "energy, against the one reported,", energy, plan.energy_j_per_mbit[flow]
+        yield "reported energy", plan.energy_j_per_mbit[flow], energy
+        yield from self._local_urllc(flow) if urllc else self._local_delay_tolerant(flow)
+        if plan.ap[flow] == NO_AP or plan.subcarriers[flow] == 0:
+            yield "offloading without a link", x, 0
+            return
+        ap = scenario.ap.named(snapshot.aps[plan.ap[flow]])
+        if ap.whole_subcarriers:
+            yield "fraction of a subcarrier", plan.subcarriers[flow] % 1, 0
+        if x > 0:
+            bandwidth_hz = plan.subcarriers[flow] * ap.subcarrier_hz
+            received_w = plan.tx_power_w[flow] * 10 ** (-snapshot.loss_db[flow, plan.ap[flow]] / 10)
+            snr = received_w / (bandwidth_hz * ap.noise_w_per_hz)
+            if urllc:
+                yield from self._offloaded_urllc(flow, ap, bandwidth_hz, snr)
+            else:
+                capacity_bps = bandwidth_hz * float(ergodic_nats(snr)) / math.log(2) if snr > 0 else 0.0
+                yield "offloaded bit rate", x * math.prod(traffic), capacity_bps
+
+    def _packet_cycles(self, flow: int) -> float:
+        return float(self.snapshot.packet_bits[flow] * self.scenario.device.cycles_per_bit)
+
+    def _local_delay_tolerant(self, flow: int) -> Iterator[Bound]:
+        clock = self.plan.cpu_cycles_per_slot[flow]
+        offered = self.snapshot.rate_pps[flow] * self.scenario.radio.slot_s * self._packet_cycles(flow)
+        yield "local workload", (1 - self.plan.offload_probability[flow]) * offered, clock
+        yield "local clock", clock, self.scenario.delay_tolerant.max_cycles_per_slot
+
+    def _local_urllc(self, flow: int) -> Iterator[Bound]:
+        scenario, clock, cycles = self.scenario, self.plan.cpu_cycles_per_slot[flow], self._packet_cycles(flow)
+        yield "local clock", clock, scenario.urllc.max_cycles_per_slot or cycles
+        service_slots = max(1, math.ceil(cycles / max(clock, 1e-9) - 1e-9))
+        yield "local processing time", service_slots, scenario.deadline_slots
+        if service_slots <= scenario.deadline_slots:
+            # A deep fade outlasts the deadline, so the queue must carry every packet.
+            arrivals = self.snapshot.rate_pps[flow] * scenario.radio.slot_s
+            tail = local_wait_tail(arrivals, service_slots, scenario.deadline_slots - service_slots)
+            yield "local loss probability", tail, scenario.urllc.loss_probability
+
+    def _offloaded_urllc(self, flow: int, ap: Ap, bandwidth_hz: float, mean_snr: float) -> Iterator[Bound]:
+        scenario = self.scenario
+        half_loss = scenario.urllc.loss_probability / 2
+        fading_threshold = -math.log(min(self.plan.offload_probability[flow], 1.0))
+        snr = mean_snr * fading_threshold / scenario.radio.snr_loss
+        capacity_bits = short_packet_bits(snr, bandwidth_hz * scenario.radio.slot_s, half_loss)
+        yield "packet size, against what one slot carries,", self.snapshot.packet_bits[flow], capacity_bits
+        load, server = self.loads[self.plan.ap[flow]], ap.cycles_per_slot(scenario.radio)
+        tail = server_delay_tail(load, server, self._packet_cycles(flow), scenario.deadline_slots - 1)
+        yield "server loss probability", tail, half_loss

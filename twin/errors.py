@@ -1,0 +1,19 @@
+"""The error for bad input, and the channel for remarks that do not stop a command."""
+
+import difflib
+import logging
+from collections.abc import Iterable
+
+log = logging.getLogger("edgetwin")
+
+
+class InputError(ValueError):
+    """Something the user can mend. The message names the file, row or key, and the mend."""
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """A sentence with the closest choice, or with the choices where none is close."""
+    known = list(choices)
+    if close := difflib.get_close_matches(word, known, n=1):
+        return f"Did you mean {close[0]}?"
+    return f"Choose from: {', '.join(known[:20])}{', ...' if len(known) > 20 else ''}."

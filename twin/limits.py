@@ -1,0 +1,22 @@
+"""Sizes past which a command refuses at once, rather than run out of memory or time."""
+
+from twin.errors import InputError
+
+FLOWS = 50_000
+APS = 5_000
+FLOW_AP_PAIRS = 50_000_000
+STREAMED_FILE_BYTES = 20 * 10**9
+LOADED_FILE_BYTES = 500 * 10**6
+SETTINGS_FILE_BYTES = 10**6
+UNSORTED_ROWS = 500_000
+EXHAUSTIVE_ASSOCIATIONS = 2**22
+MLP_INPUTS = 200_000
+TRIALS = 5_000
+
+
+def check_network_size(flows: int, aps: int, where: str) -> None:
+    if flows > FLOWS or aps > APS or flows * aps > FLOW_AP_PAIRS:
+        raise InputError(
+            f"{where}: {flows:,} flows on {aps:,} APs is past the limit of {FLOWS:,} flows, {APS:,} APs or "
+            f"{FLOW_AP_PAIRS:,} pairs of them in one snapshot. Split the network into districts."
+        )

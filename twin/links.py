@@ -1,0 +1,200 @@
+"""The link table: a row per flow, a loss column per AP."""
+
+import math
+import re
+from array import array
+from collections.abc import Iterable, Iterator
+from itertools import chain, groupby
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from twin import limits
+from twin.errors import suggest
+from twin.files import write_rows
+from twin.scenario import Scenario
+from twin.snapshot import NO_AP, Snapshot
+from twin.tables import Row, Table
+from twin.text import ap_name, key_name, unguard_formula
+
+_LOSS = re.compile(r"loss[\s_-]*\(?db\)?[\s_-]+(.+)", re.IGNORECASE)
+_DISTANCE = re.compile(r"distance[\s_-]*\(?m\)?[\s_-]+(.+)", re.IGNORECASE)
+_HEADINGS = {"snapshot", "user", "service", "rate_pps", "packet_bits", "ap", "x_m", "y_m"}
+_IS_URLLC = {"urllc": True, "delay_tolerant": False, "delaytolerant": False}
+MAX_LOSS_DB = 400.0
+
+
+def read_service(table: Table, row: Row, column: int) -> bool:
+    """Whether the row's flow is URLLC."""
+    text = row.cells[column]
+    if (urllc := _IS_URLLC.get(text)) is None and (urllc := _IS_URLLC.get(key_name(text))) is None:
+        raise table.error(f"{text!r} is not a service. Write urllc or delay_tolerant.", row, column)
+    return urllc
+
+
+def read_rate_pps(table: Table, row: Row, column: int, urllc: bool, scenario: Scenario) -> float:
+    rate_pps = table.number(row, column)
+    if not 1e-9 <= rate_pps <= 1e9:
+        raise table.error(f"{rate_pps:g} is not a packet rate. Give one above 0, or remove the flow.", row, column)
+    if urllc and rate_pps > scenario.max_urllc_rate_pps:
+        limit = f"{scenario.max_urllc_rate_pps:g} packets/s"
+        raise table.error(f"{rate_pps:g} is more than one URLLC packet per slot ({limit}). Is it bit/s?", row, column)
+    return rate_pps
+
+
+def read_packet_bits(table: Table, row: Row, column: int | None, urllc: bool, scenario: Scenario) -> float:
+    bits = table.optional_number(row, column, whole=True)
+    if bits is None:
+        return (scenario.urllc if urllc else scenario.delay_tolerant).packet_bits
+    if not 1 <= bits <= 1e12:
+        raise table.error(f"{bits:g} is not a packet size. Give 1 bit or more, or leave it empty.", row, column)
+    return bits
+
+
+class LinkTable:
+    """The snapshots of a file, streamed. Opening checks every row, so a fault comes before the first answer."""
+
+    def __init__(self, path: str | Path, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self._table = table = Table(
+            path, lambda text: key_name(text) in _HEADINGS or bool(_LOSS.fullmatch(text)), limits.STREAMED_FILE_BYTES
+        )
+        self._user, self._service, self._rate = map(table.require, ("user", "service", "rate_pps"))
+        self._name, self._bits, self._ap = map(table.find, ("snapshot", "packet_bits", "ap"))
+        self._position = [column for column in map(table.find, ("x_m", "y_m")) if column is not None]
+        losses, distances = self._per_ap(_LOSS), self._per_ap(_DISTANCE)
+        if not losses:
+            raise table.missing("loss_db_<AP name>")
+        self.aps = tuple(losses)
+        self._losses = list(losses.values())
+        self._distances = [distances[ap] for ap in self.aps] if distances.keys() >= losses.keys() else []
+        self._sorted_rows: list[Row] | None = None
+        self._count = self._check()
+
+    def _per_ap(self, pattern: re.Pattern[str]) -> dict[str, int]:
+        columns: dict[str, int] = {}
+        for column, heading in enumerate(self._table.headings):
+            if (found := pattern.fullmatch(heading)) and columns.setdefault(ap_name(found[1]), column) != column:
+                raise self._table.error("names the same AP as an earlier column. Keep one.", column=column)
+        return columns
+
+    def _check(self) -> int:
+        hashes = array("q")
+        self.numbered = True
+        for snapshot in self:
+            hashes.append(hash(str(snapshot.name)))
+            self.numbered &= isinstance(snapshot.name, int)
+        if len(np.unique(hashes)) == len(hashes):
+            return len(hashes)
+        rows: dict[int | str, list[Row]] = {}
+        for count, row in enumerate(self._table):
+            if count >= limits.UNSORTED_ROWS:
+                raise self._table.error(f"over {count:,} rows, and a snapshot's rows are apart. Sort by snapshot.")
+            rows.setdefault(self._snapshot_name(row), []).append(row)
+        self._sorted_rows = list(chain.from_iterable(rows.values()))
+        return self._check()
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __iter__(self) -> Iterator[Snapshot]:
+        for name, group in groupby(self._sorted_rows or self._table, self._snapshot_name):
+            rows = []
+            for row in group:
+                rows.append(row)
+                limits.check_network_size(len(rows), len(self.aps), str(self._table.path))
+            yield self._snapshot(name, rows)
+
+    def _snapshot_name(self, row: Row) -> int | str:
+        if self._name is None:
+            return 0
+        text = self._table.name(row, self._name)
+        found = re.fullmatch(r"(0|-?[1-9]\d{0,17})(?:[.,]0)?", text)
+        return int(found[1]) if found else text
+
+    def _loss_db(self, row: Row, column: int) -> float:
+        text = row.cells[column]
+        if not text or text.lower() in ("inf", "infinity") or (loss := self._table.optional_number(row, column)) is None:
+            return math.inf
+        if 0 < loss <= MAX_LOSS_DB:
+            return loss
+        cause = (
+            "It looks like received power in dBm or a gain: convert it with edgetwin convert"
+            if loss < 0
+            else "If it marks a missing link, leave the cell empty; otherwise check its decimal mark"
+        )
+        raise self._table.error(f"{loss:g} is not a path loss in dB. {cause}.", row, column)
+
+    def _given_ap(self, row: Row, column: int) -> int:
+        if not (name := ap_name(unguard_formula(row.cells[column]))):
+            return NO_AP
+        if name not in self.aps:
+            raise self._table.error(f"there is no column loss_db_{name}. {suggest(name, self.aps)}", row, column)
+        return self.aps.index(name)
+
+    def _optional_block(self, rows: list[Row], columns: list[int], empty: float) -> Any:
+        read = self._table.optional_number
+        return np.array([[empty if (v := read(row, c)) is None else v for c in columns] for row in rows])
+
+    def _snapshot(self, name: int | str, rows: list[Row]) -> Snapshot:
+        table, scenario = self._table, self._scenario
+        urllc = [read_service(table, row, self._service) for row in rows]
+        flows = list(zip(rows, urllc, strict=True))
+        snapshot = Snapshot(
+            name=name,
+            aps=self.aps,
+            users=tuple(table.name(row, self._user) for row in rows),
+            urllc=np.array(urllc),
+            rate_pps=np.array([read_rate_pps(table, row, self._rate, u, scenario) for row, u in flows]),
+            packet_bits=np.array([read_packet_bits(table, row, self._bits, u, scenario) for row, u in flows]),
+            loss_db=np.array([[self._loss_db(row, column) for column in self._losses] for row in rows]),
+            distance_m=self._optional_block(rows, self._distances, math.inf) if self._distances else None,
+            position_m=self._optional_block(rows, self._position, math.nan) if len(self._position) == 2 else None,
+            given_ap=None if self._ap is None else np.array([self._given_ap(row, self._ap) for row in rows]),
+        )
+        if snapshot.distance_m is not None and snapshot.distance_m.min() < 0:
+            flow, ap = np.argwhere(snapshot.distance_m < 0)[0]
+            raise table.error("a distance cannot be negative.", rows[flow], self._distances[ap])
+        if len(snapshot.first_flow) < len(rows):
+            self._check_dual_users(snapshot, rows)
+        return snapshot
+
+    def _check_dual_users(self, snapshot: Snapshot, rows: list[Row]) -> None:
+        seen: dict[tuple[str, bool], Row] = {}
+        for flow, (row, user) in enumerate(zip(rows, snapshot.users, strict=True)):
+            if (earlier := seen.setdefault((user, bool(snapshot.urllc[flow])), row)) is not row:
+                raise self._table.error(
+                    f"{user!r} already has this service in row {earlier.line}. Remove the repeated flow, or tell "
+                    "the two apart in the user or snapshot column.",
+                    row,
+                    self._user,
+                )
+            first = snapshot.first_flow[snapshot.owner[flow]]
+            columns: list[int | None] = [
+                self._losses[ap] for ap in np.flatnonzero(snapshot.loss_db[flow] != snapshot.loss_db[first])
+            ]
+            if snapshot.given_ap is not None and snapshot.given_ap[flow] != snapshot.given_ap[first]:
+                columns.append(self._ap)
+            if columns:
+                message = f"differs from row {rows[first].line}, but both services of {user!r} share one link."
+                raise self._table.error(f"{message} Make them equal, or rename one user.", row, columns[0])
+
+
+def write_links(path: Path, snapshots: Iterable[Snapshot]) -> None:
+    """Stream snapshots of one network into a link table, at full precision."""
+    remaining = iter(snapshots)
+    first = next(remaining)
+    numbers = [f"loss_db_{ap}" for ap in first.aps]
+    numbers += [] if first.distance_m is None else [f"distance_m_{ap}" for ap in first.aps]
+    numbers += [] if first.position_m is None else ["x_m", "y_m"]
+    columns = {"snapshot": type(first.name), "user": str, "service": str, "rate_pps": float, "packet_bits": float}
+
+    def rows() -> Iterator[list[Any]]:
+        for s in chain([first], remaining):
+            blocks = [s.rate_pps, s.packet_bits, s.loss_db, s.distance_m, s.position_m]
+            values = np.column_stack([block for block in blocks if block is not None])
+            for user, service, row in zip(s.users, s.services, values, strict=True):
+                yield [s.name, user, service, *(v if math.isfinite(v) else None for v in row.tolist())]
+
+    write_rows(path, columns | dict.fromkeys(numbers, float), rows())

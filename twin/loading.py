@@ -1,0 +1,165 @@
+"""Build validated settings from layers: a preset, files on top of it, then KEY=VALUE overrides."""
+
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from twin.errors import InputError, suggest
+from twin.files import check_format
+from twin.scenario import Scenario
+from twin.text import ap_name, key_name, read_toml
+
+DEFAULT_PRESET = "congested-2ap"
+PRESETS = {path.stem: path for path in sorted((Path(__file__).parent / "presets").glob("*.toml"))}
+
+# Each of these replaces the APs, and with them whatever a lower layer said about the old ones.
+_AP_SOURCES = ("layout.aps_m", "layout.sites", "measurements.file", "data.links")
+_BY_AP_NAME = ("ap.own", "measurements.own_offset_db")
+
+AnyScenario = TypeVar("AnyScenario", bound=Scenario)
+Values = dict[str, Any]
+
+
+def flatten(tree: Mapping[str, Any], where: str = "", prefix: str = "") -> Values:
+    """Nested tables as dotted keys, in one spelling."""
+    flat: Values = {}
+    for name, value in tree.items():
+        key = prefix
+        # A table's key may be an AP's name with dots in it; elsewhere a dot separates keys.
+        for part in [name] if prefix in _BY_AP_NAME else name.split("."):
+            part = ap_name(part).replace(".", "\0") if key in _BY_AP_NAME else key_name(part)
+            key = f"{key}.{part}" if key else part
+        found = flatten(value, where, key) if isinstance(value, Mapping) else {key: value}
+        if twice := found.keys() & flat.keys():
+            raise InputError(f"{where}: {min(twice)} is set twice. Keep one.")
+        flat |= found
+    return flat
+
+
+def _nest(flat: Values) -> Values:
+    tree: Values = {}
+    for key, value in flat.items():
+        *sections, last = (part.replace("\0", ".") for part in key.split("."))
+        table = tree
+        for section in sections:
+            table = table.setdefault(section, {})
+            if not isinstance(table, dict):
+                raise InputError(f"{key}: {section} is also given a value of its own. Remove one of the two.")
+        table[last] = value
+    return tree
+
+
+def parse_overrides(assignments: Iterable[str]) -> Values:
+    """KEY=VALUE strings as values. VALUE is TOML; text that is not TOML stands for itself."""
+    values: Values = {}
+    for assignment in assignments:
+        key, equals, text = assignment.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"--set {assignment}: write KEY=VALUE, for example ap.subcarriers=64.")
+        try:
+            value = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            value = text.strip()
+        values |= flatten({key: value})
+    return values
+
+
+def split_function(reference: str) -> tuple[str, str]:
+    """'plug.py:name' as the file and ':name'; a plain path has an empty second part."""
+    found = re.fullmatch(r"(.*\.py)(:\w+)", reference)
+    return (found[1], found[2]) if found else (reference, "")
+
+
+def anchor_files(values: Values, folder: Path, file_keys: Iterable[str]) -> Values:
+    """The values with their paths made absolute, as seen from `folder`."""
+    anchored = dict(values)
+    for key in file_keys:
+        if isinstance(value := values.get(key), str | Path) and value:
+            file, function = split_function(str(value))
+            anchored[key] = f"{(folder / Path(file).expanduser()).resolve()}{function}"
+    return anchored
+
+
+def _file_layers(source: str | Path, folder: Path, seen: tuple[Path, ...] = ()) -> list[tuple[Path, Values]]:
+    path = PRESETS.get(str(source)) or folder / source
+    if not path.exists() and not path.suffix:
+        raise InputError(f"scenario {source}: not a preset or a file. {suggest(str(source), PRESETS)}")
+    if path.resolve() in seen:
+        raise InputError(f"{path}: its chain of base files leads back to itself.")
+    values = flatten(read_toml(path), str(path))
+    check_format(values.pop("format", 1), path)
+    if path == PRESETS[DEFAULT_PRESET]:
+        return [(path, values)]
+    base = str(values.pop("base", DEFAULT_PRESET))
+    return [*_file_layers(base, path.parent, (*seen, path.resolve())), (path, values)]
+
+
+def _build(kind: type[AnyScenario], layers: list[tuple[str, Values]]) -> AnyScenario:
+    merged: Values = {}
+    origins: dict[str, str] = {}
+    for origin, values in layers:
+        if any(values.get(key, merged.get(key)) != merged.get(key) for key in _AP_SOURCES):
+            for stale in (*_AP_SOURCES[1:], "users.region_weights"):
+                merged.pop(stale, None)
+        merged |= values
+        origins |= dict.fromkeys(values, origin)
+    try:
+        return kind.model_validate(_nest(merged))
+    except ValidationError as error:
+        raise InputError(explain(error, kind, origins, layers[-1][0])) from None
+
+
+def load(kind: type[AnyScenario], source: str | Path, overrides: Mapping[str, Any], where: str) -> AnyScenario:
+    """Settings from a preset's name or a TOML file, with `overrides` (which came from `where`) on top."""
+    layers = [
+        (str(path), anchor_files(values, path.parent, kind.FILE_KEYS)) for path, values in _file_layers(source, Path())
+    ]
+    if overrides:
+        layers.append((where, anchor_files(flatten(overrides, where), Path(), kind.FILE_KEYS)))
+    return _build(kind, layers)
+
+
+def override(settings: AnyScenario, overrides: Mapping[str, Any], where: str = "--set") -> AnyScenario:
+    """A validated copy with some keys changed."""
+    changes = anchor_files(flatten(overrides, where), Path(), settings.FILE_KEYS)
+    return _build(type(settings), [(where, as_values(settings)), (where, changes)])
+
+
+def as_values(settings: BaseModel) -> Values:
+    """Every key that has a value, dotted."""
+    return flatten(settings.model_dump(mode="json", exclude_none=True))
+
+
+def known_keys(kind: type[BaseModel], prefix: str = "") -> list[str]:
+    keys = []
+    for name, field in kind.model_fields.items():
+        section = field.annotation
+        if isinstance(section, type) and issubclass(section, BaseModel):
+            keys += known_keys(section, f"{prefix}{name}.")
+        else:
+            keys.append(prefix + name)
+    return keys
+
+
+def explain(error: ValidationError, kind: type[BaseModel], origins: Mapping[str, str], default_origin: str) -> str:
+    """The first fault as one sentence that names where it was written."""
+    fault = error.errors()[0]
+    key = ".".join(part for part in fault["loc"] if isinstance(part, str))
+    related = (k for k in reversed(list(origins)) if key and f"{k}.".startswith(f"{key}.") or key.startswith(f"{k}."))
+    written = next(related, None)
+    origin = origins[written] if written else default_origin
+    if fault["type"] == "extra_forbidden":
+        key = max(key, written or "", key=len)
+        keys = known_keys(kind)
+        same_name = [k for k in keys if k.rpartition(".")[2] == key.rpartition(".")[2]]
+        return f"{origin}: unknown key {key}. {suggest(same_name[0] if same_name else key, keys)}"
+    message = fault["msg"].removeprefix("Value error, ").removeprefix("Input ").replace("valid tuple", "list")
+    if not key:
+        return f"{origin}: {message}."
+    if fault["type"] == "missing":
+        return f"{origin}: {key} lacks a value. Add it."
+    return f"{origin}: {key} = {fault['input']!r}: {message[0].lower()}{message[1:]}."

@@ -1,0 +1,36 @@
+"""Numbers as people and spreadsheets write them. What could mean two things is refused."""
+
+import math
+import re
+
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*")
+_GROUPED_WITH_DECIMALS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*(?!\1)[.,]\d+")
+_SPACED = re.compile(r"[+-]?\d{1,3}(?:[ '\u2019\u00a0\u202f]\d{3})+(?:[.,]\d+)?")
+_PLAIN = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?")
+
+
+def decimal_mark(text: str) -> str | None:
+    """The decimal mark that this numeral proves its file to use, if it proves one."""
+    if not _PLAIN.fullmatch(text) or _GROUPED.fullmatch(text):
+        return None
+    return next((mark for mark in ".," if mark in text), None)
+
+
+def parse_number(text: str, mark: str | None, whole: bool = False) -> float:
+    """The value of `text` in a file whose decimal mark is `mark` (None: unknown).
+
+    1,234 may be a fraction or a thousand. It is a fraction if the file's mark says so, and a thousand only in a
+    column of `whole` numbers. Raises ValueError with the likely cause.
+    """
+    text = text.replace("\u2212", "-").removeprefix("'")
+    if _SPACED.fullmatch(text):
+        text = re.sub(r"[^\d.,+-]", "", text)
+    elif found := _GROUPED_WITH_DECIMALS.fullmatch(text):
+        text = text.replace(found[1], "")
+    elif (found := _GROUPED.fullmatch(text)) and (found[1] != mark or text.count(found[1]) > 1):
+        if text.count(found[1]) == 1 and not (whole and mark):
+            raise ValueError("could have a decimal mark or a thousands separator. Write numbers as 1234.5")
+        text = text.replace(found[1], "")
+    if not _PLAIN.fullmatch(text) or not math.isfinite(value := float(text.replace(",", "."))):
+        raise ValueError("is not a number. Write digits only, without a unit")
+    return value

@@ -1,0 +1,26 @@
+"""Load a user's own function, named as FILE.py:FUNCTION."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from twin import limits
+from twin.errors import InputError
+from twin.loading import split_function
+from twin.text import check_file
+
+
+def load_function(reference: str) -> Callable[..., Any]:
+    file, name = split_function(reference)
+    if not name:
+        raise InputError(f"{reference}: name a function as FILE.py:FUNCTION.")
+    check_file(Path(file), limits.SETTINGS_FILE_BYTES)
+    # The function is not importable under this name, so Ray sends it by value and workers need no copy of the file.
+    namespace: dict[str, Any] = {"__name__": __name__, "__file__": file}
+    try:
+        exec(compile(Path(file).read_bytes(), file, "exec"), namespace)
+    except Exception as error:
+        raise InputError(f"{file}: failed to load: {type(error).__name__}: {error}") from error
+    if not callable(function := namespace.get(name[1:])):
+        raise InputError(f"{file}: has no function {name[1:]}. Check the name after the colon.")
+    return function

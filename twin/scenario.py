@@ -1,0 +1,237 @@
+"""The settings that describe a network. Defaults are Table III of the paper unless docs/model.md says otherwise."""
+
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from twin.text import ap_name
+
+
+def _not_a_flag(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("should be a number, not true or false")
+    return value
+
+
+def _ordered(bounds: tuple[float, float]) -> tuple[float, float]:
+    if bounds[0] > bounds[1]:
+        raise ValueError("should be [lowest, highest]")
+    return bounds
+
+
+def _some_weight(weights: tuple[float, ...]) -> tuple[float, ...]:
+    if not any(weights):
+        raise ValueError("should have a weight above zero")
+    return weights
+
+
+Number = Annotated[float, BeforeValidator(_not_a_flag)]
+Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Count = Annotated[int, BeforeValidator(_not_a_flag), Field(ge=0)]
+PositiveCount = Annotated[Count, Field(ge=1)]
+Subcarriers = Annotated[PositiveCount, Field(le=4096)]
+Range = Annotated[
+    tuple[Positive, Positive],
+    BeforeValidator(lambda value: value if isinstance(value, list | tuple) else (value, value)),
+    AfterValidator(_ordered),
+]
+Weights = Annotated[tuple[NonNegative, ...], AfterValidator(_some_weight)]
+ApName = Annotated[str, BeforeValidator(lambda value: ap_name(str(value)))]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+class Radio(Section):
+    slot_ms: Positive = 0.125
+    snr_loss: Annotated[Number, Field(ge=1)] = 1.0
+
+    @property
+    def slot_s(self) -> float:
+        return self.slot_ms / 1e3
+
+
+class OwnAp(Section):
+    """What one AP has that differs from the rest."""
+
+    subcarriers: Subcarriers | None = None
+    cpu_ghz: Positive | None = None
+    subcarrier_khz: Positive | None = None
+    noise_dbm_per_hz: Annotated[Number, Field(ge=-230, le=-80)] | None = None
+    whole_subcarriers: bool | None = None
+
+
+class Ap(Section):
+    subcarriers: Subcarriers = 48
+    cpu_ghz: Positive = 0.4
+    subcarrier_khz: Positive = 120.0
+    noise_dbm_per_hz: Annotated[Number, Field(ge=-230, le=-80)] = -174.0
+    whole_subcarriers: bool = False
+    own: dict[ApName, OwnAp] = {}
+
+    def named(self, name: str) -> "Ap":
+        """The settings of one AP: its own where it has them."""
+        own = self.own.get(name)
+        return self.model_copy(update=own.model_dump(exclude_none=True)) if own else self
+
+    @property
+    def subcarrier_hz(self) -> float:
+        return self.subcarrier_khz * 1e3
+
+    @property
+    def noise_w_per_hz(self) -> float:
+        return 10 ** (self.noise_dbm_per_hz / 10 - 3)
+
+    def cycles_per_slot(self, radio: Radio) -> float:
+        return self.cpu_ghz * 1e9 * radio.slot_s
+
+
+class Device(Section):
+    max_power_dbm: Annotated[Number, Field(ge=-60, le=80)] = 23.0
+    energy_coefficient: Positive = 1e-15
+    cycles_per_byte: Positive = 330.0
+
+    @property
+    def max_power_w(self) -> float:
+        return 10 ** (self.max_power_dbm / 10 - 3)
+
+    @property
+    def cycles_per_bit(self) -> float:
+        return self.cycles_per_byte / 8
+
+
+class Urllc(Section):
+    rate_pps: Range = (500.0, 500.0)
+    packet_bits: Positive = 256.0
+    deadline_ms: Positive = 1.0
+    loss_probability: Annotated[Number, Field(ge=1e-30, le=0.5)] = 1e-7
+    max_cycles_per_slot: Positive | None = None
+
+
+class DelayTolerant(Section):
+    rate_pps: Range = (5.0, 10.0)
+    packet_bits: Positive = 300_000.0
+    max_cycles_per_slot: NonNegative = 5000.0
+
+
+class Users(Section):
+    urllc: Count = 5
+    delay_tolerant: Count = 5
+    dual: Count = 0
+    region_weights: Weights | None = None
+
+    @property
+    def count(self) -> int:
+        return self.urllc + self.delay_tolerant + self.dual
+
+    @property
+    def flows(self) -> int:
+        return self.count + self.dual
+
+
+class Channel(Section):
+    loss_at_1m_db: Number = 35.3
+    loss_per_decade_db: NonNegative = 37.6
+    shadowing_db: NonNegative = 8.0
+    min_distance_m: Positive = 1.0
+    max_loss_db: Positive | None = None
+    model: str | None = None
+
+
+class Layout(Section):
+    aps_m: Annotated[tuple[tuple[Number, Number], ...], Field(min_length=1)] = ((0.0, 0.0), (200.0, 0.0))
+    region_radius_m: Positive = 100.0
+    sites: str | None = None
+    positions: str | None = None
+    site_count: PositiveCount | None = None
+    centre_site: ApName | None = None
+
+
+class Measurements(Section):
+    file: str | None = None
+    columns: Annotated[tuple[str, ...], BeforeValidator(lambda v: (v,) if isinstance(v, str) else v)] = ()
+    quantity: Literal["received_power", "path_loss"] = "received_power"
+    tx_power_dbm: Number | None = None
+    offset_db: Number = 0.0
+    own_offset_db: dict[ApName, Number] = {}
+    missing: str | Number | None = None
+
+
+class Data(Section):
+    links: str | None = None
+    unseen_share: Annotated[Number, Field(gt=0, lt=1)] = 0.2
+
+
+class Change(Section):
+    """What the real network does from one epoch on."""
+
+    at_epoch: Count
+    region_weights: Weights | None = None
+    urllc_rate_pps: Range | None = None
+    delay_tolerant_rate_pps: Range | None = None
+
+
+class Drift(Section):
+    changes: tuple[Change, ...] = ()
+    observed: str | None = None
+    alarm_sigmas: Positive = 5.5
+    warmup_snapshots: Annotated[Count, Field(ge=10)] = 50
+    retrain_epochs: Count = 250
+
+    @property
+    def active(self) -> bool:
+        return bool(self.changes or self.observed)
+
+
+class Scenario(Section):
+    # Keys that name a file. A settings file's own folder is their base.
+    FILE_KEYS: ClassVar[tuple[str, ...]] = (
+        "layout.sites",
+        "layout.positions",
+        "channel.model",
+        "measurements.file",
+        "data.links",
+        "drift.observed",
+    )
+
+    allocator: Literal["exact", "paper"] = "exact"
+    radio: Radio = Field(default_factory=Radio)
+    ap: Ap = Field(default_factory=Ap)
+    device: Device = Field(default_factory=Device)
+    urllc: Urllc = Field(default_factory=Urllc)
+    delay_tolerant: DelayTolerant = Field(default_factory=DelayTolerant)
+    users: Users = Field(default_factory=Users)
+    channel: Channel = Field(default_factory=Channel)
+    layout: Layout = Field(default_factory=Layout)
+    measurements: Measurements = Field(default_factory=Measurements)
+    data: Data = Field(default_factory=Data)
+    drift: Drift = Field(default_factory=Drift)
+
+    @property
+    def deadline_slots(self) -> int:
+        """Whole slots within the URLLC deadline."""
+        return int(self.urllc.deadline_ms / self.radio.slot_ms + 1e-9)
+
+    @property
+    def max_urllc_rate_pps(self) -> float:
+        return 1 / self.radio.slot_s
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not self.users.count:
+            raise ValueError("users.urllc, users.delay_tolerant and users.dual are all 0. Give at least one user")
+        if not 1 <= self.deadline_slots <= 1000:
+            raise ValueError("urllc.deadline_ms should span 1 to 1000 slots of radio.slot_ms")
+        rates = [self.urllc.rate_pps, *(c.urllc_rate_pps for c in self.drift.changes if c.urllc_rate_pps)]
+        if max(highest for _, highest in rates) > self.max_urllc_rate_pps:
+            raise ValueError(f"urllc.rate_pps should be at most one packet per slot, {self.max_urllc_rate_pps:g}")
+        if sum(map(bool, (self.layout.sites, self.measurements.file, self.data.links))) > 1:
+            raise ValueError("layout.sites, measurements.file and data.links each define the APs. Give only one")
+        for key in ("positions", "site_count", "centre_site"):
+            if getattr(self.layout, key) and not self.layout.sites:
+                raise ValueError(f"layout.{key} needs a site list. Add --sites FILE")
+        if self.drift.changes and self.drift.observed:
+            raise ValueError("drift.changes and drift.observed each define the real network. Give only one")
+        return self

@@ -1,0 +1,65 @@
+"""One moment of the network, and an answer to it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+
+URLLC, DELAY_TOLERANT = "urllc", "delay_tolerant"
+NO_AP = -1
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Snapshot:
+    """Flows and their links. A flow is one service of one user; a user with both services has two.
+
+    Arrays have a row per flow. `loss_db` and `distance_m` have a column per AP, and infinite loss means out of reach.
+    """
+
+    name: int | str = 0
+    aps: tuple[str, ...]
+    users: tuple[str, ...]
+    urllc: Flags
+    rate_pps: Floats
+    packet_bits: Floats
+    loss_db: Floats
+    distance_m: Floats | None = None
+    position_m: Floats | None = None
+    given_ap: Ints | None = None
+
+    @cached_property
+    def owner(self) -> Ints:
+        """Each flow's user, numbered in order of first appearance."""
+        numbers: dict[str, int] = {}
+        return np.array([numbers.setdefault(user, len(numbers)) for user in self.users], dtype=np.int64)
+
+    @cached_property
+    def first_flow(self) -> Ints:
+        """Each user's first flow."""
+        if len(set(self.users)) == len(self.users):
+            return np.arange(len(self.users))
+        return np.unique(self.owner, return_index=True)[1]
+
+    @property
+    def services(self) -> list[str]:
+        return [URLLC if urllc else DELAY_TOLERANT for urllc in self.urllc]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Allocation:
+    """What each flow is told to do. `ap` indexes the snapshot's APs; NO_AP means that the user computes alone.
+
+    A dual-service user's clock is the sum of its two flows' `cpu_cycles_per_slot`.
+    """
+
+    ap: Ints
+    subcarriers: Floats
+    offload_probability: Floats
+    tx_power_w: Floats
+    cpu_cycles_per_slot: Floats
+    energy_j_per_mbit: Floats

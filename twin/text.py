@@ -1,0 +1,110 @@
+"""The one way into a text file that a user saved: its encoding, its line ends and the spelling of its names."""
+
+import codecs
+import os
+import re
+import tomllib
+import unicodedata
+from pathlib import Path
+from typing import Any
+
+from twin import limits
+from twin.errors import InputError, log
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def check_file(path: Path, max_bytes: int) -> None:
+    if not path.is_file():
+        raise InputError(f"{path}: {'not a regular file' if path.exists() else 'no such file'}. Check the path.")
+    if not os.access(path, os.R_OK):
+        raise InputError(f"{path}: no permission to read it.")
+    if (size := path.stat().st_size) > max_bytes:
+        raise InputError(
+            f"{path}: {size / 1e6:,.0f} MB is past the limit of {max_bytes / 1e6:,.0f} MB for this kind of file. "
+            "Split it, or keep only the rows and columns that you need."
+        )
+
+
+def _decodes(path: Path, encoding: str) -> bool:
+    try:
+        with path.open(encoding=encoding) as file:
+            while block := file.read(1 << 20):
+                if "\0" in block:
+                    return False
+    except UnicodeError:
+        return False
+    return True
+
+
+def find_encoding(path: Path) -> str:
+    """The encoding that the file marks, else UTF-8, else a Windows code page."""
+    with path.open("rb") as file:
+        head = file.read(4096)
+    if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+        raise InputError(f"{path}: this is a workbook or an archive, not text. Unpack it, or save it as CSV.")
+    encoding = next((name for mark, name in _MARKS if head.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and head.count(0) > len(head) / 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    if _decodes(path, encoding):
+        return encoding
+    # No file says which code page it is in. Only names can suffer from a wrong guess, and never silently.
+    code_page = os.environ.get("EDGETWIN_ENCODING", "cp1252")
+    try:
+        readable = encoding == "utf-8" and _decodes(path, code_page)
+    except LookupError:
+        raise InputError(f"EDGETWIN_ENCODING: {code_page} is not an encoding. Try cp1250 or cp1251.") from None
+    if not readable:
+        raise InputError(f"{path}: not readable as text. Save it as UTF-8, or name its code page in EDGETWIN_ENCODING.")
+    if "EDGETWIN_ENCODING" not in os.environ:
+        log.warning(f"{path} is not UTF-8 and is read as Windows-1252. If names look wrong, set EDGETWIN_ENCODING.")
+    return code_page
+
+
+def key_name(text: str) -> str:
+    """'Rate (pps)' and ' RATE-PPS' both become rate_pps."""
+    return re.sub(r"[\W_]+", "_", text.casefold()).strip("_")
+
+
+def ap_name(text: str) -> str:
+    """APs are named in headers, so their names ignore letter case and spacing as headers do."""
+    return "_".join(unicodedata.normalize("NFC", text).lower().split())
+
+
+def guard_formula(text: str) -> str:
+    """Keep a spreadsheet from running a name such as =A1 as a formula."""
+    return f"'{text}" if text.lstrip("'").startswith(_FORMULA_STARTS) else text
+
+
+def unguard_formula(text: str) -> str:
+    return text[1:] if text.startswith("'") and text.lstrip("'").startswith(_FORMULA_STARTS) else text
+
+
+def printable(text: str) -> str:
+    """Keep a terminal from obeying control characters in a name."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    check_file(path, limits.SETTINGS_FILE_BYTES)
+    text = path.read_text(encoding=find_encoding(path)).lstrip("\ufeff").rstrip("\x1a")
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        found = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(found[1]) - 1] if found else ""
+        hints = {
+            "[\u201c\u201d\u2018\u2019]": "Use straight quotes.",
+            "[\u00a0\u200b\u2212\u2013]": "The line has a special space or dash; type it again.",
+            r"=\s*\d+,\d": "Use a decimal point, not a comma.",
+            r"\\": "Write paths with / or in single quotes.",
+        }
+        hint = next((h for p, h in hints.items() if re.search(p, line)), "Write key = value, with text in quotes.")
+        raise InputError(f"{path}: not valid TOML: {error}. {hint}") from None
