@@ -41,14 +41,14 @@ def _excess_at_log(log_level: float, cell: Records, ap: Record) -> float:
 _lowest_log_level = root_finder(_excess_at_log)
 
 
-@inner
+@kernel
 def fits(cell: Records, ap: Record, level: float) -> bool:
     """Whether the level can be met. If so, the cell holds an allocation that meets it."""
     _open(cell, ap)
     return _excess(level, cell, ap, 1e300) <= 0
 
 
-@inner
+@kernel
 def lowest_level(cell: Records, ap: Record) -> float:
     """The optimum in J/Mbit: 0 for no users, infinite if there is no allocation.
 

@@ -8,7 +8,6 @@ import math
 
 from solver.long_flow import (
     bit_cost,
-    computing,
     long_demand,
     long_subcarriers,
     offload_for,
@@ -51,7 +50,8 @@ def short_violation(link: Record, local: float, sending: float) -> float:
 def _split_cost(log_sending: float, link: Record, price: float, offload: float) -> float:
     short_t, local = math.exp(log_sending), bit_cost(link, offload)
     long_t = min(sending_budget(link, offload), link.long_max_t * max(1 - short_t / link.short_max_t, 1e-12))
-    violation = max(short_violation(link, local, short_t), offload * link.long_e0 / long_t)
+    long_t = max(long_t, 1e-100) if offload > 0 else 0.0
+    violation = max(short_violation(link, local, short_t), offload * link.long_e0 / max(long_t, 1e-100))
     if violation >= 1:
         return INFEASIBLE * violation
     short_on_power(link, local, short_t)
@@ -64,20 +64,14 @@ _best_split = minimiser(_split_cost)
 
 @inner
 def _share_cost(offload: float, link: Record, price: float) -> float:
-    local, long_t = bit_cost(link, offload), sending_budget(link, offload) if offload > 0 else 0.0
-    long_violation = offload * link.long_e0 / link.long_max_t
-    long_violation = max(long_violation, (computing(link, offload) + offload * link.long_e0) / link.level)
-    if not short_demand(link, price, local, link.short_max_t):
-        return INFEASIBLE * max(long_violation, short_violation(link, local, link.short_t), 1.0)
-    if long_violation >= 1 and (offload > 0 or long_violation > 1):
-        return INFEASIBLE * long_violation
-    if link.short_t / link.short_max_t + long_t / link.long_max_t <= 1:
-        set_long(link, long_subcarriers(link, offload, long_t), offload, long_t)
-        return priced(link, price)
-    most = link.short_t
-    least = max(link.short_max_t * (1 - long_t / link.long_max_t), 1e-9 * most)
-    split = _best_split(math.log(least), math.log(most), link.split_guess, 1e-6, (link, price, offload))
-    link.split_guess = split
+    short_demand(link, price, bit_cost(link, offload), link.short_max_t)
+    # Each flow takes the power that it would take alone, unless the two together pass the limit.
+    split = math.log(link.short_t)
+    uncontested = link.short_max_t * (1 - sending_budget(link, offload) / link.long_max_t)
+    if offload > 0 and uncontested < link.short_t:
+        least = math.log(max(uncontested, 1e-9 * link.short_t))
+        split = _best_split(least, split, link.split_guess, 1e-7, (link, price, offload))
+        link.split_guess = split
     return _split_cost(split, link, price, offload)
 
 
@@ -96,7 +90,7 @@ def _offload_both(link: Record, price: float) -> bool:
     high = min(offload_to_keep_short(link) - 1e-9, 1.0)
     if link.short_max_load == 0 or low > high:
         return False
-    link.share_guess = _best_share(low, high, link.share_guess, 1e-7, (link, price))
+    link.share_guess = _best_share(low, high, link.share_guess, 2e-8, (link, price))
     return _share_cost(link.share_guess, link, price) < INFEASIBLE
 
 

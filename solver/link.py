@@ -6,7 +6,7 @@ from solver.dual_user import EITHER, dual_demand
 from solver.long_flow import bit_cost, computing, long_best_energy, long_demand, set_long
 from solver.problem import Problem, Record, fields
 from solver.short_flow import rho, set_short, short_best_energy, short_demand, useful_subcarriers
-from twin.jit import inner
+from twin.jit import inner, kernel
 
 # short_flow.py and long_flow.py explain the symbols. Energies are in J/Mbit, and loads are shares of the server.
 LINK = fields(
@@ -71,7 +71,7 @@ def forget(link: Record) -> None:
     set_long(link, 0.0, 0.0, 0.0)
 
 
-@inner
+@kernel
 def describe(link: Record, problem: Problem, k: int, m: int) -> None:
     """Make `link` that of user k on AP m."""
     user, ap, rules = problem.users[k], problem.aps[m], problem.rules[0]

@@ -46,7 +46,7 @@ def _balance(cell: Records, ap: Record, accuracy: float) -> tuple[float, float]:
     for link in cell:
         max_load = min(max_load, link.short_max_load if link.mode == OFFLOADS else forced_max_load(link))
         follows_price |= link.follows_price != 0
-        tolerance = 1e-6 if is_dual(link) else tolerance
+        tolerance = 1e-8 if is_dual(link) else tolerance
     ap.undecided = -1
     if max_load == 0:
         return math.inf, math.inf

@@ -90,7 +90,7 @@ def relax(problem: Problem, level: float, most_per_user: int, start: Ints) -> Re
     return Relaxation(first, links, weights, np.empty((len(links), len(weights))), np.empty(len(links)))
 
 
-@inner
+@kernel
 def lowest_floor(relaxation: Relaxation) -> float:
     """No association is better than its worst user alone on its best link."""
     floor = 0.0
@@ -99,7 +99,7 @@ def lowest_floor(relaxation: Relaxation) -> float:
     return floor
 
 
-@inner
+@kernel
 def highest_ceiling(relaxation: Relaxation) -> float:
     """Whatever can be allocated at all can be allocated at this level."""
     ceiling = 0.0

@@ -21,7 +21,7 @@ def _cache_folder() -> str:
     """
     root = Path(__file__).parent.parent
     digest = hashlib.sha256()
-    for path in sorted(path for package in ("twin", "solver") for path in (root / package).glob("*.py")):
+    for path in sorted(path for package in ("twin", "solver", "model") for path in (root / package).glob("*.py")):
         if b"twin.jit" in (source := path.read_bytes()):
             digest.update(source)
     home = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"

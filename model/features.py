@@ -1,0 +1,98 @@
+"""A snapshot as the arrays that a network reads.
+
+Both kinds of network score the same layout: a row for each user, and in it a slot for each AP that it may join.
+`ap[row, slot]` is that AP's index in the snapshot, or -1 for an empty slot, and `user[row]` the user's, or -1.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from model.link_features import link_features
+from model.settings import Model
+from solver.problem import Problem, strongest
+from twin.errors import InputError
+from twin.snapshot import Floats, Ints, Snapshot
+
+Arrays = dict[str, NDArray[Any]]
+
+# Where a link is out of reach, the paper's feature would be infinite.
+_OUT_OF_REACH_DB = 180.0
+
+
+def paper_features(rate_per_slot: Floats, loss_db: Floats) -> Floats:
+    """10 log10((exp(rate) - 1) / gain + 1) for each flow and AP: roughly the power that the link needs, in dB."""
+    demand = np.expm1(np.minimum(rate_per_slot, 100.0))[:, None]
+    return 10 * np.log10(demand * 10 ** (np.minimum(loss_db, _OUT_OF_REACH_DB) / 10) + 1)
+
+
+def _kinds(snapshot: Snapshot) -> Ints:
+    """For each user: 0 for URLLC, 1 for delay-tolerant, 2 for both."""
+    return np.bincount(snapshot.owner, 2 - snapshot.urllc).astype(np.int64) - 1
+
+
+@dataclass(frozen=True)
+class Encoder:
+    """`aps` and `users` (URLLC, delay-tolerant, dual) are the size trained on, which binds the paper's network only."""
+
+    model: Model
+    aps: tuple[str, ...]
+    users: tuple[int, ...]
+    slot_s: float
+
+    @classmethod
+    def like(cls, snapshot: Snapshot, model: Model, slot_s: float) -> "Encoder":
+        return cls(model, snapshot.aps, tuple(np.bincount(_kinds(snapshot), minlength=3).tolist()), slot_s)
+
+    def check(self, snapshot: Snapshot) -> None:
+        users = tuple(np.bincount(_kinds(snapshot), minlength=3).tolist())
+        if self.model.kind == "mlp" and (users, len(snapshot.aps)) != (self.users, len(self.aps)):
+            size = "{} APs with {} URLLC, {} delay-tolerant and {} dual-service users"
+            raise InputError(
+                f"snapshot {snapshot.name} has {size.format(len(snapshot.aps), *users)}, but the policy is for "
+                f"{size.format(len(self.aps), *self.users)}. Train one for this size, or one for any size with "
+                "--set model.kind=graph."
+            )
+
+    def encode(self, snapshot: Snapshot, problem: Problem, rows: int = 0) -> Arrays:
+        """The graph network's arrays are padded to at least `rows`."""
+        if self.model.kind == "mlp":
+            return self._encode_for_mlp(snapshot, problem)
+        users = len(problem.users)
+        rows, slots = max(rows, users), min(self.model.links_per_user, len(snapshot.aps))
+        features, ap = link_features(problem, strongest(problem), rows, slots)
+        return {"features": features, "ap": ap, "user": np.where(np.arange(rows) < users, np.arange(rows), -1)}
+
+    def _encode_for_mlp(self, snapshot: Snapshot, problem: Problem) -> Arrays:
+        """Users are put in order of service, and APs in the order trained on if they have those names."""
+        self.check(snapshot)
+        kinds = _kinds(snapshot)
+        users = kinds.argsort(kind="stable")
+        flows = np.lexsort((~snapshot.urllc, snapshot.owner, kinds[snapshot.owner]))
+        named = set(snapshot.aps) == set(self.aps)
+        aps = np.array([snapshot.aps.index(ap) for ap in self.aps] if named else range(len(self.aps)))
+        features = paper_features(snapshot.rate_pps[flows] * self.slot_s, snapshot.loss_db[flows][:, aps])
+        in_reach = np.isfinite(problem.loss_db[users][:, aps])
+        in_reach[:, 0] |= ~in_reach.any(axis=1)
+        return {"features": features.astype(np.float32), "ap": np.where(in_reach, aps, -1), "user": users}
+
+
+def stack(examples: Sequence[Arrays]) -> Arrays:
+    return {name: np.array([example[name] for example in examples]) for name in examples[0]}
+
+
+def association_of(ap: Ints, user: Ints, slots: Ints) -> Ints:
+    """Each user's AP, from each row's slot. `slots` may have a leading axis of candidates."""
+    rows = np.flatnonzero(user >= 0)
+    association = np.empty((*slots.shape[:-1], len(rows)), np.int64)
+    association[..., user[rows]] = ap[rows, slots[..., rows]]
+    return association
+
+
+def slots_of(ap: Ints, user: Ints, associations: Ints) -> tuple[Ints, NDArray[np.bool_]]:
+    """The inverse, for a stack of associations; and which of them the slots can express."""
+    chosen = associations[:, user, None] == ap
+    return chosen.argmax(axis=2), (chosen.any(axis=2) | (user < 0)).all(axis=1)

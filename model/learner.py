@@ -1,0 +1,129 @@
+"""The network in training: it scores snapshots, takes Adam steps, and can be saved and restored bit for bit."""
+
+import copy
+import math
+from collections import deque
+
+import numpy as np
+import torch
+from torch.optim.adam import adam
+
+from model.features import Arrays, Encoder
+from model.network import Network, tensors
+from model.policy import NETWORKS, build_network, decide, weights_of
+from model.replay import Batches
+from model.settings import Settings
+from twin.snapshot import Floats, Ints
+from twin.streams import Stream, generator
+
+# `train.stop_loss` is held against the mean of this many epochs, since one batch's loss is noisy.
+STOP_WINDOW = 50
+_MAX_GRADIENT_NORM = 5.0
+
+
+def part(state: Arrays, prefix: str) -> Arrays:
+    return {name.removeprefix(f"{prefix}."): v for name, v in state.items() if name.startswith(f"{prefix}.")}
+
+
+class Learner:
+    def __init__(self, settings: Settings, encoder: Encoder) -> None:
+        # More threads are no faster at this size, and would make sums depend on the machine.
+        torch.set_num_threads(1)
+        self._settings, self._encoder = settings, encoder
+        self._network = NETWORKS[encoder.model.kind](encoder)
+        self._parameters = list(self._network.parameters())
+        self._clear()
+
+    def _clear(self) -> None:
+        # Adam's state is held here because torch.optim.Adam takes seconds to import its compiler.
+        self._adam = {name: [torch.zeros_like(p) for p in self._parameters] for name in ("mean", "square")}
+        self._adam["step"] = [torch.zeros(()) for _ in self._parameters]
+        self._losses: deque[float] = deque(maxlen=STOP_WINDOW)
+        self._serving: Network | None = None
+
+    def start(self, sample: Arrays, weights: Arrays | None) -> None:
+        """Begin from the given weights, or from new ones."""
+        self._clear()
+        if weights is None:
+            self._network.initialise(generator(self._settings.seed, Stream.WEIGHTS), tensors(sample))
+        else:
+            self._network.load_state_dict(tensors(weights))
+
+    @torch.no_grad()
+    def score(self, examples: Arrays) -> Floats:
+        return self._network(tensors(examples)).numpy()
+
+    def decide(self, examples: Arrays) -> list[Ints]:
+        return decide(self._network, examples)
+
+    def serve(self, examples: Arrays, retraining: bool) -> list[Ints]:
+        """Decide for the real network. While `retraining`, the weights from just before it began keep serving."""
+        self._serving = (self._serving or copy.deepcopy(self._network)) if retraining else None
+        return decide(self._serving or self._network, examples)
+
+    def stopped(self) -> bool:
+        threshold = self._settings.train.stop_loss
+        return threshold is not None and len(self._losses) == STOP_WINDOW and sum(self._losses) / STOP_WINDOW < threshold
+
+    def learn(self, batches: Batches) -> list[float]:
+        """One step for each epoch until the loss threshold is met. An epoch with an empty memory has no loss."""
+        examples, losses = tensors(batches.examples), []
+        for epoch, indices in enumerate(batches.indices, batches.first_epoch):
+            if self.stopped():
+                break
+            if not len(indices):
+                losses.append(math.nan)
+                continue
+            batch = {name: value.index_select(0, torch.tensor(indices)) for name, value in examples.items()}
+            loss = self._network.loss(batch, generator(self._settings.seed, Stream.WEIGHTS, 1 + epoch))
+            self._step(list(torch.autograd.grad(loss, self._parameters)), self._learning_rate(epoch))
+            losses.append(loss.item())
+            self._losses.append(losses[-1])
+            if not math.isfinite(losses[-1]):
+                raise FloatingPointError(f"the loss diverged at epoch {epoch}; lower train.learning_rate")
+        return losses
+
+    def _learning_rate(self, epoch: int) -> float:
+        """Constant, as in the paper; or, given a final rate, a short rise and then a straight line down to it."""
+        train = self._settings.train
+        if train.final_learning_rate is None:
+            return train.learning_rate
+        done = (epoch + 1) / train.epochs
+        return min(50 * done, 1.0) * (train.learning_rate * (1 - done) + train.final_learning_rate * done)
+
+    @torch.no_grad()
+    def _step(self, gradients: list[torch.Tensor], learning_rate: float) -> None:
+        norm = float(torch.cat([gradient.flatten() for gradient in gradients]).norm())
+        if norm > _MAX_GRADIENT_NORM:
+            gradients = [gradient * (_MAX_GRADIENT_NORM / norm) for gradient in gradients]
+        adam(
+            list(self._parameters),
+            gradients,
+            self._adam["mean"],
+            self._adam["square"],
+            [],
+            self._adam["step"],
+            fused=True,
+            amsgrad=False,
+            beta1=0.9,
+            beta2=0.999,
+            lr=learning_rate,
+            weight_decay=0.0,
+            eps=1e-8,
+            maximize=False,
+        )
+
+    def state(self) -> Arrays:
+        state = {f"weights.{name}": value for name, value in weights_of(self._network).items()}
+        if self._serving is not None:
+            state |= {f"serving.{name}": value for name, value in weights_of(self._serving).items()}
+        for name, values in self._adam.items():
+            state |= {f"adam.{name}.{i}": value.numpy().copy() for i, value in enumerate(values)}
+        return state | {"losses": np.array(self._losses)}
+
+    def restore(self, state: Arrays) -> None:
+        self._network.load_state_dict(tensors(part(state, "weights")))
+        self._serving = build_network(self._encoder, serving) if (serving := part(state, "serving")) else None
+        for name, values in self._adam.items():
+            values[:] = [torch.tensor(state[f"adam.{name}.{i}"]) for i in range(len(values))]
+        self._losses = deque(state["losses"].tolist(), maxlen=STOP_WINDOW)

@@ -1,0 +1,106 @@
+"""Say in words why a cell has no allocation, or what holds its energy where it is."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from solver.cell import ap_energies
+from solver.problem import Problem, Records
+from solver.relaxation import relax
+from twin.snapshot import Ints, Snapshot
+
+_BINDS = 1 - 1e-4
+
+
+@dataclass(frozen=True)
+class ApReport:
+    """`worst_user` is the one whose energy is highest; where several tie, the one that takes most of what binds."""
+
+    name: str
+    users: int
+    energy_j_per_mbit: float
+    subcarriers: float
+    max_subcarriers: float
+    load: float
+    max_load: float
+    binding: str
+    worst_user: str
+    why: str
+
+
+def _user_fault(snapshot: Snapshot, problem: Problem, link: Records, where: str) -> str:
+    user = snapshot.users[snapshot.first_flow[link["user"]]]
+    if link["short_clock"] == math.inf:
+        return f"{user} cannot meet the URLLC deadline in a deep fade at urllc.max_cycles_per_slot"
+    must = f"{user} must offload {link['long_least_x']:.0%} of its traffic to stay within its clock limit"
+    loss_db = problem.loss_db[link["user"], link["ap"]]
+    if loss_db == math.inf:
+        return f"{must}, but is out of reach of {where}"
+    return f"{must}, more than its transmit power carries to {where} (path loss {loss_db:.1f} dB)"
+
+
+def hopeless_user(snapshot: Snapshot, problem: Problem, association: Ints) -> str | None:
+    """Why some user cannot be served even with any one AP to itself, if that is so."""
+    relaxation = relax(problem, math.inf, len(problem.aps), association)
+    for link in relaxation.links[relaxation.first[:-1]]:
+        if link["floor"] == math.inf:
+            return _user_fault(snapshot, problem, link, "any AP" if len(snapshot.aps) > 1 else f"AP {snapshot.aps[0]}")
+    return None
+
+
+def cell_fault(snapshot: Snapshot, problem: Problem, cell: Records) -> str:
+    m = cell["ap"][0]
+    name = f"AP {snapshot.aps[m]}"
+    for link in cell[np.isinf(cell["floor"])]:
+        return _user_fault(snapshot, problem, link, name)
+    forced_load = cell["long_least_x"] @ cell["long_load"]
+    if forced_load > 1:
+        return f"{name}: what its users cannot compute themselves is a server load of {forced_load:.3f}, above 1"
+    return f"{name}: its {problem.aps['subcarriers'][m]:g} subcarriers cannot carry what its users must offload"
+
+
+def _load_binds(problem: Problem, cell: Records, energy_j_per_mbit: float) -> bool:
+    """Whether a far larger server would lower the cell's energy. With whole subcarriers no share needs to reach 1."""
+    aps = problem.aps[cell["ap"][:1]]
+    aps["cycles_per_slot"] *= 1e3
+    loss_db = np.ascontiguousarray(problem.loss_db[cell["user"]][:, cell["ap"][:1]])
+    roomy = Problem(problem.users[cell["user"]], aps, problem.rules, loss_db)
+    return bool(ap_energies(roomy, np.zeros(len(cell), np.int64))[0] < _BINDS * energy_j_per_mbit)
+
+
+def report_cell(snapshot: Snapshot, problem: Problem, cell: Records, energy_j_per_mbit: float) -> ApReport:
+    m = cell["ap"][0]
+    used = cell["short_n"] + cell["long_n"]
+    loads = cell["short_x"] * cell["short_load"] + cell["long_x"] * cell["long_load"]
+    max_subcarriers = float(problem.aps["subcarriers"][m])
+    load_binds = _load_binds(problem, cell, energy_j_per_mbit)
+    at_floor = np.flatnonzero(cell["floor"] >= energy_j_per_mbit * (1 - 1e-7))
+    at_cliff = np.flatnonzero((cell["short_local"] == energy_j_per_mbit) & (cell["short_x"] == 0))
+    if len(at_cliff) and load_binds:
+        worst, binding = at_cliff[0], "URLLC cliff"
+        why = "the server is too busy to meet the URLLC deadline, so this user computes every packet itself"
+    elif len(at_floor):
+        worst, binding = at_floor[0], "one link"
+        why = f"at {problem.loss_db[cell['user'][worst], m]:.1f} dB of path loss it would do no better alone on this AP"
+    elif load_binds:
+        worst, binding = loads.argmax(), "server load"
+        why = f"the server is full, and this user brings {loads[worst] / loads.sum():.0%} of its load"
+    elif len(at_cliff):
+        worst, binding = at_cliff[0], "URLLC cliff"
+        why = "the subcarriers cannot carry every URLLC user, so this one computes every packet itself"
+    else:
+        worst, binding = used.argmax(), "subcarriers"
+        why = f"the subcarriers run out, and this user needs {used[worst]:.3g} of the {max_subcarriers:g}"
+    return ApReport(
+        name=snapshot.aps[m],
+        users=len(cell),
+        energy_j_per_mbit=energy_j_per_mbit,
+        subcarriers=float(used.sum()),
+        max_subcarriers=max_subcarriers,
+        load=float(loads.sum()),
+        max_load=float(cell["short_max_load"][cell["short_x"] > 0].min(initial=1.0)),
+        binding=binding,
+        worst_user=snapshot.users[snapshot.first_flow[cell["user"][worst]]],
+        why=why,
+    )

@@ -1,0 +1,163 @@
+"""The association methods by name, behind one call."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from solver.exact import exact
+from solver.exploration import Budget, Found, explore
+from solver.guarded import guarded
+from solver.plan import Plan, make_plan
+from solver.problem import Network, Problem, strongest
+from solver.search import coalition_game, exhaustive
+from twin import limits
+from twin.errors import InputError, suggest
+from twin.scenario import Scenario
+from twin.snapshot import NO_AP, Ints, Snapshot
+from twin.streams import Stream, generator
+
+# A user's own method: the index of an AP for each flow of the snapshot.
+OwnMethod = Callable[[Snapshot, Scenario], ArrayLike]
+
+GUARDED_TIME_LIMIT_S = 1.0
+EXACT_TIME_LIMIT_S = 30.0
+GAME_EVALUATIONS = 20_000
+
+
+@dataclass(frozen=True)
+class Request:
+    """One snapshot to associate. `proposal` is a policy's AP for each user."""
+
+    snapshot: Snapshot
+    scenario: Scenario
+    problem: Problem
+    seed: int = 0
+    index: int = 0
+    proposal: Ints | None = None
+    budget: Budget = (0, 0)
+    time_limit_s: float | None = None
+
+    def rng(self) -> np.random.Generator:
+        return generator(self.seed, Stream.METHOD, self.index)
+
+
+def _explored(request: Request, start: Ints) -> Found:
+    return explore(request.problem, start, request.budget, request.rng())[0]
+
+
+def _given(request: Request) -> Found:
+    snapshot = request.snapshot
+    if snapshot.given_ap is None:
+        raise InputError("--method given needs a column ap in the link table. Add it, or choose another method.")
+    given = snapshot.given_ap[snapshot.first_flow]
+    for user in np.flatnonzero((given == NO_AP) & np.isfinite(request.problem.loss_db).any(axis=1)):
+        name = snapshot.users[snapshot.first_flow[user]]
+        raise InputError(f"snapshot {snapshot.name}, user {name}: column ap is empty. Name its AP.")
+    return _explored(request, np.maximum(given, 0))
+
+
+def _nearest(request: Request) -> Found:
+    snapshot = request.snapshot
+    if snapshot.distance_m is None:
+        raise InputError("--method nearest needs a column distance_m_<AP name> for each AP. Add them, or use strongest.")
+    distance_m = np.where(np.isfinite(request.problem.loss_db), snapshot.distance_m[snapshot.first_flow], np.inf)
+    for user in np.flatnonzero(np.isinf(distance_m).all(axis=1) & np.isfinite(request.problem.loss_db).any(axis=1)):
+        name = snapshot.users[snapshot.first_flow[user]]
+        raise InputError(f"snapshot {snapshot.name}, user {name}: no distance to an AP in reach. Fill them in.")
+    return _explored(request, distance_m.argmin(axis=1))
+
+
+def _policy(request: Request) -> Found:
+    if request.proposal is None:
+        raise InputError("--method policy needs a policy. Add --policy RUN_DIR.")
+    return _explored(request, request.proposal)
+
+
+def _game(request: Request) -> Found:
+    seed = int(request.rng().integers(2**62))
+    return Found(*coalition_game(request.problem, strongest(request.problem), seed, GAME_EVALUATIONS))
+
+
+def _exhaustive(request: Request) -> Found:
+    users, aps = request.problem.loss_db.shape
+    if aps**users > limits.EXHAUSTIVE_ASSOCIATIONS:
+        raise InputError(
+            f"--method exhaustive: {aps}^{users} associations is past the limit of "
+            f"{limits.EXHAUSTIVE_ASSOCIATIONS:,}. --method exact finds the same optimum."
+        )
+    association, energy_j_per_mbit, count = exhaustive(request.problem)
+    return Found(association, energy_j_per_mbit, count, energy_j_per_mbit)
+
+
+def _limit_s(request: Request, default_s: float) -> float:
+    return default_s if request.time_limit_s is None else request.time_limit_s
+
+
+METHODS: dict[str, Callable[[Request], Found]] = {
+    "given": _given,
+    "strongest": lambda request: _explored(request, strongest(request.problem)),
+    "nearest": _nearest,
+    "game": _game,
+    "exhaustive": _exhaustive,
+    "exact": lambda request: exact(request.problem, _limit_s(request, EXACT_TIME_LIMIT_S)),
+    "policy": _policy,
+    "guarded": lambda request: guarded(request.problem, request.proposal, _limit_s(request, GUARDED_TIME_LIMIT_S)),
+}
+EXPLORING = ("given", "strongest", "nearest", "policy")
+
+
+def check_method(method: str | OwnMethod, budget: Budget, time_limit_s: float | None, with_policy: bool) -> None:
+    """Refuse an option that the method would ignore."""
+    if time_limit_s is not None and not 0 <= time_limit_s < math.inf:
+        raise InputError(f"--time-limit {time_limit_s}: give a number of seconds, 0 or more.")
+    if not all(0 <= count <= limits.EXPLORED_CANDIDATES for count in budget):
+        raise InputError(f"--explore: give two counts from 0 to {limits.EXPLORED_CANDIDATES:,}, such as 10,100.")
+    if not isinstance(method, str):
+        return
+    if method not in METHODS:
+        raise InputError(f"--method {method}: no such method. {suggest(method, METHODS)}")
+    if any(budget) and method not in EXPLORING:
+        raise InputError(f"--explore does nothing with --method {method}. Use it with {', '.join(EXPLORING)}.")
+    if with_policy and method not in ("policy", "guarded"):
+        raise InputError(f"--policy does nothing with --method {method}. Use it with policy or guarded.")
+
+
+def _own(request: Request, method: OwnMethod) -> Found:
+    snapshot = request.snapshot
+    ap = np.asarray(method(snapshot, request.scenario))
+    name = getattr(method, "__name__", "The method")
+    if ap.shape != (len(snapshot.users),) or not np.isin(ap, np.arange(len(snapshot.aps))).all():
+        raise InputError(f"{name} should return an AP index, 0 to {len(snapshot.aps) - 1}, for each flow.")
+    association = ap[snapshot.first_flow].astype(np.int64)
+    if (association[snapshot.owner] != ap).any():
+        raise InputError(f"{name} should give both flows of a dual-service user the same AP.")
+    return _explored(request, association)
+
+
+def associate(method: str | OwnMethod, request: Request) -> Found:
+    return METHODS[method](request) if isinstance(method, str) else _own(request, method)
+
+
+def plan(method: str | OwnMethod, request: Request) -> Plan:
+    found = associate(method, request)
+    searched = method == "guarded" or found.evaluations > 1
+    return make_plan(request.snapshot, request.scenario, request.problem, found, searched)
+
+
+def compile_kernels() -> None:
+    """Fill the on-disk cache, so that workers started afterwards do not each compile the same code."""
+    snapshot = Snapshot(
+        aps=("a", "b"),
+        users=("u", "v", "w"),
+        urllc=np.ones(3, bool),
+        rate_pps=np.full(3, 500.0),
+        packet_bits=np.full(3, 256.0),
+        loss_db=np.full((3, 2), 110.0),
+    )
+    scenario = Scenario()
+    request = Request(snapshot, scenario, Network(scenario, snapshot.aps).problem(snapshot))
+    for method in ("game", "exact"):
+        associate(method, request)

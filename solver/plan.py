@@ -1,0 +1,109 @@
+"""Turn an association into what each flow must do."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from solver.cell import allocate
+from solver.diagnosis import ApReport, cell_fault, hopeless_user, report_cell
+from solver.exploration import Found
+from solver.problem import Problem, Records, reachable_or_none
+from twin.scenario import Scenario
+from twin.snapshot import NO_AP, Allocation, Ints, Snapshot
+
+FLOW_FIELDS = ("subcarriers", "offload_probability", "tx_power_w", "cpu_cycles_per_slot", "energy_j_per_mbit")
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A method's answer for one snapshot.
+
+    `feasible` is None where `exact` ran out of time with neither an answer nor a proof that there is none.
+    `energy_j_per_mbit` is the worst user's, and infinite without an allocation; `reason` then says why.
+    """
+
+    snapshot: Snapshot = field(repr=False)
+    feasible: bool | None
+    energy_j_per_mbit: float
+    lower_bound_j_per_mbit: float | None
+    evaluations: int
+    allocation: Allocation | None = field(repr=False)
+    reason: str | None
+    _ap: Ints = field(repr=False)
+
+    @property
+    def gap(self) -> float | None:
+        """How far above the proved bound the answer may be, as a share of the answer."""
+        if self.lower_bound_j_per_mbit is None or not self.feasible:
+            return None
+        return 1 - self.lower_bound_j_per_mbit / self.energy_j_per_mbit
+
+    def as_dict(self) -> dict[str, Any]:
+        """What `edgetwin solve --json` prints."""
+        snapshot, bound = self.snapshot, self.lower_bound_j_per_mbit
+        aps = [None if m == NO_AP else snapshot.aps[m] for m in self._ap.tolist()]
+        columns = [getattr(self.allocation, name).tolist() if self.allocation else [None] * len(aps) for name in FLOW_FIELDS]
+        keys = ("user", "service", "ap", *FLOW_FIELDS)
+        return {
+            "snapshot": snapshot.name,
+            "feasible": self.feasible,
+            "energy_j_per_mbit": self.energy_j_per_mbit if self.feasible else None,
+            "reason": self.reason,
+            "lower_bound_j_per_mbit": bound if bound != math.inf else None,
+            "gap": self.gap,
+            "evaluations": self.evaluations,
+            "users": [
+                dict(zip(keys, row, strict=True))
+                for row in zip(snapshot.users, snapshot.services, aps, *columns, strict=True)
+            ],
+        }
+
+
+def _allocation(snapshot: Snapshot, scenario: Scenario, links: Records, ap: Ints) -> Allocation:
+    link, urllc = links[snapshot.owner], snapshot.urllc
+    x = np.where(urllc, link["short_x"], link["long_x"])
+    sending = np.where(urllc, link["short_t"], link["long_t"])
+    long_clock = (1 - link["long_x"]) * link["long_cycles"]
+    computing = link["clock_cost"] * (link["short_clock"] + long_clock) ** 2
+    sent_bits_per_s = snapshot.packet_bits * np.where(urllc, 1 / scenario.radio.slot_s, snapshot.rate_pps)
+    return Allocation(
+        ap=ap,
+        subcarriers=np.where(urllc, link["short_n"], link["long_n"]),
+        offload_probability=x,
+        tx_power_w=sending * sent_bits_per_s / 1e6,
+        cpu_cycles_per_slot=np.where(urllc, link["short_clock"], long_clock),
+        energy_j_per_mbit=(1 - x) * computing + np.where(urllc, x, 1) * sending,
+    )
+
+
+def make_plan(snapshot: Snapshot, scenario: Scenario, problem: Problem, found: Found, searched: bool) -> Plan:
+    links, energies = allocate(problem, found.association)
+    ap = reachable_or_none(problem, found.association)[snapshot.owner]
+    bound = found.lower_bound_j_per_mbit
+    if energies.max() < math.inf:
+        allocation = _allocation(snapshot, scenario, links, ap)
+        energy = float(allocation.energy_j_per_mbit.max())
+        return Plan(snapshot, True, energy, bound and min(bound, energy), found.evaluations, allocation, None, ap)
+
+    feasible: bool | None = False
+    reason = hopeless_user(snapshot, problem, found.association)
+    if reason is None:
+        reason = cell_fault(snapshot, problem, links[found.association == energies.argmax()])
+        if bound == math.inf:
+            reason = f"no association is feasible. In the one shown, {reason}"
+        elif bound is not None:
+            feasible, reason = None, "the time limit came before an answer or a proof that there is none"
+        elif searched:
+            reason = f"found no feasible association, which does not prove that there is none. In the one shown, {reason}"
+    return Plan(snapshot, feasible, math.inf, bound, found.evaluations, None, reason, ap)
+
+
+def report_aps(plan: Plan, problem: Problem) -> list[ApReport]:
+    """What binds at each AP that has users, worst first. Users out of all reach count with the first AP."""
+    assert plan.allocation is not None
+    association = np.maximum(plan.allocation.ap[plan.snapshot.first_flow], 0)
+    links, energies = allocate(problem, association)
+    worst_first = np.argsort(-energies, kind="stable")
+    return [report_cell(plan.snapshot, problem, links[association == m], energies[m]) for m in worst_first if energies[m]]
