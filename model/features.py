@@ -66,6 +66,12 @@ class Encoder:
         features, ap = link_features(problem, strongest(problem), rows, slots)
         return {"features": features, "ap": ap, "user": np.where(np.arange(rows) < users, np.arange(rows), -1)}
 
+    def encode_all(self, snapshots: Sequence[Snapshot], problems: Sequence[Problem], rows: int = 0) -> Arrays:
+        rows = max(rows, *(len(problem.users) for problem in problems))
+        return stack(
+            [self.encode(snapshot, problem, rows) for snapshot, problem in zip(snapshots, problems, strict=True)]
+        )
+
     def _encode_for_mlp(self, snapshot: Snapshot, problem: Problem) -> Arrays:
         """Users are put in order of service, and APs in the order trained on if they have those names."""
         self.check(snapshot)
@@ -82,6 +88,15 @@ class Encoder:
 
 def stack(examples: Sequence[Arrays]) -> Arrays:
     return {name: np.array([example[name] for example in examples]) for name in examples[0]}
+
+
+def part(arrays: Arrays, prefix: str) -> Arrays:
+    """The arrays named prefix.*, without the prefix."""
+    return {name.removeprefix(f"{prefix}."): v for name, v in arrays.items() if name.startswith(f"{prefix}.")}
+
+
+def prefixed(prefix: str, arrays: Arrays) -> Arrays:
+    return {f"{prefix}.{name}": value for name, value in arrays.items()}
 
 
 def association_of(ap: Ints, user: Ints, slots: Ints) -> Ints:

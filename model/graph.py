@@ -5,7 +5,6 @@ demand that its AP would carry with this user on it. Work and memory are linear 
 """
 
 import math
-import os
 from typing import NamedTuple
 
 import numpy as np
@@ -17,9 +16,7 @@ from model.link_features import ADDITIVE, FEATURES
 from model.network import EXCLUDED, Network, Tensors, draw_weights
 
 # A candidate that costs 1 + e times the best counts as exp(-_SHARPNESS * e) of a right answer.
-_SHARPNESS = float(os.environ.get("SH", 20.0))
-# The weight of the expected excess cost, and the excess charged for a candidate too poor to have been solved.
-_CAUTION, _WORST_EXCESS = float(os.environ.get("CA", 0.0)), 1.0
+_SHARPNESS = 20.0
 _PASSES = 4
 
 
@@ -73,6 +70,8 @@ class _Layer(nn.Module):
 
 
 class Graph(Network):
+    max_gradient_norm = 5.0
+
     def __init__(self, encoder: Encoder) -> None:
         super().__init__()
         width = encoder.model.hidden_units
@@ -100,7 +99,7 @@ class Graph(Network):
 
     def decide(self, batch: Tensors) -> Tensor:
         """Commit the surer half of the undecided users, and look again. Doubtful users then see each other's choices."""
-        for _ in range(int(os.environ.get("PA", _PASSES)) - 1):
+        for _ in range(_PASSES - 1):
             sureness, slots = self(batch).softmax(dim=2).max(dim=2)
             undecided = (batch["ap"] >= 0).sum(dim=2) > 1
             middle = sureness.masked_fill(~undecided, math.nan).nanquantile(0.5, dim=1, keepdim=True)
@@ -108,7 +107,7 @@ class Graph(Network):
         return super().decide(batch)
 
     def loss(self, batch: Tensors, rng: np.random.Generator) -> Tensor:
-        """Minus the log of the chance of drawing a nearly best candidate, plus the expected excess cost.
+        """Minus the log of the chance of drawing a nearly best candidate.
 
         Any of several good associations will do, so the network is not torn between them as it is by one label. Some
         users are first committed to a good candidate, as `decide` will do.
@@ -117,9 +116,8 @@ class Graph(Network):
         merit = (-_SHARPNESS * (cost - 1)).nan_to_num(EXCLUDED, neginf=EXCLUDED)
         size, _, rows = candidates.shape
         anchor = (merit + torch.from_numpy(rng.gumbel(size=merit.shape))).argmax(dim=1)
-        committed = rng.random((size, rows)) < rng.uniform(float(os.environ.get("LO", -0.5)), 0.8, (size, 1))
+        committed = rng.random((size, rows)) < rng.uniform(-0.5, 0.8, (size, 1))
         scores = self(self._committed(batch, torch.from_numpy(committed), candidates[torch.arange(size), anchor]))
         log_chance = scores.log_softmax(dim=2).gather(2, candidates.transpose(1, 2))
         log_chance = (log_chance * (batch["user"] >= 0)[:, :, None]).sum(dim=1)
-        excess = (cost - 1).nan_to_num(0.0).clamp(max=_WORST_EXCESS)
-        return (_CAUTION * (log_chance.exp() * excess).sum(dim=1) - (log_chance + merit).logsumexp(dim=1)).mean()
+        return -(log_chance + merit).logsumexp(dim=1).mean()

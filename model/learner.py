@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch.optim.adam import adam
 
-from model.features import Arrays, Encoder
+from model.features import Arrays, Encoder, part, prefixed
 from model.network import Network, tensors
 from model.policy import NETWORKS, build_network, decide, weights_of
 from model.replay import Batches
@@ -18,11 +18,6 @@ from twin.streams import Stream, generator
 
 # `train.stop_loss` is held against the mean of this many epochs, since one batch's loss is noisy.
 STOP_WINDOW = 50
-_MAX_GRADIENT_NORM = 5.0
-
-
-def part(state: Arrays, prefix: str) -> Arrays:
-    return {name.removeprefix(f"{prefix}."): v for name, v in state.items() if name.startswith(f"{prefix}.")}
 
 
 class Learner:
@@ -63,7 +58,9 @@ class Learner:
 
     def stopped(self) -> bool:
         threshold = self._settings.train.stop_loss
-        return threshold is not None and len(self._losses) == STOP_WINDOW and sum(self._losses) / STOP_WINDOW < threshold
+        return (
+            threshold is not None and len(self._losses) == STOP_WINDOW and sum(self._losses) / STOP_WINDOW < threshold
+        )
 
     def learn(self, batches: Batches) -> list[float]:
         """One step for each epoch until the loss threshold is met. An epoch with an empty memory has no loss."""
@@ -93,9 +90,9 @@ class Learner:
 
     @torch.no_grad()
     def _step(self, gradients: list[torch.Tensor], learning_rate: float) -> None:
-        norm = float(torch.cat([gradient.flatten() for gradient in gradients]).norm())
-        if norm > _MAX_GRADIENT_NORM:
-            gradients = [gradient * (_MAX_GRADIENT_NORM / norm) for gradient in gradients]
+        if limit := self._network.max_gradient_norm:
+            norm = float(torch.cat([gradient.flatten() for gradient in gradients]).norm())
+            gradients = [gradient * (limit / max(norm, limit)) for gradient in gradients]
         adam(
             list(self._parameters),
             gradients,
@@ -114,9 +111,9 @@ class Learner:
         )
 
     def state(self) -> Arrays:
-        state = {f"weights.{name}": value for name, value in weights_of(self._network).items()}
+        state = prefixed("weights", weights_of(self._network))
         if self._serving is not None:
-            state |= {f"serving.{name}": value for name, value in weights_of(self._serving).items()}
+            state |= prefixed("serving", weights_of(self._serving))
         for name, values in self._adam.items():
             state |= {f"adam.{name}.{i}": value.numpy().copy() for i, value in enumerate(values)}
         return state | {"losses": np.array(self._losses)}

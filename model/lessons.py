@@ -25,7 +25,9 @@ class Outcome(NamedTuple):
     target: Arrays | None
 
 
-def best_label(problem: Problem, ap: Ints, user: Ints, scores: Floats, budget: Budget, rng: np.random.Generator) -> Outcome:
+def best_label(
+    problem: Problem, ap: Ints, user: Ints, scores: Floats, budget: Budget, rng: np.random.Generator
+) -> Outcome:
     """The paper's lesson: the best association among those explored."""
     found, proposed = explore(problem, association_of(ap, user, scores.argmax(axis=1)), budget, rng)
     feasible = found.energy_j_per_mbit < math.inf
@@ -33,7 +35,9 @@ def best_label(problem: Problem, ap: Ints, user: Ints, scores: Floats, budget: B
     return Outcome(proposed, found.energy_j_per_mbit, found.evaluations, target)
 
 
-def all_costs(problem: Problem, ap: Ints, user: Ints, scores: Floats, budget: Budget, rng: np.random.Generator) -> Outcome:
+def all_costs(
+    problem: Problem, ap: Ints, user: Ints, scores: Floats, budget: Budget, rng: np.random.Generator
+) -> Outcome:
     """The graph network's lesson: every distinct candidate with its cost over the best.
 
     The candidates are the proposal, what local search makes of it, one-step changes of that, and draws from the

@@ -22,6 +22,8 @@ def tensors(arrays: Arrays) -> Tensors:
 class Network(nn.Module, ABC):
     """Every method takes a batch of stacked encodings: see features.py."""
 
+    max_gradient_norm: float | None = None
+
     @abstractmethod
     def forward(self, batch: Tensors) -> Tensor:
         """Scores [batch, rows, slots], EXCLUDED in empty slots."""

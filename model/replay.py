@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from model.features import Arrays
+from model.features import Arrays, part
 from twin.snapshot import Ints
 from twin.streams import Stream, generator
 
@@ -40,7 +40,9 @@ class Replay:
         drawn = {}
         for name, ring in self._ring.items():
             fresh = np.array([example[name] for example in new], ring.dtype).reshape(len(new), *ring.shape[1:])
-            drawn[name] = np.concatenate([ring[needed[needed < before] % self._capacity], fresh[needed[needed >= before] - before]])
+            drawn[name] = np.concatenate(
+                [ring[needed[needed < before] % self._capacity], fresh[needed[needed >= before] - before]]
+            )
             ring[np.arange(before, self._added)[-self._capacity :] % self._capacity] = fresh[-self._capacity :]
         return Batches(first_epoch, drawn, [needed.searchsorted(batch) for batch in numbers])
 
@@ -49,4 +51,4 @@ class Replay:
 
     def restore(self, state: Arrays) -> None:
         self._added = int(state["added"][0]) if state else 0
-        self._ring = {name.removeprefix("ring."): v.copy() for name, v in state.items() if name.startswith("ring.")}
+        self._ring = {name: value.copy() for name, value in part(state, "ring").items()}

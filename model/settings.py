@@ -13,13 +13,12 @@ _GRAPH_DEFAULTS: dict[str, dict[str, Any]] = {
     "model": {"hidden_layers": 6, "hidden_units": 48},
     "explore": {"budget": (20, 12)},
     "train": {
-        "epochs": 16_000,
+        "epochs": 5000,
         "snapshots_per_epoch": 6,
         "batch_size": 64,
         "replay_size": 4096,
         "learning_rate": 3e-3,
         "final_learning_rate": 2e-5,
-        "checkpoint_epochs": 1000,
         "mixed_share": 0.6,
     },
 }

@@ -31,7 +31,9 @@ def assign(relaxation: Relaxation, users: Ints, refused: Sequence[Ints], time_li
     # Every AP has a mode for each limit among its links. A limit of 1 needs no mode unless it is the only one.
     strictest = np.ones(ap.max() + 1)
     np.minimum.at(strictest, ap, limit)
-    modes, mode = np.unique(np.column_stack([ap, np.where(limit < 1, limit, strictest[ap])]), axis=0, return_inverse=True)
+    modes, mode = np.unique(
+        np.column_stack([ap, np.where(limit < 1, limit, strictest[ap])]), axis=0, return_inverse=True
+    )
     z, y = np.arange(len(rows)), len(rows) + np.arange(len(modes))
 
     def constraint(row: Ints, column: Ints, value: object, low: float, high: object) -> LinearConstraint:

@@ -57,7 +57,9 @@ def branch(problem: Problem, relaxation: Relaxation, level: float, max_nodes: in
         while row < first[k + 1]:
             m, fitting = relaxation.links[row].ap, True
             for j in range(len(weights)):
-                fitting &= used[m, j] + usage[row, j] <= capacity(weights[j], min(max_load[m], relaxation.max_load[row]))
+                fitting &= used[m, j] + usage[row, j] <= capacity(
+                    weights[j], min(max_load[m], relaxation.max_load[row])
+                )
             max_nodes -= 1
             if fitting:
                 break

@@ -100,6 +100,8 @@ def exact(problem: Problem, time_limit_s: float) -> Found:
     for gap in (0.3, 0.1, 0.04, 0.01, GAP):
         while proof.bound < proof.level_below(gap) and not is_proved(proof.found):
             now = time.monotonic()
-            if now >= deadline or not proof.settle(proof.level_below(gap), deadline if gap == GAP else (now + deadline) / 2):
+            if now >= deadline or not proof.settle(
+                proof.level_below(gap), deadline if gap == GAP else (now + deadline) / 2
+            ):
                 break
     return proof.found

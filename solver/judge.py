@@ -45,7 +45,16 @@ def new_judge(problem: Problem, candidates: int) -> Judge:
     cells = aps * min(candidates, 1 << min(users, 20))
     solved = np.zeros(2 * min(cells, 1 << 20) + 1, _CELL)
     best, unbeaten = np.zeros(users, np.int64), np.full(aps, math.inf)
-    return Judge(best, unbeaten, np.zeros(1, _TALLY), links, np.empty(users, LINK), solved, np.empty(aps, np.int64), np.empty(aps))
+    return Judge(
+        best,
+        unbeaten,
+        np.zeros(1, _TALLY),
+        links,
+        np.empty(users, LINK),
+        solved,
+        np.empty(aps, np.int64),
+        np.empty(aps),
+    )
 
 
 @inner

@@ -16,7 +16,7 @@ from solver.search import coalition_game, exhaustive
 from twin import limits
 from twin.errors import InputError, suggest
 from twin.scenario import Scenario
-from twin.snapshot import NO_AP, Ints, Snapshot
+from twin.snapshot import NO_AP, Floats, Ints, Snapshot
 from twin.streams import Stream, generator
 
 # A user's own method: the index of an AP for each flow of the snapshot.
@@ -50,29 +50,21 @@ def _explored(request: Request, start: Ints) -> Found:
 
 def _given(request: Request) -> Found:
     snapshot = request.snapshot
-    if snapshot.given_ap is None:
-        raise InputError("--method given needs a column ap in the link table. Add it, or choose another method.")
-    given = snapshot.given_ap[snapshot.first_flow]
-    for user in np.flatnonzero((given == NO_AP) & np.isfinite(request.problem.loss_db).any(axis=1)):
-        name = snapshot.users[snapshot.first_flow[user]]
-        raise InputError(f"snapshot {snapshot.name}, user {name}: column ap is empty. Name its AP.")
-    return _explored(request, np.maximum(given, 0))
+    assert snapshot.given_ap is not None
+    return _explored(request, np.maximum(snapshot.given_ap[snapshot.first_flow], 0))
+
+
+def _distances_in_reach_m(snapshot: Snapshot) -> Floats:
+    assert snapshot.distance_m is not None
+    return np.where(np.isfinite(snapshot.loss_db), snapshot.distance_m, np.inf)
 
 
 def _nearest(request: Request) -> Found:
-    snapshot = request.snapshot
-    if snapshot.distance_m is None:
-        raise InputError("--method nearest needs a column distance_m_<AP name> for each AP. Add them, or use strongest.")
-    distance_m = np.where(np.isfinite(request.problem.loss_db), snapshot.distance_m[snapshot.first_flow], np.inf)
-    for user in np.flatnonzero(np.isinf(distance_m).all(axis=1) & np.isfinite(request.problem.loss_db).any(axis=1)):
-        name = snapshot.users[snapshot.first_flow[user]]
-        raise InputError(f"snapshot {snapshot.name}, user {name}: no distance to an AP in reach. Fill them in.")
-    return _explored(request, distance_m.argmin(axis=1))
+    return _explored(request, _distances_in_reach_m(request.snapshot)[request.snapshot.first_flow].argmin(axis=1))
 
 
 def _policy(request: Request) -> Found:
-    if request.proposal is None:
-        raise InputError("--method policy needs a policy. Add --policy RUN_DIR.")
+    assert request.proposal is not None
     return _explored(request, request.proposal)
 
 
@@ -82,12 +74,6 @@ def _game(request: Request) -> Found:
 
 
 def _exhaustive(request: Request) -> Found:
-    users, aps = request.problem.loss_db.shape
-    if aps**users > limits.EXHAUSTIVE_ASSOCIATIONS:
-        raise InputError(
-            f"--method exhaustive: {aps}^{users} associations is past the limit of "
-            f"{limits.EXHAUSTIVE_ASSOCIATIONS:,}. --method exact finds the same optimum."
-        )
     association, energy_j_per_mbit, count = exhaustive(request.problem)
     return Found(association, energy_j_per_mbit, count, energy_j_per_mbit)
 
@@ -121,8 +107,28 @@ def check_method(method: str | OwnMethod, budget: Budget, time_limit_s: float | 
         raise InputError(f"--method {method}: no such method. {suggest(method, METHODS)}")
     if any(budget) and method not in EXPLORING:
         raise InputError(f"--explore does nothing with --method {method}. Use it with {', '.join(EXPLORING)}.")
+    if method == "policy" and not with_policy:
+        raise InputError("--method policy needs a policy. Add --policy RUN_DIR.")
     if with_policy and method not in ("policy", "guarded"):
         raise InputError(f"--policy does nothing with --method {method}. Use it with policy or guarded.")
+
+
+def check_snapshot(method: str, snapshot: Snapshot) -> None:
+    """Refuse a snapshot that lacks what the method needs."""
+    users, aps = len(snapshot.first_flow), len(snapshot.aps)
+    if method == "exhaustive" and aps**users > limits.EXHAUSTIVE_ASSOCIATIONS:
+        raise InputError(
+            f"--method exhaustive: {aps}^{users} associations is past the limit of "
+            f"{limits.EXHAUSTIVE_ASSOCIATIONS:,}. --method exact finds the same optimum."
+        )
+    if method not in ("given", "nearest"):
+        return
+    column = "ap" if method == "given" else "distance_m_<AP name>"
+    if (snapshot.given_ap if method == "given" else snapshot.distance_m) is None:
+        raise InputError(f"--method {method} needs the column {column}. Add it, or choose another method.")
+    empty = snapshot.given_ap == NO_AP if method == "given" else np.isinf(_distances_in_reach_m(snapshot)).all(axis=1)
+    for flow in np.flatnonzero(empty & np.isfinite(snapshot.loss_db).any(axis=1)):
+        raise InputError(f"snapshot {snapshot.name}, user {snapshot.users[flow]}: {column} is empty. Fill it in.")
 
 
 def _own(request: Request, method: OwnMethod) -> Found:
@@ -138,7 +144,10 @@ def _own(request: Request, method: OwnMethod) -> Found:
 
 
 def associate(method: str | OwnMethod, request: Request) -> Found:
-    return METHODS[method](request) if isinstance(method, str) else _own(request, method)
+    if not isinstance(method, str):
+        return _own(request, method)
+    check_snapshot(method, request.snapshot)
+    return METHODS[method](request)
 
 
 def plan(method: str | OwnMethod, request: Request) -> Plan:

@@ -44,7 +44,9 @@ class Plan:
         """What `edgetwin solve --json` prints."""
         snapshot, bound = self.snapshot, self.lower_bound_j_per_mbit
         aps = [None if m == NO_AP else snapshot.aps[m] for m in self._ap.tolist()]
-        columns = [getattr(self.allocation, name).tolist() if self.allocation else [None] * len(aps) for name in FLOW_FIELDS]
+        columns = [
+            getattr(self.allocation, name).tolist() if self.allocation else [None] * len(aps) for name in FLOW_FIELDS
+        ]
         keys = ("user", "service", "ap", *FLOW_FIELDS)
         return {
             "snapshot": snapshot.name,
@@ -96,7 +98,9 @@ def make_plan(snapshot: Snapshot, scenario: Scenario, problem: Problem, found: F
         elif bound is not None:
             feasible, reason = None, "the time limit came before an answer or a proof that there is none"
         elif searched:
-            reason = f"found no feasible association, which does not prove that there is none. In the one shown, {reason}"
+            reason = (
+                f"found no feasible association, which does not prove that there is none. In the one shown, {reason}"
+            )
     return Plan(snapshot, feasible, math.inf, bound, found.evaluations, None, reason, ap)
 
 
@@ -106,4 +110,6 @@ def report_aps(plan: Plan, problem: Problem) -> list[ApReport]:
     association = np.maximum(plan.allocation.ap[plan.snapshot.first_flow], 0)
     links, energies = allocate(problem, association)
     worst_first = np.argsort(-energies, kind="stable")
-    return [report_cell(plan.snapshot, problem, links[association == m], energies[m]) for m in worst_first if energies[m]]
+    return [
+        report_cell(plan.snapshot, problem, links[association == m], energies[m]) for m in worst_first if energies[m]
+    ]

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import sys
 import tempfile
 from collections.abc import Callable
 from functools import cache
@@ -14,15 +15,15 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 @cache
-def _cache_folder() -> str:
+def cache_folder() -> Path:
     """A folder named after every source file that holds kernels.
 
     Numba notices a change to a function's own file only, and would keep a stale copy of what it calls in others.
     """
     root = Path(__file__).parent.parent
-    digest = hashlib.sha256()
+    digest = hashlib.sha256(f"{root} {sys.version} {numba.__version__}".encode())
     for path in sorted(path for package in ("twin", "solver", "model") for path in (root / package).glob("*.py")):
-        if b"twin.jit" in (source := path.read_bytes()):
+        if b"twin.jit" in (source := path.read_bytes()) or path.name == "problem.py":
             digest.update(source)
     home = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
     folder = Path(home) / "edgetwin" / digest.hexdigest()[:16]
@@ -30,12 +31,12 @@ def _cache_folder() -> str:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except OSError:
-        return tempfile.mkdtemp(prefix="edgetwin-kernels-")
-    return str(folder)
+        return Path(tempfile.mkdtemp(prefix="edgetwin-kernels-"))
+    return folder
 
 
 def _compile(function: Function, **options: bool) -> Function:
-    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _cache_folder()
+    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())
     try:
         return cast(Function, numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function))
     finally:

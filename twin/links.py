@@ -3,7 +3,7 @@
 import math
 import re
 from array import array
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, groupby
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from twin import limits
-from twin.errors import suggest
+from twin.errors import InputError, suggest
 from twin.files import write_rows
 from twin.scenario import Scenario
 from twin.snapshot import NO_AP, Snapshot
@@ -53,10 +53,13 @@ def read_packet_bits(table: Table, row: Row, column: int | None, urllc: bool, sc
 
 
 class LinkTable:
-    """The snapshots of a file, streamed. Opening checks every row, so a fault comes before the first answer."""
+    """The snapshots of a file, streamed. Opening checks every row, so a fault comes before the first answer.
 
-    def __init__(self, path: str | Path, scenario: Scenario) -> None:
-        self._scenario = scenario
+    `vet` sees each snapshot then too, and raises InputError for one that the caller cannot use.
+    """
+
+    def __init__(self, path: str | Path, scenario: Scenario, vet: Callable[[Snapshot], None] | None = None) -> None:
+        self._scenario, self._vet = scenario, vet
         self._table = table = Table(
             path, lambda text: key_name(text) in _HEADINGS or bool(_LOSS.fullmatch(text)), limits.STREAMED_FILE_BYTES
         )
@@ -81,11 +84,19 @@ class LinkTable:
 
     def _check(self) -> int:
         hashes = array("q")
-        self.numbered = True
+        self.numbered, refusal = True, None
         for snapshot in self:
             hashes.append(hash(str(snapshot.name)))
             self.numbered &= isinstance(snapshot.name, int)
+            try:
+                if self._vet and not refusal:
+                    self._vet(snapshot)
+            except InputError as error:
+                # It may be only a piece of a snapshot whose rows lie apart.
+                refusal = self._table.error(str(error))
         if len(np.unique(hashes)) == len(hashes):
+            if refusal:
+                raise refusal
             return len(hashes)
         rows: dict[int | str, list[Row]] = {}
         for count, row in enumerate(self._table):
@@ -115,7 +126,11 @@ class LinkTable:
 
     def _loss_db(self, row: Row, column: int) -> float:
         text = row.cells[column]
-        if not text or text.lower() in ("inf", "infinity") or (loss := self._table.optional_number(row, column)) is None:
+        if (
+            not text
+            or text.lower() in ("inf", "infinity")
+            or (loss := self._table.optional_number(row, column)) is None
+        ):
             return math.inf
         if 0 < loss <= MAX_LOSS_DB:
             return loss
@@ -181,9 +196,9 @@ class LinkTable:
                 raise self._table.error(f"{message} Make them equal, or rename one user.", row, columns[0])
 
 
-def write_links(path: Path, snapshots: Iterable[Snapshot]) -> None:
-    """Stream snapshots of one network into a link table, at full precision."""
-    remaining = iter(snapshots)
+def write_links(path: Path, snapshots: Iterable[Snapshot]) -> int:
+    """Stream snapshots of one network into a link table, at full precision, and count them."""
+    remaining, count = iter(snapshots), 0
     first = next(remaining)
     numbers = [f"loss_db_{ap}" for ap in first.aps]
     numbers += [] if first.distance_m is None else [f"distance_m_{ap}" for ap in first.aps]
@@ -191,10 +206,13 @@ def write_links(path: Path, snapshots: Iterable[Snapshot]) -> None:
     columns = {"snapshot": type(first.name), "user": str, "service": str, "rate_pps": float, "packet_bits": float}
 
     def rows() -> Iterator[list[Any]]:
+        nonlocal count
         for s in chain([first], remaining):
+            count += 1
             blocks = [s.rate_pps, s.packet_bits, s.loss_db, s.distance_m, s.position_m]
             values = np.column_stack([block for block in blocks if block is not None])
             for user, service, row in zip(s.users, s.services, values, strict=True):
                 yield [s.name, user, service, *(v if math.isfinite(v) else None for v in row.tolist())]
 
     write_rows(path, columns | dict.fromkeys(numbers, float), rows())
+    return count

@@ -92,10 +92,8 @@ def _file_layers(source: str | Path, folder: Path, seen: tuple[Path, ...] = ()) 
         raise InputError(f"{path}: its chain of base files leads back to itself.")
     values = flatten(read_toml(path), str(path))
     check_format(values.pop("format", 1), path)
-    if path == PRESETS[DEFAULT_PRESET]:
-        return [(path, values)]
     base = str(values.pop("base", DEFAULT_PRESET))
-    return [*_file_layers(base, path.parent, (*seen, path.resolve())), (path, values)]
+    return [*(_file_layers(base, path.parent, (*seen, path.resolve())) if base else []), (path, values)]
 
 
 def _build(kind: type[AnyScenario], layers: list[tuple[str, Values]]) -> AnyScenario:
@@ -149,7 +147,7 @@ def explain(error: ValidationError, kind: type[BaseModel], origins: Mapping[str,
     """The first fault as one sentence that names where it was written."""
     fault = error.errors()[0]
     key = ".".join(part for part in fault["loc"] if isinstance(part, str))
-    related = (k for k in reversed(list(origins)) if key and f"{k}.".startswith(f"{key}.") or key.startswith(f"{k}."))
+    related = (k for k in reversed(list(origins)) if (key and f"{k}.".startswith(f"{key}.")) or key.startswith(f"{k}."))
     written = next(related, None)
     origin = origins[written] if written else default_origin
     if fault["type"] == "extra_forbidden":

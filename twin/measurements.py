@@ -31,7 +31,9 @@ class DriveTest:
 def _matches(heading: str, pattern: str) -> bool:
     if not heading:
         return False
-    return key_name(heading) == key_name(pattern) and "*" not in pattern or fnmatchcase(*map(_loose, (heading, pattern)))
+    return (
+        (key_name(heading) == key_name(pattern) and "*" not in pattern) or fnmatchcase(*map(_loose, (heading, pattern)))
+    )
 
 
 def _loose(text: str) -> str:

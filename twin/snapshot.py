@@ -6,6 +6,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from twin.errors import InputError
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
@@ -48,6 +50,21 @@ class Snapshot:
     @property
     def services(self) -> list[str]:
         return [URLLC if urllc else DELAY_TOLERANT for urllc in self.urllc]
+
+    def validate(self) -> None:
+        """For a snapshot built by hand; those from files and scenarios are checked as they are made."""
+        flows = (len(self.users),)
+        shapes = dict.fromkeys(("urllc", "rate_pps", "packet_bits"), flows) | {"loss_db": (*flows, len(self.aps))}
+        for name, shape in shapes.items():
+            value = getattr(self, name)
+            if not isinstance(value, np.ndarray) or value.shape != shape or not value.size:
+                raise InputError(f"Snapshot.{name} should be a NumPy array of shape {shape}, with at least one value.")
+            if name != "urllc" and not ((value > 0) & (np.isfinite(value) | (name == "loss_db"))).all():
+                raise InputError(f"Snapshot.{name} should hold numbers above 0.")
+        if self.urllc.dtype != bool or len(set(zip(self.users, self.urllc.tolist(), strict=True))) < len(self.users):
+            raise InputError("Snapshot.urllc should be boolean, and a user should have each service at most once.")
+        if (self.loss_db != self.loss_db[self.first_flow[self.owner]]).any():
+            raise InputError("Snapshot.loss_db should be the same for both flows of a dual-service user.")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

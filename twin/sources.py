@@ -130,7 +130,9 @@ class Simulated(Source):
     def draw(self, rng: np.random.Generator, stream: Stream, name: int = 0) -> Snapshot:
         users, owner, urllc = _flows(self.scenario.users)
         position_m = self._positions_m(rng)
-        distance_m = np.maximum(distances_m(position_m, self.topology.ap_position_m), self.scenario.channel.min_distance_m)
+        distance_m = np.maximum(
+            distances_m(position_m, self.topology.ap_position_m), self.scenario.channel.min_distance_m
+        )
         return Snapshot(
             name=name,
             aps=self.aps,
@@ -164,7 +166,11 @@ class Measured(Source):
                 f"{self.scenario.measurements.file}: its {stream.name.lower()} part has {len(rows)} rows for {count} "
                 "users. Measure more, or lower the counts in [users]."
             )
-        return rows[_pick_places(self._region[rows], count, self.scenario.users.region_weights, rng)] if count else rows[:0]
+        return (
+            rows[_pick_places(self._region[rows], count, self.scenario.users.region_weights, rng)]
+            if count
+            else rows[:0]
+        )
 
     def draw(self, rng: np.random.Generator, stream: Stream, name: int = 0) -> Snapshot:
         counts, rows, measured = self.scenario.users, self._rows(stream), self._test.urllc
@@ -190,7 +196,9 @@ class Measured(Source):
             users = tuple(f"row-{line}" for line in test.line[rows])
             yield self._snapshot(name, users, rows, services, generator(seed, Stream.SAMPLE, name))
 
-    def _snapshot(self, name: int, users: tuple[str, ...], rows: Ints, urllc: Flags, rng: np.random.Generator) -> Snapshot:
+    def _snapshot(
+        self, name: int, users: tuple[str, ...], rows: Ints, urllc: Flags, rng: np.random.Generator
+    ) -> Snapshot:
         traffic = _traffic(self.scenario, urllc, rng)
         for key in ("rate_pps", "packet_bits"):
             if (measured := getattr(self._test, key)) is not None:

@@ -1,0 +1,120 @@
+"""The crew as Ray actors: thin shells around the plain classes."""
+
+import time
+from typing import Any
+
+import ray
+from ray.exceptions import ObjectLostError, RayError, RayTaskError
+
+from model.features import Encoder
+from model.settings import Settings
+from pipeline.crew import Crew, CrewLostError, Member, new_learner
+from pipeline.workers import ApSolver, Memory
+from twin.errors import InputError, log
+
+_START_TIMEOUT_S = 300.0
+_PATIENCE_S = 30.0
+
+
+class _Shell:
+    _plain: Any
+
+    def call(self, method: str, *arguments: Any) -> Any:
+        return getattr(self._plain, method)(*arguments)
+
+    def ping(self) -> None:
+        pass
+
+
+@ray.remote(num_cpus=1, scheduling_strategy="SPREAD")
+class SolverActor(_Shell):
+    def __init__(self, settings: Settings) -> None:
+        self._plain = ApSolver(settings)
+
+
+# The other two reserve no CPU, so a run needs exactly as many as it has solvers.
+@ray.remote(num_cpus=0)
+class ReplayActor(_Shell):
+    def __init__(self, settings: Settings) -> None:
+        self._plain = Memory(settings)
+
+
+@ray.remote(num_cpus=0)
+class LearnerActor(_Shell):
+    def __init__(self, settings: Settings, encoder: Encoder) -> None:
+        self._plain = new_learner(settings, encoder)
+
+
+def cluster_cpus() -> int:
+    return int(ray.cluster_resources().get("CPU", 0))
+
+
+def free_cpus(wanted: int, patience_s: float = 3.0) -> int:
+    """Up to `wanted`. Ray takes a moment to notice that a CPU was released."""
+    deadline = time.monotonic() + patience_s
+    while (free := int(ray.available_resources().get("CPU", 0))) < min(wanted, cluster_cpus()):
+        if time.monotonic() > deadline:
+            break
+        time.sleep(0.1)
+    return min(free, wanted)
+
+
+def check_capacity(cpus: int, what: str) -> None:
+    """Ray would wait for ever, and say little."""
+    if (free := free_cpus(cpus)) < cpus:
+        raise InputError(
+            f"{what} needs {cpus} free CPU{'s' * (cpus > 1)}, and the cluster has {free} of {cluster_cpus()}. "
+            "Ask for fewer actors, add nodes, or wait for other jobs."
+        )
+
+
+class RayCrew(Crew):
+    concurrent = True
+
+    def __init__(self, settings: Settings, encoder: Encoder, solvers: int) -> None:
+        self._settings, self._encoder, self._wanted = settings, encoder, solvers
+        self._hire(solvers)
+
+    def _hire(self, solvers: int) -> None:
+        learner: Any = LearnerActor
+        replay: Any = ReplayActor
+        solver: Any = SolverActor
+        self.actors = [learner.remote(self._settings, self._encoder), replay.remote(self._settings)]
+        self.actors += [solver.remote(self._settings) for _ in range(solvers)]
+        members: list[Member] = [actor.call.remote for actor in self.actors]
+        self.learner, self.replay, *self.solvers = members
+        self._starting = [actor.ping.remote() for actor in self.actors]
+
+    def _await_start(self) -> None:
+        started = time.monotonic()
+        while self._starting and ray.wait(self._starting, num_returns=len(self._starting), timeout=_PATIENCE_S)[1]:
+            if time.monotonic() - started > _START_TIMEOUT_S:
+                raise TimeoutError("the cluster did not start the actors. Other jobs may hold its CPUs")
+            log.warning("Waiting for the cluster to start the actors.")
+        self._starting = []
+
+    def _someone_died(self) -> bool:
+        try:
+            ray.get([actor.ping.remote() for actor in self.actors])
+        except RayError:
+            return True
+        return False
+
+    def get(self, futures: list[Any]) -> list[Any]:
+        self._await_start()
+        try:
+            return list(ray.get(futures))
+        except RayError as error:
+            cause = error.cause if isinstance(error, RayTaskError) else error
+            if not isinstance(cause, RayError):
+                raise cause from error
+            if not isinstance(cause, ObjectLostError) and not self._someone_died():
+                raise
+            # Survivors have run ahead of the last checkpoint, so all start again, on whatever nodes are left.
+            self.close()
+            self._hire(max(1, free_cpus(self._wanted)))
+            raise CrewLostError(str(cause).strip().splitlines()[0]) from error
+
+    def close(self) -> None:
+        for actor in self.actors:
+            ray.kill(actor)

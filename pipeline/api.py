@@ -1,0 +1,101 @@
+"""The Python interface. The names in `__all__` are the public ones; none of them needs Ray or MLflow."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from model.settings import Settings
+from solver.exploration import Budget
+from solver.methods import OwnMethod, Request, check_method, plan
+from solver.plan import Plan
+from solver.problem import Network
+from twin.channel import PathLoss
+from twin.checker import Violation, check
+from twin.errors import InputError
+from twin.links import LinkTable
+from twin.loading import DEFAULT_PRESET, load
+from twin.snapshot import Allocation, Snapshot
+from twin.sources import check_own_aps, open_source
+from twin.streams import Stream
+
+if TYPE_CHECKING:
+    from model.policy import Policy
+
+__all__ = [
+    "Allocation",
+    "InputError",
+    "Plan",
+    "Snapshot",
+    "Violation",
+    "check",
+    "evaluate",
+    "load_policy",
+    "load_scenario",
+    "read_links",
+    "sample",
+    "solve",
+]
+
+
+def load_scenario(source: str | Path = DEFAULT_PRESET, overrides: Mapping[str, Any] | None = None) -> Settings:
+    """A preset's name or a TOML file, with dotted keys such as {"ap.subcarriers": 64} on top."""
+    return load(Settings, source, overrides or {}, "overrides")
+
+
+def sample(scenario: Settings, count: int, *, seed: int = 0, path_loss: PathLoss | None = None) -> list[Snapshot]:
+    """The snapshots that `edgetwin sample` would write. `path_loss(distance_m, rng)` replaces the channel model."""
+    return list(open_source(scenario, path_loss).snapshots(count, seed, Stream.SAMPLE))
+
+
+def read_links(path: str | Path, scenario: Settings) -> LinkTable:
+    """The snapshots of a link table: checked whole now, and read one by one as you iterate."""
+    return LinkTable(path, scenario)
+
+
+def load_policy(folder: str | Path) -> "Policy":
+    """The policy of a run folder. Its `settings` are the scenario that it was trained under."""
+    from model.policy import Policy
+
+    return Policy(folder)
+
+
+def solve(
+    snapshot: Snapshot,
+    scenario: Settings,
+    method: str | OwnMethod = "guarded",
+    *,
+    policy: "Policy | None" = None,
+    explore: Budget = (0, 0),
+    time_limit_s: float | None = None,
+    seed: int = 0,
+) -> Plan:
+    """Associate by the named method, or by your own `method(snapshot, scenario)`, and allocate."""
+    check_method(method, explore, time_limit_s, policy is not None)
+    snapshot.validate()
+    check_own_aps(scenario, snapshot.aps)
+    if (snapshot.rate_pps[snapshot.urllc] > scenario.max_urllc_rate_pps).any():
+        raise InputError(f"A URLLC flow has at most one packet per slot: {scenario.max_urllc_rate_pps:g} a second.")
+    problem = Network(scenario, snapshot.aps).problem(snapshot)
+    proposal = policy.decide(policy.encoder.encode_all([snapshot], [problem]))[0] if policy else None
+    return plan(method, Request(snapshot, scenario, problem, seed, 0, proposal, explore, time_limit_s))
+
+
+def evaluate(
+    scenario: Settings,
+    *,
+    policy: "Policy | None" = None,
+    methods: Mapping[str, OwnMethod] | None = None,
+    path_loss: PathLoss | None = None,
+) -> list[dict[str, Any]]:
+    """The comparison that ends a run, with your own `methods` beside ours. docs/metrics.md defines the columns."""
+    from pipeline.crew import Crew
+    from pipeline.evaluation import baselines, compare, summarise, unseen, with_policy
+    from pipeline.workers import Contender
+
+    source = open_source(scenario, path_loss)
+    contenders = baselines(scenario, source) + (with_policy(scenario) if policy else [])
+    for name in {contender.name for contender in contenders} & set(methods or {}):
+        raise InputError(f"{name} is the name of a built-in method. Give yours another.")
+    contenders += [Contender(name, method) for name, method in (methods or {}).items()]
+    network = (policy.encoder, policy.decide) if policy else None
+    return summarise(compare(Crew(scenario), scenario, unseen(scenario, source), contenders, network))

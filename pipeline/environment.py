@@ -1,0 +1,48 @@
+"""Environment variables that must be in place before Ray and MLflow are imported. The user's own always win."""
+
+import os
+import re
+from pathlib import Path
+
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_ALWAYS = {
+    **ONE_THREAD,
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_USAGE_STATS_REPORT_URL": "disabled:",
+    "MLFLOW_DISABLE_TELEMETRY": "true",
+    "MLFLOW_MODEL_CATALOG_URI": "",
+    # MLflow's own retries take minutes; a later sync catches up instead.
+    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1",
+    "MLFLOW_HTTP_REQUEST_TIMEOUT": "20",
+    "MLFLOW_LOGGING_LEVEL": "ERROR",
+    "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
+    "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
+}
+
+
+def set_defaults(**more: str) -> None:
+    for name, value in (_ALWAYS | more).items():
+        os.environ.setdefault(name, value)
+
+
+def _in_job_folder() -> bool:
+    """`ray job submit --working-dir` runs in a temporary copy, which Ray deletes."""
+    return "runtime_resources" in Path.cwd().parts
+
+
+def lasting(path: Path) -> Path:
+    """The absolute form of an output path: under ~/edgetwin where the working folder will not last."""
+    return ((Path.home() / "edgetwin" if _in_job_folder() else Path.cwd()) / path.expanduser()).resolve()
+
+
+def runs_folder() -> Path:
+    return lasting(Path("runs"))
+
+
+def tracking_uri() -> str:
+    uri = os.environ.get("MLFLOW_TRACKING_URI") or "sqlite:///runs/mlflow.db"
+    return f"sqlite:///{lasting(Path(uri.removeprefix('sqlite:///')))}" if uri.startswith("sqlite:///") else uri
+
+
+def without_password(uri: str) -> str:
+    return re.sub(r"(?<=://)[^/@]*@", "", uri)

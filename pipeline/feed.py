@@ -1,0 +1,88 @@
+"""The twin's side of training: it draws each round's snapshots, and under drift first looks at the real network."""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from model.curriculum import draw_varied
+from model.features import Arrays
+from pipeline.job import Job
+from pipeline.workers import Parcel
+from solver.problem import Network, Problem
+from twin.drift import AdaptiveTwin, after_changes, scheduled_snapshots
+from twin.snapshot import Snapshot
+from twin.streams import Stream, generator
+
+
+class Cases(NamedTuple):
+    """Snapshots with their problems for the solvers, and their encodings for the learner."""
+
+    pairs: Parcel
+    examples: Arrays
+
+
+class Round(NamedTuple):
+    """`watched` has the monitor's figures for each epoch. `real` is None without drift, or past a recording's end."""
+
+    training: Cases
+    real: Cases | None
+    retraining: bool
+    watched: list[dict[str, float]]
+
+
+class Feed:
+    def __init__(self, job: Job, first_epoch: int) -> None:
+        self._job, self._settings = job, job.settings
+        self._network = Network(job.settings, job.source.aps)
+        self._twin = AdaptiveTwin(job.source) if job.settings.drift.active else None
+        self._real: Iterator[Snapshot] = iter(job.observed or scheduled_snapshots(job.source, job.settings.seed))
+        self._last_alarm = -math.inf
+        # The monitor depends on nothing but the real snapshots, so replaying them restores it.
+        for epoch in range(first_epoch if self._twin else 0):
+            self._watch(epoch)
+
+    def cases(self, snapshots: Iterable[Snapshot]) -> Cases:
+        return self._encoded([(snapshot, self._network.problem(snapshot)) for snapshot in snapshots], 0)
+
+    def _encoded(self, pairs: list[tuple[Snapshot, Problem]], rows: int) -> Cases:
+        snapshots, problems = zip(*pairs, strict=True)
+        return Cases(Parcel(pairs), self._job.encoder.encode_all(snapshots, problems, rows))
+
+    def validation(self, epoch: int) -> Cases:
+        """The same draws for every seed, from the network as it really is by then."""
+        source, settings = after_changes(self._job.source, epoch), self._settings
+        return self.cases(
+            source.snapshots(settings.train.validation_snapshots, settings.evaluate.seed, Stream.VALIDATION)
+        )
+
+    def _watch(self, epoch: int) -> Snapshot | None:
+        if self._twin is None or (snapshot := next(self._real, None)) is None:
+            return None
+        if self._twin.observe(snapshot):
+            self._last_alarm = epoch
+        return snapshot
+
+    def _draw(self, epoch: int) -> Iterator[tuple[Snapshot, Problem]]:
+        train, source = self._settings.train, self._twin.source if self._twin else self._job.source
+        rng = generator(self._settings.seed, Stream.TRAINING, epoch)
+        for _ in range(train.snapshots_per_epoch):
+            if train.mixed_share and rng.random() < train.mixed_share:
+                yield draw_varied(source, self._network, rng)
+            else:
+                snapshot = source.draw(rng, Stream.TRAINING, epoch)
+                yield snapshot, self._network.problem(snapshot)
+
+    def round(self, epochs: range) -> Round:
+        pairs: list[tuple[Snapshot, Problem]] = []
+        real, watched = [], []
+        for epoch in epochs:
+            if snapshot := self._watch(epoch):
+                real.append(snapshot)
+            if self._twin:
+                weights = self._twin.source.scenario.users.region_weights or [1.0] * len(self._job.source.aps)
+                watched.append(
+                    {"alarm": self._last_alarm == epoch, "twin_first_region_share": weights[0] / sum(weights)}
+                )
+            pairs += self._draw(epoch)
+        retraining = epochs[-1] < self._last_alarm + self._settings.drift.retrain_epochs
+        return Round(self._encoded(pairs, self._job.rows), self.cases(real) if real else None, retraining, watched)

@@ -1,0 +1,72 @@
+"""What run and sweep folders have in common: a fresh place, an identity, and one writer at a time."""
+
+import platform
+import re
+import shutil
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from pipeline.environment import lasting, runs_folder, tracking_uri, without_password
+from twin.errors import InputError
+from twin.files import check_writable
+
+
+def safe_name(text: str) -> str:
+    return re.sub(r"[^\w.=,-]+", "-", text).strip("-.")[:80]
+
+
+def fresh_path(out: Path | None, label: str) -> Path:
+    """Where a new folder will go. Nothing is made yet."""
+    name = f"{time.strftime('%Y%m%d-%H%M%S')}-{safe_name(label)}-{uuid.uuid4().hex[:4]}"
+    path = lasting(out) if out else runs_folder() / name
+    if path.exists() and (not path.is_dir() or any(path.iterdir())):
+        raise InputError(f"{path}: already holds something. Choose another folder; --resume continues a run or sweep.")
+    check_writable(path)
+    return path
+
+
+@contextmanager
+def building(path: Path) -> Iterator[Path]:
+    """A scratch folder that becomes `path` in one step, and only if nobody else has taken it."""
+    scratch = path.with_name(f".{uuid.uuid4().hex[:8]}-{path.name}")
+    scratch.mkdir(parents=True)
+    try:
+        yield scratch
+        try:
+            scratch.rename(path)
+        except OSError as error:
+            raise InputError(f"{path}: cannot be made ({error.strerror}). Choose another --out.") from None
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def new_identity(name: str) -> dict[str, Any]:
+    """`uid` finds the folder's MLflow run again, whatever was interrupted."""
+    packages = {package: version(package) for package in ("edgetwin", "numpy", "numba", "torch", "ray", "mlflow")}
+    return {
+        "uid": uuid.uuid4().hex,
+        "name": name,
+        "created_ms": round(time.time() * 1000),
+        "tracking_uri": without_password(tracking_uri()),
+        "versions": {"python": platform.python_version(), **packages},
+    }
+
+
+@contextmanager
+def exclusive(path: Path) -> Iterator[None]:
+    lock = FileLock(path / ".lock", blocking=False)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise InputError(f"{path}: another edgetwin is working in this folder. Wait for it, or end it.") from None
+    try:
+        yield
+    finally:
+        lock.release()

@@ -1,0 +1,74 @@
+"""All that a training run needs, read and checked up front, so that it can run where the files are not."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from model.curriculum import most_rows
+from model.features import Arrays, Encoder
+from model.link_features import FEATURES
+from model.settings import Settings
+from model.stored import StoredPolicy
+from twin import limits
+from twin.drift import read_observed
+from twin.errors import InputError
+from twin.snapshot import Snapshot
+from twin.sources import Recorded, Source, open_source
+from twin.streams import Stream
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """`rows` is the most users in a training snapshot; `observed` the recorded real network, if there is one."""
+
+    settings: Settings
+    source: Source
+    encoder: Encoder
+    rows: int
+    observed: list[Snapshot] | None
+    first_weights: Arrays | None
+
+
+def _check_size(settings: Settings, rows: int, aps: int) -> None:
+    if settings.model.kind == "mlp":
+        if rows * aps > limits.MLP_INPUTS:
+            raise InputError(
+                f"{rows:,} users on {aps:,} APs is past the paper's network's limit of {limits.MLP_INPUTS:,} inputs. "
+                "Use --set model.kind=graph, or a few neighbouring sites with layout.site_count."
+            )
+        if settings.train.mixed_share:
+            raise InputError("train.mixed_share: the paper's network has one size. Use model.kind=graph, or 0.")
+        example_bytes = 12 * rows * aps
+    else:
+        example_bytes = rows * (settings.model.links_per_user * (4 * FEATURES + 8) + sum(settings.explore.budget))
+    if example_bytes * settings.train.replay_size > limits.REPLAY_BYTES:
+        raise InputError(
+            f"train.replay_size: the memory would pass {limits.REPLAY_BYTES / 1e9:g} GB. "
+            f"Use at most {limits.REPLAY_BYTES // example_bytes:,}, or train on a smaller network."
+        )
+
+
+def _earlier_policy(settings: Settings, path: str) -> StoredPolicy:
+    earlier = StoredPolicy.load(Path(path))
+    for key in ("kind", "hidden_layers", "hidden_units"):
+        if (value := getattr(earlier.settings.model, key)) != getattr(settings.model, key):
+            raise InputError(f"{path}: this policy has model.{key} = {value}. Set the same to start from it.")
+    return earlier
+
+
+def prepare(settings: Settings) -> Job:
+    source = open_source(settings)
+    # One draw for each purpose shows now whether a recording has enough rows for it.
+    first = [next(source.snapshots(1, 0, stream)) for stream in (Stream.TRAINING, Stream.VALIDATION, Stream.UNSEEN)]
+    encoder, weights = Encoder.like(first[0], settings.model, settings.radio.slot_s), None
+    if settings.train.start_from:
+        earlier = _earlier_policy(settings, settings.train.start_from)
+        weights = earlier.weights
+        if settings.model.kind == "mlp":
+            encoder = earlier.encoder
+    observed = read_observed(source)
+    known = source.all if isinstance(source, Recorded) else first
+    for snapshot in (*known, *(observed or ())):
+        encoder.check(snapshot)
+    rows = most_rows(max(len(snapshot.first_flow) for snapshot in known), settings.train.mixed_share)
+    _check_size(settings, rows, len(source.aps))
+    return Job(settings, source, encoder, rows, observed, weights)

@@ -1,0 +1,84 @@
+"""The commands that make or read link tables without solving them: sample, convert and monitor."""
+
+import json
+from collections.abc import Iterable
+from itertools import islice
+from pathlib import Path
+
+from model.settings import Settings
+from twin.drift import Estimate, Monitor, scheduled_snapshots
+from twin.errors import InputError, log
+from twin.files import check_output
+from twin.links import LinkTable, write_links
+from twin.loading import as_values
+from twin.snapshot import Snapshot
+from twin.sources import Measured, open_source
+from twin.streams import Stream
+from twin.text import printable
+
+
+def _write(settings: Settings, out: Path, snapshots: Iterable[Snapshot]) -> None:
+    values = as_values(settings)
+    check_output(out, (".csv", ".parquet"), [values.get(key) for key in settings.FILE_KEYS])
+    count = write_links(out, snapshots)
+    log.info(f"Wrote {count:,} snapshot{'s' * (count > 1)} to {out}")
+
+
+def write_sample(settings: Settings, count: int, out: Path) -> None:
+    """With scheduled changes, snapshot i is the real network at epoch i."""
+    source = open_source(settings)
+    if settings.drift.changes:
+        _write(settings, out, islice(scheduled_snapshots(source, settings.seed), count))
+    else:
+        _write(settings, out, source.snapshots(count, settings.seed, Stream.SAMPLE))
+
+
+def offset_assignments(offsets: list[str]) -> list[str]:
+    """--offset-db values as --set assignments."""
+    parts = (offset.rpartition("=") for offset in offsets)
+    return [
+        f"measurements.own_offset_db={{{json.dumps(ap)}={json.dumps(value)}}}"
+        if ap
+        else f"measurements.offset_db={value}"
+        for ap, _, value in parts
+    ]
+
+
+def _measured(settings: Settings) -> Measured:
+    if not isinstance(source := open_source(settings), Measured):
+        raise InputError("Name the file to read, or a scenario with measurements.file.")
+    return source
+
+
+def write_converted(settings: Settings, out: Path) -> None:
+    _write(settings, out, _measured(settings).in_order(settings.seed))
+
+
+def _describe(estimate: Estimate, aps: tuple[str, ...]) -> str:
+    largest = sorted(zip(estimate.strongest_share, aps, strict=True), reverse=True)[:4]
+    parts = ["heard best: " + ", ".join(f"{ap} {share:.0%}" for share, ap in largest)]
+    for service, rates in (("URLLC", estimate.urllc_rate_pps), ("delay-tolerant", estimate.delay_tolerant_rate_pps)):
+        parts += [f"{service} {sum(rates) / 2:.3g} packets/s"] if rates else []
+    return printable("; ".join(parts))
+
+
+def report_drift(settings: Settings, links: Path | None, as_json: bool) -> None:
+    """A line for each alarm, and one for the estimate at the end."""
+    table = LinkTable(links, settings) if links else _measured(settings)
+    monitor = Monitor(len(table.aps), settings.drift)
+
+    def report(snapshot: Snapshot, alarm: bool) -> None:
+        estimate = monitor.estimate
+        shares = dict(zip(table.aps, estimate.strongest_share.tolist(), strict=True))
+        event = "changed" if alarm else f"the last, steady for {estimate.snapshots}"
+        fields = {"snapshot": snapshot.name, "alarm": alarm, **vars(estimate), "strongest_share": shares}
+        print(
+            json.dumps(fields)
+            if as_json
+            else f"Snapshot {printable(str(snapshot.name))}: {event}. Users {_describe(estimate, table.aps)}."
+        )
+
+    for snapshot in table.in_order(settings.seed) if isinstance(table, Measured) else table:
+        if monitor.observe(snapshot):
+            report(snapshot, alarm=True)
+    report(snapshot, alarm=False)

@@ -1,0 +1,63 @@
+"""Options that several commands share, and how they become settings."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+if TYPE_CHECKING:
+    from model.settings import Settings
+
+Scenario = Annotated[
+    str | None,
+    Option(
+        metavar="NAME|FILE",
+        help="A TOML file, or a preset: congested-2ap (default), congested-3ap, paper-2ap, paper-3ap, single-ap.",
+    ),
+]
+Set = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a setting. The value is TOML.")]
+Allocator = Annotated[str | None, Option(metavar="exact|paper", help="The per-AP allocator. Default: exact.")]
+Seed = Annotated[int | None, Option(metavar="N", help="Every random draw derives from it. Default: 0.")]
+Sites = Annotated[Path | None, Option(metavar="FILE", help="AP sites: latitude and longitude, or x_m and y_m.")]
+Positions = Annotated[Path | None, Option(metavar="FILE", help="Places where users stand, in the sites' units.")]
+Links = Annotated[Path | None, Option(metavar="FILE", help="Draw snapshots from this recorded link table.")]
+Address = Annotated[str | None, Option(metavar="ADDR", help="A Ray cluster: HOST:PORT or auto. Default: a local Ray.")]
+OutFolder = Annotated[Path | None, Option(metavar="DIR", help="A new folder for the results. Default: under runs/.")]
+Resume = Annotated[Path | None, Option(metavar="DIR", help="Continue this folder's work, and catch MLflow up.")]
+Policy = Annotated[Path | None, Option(metavar="RUN_DIR", help="A trained policy. Its scenario becomes the default.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON object per line.")]
+
+
+def settings_from(
+    scenario: str | None, assignments: list[str] | None, policy: Path | None = None, **flags: Any
+) -> "Settings":
+    """The scenario, then --set, then the flags, whose names are keys with __ for the dot."""
+    from model.settings import Settings
+    from twin.loading import DEFAULT_PRESET, load, override, parse_overrides
+
+    changes = {name.replace("__", "."): value for name, value in flags.items() if value is not None}
+    changes = parse_overrides(assignments or []) | changes
+    if scenario is None and policy is not None:
+        if not (policy / "config.toml").is_file():
+            from model.stored import StoredPolicy
+
+            return override(StoredPolicy.load(policy).settings, changes, "command line")
+        scenario = str(policy / "config.toml")
+    return load(Settings, scenario or DEFAULT_PRESET, changes, "command line")
+
+
+def refuse_with_resume(**given: Any) -> None:
+    from twin.errors import InputError
+
+    for name in (name for name, value in given.items() if value is not None and value is not False):
+        raise InputError(f"--resume continues with the stored settings, so {name} cannot change. Drop one of them.")
+
+
+def parse_budget(text: str) -> tuple[int, int]:
+    from twin.errors import InputError
+
+    try:
+        one_step, at_random = map(int, text.strip("[]").split(","))
+    except ValueError:
+        raise InputError(f"--explore {text}: give the one-step and the random count, such as 10,100.") from None
+    return one_step, at_random

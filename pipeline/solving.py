@@ -1,0 +1,106 @@
+"""`edgetwin solve`: stream a link table through a method, to the terminal and to files."""
+
+import json
+from collections import deque
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from model.settings import Settings
+from pipeline.warmup import ensure_compiled
+from solver.exploration import Budget
+from solver.methods import Request, check_method, check_snapshot, plan
+from solver.plan import FLOW_FIELDS, Plan
+from solver.problem import Network
+from twin.errors import InputError, log
+from twin.files import check_output, write_rows
+from twin.links import LinkTable
+from twin.snapshot import Snapshot
+from twin.sources import check_own_aps
+
+if TYPE_CHECKING:
+    from model.policy import Policy
+
+_MOST_SHOWN_IN_FULL = 5
+_PAIRS_PER_BATCH = 2000
+
+
+@dataclass(frozen=True)
+class Solving:
+    settings: Settings
+    method: str
+    policy: "Policy | None"
+    budget: Budget
+    time_limit_s: float | None
+
+    def vet(self, snapshot: Snapshot) -> None:
+        check_snapshot(self.method, snapshot)
+        if self.policy:
+            self.policy.encoder.check(snapshot)
+
+    def plans(self, numbered: Iterable[tuple[int, Snapshot]], aps: tuple[str, ...]) -> Iterator[tuple[Plan, Request]]:
+        """A policy answers many small snapshots at once, which is far quicker."""
+        settings, policy, remaining = self.settings, self.policy, iter(numbered)
+        network = Network(settings, aps)
+        for first in remaining:
+            batch = [first, *islice(remaining, _PAIRS_PER_BATCH // first[1].loss_db.size if policy else 0)]
+            snapshots = [snapshot for _, snapshot in batch]
+            problems = [network.problem(snapshot) for snapshot in snapshots]
+            proposals = policy.decide(policy.encoder.encode_all(snapshots, problems)) if policy else None
+            for i, (index, snapshot) in enumerate(batch):
+                proposal = proposals[i] if proposals else None
+                request = Request(
+                    snapshot, settings, problems[i], settings.seed, index, proposal, self.budget, self.time_limit_s
+                )
+                yield plan(self.method, request), request
+
+
+def _columns(numbered: bool) -> dict[str, type]:
+    names: dict[str, type] = {"snapshot": int if numbered else str, "user": str, "service": str, "ap": str}
+    return names | dict.fromkeys(FLOW_FIELDS, float) | {"feasible": bool, "reason": str}
+
+
+def solve_table(
+    solving: Solving, links: Path, only: str | None, as_json: bool, out: Path | None, map_file: Path | None
+) -> None:
+    check_method(solving.method, solving.budget, solving.time_limit_s, solving.policy is not None)
+    if out:
+        check_output(out, (".csv", ".parquet"), [links, solving.settings.layout.sites])
+    if map_file:
+        check_output(map_file, (".png", ".pdf", ".svg"))
+    table = LinkTable(links, solving.settings, solving.vet)
+    check_own_aps(solving.settings, table.aps)
+    chosen: Iterable[tuple[int, Snapshot]] = enumerate(table)
+    if only is not None:
+        chosen = list(islice((pair for pair in chosen if str(pair[1].name) == only), 1))
+        if not chosen:
+            raise InputError(f"{links}: no snapshot is named {only}. The first is {next(iter(table)).name}.")
+    if map_file:
+        from pipeline.maps import ap_positions_m, draw_map
+
+        aps_m = ap_positions_m(chosen[0][1] if isinstance(chosen, list) else next(iter(table)), solving.settings)
+    in_full = only is not None or len(table) <= _MOST_SHOWN_IN_FULL
+    ensure_compiled()
+
+    def rows() -> Iterator[list[Any]]:
+        for number, (answer, request) in enumerate(solving.plans(chosen, table.aps)):
+            fields = answer.as_dict()
+            if as_json:
+                print(json.dumps(fields))
+            else:
+                from pipeline.plan_text import headline, print_plan
+
+                print_plan(answer, request) if in_full else print(headline(answer, request))
+            if map_file and number == 0:
+                draw_map(map_file, answer, solving.settings, aps_m)
+            name = fields["snapshot"] if table.numbered else str(fields["snapshot"])
+            for user in fields["users"] if out else ():
+                yield [name, *user.values(), answer.feasible, answer.reason]
+
+    write_rows(out, _columns(table.numbered), rows()) if out else deque(rows(), maxlen=0)
+    if not in_full and not as_json:
+        log.info("Add --snapshot NAME to see one snapshot's APs and users.")
+    for path in filter(None, (out, map_file)):
+        log.info(f"Wrote {path}")

@@ -1,0 +1,111 @@
+"""What the solver and replay actors do, as plain classes. Neither needs Ray or torch."""
+
+import pickle
+import time
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from model.features import Arrays, stack
+from model.lessons import LESSONS
+from model.replay import Batches, Replay
+from model.settings import Settings
+from solver.exploration import Budget
+from solver.methods import OwnMethod, Request, associate
+from solver.problem import Problem
+from twin.snapshot import Floats, Ints, Snapshot
+from twin.streams import Stream, generator
+
+
+class Parcel(list[Any]):
+    """A list that crosses Ray as one block of bytes.
+
+    Ray would send each small array apart, slowly, and hand it over read-only, which Numba compiles as another type.
+    """
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pickle.loads, (pickle.dumps(list(self), protocol=4),)
+
+
+class Contender(NamedTuple):
+    """A method as it enters a comparison."""
+
+    name: str
+    method: str | OwnMethod
+    budget: Budget = (0, 0)
+    uses_policy: bool = False
+
+
+# The columns of ApSolver.compare.
+RESULT_COLUMNS = ("energy_j_per_mbit", "lower_bound_j_per_mbit", "evaluations", "time_s")
+
+
+class Explored(NamedTuple):
+    """`figures` has a row per snapshot: the proposal's energy, the best energy, evaluations."""
+
+    figures: Floats
+    targets: Arrays
+
+
+class ApSolver:
+    """Solves the APs' allocation problems for the associations that a round explores or a comparison needs."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+
+    def explore(self, first: int, start: int, tasks: Sequence[tuple[Problem, Ints, Ints]], scores: Floats) -> Explored:
+        """`tasks` are a round's snapshots from `start` on, and the round begins with snapshot `first` of the run."""
+        settings, lesson = self._settings, LESSONS[self._settings.model.kind]
+        outcomes = [
+            lesson(*task, scores[i], settings.explore.budget, generator(settings.seed, Stream.EXPLORATION, first + i))
+            for i, task in enumerate(tasks, start)
+        ]
+        targets = [outcome.target for outcome in outcomes if outcome.target]
+        return Explored(np.array([outcome[:3] for outcome in outcomes]), stack(targets) if targets else {})
+
+    def compare(
+        self,
+        first: int,
+        cases: Sequence[tuple[Snapshot, Problem]],
+        contenders: Sequence[Contender],
+        proposals: Sequence[Ints] | None,
+    ) -> Floats:
+        """Results [snapshot, contender, RESULT_COLUMNS]."""
+        settings = self._settings
+        results = np.empty((len(cases), len(contenders), len(RESULT_COLUMNS)))
+        for i, (snapshot, problem) in enumerate(cases):
+            for j, contender in enumerate(contenders):
+                request = Request(
+                    snapshot,
+                    settings,
+                    problem,
+                    seed=settings.evaluate.seed,
+                    index=first + i,
+                    proposal=np.array(proposals[i]) if proposals and contender.uses_policy else None,
+                    budget=contender.budget,
+                    time_limit_s=settings.evaluate.time_limit_s,
+                )
+                started = time.perf_counter()
+                _, energy, evaluations, bound = associate(contender.method, request)
+                results[i, j] = energy, np.nan if bound is None else bound, evaluations, time.perf_counter() - started
+        return results
+
+
+class Memory(Replay):
+    """The shared replay memory, fed by the solvers."""
+
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings.train.replay_size, settings.train.batch_size, settings.seed)
+        self._per_epoch = settings.train.snapshots_per_epoch
+
+    def take(self, first_epoch: int, examples: Arrays, *parts: Explored) -> Batches:
+        """Store a round in epoch order, whichever solver finished first. An infeasible snapshot stores nothing."""
+        arrivals: list[list[Arrays]] = [[] for _ in range(len(examples["ap"]) // self._per_epoch)]
+        start = 0
+        for figures, targets in parts:
+            for row, i in enumerate(start + np.flatnonzero(np.isfinite(figures[:, 1]))):
+                example = {name: v[i] for name, v in examples.items()} | {name: v[row] for name, v in targets.items()}
+                arrivals[i // self._per_epoch].append(example)
+            start += len(figures)
+        return self.advance(first_epoch, arrivals)
