@@ -98,7 +98,7 @@ class Graph(Network):
         return batch | {"ap": batch["ap"].masked_fill(rows[:, :, None] & others, -1)}
 
     def decide(self, batch: Tensors) -> Tensor:
-        """Commit the surer half of the undecided users, and look again. Doubtful users then see each other's choices."""
+        """Commit the surer half of the undecided users and look again, so doubtful users see the others' choices."""
         for _ in range(_PASSES - 1):
             sureness, slots = self(batch).softmax(dim=2).max(dim=2)
             undecided = (batch["ap"] >= 0).sum(dim=2) > 1

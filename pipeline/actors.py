@@ -26,7 +26,7 @@ class _Shell:
         pass
 
 
-@ray.remote(num_cpus=1, scheduling_strategy="SPREAD")
+@ray.remote(num_cpus=1)
 class SolverActor(_Shell):
     def __init__(self, settings: Settings) -> None:
         self._plain = ApSolver(settings)
@@ -73,12 +73,16 @@ class RayCrew(Crew):
 
     def __init__(self, settings: Settings, encoder: Encoder, solvers: int) -> None:
         self._settings, self._encoder, self._wanted = settings, encoder, solvers
+        # A Tune trial has its CPUs reserved, and its actors must stay in that reservation.
+        self._in_trial = ray.util.get_current_placement_group() is not None
         self._hire(solvers)
 
     def _hire(self, solvers: int) -> None:
         learner: Any = LearnerActor
         replay: Any = ReplayActor
         solver: Any = SolverActor
+        if not self._in_trial:
+            solver = solver.options(scheduling_strategy="SPREAD")
         self.actors = [learner.remote(self._settings, self._encoder), replay.remote(self._settings)]
         self.actors += [solver.remote(self._settings) for _ in range(solvers)]
         members: list[Member] = [actor.call.remote for actor in self.actors]
@@ -112,7 +116,7 @@ class RayCrew(Crew):
                 raise
             # Survivors have run ahead of the last checkpoint, so all start again, on whatever nodes are left.
             self.close()
-            self._hire(max(1, free_cpus(self._wanted)))
+            self._hire(self._wanted if self._in_trial else max(1, free_cpus(self._wanted)))
             raise CrewLostError(str(cause).strip().splitlines()[0]) from error
 
     def close(self) -> None:

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from model.settings import Settings
+from pipeline.warmup import load_timed_kernels
 from solver.exploration import Budget
 from solver.methods import OwnMethod, Request, check_method, plan
 from solver.plan import Plan
@@ -75,6 +76,8 @@ def solve(
     check_own_aps(scenario, snapshot.aps)
     if (snapshot.rate_pps[snapshot.urllc] > scenario.max_urllc_rate_pps).any():
         raise InputError(f"A URLLC flow has at most one packet per slot: {scenario.max_urllc_rate_pps:g} a second.")
+    if method in ("guarded", "exact"):
+        load_timed_kernels()
     problem = Network(scenario, snapshot.aps).problem(snapshot)
     proposal = policy.decide(policy.encoder.encode_all([snapshot], [problem]))[0] if policy else None
     return plan(method, Request(snapshot, scenario, problem, seed, 0, proposal, explore, time_limit_s))

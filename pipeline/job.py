@@ -55,8 +55,9 @@ def _earlier_policy(settings: Settings, path: str) -> StoredPolicy:
     return earlier
 
 
-def prepare(settings: Settings) -> Job:
-    source = open_source(settings)
+def prepare(settings: Settings, source: Source | None = None) -> Job:
+    """`source` is that of the same scenario, if it is open already."""
+    source = source or open_source(settings)
     # One draw for each purpose shows now whether a recording has enough rows for it.
     first = [next(source.snapshots(1, 0, stream)) for stream in (Stream.TRAINING, Stream.VALIDATION, Stream.UNSEEN)]
     encoder, weights = Encoder.like(first[0], settings.model, settings.radio.slot_s), None

@@ -24,6 +24,16 @@ BLUE, VERMILION, GREEN, ORANGE, PINK, SKY, GREY, BLACK = COLOURS = (
     "#000000",
 )
 MARKERS = "osD^vPX*<>"
+# A method looks the same wherever it appears.
+STYLES: dict[str, dict[str, Any]] = {
+    "nearest": {"color": PINK, "marker": "v"},
+    "strongest": {"color": VERMILION, "marker": "^"},
+    "strongest_explored": {"color": ORANGE, "marker": "D", "linestyle": ":", "markerfacecolor": "none"},
+    "game": {"color": GREY, "marker": "x"},
+    "policy": {"color": BLUE, "marker": "o"},
+    "policy_explored": {"color": GREEN, "marker": "s"},
+    "optimum": {"color": BLACK, "linestyle": "--"},
+}
 ENERGY_AXIS = "Worst user's energy (J/Mbit)"
 _STYLE: Any = {
     "font.size": 9,

@@ -63,7 +63,6 @@ def _complete(job: Job, crew: Crew, folder: RunFolder, tracker: Tracker) -> None
     log.info("Comparing methods on unseen snapshots.")
     contenders = baselines(job.settings, job.source) + with_policy(job.settings)
     results = judge_trained(job, crew, checkpoint, contenders)
-    tracker.drain()
     folder.finish(job.encoder, results)
 
 
@@ -79,6 +78,7 @@ def _recorded(folder: RunFolder, tracker: Tracker) -> Iterator[None]:
         raise
     finally:
         tracker.close(lambda store: store.sync(folder, status), resume_command)
+        folder.tidy()
 
 
 def start(settings: Settings, label: str, out: Path | None, actors: int | None, address: str | None) -> RunFolder:

@@ -127,5 +127,9 @@ class RunFolder:
             "methods": methods,
         }
         write_json(self.path / "summary.json", summary)
-        for piece in self._checkpoints.glob("epochs-*.parquet"):
-            piece.unlink()
+
+    def tidy(self) -> None:
+        """Once nothing reads them: remove the pieces of a finished epochs.parquet, and what a killed writer left."""
+        for file in self._checkpoints.glob("*"):
+            if file.name.startswith(".") or (self.finished and file.name.startswith("epochs-")):
+                file.unlink()

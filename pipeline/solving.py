@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from model.settings import Settings
-from pipeline.warmup import ensure_compiled
+from pipeline.warmup import ensure_compiled, load_timed_kernels
 from solver.exploration import Budget
 from solver.methods import Request, check_method, check_snapshot, plan
 from solver.plan import FLOW_FIELDS, Plan
@@ -83,6 +83,8 @@ def solve_table(
         aps_m = ap_positions_m(chosen[0][1] if isinstance(chosen, list) else next(iter(table)), solving.settings)
     in_full = only is not None or len(table) <= _MOST_SHOWN_IN_FULL
     ensure_compiled()
+    if solving.method in ("guarded", "exact"):
+        load_timed_kernels()
 
     def rows() -> Iterator[list[Any]]:
         for number, (answer, request) in enumerate(solving.plans(chosen, table.aps)):

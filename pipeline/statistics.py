@@ -55,3 +55,8 @@ def share_interval(count: int, total: int) -> Interval:
     centre = (count + _Z_95**2 / 2) / (total + _Z_95**2)
     half = _Z_95 * math.sqrt(count * (total - count) / total + _Z_95**2 / 4) / (total + _Z_95**2)
     return Interval(count / total, max(centre - half, 0.0), min(centre + half, 1.0))
+
+
+def penalised(mean_energy: Floats, infeasible_share: Floats) -> Floats:
+    """One figure to rank by, where an infeasible snapshot counts as ten average ones."""
+    return np.nan_to_num(mean_energy * (1 + 9 * infeasible_share), nan=np.inf)

@@ -96,6 +96,12 @@ class Store:
             self._runs[uid] = run.info.run_id
         return self._runs[uid]
 
+    def knows(self, identity: Mapping[str, Any]) -> bool:
+        return identity["uid"] in self._runs
+
+    def note(self, identity: Mapping[str, Any], key: str, text: str) -> None:
+        self.client.set_tag(self._runs[identity["uid"]], f"edgetwin.{key}", text[:2000])
+
     def log_points(self, run_id: str, created_ms: int, points: list[Point]) -> None:
         """A point's time is fixed by its step, so the store knows it when it comes again."""
         from mlflow.entities import Metric
@@ -174,10 +180,6 @@ class Tracker:
     def send(self, update: Callable[[Store], object]) -> None:
         """After one failure, updates wait for `close`, so that a dead server costs one time-out and not hundreds."""
         self._thread.submit(lambda: self._failed or self._attempt(update))
-
-    def drain(self) -> None:
-        """Wait for what was sent, before changing files that it reads."""
-        self._thread.submit(lambda: None).result()
 
     def _attempt(self, update: Callable[[Store], object]) -> bool:
         try:

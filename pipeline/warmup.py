@@ -1,13 +1,53 @@
-"""Compile the kernels once, before any worker would compile its own copy."""
+"""Have the kernels ready before they are needed: compiled once rather than by every worker, and outside time limits."""
 
-from solver.methods import compile_kernels
+from functools import cache
+
+import numpy as np
+
+from model.link_features import link_features
+from solver.branching import branch
+from solver.cell import allocate, ap_energies
+from solver.guarded import guarded
+from solver.problem import Network, Problem, strongest
+from solver.relaxation import relax, set_level
+from solver.search import coalition_game, exhaustive
 from twin.errors import log
 from twin.jit import cache_folder
+from twin.scenario import Scenario
+from twin.snapshot import Snapshot
+
+
+def _crowded_problem() -> Problem:
+    snapshot = Snapshot(
+        aps=("a", "b"),
+        users=("u", "v"),
+        urllc=np.ones(2, bool),
+        rate_pps=np.full(2, 500.0),
+        packet_bits=np.full(2, 256.0),
+        loss_db=np.full((2, 2), 110.0),
+    )
+    return Network(Scenario(), snapshot.aps).problem(snapshot)
+
+
+@cache
+def load_timed_kernels() -> None:
+    """Those of `guarded` and `exact`, whose clocks would otherwise count the loading."""
+    problem = _crowded_problem()
+    relaxation = relax(problem, 1.0, 2, guarded(problem, None, np.inf).association)
+    set_level(problem, relaxation, 1.0)
+    branch(problem, relaxation, 1.0, 10)
 
 
 def ensure_compiled() -> None:
     if (receipt := cache_folder() / "compiled").exists():
         return
     log.info("Compiling the solver. This takes about a minute, once.")
-    compile_kernels()
+    load_timed_kernels()
+    problem = _crowded_problem()
+    start = strongest(problem)
+    ap_energies(problem, start)
+    allocate(problem, start)
+    exhaustive(problem)
+    coalition_game(problem, start, 0, 10)
+    link_features(problem, start, 2, 2)
     receipt.touch()

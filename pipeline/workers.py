@@ -11,6 +11,7 @@ from model.features import Arrays, stack
 from model.lessons import LESSONS
 from model.replay import Batches, Replay
 from model.settings import Settings
+from pipeline.warmup import load_timed_kernels
 from solver.exploration import Budget
 from solver.methods import OwnMethod, Request, associate
 from solver.problem import Problem
@@ -73,6 +74,8 @@ class ApSolver:
     ) -> Floats:
         """Results [snapshot, contender, RESULT_COLUMNS]."""
         settings = self._settings
+        if any(contender.method in ("guarded", "exact") for contender in contenders):
+            load_timed_kernels()
         results = np.empty((len(cases), len(contenders), len(RESULT_COLUMNS)))
         for i, (snapshot, problem) in enumerate(cases):
             for j, contender in enumerate(contenders):

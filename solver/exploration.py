@@ -31,7 +31,7 @@ def one_step(problem: Problem, proposal: Ints, count: int, rng: np.random.Genera
         chosen = np.sort(rng.choice(len(users), count, replace=False))
         users, aps = users[chosen], aps[chosen]
     candidates = np.repeat(proposal[None], len(users), axis=0)
-    candidates[np.arange(len(users)), aps] = aps
+    candidates[np.arange(len(users)), users] = aps
     return candidates
 
 

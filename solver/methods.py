@@ -11,7 +11,7 @@ from solver.exact import exact
 from solver.exploration import Budget, Found, explore
 from solver.guarded import guarded
 from solver.plan import Plan, make_plan
-from solver.problem import Network, Problem, strongest
+from solver.problem import Problem, strongest
 from solver.search import coalition_game, exhaustive
 from twin import limits
 from twin.errors import InputError, suggest
@@ -154,19 +154,3 @@ def plan(method: str | OwnMethod, request: Request) -> Plan:
     found = associate(method, request)
     searched = method == "guarded" or found.evaluations > 1
     return make_plan(request.snapshot, request.scenario, request.problem, found, searched)
-
-
-def compile_kernels() -> None:
-    """Fill the on-disk cache, so that workers started afterwards do not each compile the same code."""
-    snapshot = Snapshot(
-        aps=("a", "b"),
-        users=("u", "v", "w"),
-        urllc=np.ones(3, bool),
-        rate_pps=np.full(3, 500.0),
-        packet_bits=np.full(3, 256.0),
-        loss_db=np.full((3, 2), 110.0),
-    )
-    scenario = Scenario()
-    request = Request(snapshot, scenario, Network(scenario, snapshot.aps).problem(snapshot))
-    for method in ("game", "exact"):
-        associate(method, request)

@@ -31,8 +31,8 @@ class DriveTest:
 def _matches(heading: str, pattern: str) -> bool:
     if not heading:
         return False
-    return (
-        (key_name(heading) == key_name(pattern) and "*" not in pattern) or fnmatchcase(*map(_loose, (heading, pattern)))
+    return (key_name(heading) == key_name(pattern) and "*" not in pattern) or fnmatchcase(
+        *map(_loose, (heading, pattern))
     )
 
 

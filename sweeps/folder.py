@@ -1,0 +1,94 @@
+"""A sweep on disk: a run folder for each trial, and the baselines that they share."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pipeline.folders import building, new_identity, safe_name
+from pipeline.run_folder import RunFolder
+from pipeline.tracking import Store
+from sweeps.spec import Trial, scenario_key
+from twin.errors import InputError
+from twin.files import read_json, write_json
+from twin.loading import Values
+
+_MLFLOW_STATUS = {"pending": "KILLED", "stopped": "KILLED", "failed": "FAILED"}
+
+
+@dataclass(frozen=True, eq=False)
+class TrialFolder:
+    run: RunFolder
+    varied: Values
+
+    @property
+    def name(self) -> str:
+        return str(self.run.identity["name"])
+
+    @property
+    def outcome(self) -> dict[str, Any]:
+        """`status` is finished, stopped (by ASHA), failed (with an `error`) or pending."""
+        if self.run.finished:
+            return {"status": "finished"}
+        path = self.run.path / "outcome.json"
+        return read_json(path) if path.is_file() else {"status": "pending"}
+
+    def end(self, status: str, error: str | None = None) -> None:
+        write_json(self.run.path / "outcome.json", {"status": status, "error": error})
+
+    def reopen(self) -> None:
+        (self.run.path / "outcome.json").unlink(missing_ok=True)
+
+
+class SweepFolder:
+    """`options` are the spec's choices that outlive it, and are logged as the parent run's parameters."""
+
+    def __init__(self, path: Path) -> None:
+        if not (path / "sweep.json").is_file():
+            raise InputError(f"{path}: not a sweep's folder. Name the one that holds sweep.json.")
+        self.path = path.resolve()
+        self.identity = read_json(path / "sweep.json")
+        self.options: dict[str, Any] = self.identity["options"]
+        self.trials = [TrialFolder(RunFolder(self.path / t["folder"]), t["varied"]) for t in self.identity["trials"]]
+
+    @classmethod
+    def create(cls, path: Path, trials: list[Trial], options: Mapping[str, Any]) -> "SweepFolder":
+        listed = [
+            {"folder": f"trials/{number:03}-{safe_name(trial.name.replace(' ', ','))}", "varied": trial.varied}
+            for number, trial in enumerate(trials)
+        ]
+        with building(path) as scratch:
+            copies: dict[str, Path] = {}
+            for trial, entry in zip(trials, listed, strict=True):
+                RunFolder.write(scratch / str(entry["folder"]), trial.settings, trial.name, scratch / "inputs", copies)
+            write_json(scratch / "sweep.json", new_identity(path.name) | {"options": options, "trials": listed})
+        return cls(path)
+
+    def baseline_path(self, trial: TrialFolder, explored: bool) -> Path:
+        """Trials that meet the same unseen snapshots share the file; with exploration, only at the same budget."""
+        settings = trial.run.settings
+        parts = [scenario_key(settings).replace(str(self.path), ""), settings.evaluate.model_dump_json()]
+        parts.append(str([change.at_epoch < settings.train.epochs for change in settings.drift.changes]))
+        budget = "-explored-{}-{}".format(*settings.explore.budget) if explored else ""
+        return self.path / "baselines" / f"{hashlib.sha256(''.join(parts).encode()).hexdigest()[:12]}{budget}.parquet"
+
+    def parent_run(self, store: Store) -> str:
+        params = {**self.options, "trials": len(self.trials)}
+        return store.run_id(self.identity, params, {"edgetwin.folder": str(self.path)})
+
+    def sync_trial(self, store: Store, trial: TrialFolder, running: bool) -> None:
+        outcome = trial.outcome
+        status = "RUNNING" if running else _MLFLOW_STATUS.get(outcome["status"], "FINISHED")
+        store.sync(trial.run, status, {"mlflow.parentRunId": self.parent_run(store)})
+        if not running:
+            store.note(
+                trial.run.identity, "outcome", ": ".join(filter(None, (outcome["status"], outcome.get("error"))))
+            )
+
+    def sync(self, store: Store, status: str) -> None:
+        """Every trial that has begun, and the parent's status."""
+        for trial in self.trials:
+            if trial.outcome["status"] != "pending" or store.knows(trial.run.identity) or trial.run.checkpoint(False):
+                self.sync_trial(store, trial, running=False)
+        store.set_status(self.parent_run(store), status)

@@ -1,0 +1,109 @@
+"""What a sweep and the paper's reproduction both do around their trials: check, start Ray, record, clean up."""
+
+import shlex
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+from model.settings import Settings
+from pipeline.environment import set_defaults
+from pipeline.folders import exclusive
+from pipeline.job import Job, prepare
+from pipeline.run import advice_on_failure
+from pipeline.runtime import cores, ray_session
+from pipeline.tracking import Store, Tracker
+from pipeline.warmup import ensure_compiled
+from sweeps.folder import SweepFolder
+from sweeps.spec import Trial, scenario_key
+from twin.errors import InputError, log
+from twin.sources import Source
+
+_TUNE_ENVIRONMENT = {
+    "TUNE_DISABLE_AUTO_CALLBACK_LOGGERS": "1",
+    "TUNE_DISABLE_SIGINT_HANDLER": "1",
+    "TUNE_DISABLE_STRICT_METRIC_CHECKING": "1",
+    "TUNE_GLOBAL_CHECKPOINT_S": "1000000",
+    "RAY_AIR_NEW_OUTPUT": "0",
+}
+
+
+def _prepare_all(named: Iterable[tuple[str, Settings]]) -> list[Job]:
+    sources: dict[str, Source] = {}
+    jobs = []
+    for name, settings in named:
+        try:
+            jobs.append(prepare(settings, sources.get(key := scenario_key(settings))))
+        except InputError as error:
+            raise InputError(f"trial {name}: {error}") from None
+        sources[key] = jobs[-1].source
+    return jobs
+
+
+@contextmanager
+def launched(
+    command: str,
+    path: Path,
+    new: tuple[list[Trial], Mapping[str, Any]] | None,
+    actors: int | None,
+    address: str | None,
+    log_results: Callable[[Store, SweepFolder], None],
+    needs_ray: bool = False,
+) -> Iterator[SweepFolder]:
+    """Make the folder from `new` trials and options, or open it; run what is left; then hand it to the block.
+
+    Nothing is written before every trial and the cluster's capacity have been checked. MLflow is brought up to date
+    however the block ends, with `log_results` only if it ends well.
+    """
+    set_defaults(**_TUNE_ENVIRONMENT)
+    with ExitStack() as stack:
+        if new:
+            jobs, tracker = _prepare_all((trial.name, trial.settings) for trial in new[0]), Tracker()
+        else:
+            sweep = SweepFolder(path)
+            stack.enter_context(exclusive(sweep.path))
+            left = [trial for trial in sweep.trials if trial.outcome["status"] in ("pending", "failed")]
+            jobs, tracker = _prepare_all((trial.name, trial.run.settings) for trial in left), Tracker(sweep.identity)
+        if jobs or needs_ray:
+            ensure_compiled()
+            tracker.warm_up()
+            stack.enter_context(ray_session(address, max(cores(), actors or 1)))
+            from sweeps.study import actors_per_trial, run_trials
+
+            actors = actors_per_trial(jobs, actors) if jobs else 0
+        if new:
+            sweep = SweepFolder.create(path, *new)
+            stack.enter_context(exclusive(sweep.path))
+            left = sweep.trials
+        resume_command, status = f"edgetwin {command} --resume {shlex.quote(str(sweep.path))}", "FAILED"
+
+        def last_update(store: Store) -> None:
+            if status == "FINISHED":
+                log_results(store, sweep)
+            sweep.sync(store, status)
+
+        try:
+            with advice_on_failure(resume_command):
+                if jobs:
+                    how = f"with {actors} actors" if actors else "in one process"
+                    log.info(f"{len(jobs)} trials, each {how}. Folder: {sweep.path}")
+                    tracker.send(lambda store: store.set_status(sweep.parent_run(store), "RUNNING"))
+                    run_trials(sweep, dict(zip(left, jobs, strict=True)), actors or 0, tracker)
+                yield sweep
+                status = "FINISHED"
+        except KeyboardInterrupt:
+            status = "KILLED"
+            raise
+        finally:
+            tracker.close(last_update, resume_command)
+            for trial in sweep.trials:
+                trial.run.tidy()
+
+
+def raise_failures(sweep: SweepFolder, command: str) -> None:
+    if failed := [trial for trial in sweep.trials if trial.outcome["status"] == "failed"]:
+        for trial in failed:
+            log.warning(f"Trial {trial.name} failed: {trial.outcome['error']}")
+        raise RuntimeError(
+            f"{len(failed)} of {len(sweep.trials)} trials failed. edgetwin {command} --resume tries them again"
+        )

@@ -1,0 +1,162 @@
+"""The figures of the reproduction. Bars and bands are 95% intervals over seeds."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pipeline import plotting
+from pipeline.plotting import COLOURS, ENERGY_AXIS, MARKERS, STYLES, error_bars, figure, log_scale
+from sweeps.paper.claims import delay_ratio
+from sweeps.paper.data import Data
+from sweeps.paper.design import FAMILIES
+
+_WIDTH_IN = 7.2
+_FAMILY_TITLES = {"paper": "75 kbit packets", "congested": "300 kbit packets, fitted"}
+METHODS: dict[str, tuple[str, dict[str, Any]]] = {
+    "nearest": ("nearest AP", STYLES["nearest"]),
+    "strongest": ("strongest AP", STYLES["strongest"]),
+    "game": ("coalition game", STYLES["game"]),
+    "policy": ("network [0,0]", STYLES["policy"]),
+    "policy_10_0": ("network [10,0]", {"color": plotting.SKY, "marker": "P"}),
+    "policy_0_100": ("network [0,100]", {"color": plotting.ORANGE, "marker": "*"}),
+    "policy_10_100": ("network [10,100]", STYLES["policy_explored"]),
+    "optimum": ("optimum", STYLES["optimum"]),
+}
+METHODS |= {
+    f"strongest_{budget}": (
+        label.replace("network", "strongest AP"),
+        style | {"linestyle": ":", "markerfacecolor": "none"},
+    )
+    for budget in ("10_0", "0_100", "10_100")
+    for label, style in [METHODS[f"policy_{budget}"]]
+}
+
+
+def _points(axes: Any, curve: tuple[list[Any], list[Any]], label: str, style: dict[str, Any]) -> None:
+    axes.errorbar(curve[0], *error_bars(curve[1]), label=label, capsize=2, elinewidth=0.8, **style)
+
+
+def _band(axes: Any, curve: tuple[list[Any], list[Any]], label: str, style: dict[str, Any]) -> None:
+    value, low, high = np.array(curve[1]).T
+    axes.plot(curve[0], value, label=label, **style)
+    axes.fill_between(curve[0], np.maximum(low, value / 3), high, color=style["color"], alpha=0.13, linewidth=0)
+
+
+def _legend(axes: Any, columns: int) -> None:
+    axes.figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=columns)
+
+
+def _single_ap(paths: Sequence[Path], data: Data) -> None:
+    data = data.where(scenario="single-ap")
+    lines = {
+        "all_local": ("all local", STYLES["strongest"]),
+        "all_mec": ("all MEC", STYLES["nearest"]),
+        "paper": ("proposed (Table II)", STYLES["policy"]),
+        "exact": ("exact allocator", STYLES["optimum"] | {"marker": "x"}),
+    }
+    with figure(paths, 5.2, 3.3) as axes:
+        for method, line in lines.items():
+            _points(axes, data.where(method=method).curve("users"), *line)
+        axes.set(xlabel="Users at one AP", ylabel=ENERGY_AXIS, xticks=data.distinct("users"), ylim=(0, None))
+        _legend(axes, 4)
+
+
+def _loss(paths: Sequence[Path], data: Data) -> None:
+    with figure(paths, _WIDTH_IN, 3.1, columns=2, sharey=True) as panels:
+        for axes, aps in zip(panels, data.distinct("aps"), strict=True):
+            for i, layers in enumerate(data.distinct("layers")):
+                style = {"color": COLOURS[i], "marker": MARKERS[i], "markevery": (2 * i, 8)}
+                label = f"{layers} hidden layer{'s' * (layers > 1)}"
+                _band(axes, data.where(aps=aps, layers=layers).curve("epoch", "loss"), label, style)
+            axes.set(title=f"congested-{aps}ap", xlabel="Epoch", ylim=(0, 0.4))
+        panels[0].set(ylabel="Training loss (nats per output)")
+        _legend(panels[0], 4)
+
+
+def _regions(paths: Sequence[Path], data: Data) -> None:
+    with figure(paths, _WIDTH_IN, 4.6, columns=2) as panels:
+        for axes, family in zip(panels, FAMILIES, strict=True):
+            for method, line in METHODS.items():
+                _points(axes, data.where(family=family, method=method).curve("ratio"), *line)
+            log_scale(axes.yaxis)
+            axes.set(title=f"{family}-2ap: {_FAMILY_TITLES[family]}", xlabel="Users in region 1 : region 2")
+        panels[0].set(ylabel=ENERGY_AXIS)
+        _legend(panels[0], 4)
+
+
+def _shift(paths: Sequence[Path], data: Data) -> None:
+    dotted = {"linestyle": ":", "markerfacecolor": "none"}
+    lines = {
+        "adapting": ("adapting network", STYLES["policy"]),
+        "fixed": ("fixed network", STYLES["policy"] | dotted),
+        "adapting_explored": ("adapting + [10,100]", STYLES["policy_explored"]),
+        "fixed_explored": ("fixed + [10,100]", STYLES["policy_explored"] | dotted),
+        "strongest": METHODS["strongest"],
+        "optimum": METHODS["optimum"],
+    }
+    change = (max(data.where(after=False).distinct("epoch")) + min(data.where(after=True).distinct("epoch"))) / 2
+    with figure(paths, _WIDTH_IN, 3.7, columns=2, width_ratios=(3, 2)) as (energy, infeasible):
+        for method, line in lines.items():
+            _band(energy, data.where(method=method).curve("epoch"), *line)
+            epochs, shares = data.where(method=method).curve("epoch", "infeasible_share")
+            _band(infeasible, (epochs, list(100 * np.array(shares))), *line)
+        log_scale(energy.yaxis)
+        for axes, label in ((energy, ENERGY_AXIS), (infeasible, "Infeasible (%)")):
+            axes.axvline(change, color=plotting.GREY, linewidth=0.8)
+            axes.set(xlabel="Real snapshot (one per epoch)", ylabel=label, title="5:5, then 9:1")
+        _legend(energy, 3)
+
+
+def _warm_start(paths: Sequence[Path], data: Data) -> None:
+    with figure(paths, 5.2, 3.2) as axes:
+        for method, label, style in (("warm", "going on from 5:5", "policy"), ("anew", "training anew", "strongest")):
+            _band(axes, data.where(method=method).curve("epoch", "score_j_per_mbit"), label, STYLES[style])
+        axes.set(xlabel="Epochs since the change to 9:1", ylabel="Validation score (J/Mbit)", ylim=(0, None))
+        _legend(axes, 2)
+
+
+def _three_aps(paths: Sequence[Path], data: Data) -> None:
+    methods = ["nearest", "strongest", "policy", "game", "strongest_10_100", "policy_10_100", "optimum"]
+    with figure(paths, _WIDTH_IN, 2.9, columns=2, sharey=True) as panels:
+        for axes, family in zip(panels, FAMILIES, strict=True):
+            values, errors = error_bars([data.where(family=family, method=method).interval() for method in methods])
+            colours = [plotting.BLUE if method.startswith("policy") else plotting.GREY for method in methods]
+            axes.barh([METHODS[method][0] for method in methods], values, xerr=errors, color=colours, height=0.65)
+            axes.grid(visible=False, axis="y")
+            axes.set(title=f"{family}-3ap: {_FAMILY_TITLES[family]}", xlabel=ENERGY_AXIS)
+        panels[0].invert_yaxis()
+
+
+def _delays(paths: Sequence[Path], data: Data) -> None:
+    targets = sorted(data.distinct("formula"))
+    with figure(paths, _WIDTH_IN, 3.7, columns=2) as (local, server):
+        for i, case in enumerate(data.distinct("case")):
+            ratios = [delay_ratio(data.where(case=case, formula=target)) for target in targets]
+            positions = list(np.arange(len(targets)) + 0.06 * (i - 0.5 if i < 2 else i - 3.5))
+            _points(
+                local if case.startswith("local") else server,
+                (positions, ratios),
+                case,
+                {"color": COLOURS[i], "marker": MARKERS[i]},
+            )
+        log_scale(server.yaxis)
+        server.set_ylim(bottom=0.1)
+        for axes, title in ((local, "Local queue (Geo/D/1)"), (server, "Server (processor sharing)")):
+            axes.axhline(1, color=plotting.BLACK, linewidth=0.8, linestyle="--")
+            axes.set_xticks(range(len(targets)), [f"1e{np.log10(target):.0f}" for target in targets])
+            axes.set(title=title, xlabel="Loss probability by the formula")
+        local.set(ylabel="Simulated / formula (above 1: optimistic)")
+        local.figure.legend(loc="outside lower center", ncols=3)
+
+
+FIGURES: dict[str, Callable[[Sequence[Path], Data], None]] = {
+    "1-single-ap": _single_ap,
+    "2-loss": _loss,
+    "3-regions": _regions,
+    "4-shift": _shift,
+    "4-warm-start": _warm_start,
+    "5-three-aps": _three_aps,
+    "6-delays": _delays,
+}

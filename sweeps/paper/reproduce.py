@@ -1,0 +1,60 @@
+"""`edgetwin reproduce`: the training runs as one sweep, then each experiment's data and figure, then the report."""
+
+from pathlib import Path
+
+from pipeline.environment import lasting
+from pipeline.folders import fresh_path
+from pipeline.terminal import print_table, progress
+from pipeline.tracking import Store
+from sweeps.folder import SweepFolder
+from sweeps.launch import launched, raise_failures
+from sweeps.paper import design
+from sweeps.paper.claims import judge
+from sweeps.paper.data import sources, stored
+from sweeps.paper.figures import FIGURES
+from sweeps.paper.report import write_report
+from sweeps.results import to_table, trial_rows
+from twin.errors import InputError
+from twin.files import read_json, read_parquet, write_parquet
+
+
+def _log_results(store: Store, sweep: SweepFolder) -> None:
+    run_id = sweep.parent_run(store)
+    store.log_table(run_id, read_parquet(sweep.path / "data" / "claims.parquet").to_pylist(), "claims.json")
+    store.client.log_artifact(run_id, sweep.path / "report.html")
+    for name in ("data", "figures"):
+        store.client.log_artifacts(run_id, sweep.path / name, name)
+
+
+def _is_quick(path: Path) -> bool | None:
+    """None unless the folder is a reproduction's."""
+    identity = path / "sweep.json"
+    return read_json(identity)["options"].get("quick") if identity.is_file() else None
+
+
+def reproduce(quick: bool, out: Path | None, resume: Path | None, address: str | None) -> None:
+    """The same command again continues its folder."""
+    if out and _is_quick(lasting(out)) == quick:
+        resume = lasting(out)
+    if resume and _is_quick(resume) is None:
+        raise InputError(f"{resume}: not a folder that edgetwin reproduce made.")
+    scale = design.QUICK if (_is_quick(resume) if resume else quick) else design.FULL
+    path, new = (resume, None) if resume else (fresh_path(out, "reproduce"), (design.trials(scale), {"quick": quick}))
+    with launched("reproduce", path, new, None, address, _log_results, needs_ray=True) as sweep:
+        write_parquet(sweep.path / "trials.parquet", to_table(trial_rows(sweep)))
+        raise_failures(sweep, "reproduce")
+        tables, makers = {}, sources(sweep, scale)
+        with progress("Experiments", len(makers)) as update:
+            for name, make in makers.items():
+                tables[name] = stored(sweep.path / "data" / f"{name}.parquet", make)
+                if name in FIGURES:
+                    FIGURES[name]([sweep.path / "figures" / f"{name}.{kind}" for kind in ("png", "pdf")], tables[name])
+                update(len(tables), name)
+        claims = judge(tables)
+        keys = ("experiment", "statement", "setting", "theirs", "measure", "test", "verdict")
+        rows = [{key: getattr(claim, key) for key in keys} | claim.ours.named("ours") for claim in claims]
+        write_parquet(sweep.path / "data" / "claims.parquet", to_table(rows))
+        write_report(sweep.path, tables, claims, scale, sweep.identity)
+    shown = ((c.statement, c.setting, c.theirs, c.figure, c.test, c.verdict) for c in claims)
+    print_table(("claim", "setting", "paper", "ours", "test", "verdict"), shown, text_columns=(0, 1, 2, 5))
+    print(f"\nReport: {sweep.path / 'report.html'}")

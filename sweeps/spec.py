@@ -1,0 +1,148 @@
+"""A sweep's spec file, and the trials that it stands for."""
+
+import json
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field, ValidationError
+
+from model.settings import Settings
+from twin import limits
+from twin.errors import InputError, suggest
+from twin.files import check_format
+from twin.loading import DEFAULT_PRESET, PRESETS, Values, anchor_files, explain, flatten, load
+from twin.scenario import Count, PositiveCount, Scenario, Section
+from twin.streams import Stream, generator
+from twin.text import key_name, read_toml
+
+SHIPPED = {path.stem: path for path in sorted((Path(__file__).parent / "specs").glob("*.toml"))}
+_RANGES = ("uniform", "log_uniform", "integers")
+
+
+class Search(Section):
+    samples: PositiveCount = 1
+    seed: Count = 0
+    asha: bool = False
+
+
+class Spec(Section):
+    scenario: str = DEFAULT_PRESET
+    seeds: Annotated[tuple[Count, ...], Field(min_length=1)] = (0,)
+    rank_by: Literal["policy", "policy_explored", "policy_guarded"] = "policy_explored"
+    set: dict[str, Any] = Field(default_factory=dict)
+    grid: dict[str, Any] = Field(default_factory=dict)
+    sample: dict[str, Any] = Field(default_factory=dict)
+    search: Search = Field(default_factory=Search)
+
+
+@dataclass(frozen=True)
+class Trial:
+    """`varied` has a value for each axis of the sweep."""
+
+    varied: Values
+    settings: Settings
+
+    @property
+    def name(self) -> str:
+        return f"{point_label(self.varied)} seed={self.settings.seed}".strip()
+
+
+def value_label(value: Any) -> str:
+    if isinstance(value, dict):
+        return "+".join(map(value_label, value.values()))
+    if isinstance(value, str):
+        return Path(value).name
+    return f"{value:g}" if isinstance(value, float) else json.dumps(value, separators=(",", ":"))
+
+
+def point_label(varied: Values) -> str:
+    """Keys go by their last part, unless two share it."""
+    short = [key.rpartition(".")[2] for key in varied]
+    keys = short if len(set(short)) == len(short) else varied
+    return " ".join(f"{key}={value_label(value)}" for key, value in zip(keys, varied.values(), strict=True))
+
+
+def scenario_key(settings: Settings) -> str:
+    """Equal for trials that simulate the same network."""
+    return settings.model_dump_json(include=set(Scenario.model_fields))
+
+
+def find_spec(name: str) -> Path:
+    path = Path(name)
+    if not path.is_file() and not path.suffix:
+        if name not in SHIPPED:
+            raise InputError(f"{name}: not a shipped spec or a file. {suggest(name, SHIPPED)}")
+        return SHIPPED[name]
+    return path
+
+
+def read_spec(path: Path) -> Spec:
+    tree = {key_name(key): value for key, value in read_toml(path).items()}
+    check_format(tree.pop("format", 1), path)
+    tree |= {key: flatten(value, str(path)) for key, value in tree.items() if isinstance(value, dict)}
+    try:
+        spec = Spec.model_validate(tree)
+    except ValidationError as error:
+        raise InputError(explain(error, Spec, {}, str(path))) from None
+    for key, values in {**spec.grid, **spec.sample, "seeds": list(spec.seeds)}.items():
+        if not isinstance(values, list) or not values:
+            raise InputError(f"{path}: {key} should be a list of the values to try. A fixed value goes in [set].")
+        if key.rpartition(".")[2] not in _RANGES and any(values.count(value) > 1 for value in values):
+            raise InputError(f"{path}: {key} has a value twice. Keep one.")
+    if "seed" in spec.set | spec.grid | spec.sample:
+        raise InputError(f"{path}: list the seeds at the top, as seeds = [0, 1, 2].")
+    if not spec.sample and spec.search.samples > 1:
+        raise InputError(f"{path}: search.samples needs a [sample] table to draw from.")
+    return spec
+
+
+def _draw(key: str, values: list[Any], rng: np.random.Generator, path: Path) -> tuple[str, Any]:
+    axis, _, law = key.rpartition(".")
+    if law not in _RANGES:
+        return key, values[rng.integers(len(values))]
+    numbers = len(values) == 2 and all(type(v) is int or (type(v) is float and law != "integers") for v in values)
+    if not numbers or not (0 if law == "log_uniform" else -math.inf) < values[0] <= values[1] < math.inf:
+        raise InputError(f"{path}: {key} should be [lowest, highest], above 0 for log_uniform and whole for integers.")
+    if law == "integers":
+        return axis, int(rng.integers(values[0], values[1] + 1))
+    value = rng.uniform(*values) if law == "uniform" else math.exp(rng.uniform(*np.log(values)))
+    return axis, float(f"{value:.4g}")
+
+
+def _points(spec: Spec, path: Path) -> Iterator[Values]:
+    """The whole grid for each distinct draw."""
+    rng = generator(spec.search.seed, Stream.SEARCH)
+    draws = [dict(_draw(*item, rng, path) for item in spec.sample.items()) for _ in range(spec.search.samples)]
+    for drawn in {json.dumps(drawn, default=str): drawn for drawn in draws}.values():
+        for values in product(*spec.grid.values()):
+            if both := drawn.keys() & spec.grid.keys():
+                raise InputError(f"{path}: {min(both)} is in both [grid] and [sample]. Keep one.")
+            yield dict(zip(spec.grid, values, strict=True)) | drawn
+
+
+def expand(spec: Spec, path: Path, overrides: Values) -> list[Trial]:
+    """Every trial, with its settings validated. `overrides` go on top of the spec's [set]."""
+    count = math.prod(map(len, spec.grid.values())) * spec.search.samples * len(spec.seeds)
+    if count > limits.TRIALS:
+        raise InputError(
+            f"{path}: {count:,} trials is past the limit of {limits.TRIALS:,}. Move axes from [grid] to [sample]."
+        )
+    where, trials = f"{path} or --set" if overrides else str(path), []
+    for point in _points(spec, path):
+        changes = flatten(point, str(path))
+        if both := changes.keys() & (spec.set.keys() | overrides.keys()):
+            raise InputError(f"{where}: {min(both)} is both fixed and swept. Keep one.")
+        scenario = str(changes.pop("scenario", spec.scenario))
+        values = anchor_files(spec.set | changes, path.parent, Settings.FILE_KEYS) | overrides
+        if "seed" in values:
+            raise InputError(f"{where}: a sweep takes its seeds from the spec's list, seeds = [0, 1, 2].")
+        source = scenario if scenario in PRESETS else path.parent / scenario
+        trials += [Trial(point, load(Settings, source, values | {"seed": seed}, where)) for seed in spec.seeds]
+    if spec.search.asha and len({scenario_key(trial.settings) for trial in trials}) > 1:
+        raise InputError(f"{path}: ASHA compares trials by energy, so they need one scenario. Turn search.asha off.")
+    return trials

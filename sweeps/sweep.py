@@ -1,0 +1,53 @@
+"""`edgetwin sweep`."""
+
+from pathlib import Path
+from typing import Any
+
+from pipeline.folders import fresh_path
+from pipeline.tracking import Store
+from sweeps.figures import draw_sweep
+from sweeps.folder import SweepFolder
+from sweeps.launch import launched, raise_failures
+from sweeps.results import print_ranking, ranking, to_table, trial_rows
+from sweeps.spec import Trial, expand, find_spec, read_spec
+from twin.errors import InputError
+from twin.files import read_parquet, write_parquet
+from twin.loading import parse_overrides
+
+
+def _log_results(store: Store, sweep: SweepFolder) -> None:
+    run_id = sweep.parent_run(store)
+    store.client.log_artifact(run_id, sweep.path / "trials.parquet")
+    if (sweep.path / "ranking.parquet").exists():
+        ranked = read_parquet(sweep.path / "ranking.parquet").to_pylist()
+        store.log_table(run_id, ranked, "ranking.json")
+        store.client.log_artifacts(run_id, sweep.path / "figures", "figures")
+        store.note(sweep.identity, "best", ranked[0]["point"])
+
+
+def _run(path: Path, new: tuple[list[Trial], dict[str, Any]] | None, actors: int | None, address: str | None) -> None:
+    with launched("sweep", path, new, actors, address, _log_results) as sweep:
+        rows = trial_rows(sweep)
+        write_parquet(sweep.path / "trials.parquet", to_table(rows))
+        if ranked := ranking(rows, sweep.options["rank_by"]):
+            write_parquet(sweep.path / "ranking.parquet", to_table(ranked))
+            draw_sweep(sweep.path / "figures", rows, list(sweep.trials[0].varied))
+            print_ranking(ranked, sweep.options["rank_by"])
+    if stopped := sum(row["status"] == "stopped" for row in rows):
+        print(f"\nASHA stopped {stopped} of {len(rows)} trials early.")
+    print(f"\nSweep folder: {sweep.path}")
+    raise_failures(sweep, "sweep")
+
+
+def start(spec_name: str, assignments: list[str], out: Path | None, actors: int | None, address: str | None) -> None:
+    spec = read_spec(spec_path := find_spec(spec_name))
+    trials = expand(spec, spec_path, parse_overrides(assignments))
+    options = {"scenario": spec.scenario, "seeds": spec.seeds, "rank_by": spec.rank_by, "asha": spec.search.asha}
+    options |= {f"swept.{key}": values for key, values in (spec.grid | spec.sample).items()}
+    _run(fresh_path(out, f"sweep-{spec_path.stem}"), (trials, options), actors, address)
+
+
+def resume(path: Path, actors: int | None, address: str | None) -> None:
+    if "rank_by" not in SweepFolder(path).options:
+        raise InputError(f"{path}: this is a reproduction. Continue it with edgetwin reproduce --resume.")
+    _run(path, None, actors, address)
