@@ -64,14 +64,14 @@ class Learner:
 
     def learn(self, batches: Batches) -> list[float]:
         """One step for each epoch until the loss threshold is met. An epoch with an empty memory has no loss."""
-        examples, losses = tensors(batches.examples), []
+        losses: list[float] = []
         for epoch, indices in enumerate(batches.indices, batches.first_epoch):
             if self.stopped():
                 break
             if not len(indices):
                 losses.append(math.nan)
                 continue
-            batch = {name: value.index_select(0, torch.tensor(indices)) for name, value in examples.items()}
+            batch = tensors({name: value[indices] for name, value in batches.examples.items()})
             loss = self._network.loss(batch, generator(self._settings.seed, Stream.WEIGHTS, 1 + epoch))
             self._step(list(torch.autograd.grad(loss, self._parameters)), self._learning_rate(epoch))
             losses.append(loss.item())

@@ -43,7 +43,7 @@ class Train(Section):
     learning_rate: Annotated[Positive, Field(le=1)] = 1e-3
     final_learning_rate: NonNegative | None = None
     stop_loss: Positive | None = None
-    round_epochs: PositiveCount = 25
+    round_epochs: PositiveCount = 50
     lag_rounds: Count = 1
     checkpoint_epochs: Annotated[PositiveCount, Field(le=100_000)] = 250
     validation_snapshots: PositiveCount = 200

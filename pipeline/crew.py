@@ -1,5 +1,6 @@
 """The learner, the replay memory and the solvers of one run, here in this process. actors.py puts them on Ray."""
 
+import gc
 from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
@@ -20,6 +21,8 @@ def new_learner(settings: Settings, encoder: Encoder | None) -> Any:
     # Only the learner's process pays for torch.
     from model.learner import Learner
 
+    # Otherwise each full collection walks all of torch's modules.
+    gc.freeze()
     assert encoder is not None
     return Learner(settings, encoder)
 

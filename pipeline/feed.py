@@ -37,6 +37,7 @@ class Feed:
         self._twin = AdaptiveTwin(job.source) if job.settings.drift.active else None
         self._real: Iterator[Snapshot] = iter(job.observed or scheduled_snapshots(job.source, job.settings.seed))
         self._last_alarm = -math.inf
+        self._validation: dict[int, Cases] = {}
         # The monitor depends on nothing but the real snapshots, so replaying them restores it.
         for epoch in range(first_epoch if self._twin else 0):
             self._watch(epoch)
@@ -50,10 +51,13 @@ class Feed:
 
     def validation(self, epoch: int) -> Cases:
         """The same draws for every seed, from the network as it really is by then."""
-        source, settings = after_changes(self._job.source, epoch), self._settings
-        return self.cases(
-            source.snapshots(settings.train.validation_snapshots, settings.evaluate.seed, Stream.VALIDATION)
-        )
+        settings = self._settings
+        changes = sum(change.at_epoch <= epoch for change in settings.drift.changes)
+        if changes not in self._validation:
+            source = after_changes(self._job.source, epoch)
+            snapshots = source.snapshots(settings.train.validation_snapshots, settings.evaluate.seed, Stream.VALIDATION)
+            self._validation = {changes: self.cases(snapshots)}
+        return self._validation[changes]
 
     def _watch(self, epoch: int) -> Snapshot | None:
         if self._twin is None or (snapshot := next(self._real, None)) is None:

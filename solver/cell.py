@@ -24,7 +24,7 @@ def _open(cell: Records, ap: Record) -> None:
 
 @inner
 def _excess(level: float, cell: Records, ap: Record, accuracy: float) -> float:
-    """At most 0 where the level can be met. Subcarriers fall as 1 / ln(level), so this is nearly linear in that."""
+    """At most 0 where the level can be met."""
     for link in cell:
         link.level = max(level, link.held)
     ratio = overload(cell, ap, accuracy)
@@ -34,11 +34,12 @@ def _excess(level: float, cell: Records, ap: Record, accuracy: float) -> float:
 
 
 @inner
-def _excess_at_log(log_level: float, cell: Records, ap: Record) -> float:
-    return _excess(math.exp(log_level), cell, ap, 0.3)
+def _excess_above(root_log_ratio: float, low: float, cell: Records, ap: Record) -> float:
+    """Just above a floor, demand falls as the square root of the rise in level, so the search runs on that root."""
+    return _excess(low * math.exp(root_log_ratio**2), cell, ap, 0.3)
 
 
-_lowest_log_level = root_finder(_excess_at_log)
+_lowest_above = root_finder(_excess_above)
 
 
 @kernel
@@ -74,8 +75,8 @@ def lowest_level(cell: Records, ap: Record) -> float:
         high_excess = _excess(high, cell, ap, 0.3) if high > low else math.inf
         if high_excess <= 0:
             ap.weight = 0.0
-            bracket = math.log(low), low_excess, math.log(high), high_excess
-            low = math.exp(_lowest_log_level(*bracket, tolerance, (cell, ap)))
+            span = math.sqrt(math.log(high / low))
+            low *= math.exp(_lowest_above(0.0, low_excess, span, high_excess, tolerance / 2, (low, cell, ap)) ** 2)
             break
         low = cliff
     return low

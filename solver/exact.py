@@ -12,9 +12,9 @@ import numpy as np
 from solver.branching import branch
 from solver.cell import ap_energies
 from solver.exploration import Found
-from solver.guarded import Descent, guarded
+from solver.guarded import FEW_USERS, Descent, better_start, guarded
 from solver.problem import Problem
-from solver.relaxation import highest_ceiling, lowest_floor, relax, set_level
+from solver.relaxation import highest_ceiling, lowest_floor, relax
 from twin.snapshot import Ints
 
 # A bound this close to the answer proves it optimal.
@@ -47,7 +47,8 @@ class _Proof(Descent):
     def search_depth_first(self, deadline: float) -> None:
         while not is_proved(self.found) and time.monotonic() < deadline:
             level = self.level_below(GAP)
-            set_level(self.problem, self.relaxation, level)
+            if self.reach(level, len(self.problem.users), deadline):
+                continue
             association, energy, finished = branch(self.problem, self.relaxation, level, _MAX_NODES)
             if not self.offer(association, energy):
                 if finished and energy == math.inf:
@@ -94,8 +95,11 @@ class _Proof(Descent):
 def exact(problem: Problem, time_limit_s: float) -> Found:
     """At the time limit: the best association so far, and the best bound so far."""
     deadline = time.monotonic() + time_limit_s
-    proof = _Proof(problem, guarded(problem, None, time_limit_s / 4))
+    few = len(problem.users) <= FEW_USERS
+    proof = _Proof(problem, better_start(problem, None) if few else guarded(problem, None, time_limit_s / 4))
     proof.search_depth_first(deadline)
+    if is_proved(proof.found):
+        return proof.found
     # Wide gaps are quicker to prove, and secure a bound in case time runs out.
     for gap in (0.3, 0.1, 0.04, 0.01, GAP):
         while proof.bound < proof.level_below(gap) and not is_proved(proof.found):

@@ -17,7 +17,7 @@ _LINKS_PER_USER = 12
 _STEPS_PER_USER = 6
 _STEPS_BETWEEN_CLOCKS = 1000
 # Up to this many users it is quicker to beat the best so far again and again than to bisect on the level.
-_FEW_USERS = 24
+FEW_USERS = 24
 _RESOLUTION = 1e-4
 
 
@@ -49,7 +49,7 @@ class Descent:
     def descend(self, deadline: float) -> None:
         users = len(self.problem.users)
         floor, ceiling = lowest_floor(self.relaxation), highest_ceiling(self.relaxation)
-        few = users <= _FEW_USERS
+        few = users <= FEW_USERS
         for effort in (2,) if few else (1, 4, 16):
             # In a large network one badly placed user often sets the optimum, so its floor is tried first.
             missed, level = floor, math.inf if few else floor
@@ -64,12 +64,16 @@ class Descent:
                 level = math.inf if few else math.sqrt(missed * self.best.energy_j_per_mbit)
 
 
-def guarded(problem: Problem, proposal: Ints | None, time_limit_s: float) -> Found:
-    """`evaluations` counts the associations solved in full: the starts and each improvement."""
-    deadline = time.monotonic() + time_limit_s
+def better_start(problem: Problem, proposal: Ints | None) -> Found:
+    """The proposal, unless the strongest AP beats it."""
     starts = np.array([strongest(problem)] if proposal is None else [proposal, strongest(problem)])
     winner, energies = best_of(problem, starts, PRUNE)
-    best = Found(starts[winner], float(energies[winner]), len(starts))
-    descent = Descent(problem, relax(problem, best.energy_j_per_mbit, _LINKS_PER_USER, best.association), best)
+    return Found(starts[winner], float(energies[winner]), len(starts))
+
+
+def guarded(problem: Problem, proposal: Ints | None, time_limit_s: float) -> Found:
+    """`evaluations` counts the associations solved in full: the starts and each improvement."""
+    deadline, start = time.monotonic() + time_limit_s, better_start(problem, proposal)
+    descent = Descent(problem, relax(problem, start.energy_j_per_mbit, _LINKS_PER_USER, start.association), start)
     descent.descend(deadline)
     return descent.best

@@ -134,7 +134,7 @@ def long_best_energy(link: Record, subcarriers: float) -> float:
         return math.inf
     # F(v) >= v, so x is past 1 here.
     high = min(link.long_n0 / subcarriers, MAX_LOG_EXCESS)
-    v = _best_power(high, _past_best(high, link, subcarriers), 0.0, -1.0, 1e-13 * high, (link, subcarriers))
+    v = _best_power(high, _past_best(high, link, subcarriers), 0.0, -1.0, 1e-12 * high, (link, subcarriers))
     x = min(max(subcarriers * efficiency(v)[0] / link.long_n0, link.long_least_x), 1.0)
     set_long(link, subcarriers, x, x * link.long_e0 * math.exp(v))
     return computing(link, x) + link.long_t

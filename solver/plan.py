@@ -64,7 +64,7 @@ class Plan:
 
 
 def _allocation(snapshot: Snapshot, scenario: Scenario, links: Records, ap: Ints) -> Allocation:
-    link, urllc = links[snapshot.owner], snapshot.urllc
+    link, urllc = links if len(links) == len(ap) else links[snapshot.owner], snapshot.urllc
     x = np.where(urllc, link["short_x"], link["long_x"])
     sending = np.where(urllc, link["short_t"], link["long_t"])
     long_clock = (1 - link["long_x"]) * link["long_cycles"]

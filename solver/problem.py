@@ -86,7 +86,7 @@ class Network:
             else:
                 users[user][3] = rate * bits
         loss_db = np.ascontiguousarray(snapshot.loss_db[snapshot.first_flow], dtype=np.float64)
-        return Problem(np.array(users).view(USER)[:, 0].copy(), self.aps.copy(), self.rules, loss_db)
+        return Problem(np.array(users).ravel().view(USER), self.aps.view(np.uint8).copy().view(AP), self.rules, loss_db)
 
 
 def strongest(problem: Problem) -> Ints:

@@ -102,6 +102,9 @@ def short_demand(link: Record, price: float, local: float, max_sending: float) -
         else:
             high, high_untried = t, False
         step = -residual / slope
+        if weight == 0 and abs(step) <= 1e-6 * t and t + step <= high:
+            t += step
+            break
         if abs(step) <= 1e-10 * t or high - low <= 1e-13 * t:
             break
         t = guarded_step(t, step, low, high, False, high_untried)

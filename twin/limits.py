@@ -19,6 +19,6 @@ TRIALS = 5_000
 def check_network_size(flows: int, aps: int, where: str) -> None:
     if flows > FLOWS or aps > APS or flows * aps > FLOW_AP_PAIRS:
         raise InputError(
-            f"{where}: {flows:,} flows on {aps:,} APs is past the limit of {FLOWS:,} flows, {APS:,} APs or "
+            f"{where}: {flows:,} or more flows on {aps:,} APs is past the limit of {FLOWS:,} flows, {APS:,} APs or "
             f"{FLOW_AP_PAIRS:,} pairs of them in one snapshot. Split the network into districts."
         )

@@ -4,7 +4,8 @@ import math
 import re
 from array import array
 from collections.abc import Callable, Iterable, Iterator
-from itertools import chain, groupby
+from functools import lru_cache
+from itertools import chain, groupby, islice
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from twin import limits
 from twin.errors import InputError, suggest
 from twin.files import write_rows
 from twin.scenario import Scenario
-from twin.snapshot import NO_AP, Snapshot
+from twin.snapshot import NO_AP, Floats, Snapshot
 from twin.tables import Row, Table
 from twin.text import ap_name, key_name, unguard_formula
 
@@ -23,6 +24,14 @@ _DISTANCE = re.compile(r"distance[\s_-]*\(?m\)?[\s_-]+(.+)", re.IGNORECASE)
 _HEADINGS = {"snapshot", "user", "service", "rate_pps", "packet_bits", "ap", "x_m", "y_m"}
 _IS_URLLC = {"urllc": True, "delay_tolerant": False, "delaytolerant": False}
 MAX_LOSS_DB = 400.0
+# A table that fits in this much memory is read once. A longer one is read twice: to check it, and to use it.
+_KEPT_BYTES = 40 * 10**6
+
+
+@lru_cache(maxsize=1)
+def _whole_or_text(text: str) -> int | str:
+    found = re.fullmatch(r"(0|-?[1-9]\d{0,17})(?:[.,]0+)?", text)
+    return int(found[1]) if found else text
 
 
 def read_service(table: Table, row: Row, column: int) -> bool:
@@ -73,6 +82,7 @@ class LinkTable:
         self._losses = list(losses.values())
         self._distances = [distances[ap] for ap in self.aps] if distances.keys() >= losses.keys() else []
         self._sorted_rows: list[Row] | None = None
+        self._kept: list[Snapshot] = []
         self._count = self._check()
 
     def _per_ap(self, pattern: re.Pattern[str]) -> dict[str, int]:
@@ -85,7 +95,12 @@ class LinkTable:
     def _check(self) -> int:
         hashes = array("q")
         self.numbered, refusal = True, None
+        kept, kept_bytes = [], 0
         for snapshot in self:
+            kept_bytes += 2000 + 16 * snapshot.loss_db.size + 100 * len(snapshot.users)
+            kept.append(snapshot)
+            if kept_bytes > _KEPT_BYTES and hashes:
+                kept.clear()
             hashes.append(hash(str(snapshot.name)))
             self.numbered &= isinstance(snapshot.name, int)
             try:
@@ -97,6 +112,7 @@ class LinkTable:
         if len(np.unique(hashes)) == len(hashes):
             if refusal:
                 raise refusal
+            self._kept = kept
             return len(hashes)
         rows: dict[int | str, list[Row]] = {}
         for count, row in enumerate(self._table):
@@ -110,36 +126,37 @@ class LinkTable:
         return self._count
 
     def __iter__(self) -> Iterator[Snapshot]:
+        return iter(self._kept) if self._kept else self._read()
+
+    def _read(self) -> Iterator[Snapshot]:
         for name, group in groupby(self._sorted_rows or self._table, self._snapshot_name):
-            rows = []
-            for row in group:
-                rows.append(row)
-                limits.check_network_size(len(rows), len(self.aps), str(self._table.path))
+            rows = list(islice(group, min(limits.FLOWS, limits.FLOW_AP_PAIRS // len(self.aps)) + 1))
+            limits.check_network_size(len(rows), len(self.aps), str(self._table.path))
             yield self._snapshot(name, rows)
 
     def _snapshot_name(self, row: Row) -> int | str:
         if self._name is None:
             return 0
-        text = self._table.name(row, self._name)
-        found = re.fullmatch(r"(0|-?[1-9]\d{0,17})(?:[.,]0)?", text)
-        return int(found[1]) if found else text
+        return _whole_or_text(self._table.name(row, self._name))
 
-    def _loss_db(self, row: Row, column: int) -> float:
+    def _number_or_infinity(self, row: Row, column: int) -> float:
         text = row.cells[column]
-        if (
-            not text
-            or text.lower() in ("inf", "infinity")
-            or (loss := self._table.optional_number(row, column)) is None
-        ):
-            return math.inf
-        if 0 < loss <= MAX_LOSS_DB:
-            return loss
-        cause = (
-            "It looks like received power in dBm or a gain: convert it with edgetwin convert"
-            if loss < 0
-            else "If it marks a missing link, leave the cell empty; otherwise check its decimal mark"
-        )
-        raise self._table.error(f"{loss:g} is not a path loss in dB. {cause}.", row, column)
+        value = self._table.optional_number(row, column) if text and text.lower() not in ("inf", "infinity") else None
+        return math.inf if value is None else value
+
+    def _check_numbers(self, rows: list[Row], loss_db: Floats, distance_m: Floats) -> None:
+        if loss_db.min() <= 0 or loss_db.max() > MAX_LOSS_DB:
+            for flow, ap in np.argwhere((loss_db <= 0) | ((loss_db > MAX_LOSS_DB) & np.isfinite(loss_db)))[:1]:
+                cause = (
+                    "It looks like received power in dBm or a gain: convert it with edgetwin convert"
+                    if loss_db[flow, ap] < 0
+                    else "If it marks a missing link, leave the cell empty; otherwise check its decimal mark"
+                )
+                message = f"{loss_db[flow, ap]:g} is not a path loss in dB. {cause}."
+                raise self._table.error(message, rows[flow], self._losses[ap])
+        if distance_m.min(initial=0) < 0:
+            flow, ap = np.argwhere(distance_m < 0)[0]
+            raise self._table.error("a distance cannot be negative.", rows[flow], self._distances[ap])
 
     def _given_ap(self, row: Row, column: int) -> int:
         if not (name := ap_name(unguard_formula(row.cells[column]))):
@@ -148,14 +165,13 @@ class LinkTable:
             raise self._table.error(f"there is no column loss_db_{name}. {suggest(name, self.aps)}", row, column)
         return self.aps.index(name)
 
-    def _optional_block(self, rows: list[Row], columns: list[int], empty: float) -> Any:
-        read = self._table.optional_number
-        return np.array([[empty if (v := read(row, c)) is None else v for c in columns] for row in rows])
-
     def _snapshot(self, name: int | str, rows: list[Row]) -> Snapshot:
         table, scenario = self._table, self._scenario
         urllc = [read_service(table, row, self._service) for row in rows]
         flows = list(zip(rows, urllc, strict=True))
+        numbers = table.block(rows, self._losses + self._distances + self._position, self._number_or_infinity)
+        aps, links = len(self.aps), len(self.aps) + len(self._distances)
+        self._check_numbers(rows, numbers[:, :aps], numbers[:, aps:links])
         snapshot = Snapshot(
             name=name,
             aps=self.aps,
@@ -163,14 +179,11 @@ class LinkTable:
             urllc=np.array(urllc),
             rate_pps=np.array([read_rate_pps(table, row, self._rate, u, scenario) for row, u in flows]),
             packet_bits=np.array([read_packet_bits(table, row, self._bits, u, scenario) for row, u in flows]),
-            loss_db=np.array([[self._loss_db(row, column) for column in self._losses] for row in rows]),
-            distance_m=self._optional_block(rows, self._distances, math.inf) if self._distances else None,
-            position_m=self._optional_block(rows, self._position, math.nan) if len(self._position) == 2 else None,
+            loss_db=numbers[:, :aps],
+            distance_m=numbers[:, aps:links] if self._distances else None,
+            position_m=numbers[:, links:] if len(self._position) == 2 else None,
             given_ap=None if self._ap is None else np.array([self._given_ap(row, self._ap) for row in rows]),
         )
-        if snapshot.distance_m is not None and snapshot.distance_m.min() < 0:
-            flow, ap = np.argwhere(snapshot.distance_m < 0)[0]
-            raise table.error("a distance cannot be negative.", rows[flow], self._distances[ap])
         if len(snapshot.first_flow) < len(rows):
             self._check_dual_users(snapshot, rows)
         return snapshot

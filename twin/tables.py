@@ -8,13 +8,17 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from twin.errors import InputError
 from twin.files import check_parquet_format
 from twin.numerals import decimal_mark, parse_number
+from twin.snapshot import Floats
 from twin.text import check_file, find_encoding, key_name, unguard_formula
 
 # What spreadsheets, R, pandas and databases write for an empty cell.
 _EMPTY = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "\\n", "-", "\u2013", "\u2014"})
+_PADDING = " \t\r\n\u00a0\u202f\u3000\ufeff\u200b\x1a"
 _DELIMITERS = ",;\t|"
 _HEADER_SEARCH_ROWS = 50
 
@@ -62,7 +66,7 @@ class Table:
             line = 0
             try:
                 for line, raw in enumerate(reader, start=1):
-                    cells = [cell.strip().strip("\ufeff\u200b\x1a") for cell in raw]
+                    cells = [cell.strip(_PADDING) for cell in raw]
                     if any(cells):
                         yield Row(line, cells)
             except csv.Error as error:
@@ -157,6 +161,19 @@ class Table:
             return parse_number(text, self._mark, whole)
         except ValueError as error:
             raise self.error(f"{text[:40]!r} {error}.", row, column) from None
+
+    def block(self, rows: Sequence[Row], columns: Sequence[int], read: Callable[[Row, int], float]) -> Floats:
+        """Many cells at once. Where one is not a plain finite number, `read` takes its whole row."""
+        values = np.empty((len(rows), len(columns)))
+        for i, row in enumerate(rows):
+            texts = [row.cells[column] for column in columns]
+            try:
+                numbers = list(map(float, texts))
+                plain = self._mark == "." and math.isfinite(sum(numbers)) and "_" not in "".join(texts)
+            except ValueError:
+                plain = False
+            values[i] = numbers if plain else [read(row, column) for column in columns]
+        return values
 
     def number(self, row: Row, column: int) -> float:
         if (value := self.optional_number(row, column)) is None:
