@@ -77,6 +77,18 @@ def _draw_cost(path: Path, rows: list[Row]) -> None:
                 continue
             spent = [_over_seeds(trials, f"{method}.evaluations").value for trials in points]
             axes.errorbar(spent, values, errors, label=name, capsize=2, **STYLES[method] | {"linestyle": "none"})
+            if method == "policy_explored" and len(set(spent)) > 1 and len(points) <= _MOST_CATEGORIES:
+                for number, (trials, *place) in enumerate(zip(points, spent, values, strict=True)):
+                    offset = (-8, 8 + 10 * (number % 2))
+                    axes.annotate(
+                        trials[0]["point"],
+                        place,
+                        xytext=offset,
+                        textcoords="offset points",
+                        ha="right",
+                        fontsize=7,
+                        arrowprops={"arrowstyle": "-", "linewidth": 0.4},
+                    )
         log_scale(axes.xaxis)
         axes.set(
             xlabel="Evaluations per snapshot",

@@ -13,9 +13,10 @@ from pipeline.run_folder import RunFolder
 from pipeline.statistics import Interval, feasible_mean, mean_interval
 from sweeps.folder import SweepFolder
 from sweeps.paper import delays, shift, single_ap
-from sweeps.paper.design import AFTER, BEFORE, BUDGETS, FAMILIES, FULL_BUDGET, LAYERS, WEIGHTS, Scale, point
+from sweeps.paper.design import ADAPTING, ANEW, BEFORE, BUDGETS, FAMILIES, FULL_BUDGET, LAYERS, WEIGHTS, Scale, point
 from sweeps.results import column, grouped, to_table
 from twin.files import read_parquet, write_parquet
+from twin.loading import Values
 from twin.snapshot import Floats
 
 _KEPT = ("energy_j_per_mbit", "ratio_to_optimum", "saving", "infeasible_share", "evaluations")
@@ -44,7 +45,7 @@ class Data:
         return list(groups), [Data(rows).interval(key) for rows in groups.values()]
 
 
-def _runs(sweep: SweepFolder, varied: dict[str, Any]) -> list[RunFolder]:
+def _runs(sweep: SweepFolder, varied: Values) -> list[RunFolder]:
     return [trial.run for trial in sweep.trials if trial.varied == varied]
 
 
@@ -71,12 +72,8 @@ def _methods(sweep: SweepFolder, family: str, weights: tuple[int, ...], budget: 
     ]
 
 
-def _against_shift(sweep: SweepFolder, weights: tuple[int, int], measure: Callable[..., list[Row]]) -> list[Row]:
-    adapting, other = (
-        _runs(sweep, point("congested-2ap", BEFORE, shift=True)),
-        _runs(sweep, point("congested-2ap", weights)),
-    )
-    return [row for pair in zip(adapting, other, strict=True) for row in measure(*pair)]
+def _against_adapting(sweep: SweepFolder, other: Values, measure: Callable[..., list[Row]]) -> list[Row]:
+    return [row for pair in zip(_runs(sweep, ADAPTING), _runs(sweep, other), strict=True) for row in measure(*pair)]
 
 
 def _on_ray(experiment: Callable[[int, Scale], list[Row]], seeds: int, scale: Scale) -> list[Row]:
@@ -93,8 +90,8 @@ def sources(sweep: SweepFolder, scale: Scale) -> dict[str, Callable[[], list[Row
         "1-single-ap": lambda: _on_ray(single_ap.run, scale.seeds, scale),
         "2-loss": lambda: _loss(sweep),
         "3-regions": lambda: [row for case in two_aps for row in _methods(sweep, *case)],
-        "4-shift": lambda: _against_shift(sweep, BEFORE, shift.timeline),
-        "4-warm-start": lambda: _against_shift(sweep, AFTER, shift.warm_start),
+        "4-shift": lambda: _against_adapting(sweep, point("congested-2ap", BEFORE), shift.timeline),
+        "4-warm-start": lambda: _against_adapting(sweep, ANEW, shift.warm_start),
         "4-monitor": lambda: _on_ray(shift.run_monitor, shift.MONITOR_SEEDS, scale),
         "5-three-aps": lambda: [row for name in FAMILIES for row in _methods(sweep, name, WEIGHTS[3], FULL_BUDGET)],
         "6-delays": lambda: _on_ray(delays.run, delays.REPLICATIONS, scale),

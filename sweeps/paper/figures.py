@@ -60,7 +60,7 @@ def _single_ap(paths: Sequence[Path], data: Data) -> None:
         for method, line in lines.items():
             _points(axes, data.where(method=method).curve("users"), *line)
         axes.set(xlabel="Users at one AP", ylabel=ENERGY_AXIS, xticks=data.distinct("users"), ylim=(0, None))
-        _legend(axes, 4)
+        _legend(axes, 2)
 
 
 def _loss(paths: Sequence[Path], data: Data) -> None:
@@ -70,20 +70,26 @@ def _loss(paths: Sequence[Path], data: Data) -> None:
                 style = {"color": COLOURS[i], "marker": MARKERS[i], "markevery": (2 * i, 8)}
                 label = f"{layers} hidden layer{'s' * (layers > 1)}"
                 _band(axes, data.where(aps=aps, layers=layers).curve("epoch", "loss"), label, style)
-            axes.set(title=f"congested-{aps}ap", xlabel="Epoch", ylim=(0, 0.4))
+            axes.set(title=f"congested-{aps}ap", xlabel="Epoch", ylim=(0, 0.7))
         panels[0].set(ylabel="Training loss (nats per output)")
         _legend(panels[0], 4)
 
 
 def _regions(paths: Sequence[Path], data: Data) -> None:
-    with figure(paths, _WIDTH_IN, 4.6, columns=2) as panels:
-        for axes, family in zip(panels, FAMILIES, strict=True):
-            for method, line in METHODS.items():
-                _points(axes, data.where(family=family, method=method).curve("ratio"), *line)
-            log_scale(axes.yaxis)
-            axes.set(title=f"{family}-2ap: {_FAMILY_TITLES[family]}", xlabel="Users in region 1 : region 2")
-        panels[0].set(ylabel=ENERGY_AXIS)
-        _legend(panels[0], 4)
+    """The lower row is paired with the optimum, so its intervals are free of the snapshots' own spread."""
+    with figure(paths, _WIDTH_IN, 6.4, rows=2, columns=2, sharex=True) as panels:
+        for row, key, label in zip(
+            panels, ("energy_j_per_mbit", "ratio_to_optimum"), (ENERGY_AXIS, "Energy / optimum's"), strict=True
+        ):
+            for axes, family in zip(row, FAMILIES, strict=True):
+                for method, line in METHODS.items():
+                    _points(axes, data.where(family=family, method=method).curve("ratio", key), *line)
+                log_scale(axes.yaxis)
+            row[0].set(ylabel=label)
+        for (top, bottom), family in zip(panels.T, FAMILIES, strict=True):
+            top.set(title=f"{family}-2ap: {_FAMILY_TITLES[family]}")
+            bottom.set(xlabel="Users in region 1 : region 2")
+        _legend(panels[0, 0], 4)
 
 
 def _shift(paths: Sequence[Path], data: Data) -> None:
@@ -112,7 +118,13 @@ def _shift(paths: Sequence[Path], data: Data) -> None:
 def _warm_start(paths: Sequence[Path], data: Data) -> None:
     with figure(paths, 5.2, 3.2) as axes:
         for method, label, style in (("warm", "going on from 5:5", "policy"), ("anew", "training anew", "strongest")):
-            _band(axes, data.where(method=method).curve("epoch", "score_j_per_mbit"), label, STYLES[style])
+            _band(
+                axes,
+                data.where(method=method).curve("epoch", "score_j_per_mbit"),
+                label,
+                STYLES[style] | {"markersize": 3},
+            )
+        log_scale(axes.xaxis)
         axes.set(xlabel="Epochs since the change to 9:1", ylabel="Validation score (J/Mbit)", ylim=(0, None))
         _legend(axes, 2)
 

@@ -12,7 +12,7 @@ from pipeline.statistics import Interval, mean_interval
 from pipeline.terminal import number
 from sweeps.paper.claims import Claim, catch_up_epochs, delay_ratio
 from sweeps.paper.data import Data
-from sweeps.paper.design import FAMILIES, Scale
+from sweeps.paper.design import FAMILIES, SHIFT_CHECKPOINT_EPOCHS, Scale
 from sweeps.paper.figures import FIGURES, METHODS
 from sweeps.paper.shift import CAUGHT_UP
 from sweeps.results import column
@@ -46,6 +46,7 @@ def _drift(tables: Mapping[str, Data]) -> dict[str, Any]:
         "delay": f"{number(delays.min(), '.0f')} to {number(delays.max(), '.0f')}",
         "false_alarms": int(column(monitor, "false_alarms").sum()),
         "steady": int(column(monitor, "steady_snapshots").sum()),
+        "every": SHIFT_CHECKPOINT_EPOCHS,
         "margin": f"{CAUGHT_UP - 1:.0%}",
         **{method: ", ".join(f"{value:.0f}" for value in values) for method, values in epochs.items()},
         "saved": _with_interval(mean_interval(epochs["anew"] - epochs["warm"]), ".0f"),

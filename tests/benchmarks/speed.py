@@ -16,7 +16,11 @@ from tests.benchmarks.measure import run_command, seconds_each
 CELLS = {
     "single-ap": {},
     "48 subcarriers, 0.4 GHz": {"ap.subcarriers": 48, "ap.cpu_ghz": 0.4},
-    "busy: 300 kbit, 48 subcarriers, 0.7 GHz": {"ap.subcarriers": 48, "ap.cpu_ghz": 0.7, "delay_tolerant.packet_bits": 3e5},
+    "busy: 300 kbit, 48 subcarriers, 0.7 GHz": {
+        "ap.subcarriers": 48,
+        "ap.cpu_ghz": 0.7,
+        "delay_tolerant.packet_bits": 3e5,
+    },
 }
 TRAIN_EVALUATIONS = 444_000
 

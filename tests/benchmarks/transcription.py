@@ -57,7 +57,9 @@ def best_long(subcarriers, gain, bits_per_s):
     low, high = least, low
     while high - low > SIGMA_X:
         middle = (low + high) / 2
-        if long_energy(middle + 1e-7, subcarriers, gain, bits_per_s) < long_energy(middle, subcarriers, gain, bits_per_s):
+        if long_energy(middle + 1e-7, subcarriers, gain, bits_per_s) < long_energy(
+            middle, subcarriers, gain, bits_per_s
+        ):
             low = middle
         else:
             high = middle
