@@ -1,0 +1,28 @@
+# A Ray cluster on machines that you can reach by SSH. docs/clusters.md has the commands.
+# Fill in the addresses and the user. The launcher copies ./wheel, which holds edgetwin's wheel, to every machine.
+cluster_name: edgetwin
+
+provider:
+  type: local
+  head_ip: HEAD_ADDRESS
+  worker_ips: []
+
+auth:
+  ssh_user: USER
+  # ssh_private_key: ~/.ssh/id_ed25519
+
+file_mounts:
+  ~/edgetwin/wheel: ./wheel
+  ~/edgetwin/token: ./token
+
+setup_commands:
+  - test -d ~/edgetwin/venv || python3 -m venv ~/edgetwin/venv
+  - ~/edgetwin/venv/bin/pip install --quiet --constraint ~/edgetwin/wheel/constraints.txt ~/edgetwin/wheel/*.whl
+  # The launcher runs `ray` and `python` in an interactive shell, so they must be on that shell's path.
+  - grep -qs edgetwin/venv ~/.bashrc || echo 'export PATH=~/edgetwin/venv/bin:$PATH RAY_AUTH_TOKEN_PATH=~/edgetwin/token RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0' >> ~/.bashrc
+
+# Ray's default start commands begin with `ray stop`, which ends every Ray process on the machine, whoever owns it.
+head_start_ray_commands:
+  - ray start --head --port=6379 --autoscaling-config=~/ray_bootstrap_config.yaml
+worker_start_ray_commands:
+  - ray start --address=$RAY_HEAD_IP:6379

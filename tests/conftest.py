@@ -1,0 +1,52 @@
+import os
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from pipeline.environment import set_defaults
+
+set_defaults()
+for name in ("MLFLOW_TRACKING_URI", "RAY_ADDRESS"):
+    os.environ.pop(name, None)
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compiled():
+    from pipeline.warmup import ensure_compiled
+
+    ensure_compiled()
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@pytest.fixture
+def edgetwin(folder, monkeypatch, capsys):
+    """The command line, in this process: edgetwin("solve", ...) gives (exit code, stdout, stderr)."""
+    from pipeline import cli
+    from twin.errors import log
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["edgetwin", *map(str, arguments)])
+        monkeypatch.setattr(log, "handlers", [])
+        monkeypatch.setattr(log, "propagate", True)
+        with pytest.raises(SystemExit) as ended:
+            cli.main()
+        return ended.value.code, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def public_data():
+    data = Path(__file__).parents[2] / "shared" / "data"
+    if not data.is_dir():
+        pytest.skip("the EUA and POWDER data are not beside the checkout")
+    return data

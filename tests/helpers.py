@@ -1,0 +1,102 @@
+"""Random networks, and commands in processes of their own."""
+
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+from pipeline import api
+
+ROOT = Path(__file__).parent.parent
+EXAMPLES = ROOT / "twin" / "examples"
+EDGETWIN = str(Path(sys.executable).with_name("edgetwin"))
+SHORT_RUN = {
+    "train.epochs": 120,
+    "train.round_epochs": 10,
+    "train.checkpoint_epochs": 30,
+    "train.replay_size": 64,
+    "train.batch_size": 16,
+    "train.validation_snapshots": 10,
+    "evaluate.snapshots": 20,
+}
+
+
+def as_flags(values):
+    return [part for key, value in values.items() for part in ("--set", f"{key}={value}")]
+
+
+def snapshot_of(kinds, loss_db, rate_pps=None, packet_bits=None):
+    """`kinds` has a letter for each user: u(rllc), d(elay-tolerant) or b(oth)."""
+    owner = np.repeat(np.arange(len(kinds)), [1 + (kind == "b") for kind in kinds])
+    urllc = np.array([flag for kind in kinds for flag in {"u": [True], "d": [False], "b": [True, False]}[kind]])
+    loss_db = np.array(loss_db, float).reshape(len(kinds), -1)
+    return api.Snapshot(
+        aps=tuple(f"ap{m}" for m in range(loss_db.shape[1])),
+        users=tuple(f"user{k}" for k in owner),
+        urllc=urllc,
+        rate_pps=np.where(urllc, 500.0, 7.5) if rate_pps is None else np.array(rate_pps, float),
+        packet_bits=np.where(urllc, 256.0, 3e5) if packet_bits is None else np.array(packet_bits, float),
+        loss_db=loss_db[owner],
+    )
+
+
+def random_network(seed, aps=1, most_users=8, dual=False, whole=False):
+    """A snapshot and AP settings: losses from 35 to 180 dB, links out of reach, one service or all, mixed traffic."""
+    rng = np.random.default_rng(seed)
+    kinds = rng.choice(list("udb" if dual else "ud"), rng.integers(1, most_users + 1))
+    if rng.random() < 0.15:
+        kinds[:] = kinds[0]
+    loss_db = rng.uniform(*((35, 180) if rng.random() < 0.3 else (80, 125)), (len(kinds), aps))
+    if rng.random() < 0.1:
+        loss_db[rng.random(loss_db.shape) < 0.3] = np.inf
+    urllc = snapshot_of(kinds, loss_db).urllc
+    traffic = np.where(urllc, 500, rng.uniform(5, 10, len(urllc))), None
+    if rng.random() < 0.5:
+        rates = np.where(urllc, rng.choice([50, 500, 2000], len(urllc)), rng.uniform(1, 10, len(urllc)))
+        sizes = rng.choice([64, 256, 800], len(urllc)), rng.choice([1e3, 75e3, 3e5, 5e5], len(urllc))
+        traffic = rates, np.where(urllc, *sizes)
+    ap = {
+        "ap.subcarriers": int(rng.choice([6, 12, 24] if whole and dual else [6, 24, 48, 128])),
+        "ap.cpu_ghz": float(rng.choice([0.01, 0.1, 0.2, 0.4, 1.6], p=[0.04, 0.16, 0.3, 0.3, 0.2])),
+        "ap.whole_subcarriers": whole,
+    }
+    return snapshot_of(kinds, loss_db, *traffic), ap
+
+
+_DEFAULT = api.load_scenario()
+
+
+def scenario_with(values):
+    from twin.loading import override
+
+    return override(_DEFAULT, values)
+
+
+def checked(snapshot, scenario, method="strongest", **options):
+    """A plan that has passed the checker, if it is feasible."""
+    plan = api.solve(snapshot, scenario, method, **options)
+    assert api.check(snapshot, plan.allocation, scenario) == [] if plan.feasible else plan.reason
+    return plan
+
+
+def start(folder, *arguments, env=None, prefix=()):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    command = [*prefix, EDGETWIN, *map(str, arguments)]
+    return subprocess.Popen(command, cwd=folder, env=os.environ | (env or {}), start_new_session=True, **pipes)
+
+
+def finish(process, code=0):
+    out, err = process.communicate(timeout=300)
+    assert process.returncode == code, err
+    return out, err
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.05)
+    return found

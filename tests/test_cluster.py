@@ -1,0 +1,189 @@
+"""One Ray cluster of two nodes on loopback, for all that needs to reach into actors or nodes."""
+
+import json
+import os
+import secrets
+import signal
+import socket
+import subprocess
+import sys
+from contextlib import closing
+from pathlib import Path
+
+import mlflow
+import pyarrow.parquet as pq
+import pytest
+
+from pipeline import api
+from pipeline.crew import Crew
+from pipeline.job import prepare
+from pipeline.training import train
+from tests.helpers import EDGETWIN, SHORT_RUN, as_flags, wait_until
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return server.getsockname()[1]
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    home = tmp_path_factory.mktemp("home")
+    (home / "ray_bootstrap_config.yaml").write_text("{}")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CACHE_HOME", os.environ.get("XDG_CACHE_HOME", str(Path.home() / ".cache")))
+        for name, value in {
+            "HOME": home,
+            "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": 0,
+            "RAY_AUTH_MODE": "token",
+            "RAY_AUTH_TOKEN": secrets.token_hex(32),
+        }.items():
+            patch.setenv(name, str(value))
+        import ray
+        from ray.cluster_utils import Cluster
+
+        sizes = {"num_cpus": 1, "object_store_memory": 2**27, "node_ip_address": "127.0.0.1"}
+        head = {"include_dashboard": True, "dashboard_port": free_port(), "dashboard_agent_listen_port": free_port()}
+        cluster = Cluster(initialize_head=True, head_node_args=sizes | head)
+        try:
+            cluster.second = cluster.add_node(**sizes)
+            ray.init(cluster.address, log_to_driver=False)
+            cluster.home, cluster.dashboard = home, f"http://127.0.0.1:{head['dashboard_port']}"
+            yield cluster
+        finally:
+            ray.shutdown()
+            cluster.shutdown()
+
+
+@pytest.fixture(scope="module")
+def job():
+    return prepare(api.load_scenario(overrides=SHORT_RUN | {"train.epochs": 270}))
+
+
+def final_bytes(segments):
+    *_, last = segments
+    return {name: value.tobytes() for name, value in last.checkpoint.state.items()}
+
+
+@pytest.fixture(scope="module")
+def in_one_process(job):
+    return final_bytes(train(job, Crew(job.settings, job.encoder), None))
+
+
+def hired(job, solvers):
+    from pipeline.actors import RayCrew
+
+    return closing(RayCrew(job.settings, job.encoder, solvers))
+
+
+def ask(actor, question):
+    import ray
+
+    return ray.get(actor.__ray_call__.remote(question))
+
+
+def test_weights_are_the_same_with_one_actor_and_after_each_kind_is_killed(cluster, job, in_one_process, caplog):
+    def with_deaths(crew):
+        # The crew lists its learner, its replay memory, then its solvers.
+        victims = {30: 2, 90: 1, 150: 0}
+        for segment in train(job, crew, None):
+            if (victim := victims.pop(segment.checkpoint.epoch, None)) is not None:
+                os.kill(ask(crew.actors[victim], lambda _: os.getpid()), signal.SIGKILL)
+            yield segment
+
+    with hired(job, 1) as crew:
+        assert final_bytes(with_deaths(crew)) == in_one_process
+    assert caplog.text.count("An actor was lost") == 3
+
+
+def test_a_sweep_gives_trials_their_own_actors_and_refuses_more_than_fit(cluster, edgetwin, in_one_process):
+    Path("spec.toml").write_text("")
+    code, _, err = edgetwin("sweep", "spec.toml", "--actors", 3, "--out", "sweep")
+    assert code == 2 and "needs 3 free CPUs" in err and not Path("sweep").exists()
+    assert (
+        edgetwin("sweep", "spec.toml", *as_flags(SHORT_RUN | {"train.epochs": 270}), "--actors", 2, "--out", "sweep")[0]
+        == 0
+    )
+    (checkpoint,) = Path("sweep").glob("trials/*/checkpoints/latest.safetensors")
+    import safetensors.numpy
+
+    assert {name: value.tobytes() for name, value in safetensors.numpy.load_file(checkpoint).items()} == in_one_process
+
+
+def test_asha_stops_the_trials_that_lag(cluster, edgetwin):
+    Path("spec.toml").write_text('[search]\nasha = true\n[grid]\n"train.learning_rate" = [3e-3, 1e-3, 1e-9, 1e-8]')
+    settings = SHORT_RUN | {"train.epochs": 400, "train.checkpoint_epochs": 100, "train.validation_snapshots": 100}
+    assert edgetwin("sweep", "spec.toml", *as_flags(settings), "--out", "sweep")[0] == 0
+    trials = pq.read_table("sweep/trials.parquet").to_pylist()
+    assert "finished" in {row["status"] for row in trials[:2]}
+    assert all(row["status"] == "stopped" and row["epochs"] < 400 for row in trials[2:])
+
+
+@pytest.fixture
+def mlflow_server(tmp_path):
+    port = free_port()
+    command = [sys.executable, "-m", "mlflow", "server", "--host", "127.0.0.1", "--port", str(port), "--workers", "1"]
+    command += [
+        "--backend-store-uri",
+        f"sqlite:///{tmp_path}/remote.db",
+        "--artifacts-destination",
+        str(tmp_path / "remote"),
+    ]
+    environment = os.environ | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
+    server = subprocess.Popen(command, cwd=tmp_path, env=environment, start_new_session=True, stderr=subprocess.DEVNULL)
+    try:
+        with socket.socket() as probe:
+            wait_until(lambda: probe.connect_ex(("127.0.0.1", port)) == 0)
+        yield f"http://127.0.0.1:{port}"
+    finally:
+        os.killpg(server.pid, signal.SIGKILL)
+        server.wait()
+
+
+def test_a_submitted_job_leaves_its_results_on_the_head_and_on_a_remote_mlflow(cluster, tmp_path, mlflow_server):
+    (work := tmp_path / "work").mkdir()
+    (work / "own.toml").write_text("".join(f"{key} = {value}\n" for key, value in SHORT_RUN.items()))
+    runtime = json.dumps({"env_vars": {"MLFLOW_TRACKING_URI": mlflow_server}})
+    command = [
+        str(Path(EDGETWIN).with_name("ray")),
+        "job",
+        "submit",
+        "--address",
+        cluster.dashboard,
+        "--working-dir",
+        work,
+        "--runtime-env-json",
+        runtime,
+    ]
+    result = subprocess.run(
+        [*command, "--", EDGETWIN, "train", "--scenario", "own.toml", "--out", "job"],
+        capture_output=True,
+        text=True,
+        timeout=300,
+    )
+    assert result.returncode == 0 and "network alone" in result.stdout, result.stdout + result.stderr
+    assert (cluster.home / "edgetwin/job/policy/weights.safetensors").exists()
+    client = mlflow.MlflowClient(mlflow_server)
+    (run,) = client.search_runs([client.get_experiment_by_name("edgetwin").experiment_id])
+    assert run.info.status == "FINISHED" and "policy" in {
+        artifact.path for artifact in client.list_artifacts(run.info.run_id)
+    }
+
+
+def test_solvers_spread_over_both_nodes_and_a_run_survives_losing_one(cluster, job, in_one_process):
+    """Last, because it leaves the cluster a node short."""
+    import ray
+
+    def nodes(crew):
+        return {ask(actor, lambda _: ray.get_runtime_context().get_node_id()) for actor in crew.actors[2:]}
+
+    def losing_a_node(crew):
+        segments = train(job, crew, None)
+        yield next(segments)
+        assert len(nodes(crew)) == 2
+        cluster.remove_node(cluster.second, allow_graceful=False)
+        yield from segments
+        assert len(nodes(crew)) == 1
+
+    with hired(job, 2) as crew:
+        assert final_bytes(losing_a_node(crew)) == in_one_process
