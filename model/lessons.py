@@ -52,9 +52,9 @@ def all_costs(
     candidates = candidates[sorted({row.tobytes(): i for i, row in reversed(list(enumerate(candidates)))}.values())]
     energies = best_of(problem, candidates, REACH)[1]
     slots, expressible = slots_of(ap, user, candidates)
-    best, target = energies[expressible].min(), None
+    best, count = energies[expressible].min(), int(expressible.sum())
+    target: Arrays | None = None
     if best < math.inf:
-        count = int(expressible.sum())
         target = {
             "candidates": np.zeros((2 + sum(budget), len(user)), np.int8),
             "cost": np.full(2 + sum(budget), np.nan, np.float32),

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import coo_array
 
@@ -36,7 +37,7 @@ def assign(relaxation: Relaxation, users: Ints, refused: Sequence[Ints], time_li
     )
     z, y = np.arange(len(rows)), len(rows) + np.arange(len(modes))
 
-    def constraint(row: Ints, column: Ints, value: object, low: float, high: object) -> LinearConstraint:
+    def constraint(row: Ints, column: Ints, value: ArrayLike, low: float, high: float) -> LinearConstraint:
         shape = (row.max(initial=-1) + 1, len(z) + len(y))
         return LinearConstraint(coo_array((np.broadcast_to(value, row.shape), (row, column)), shape), low, high)
 

@@ -77,7 +77,7 @@ class Network:
         self.aps, self.rules = np.array(aps, AP), np.array([rules], RULES)
 
     def problem(self, snapshot: Snapshot) -> Problem:
-        users = [[0.0] * len(USER) for _ in snapshot.first_flow]
+        users = [[0.0, 0.0, 0.0, 0.0] for _ in snapshot.first_flow]
         per_slot = snapshot.rate_pps * self.scenario.radio.slot_s
         columns = (snapshot.owner, snapshot.urllc, per_slot, snapshot.packet_bits)
         for user, urllc, rate, bits in zip(*(column.tolist() for column in columns), strict=True):

@@ -196,10 +196,7 @@ def test_a_full_disk_and_a_dead_mlflow_lose_nothing(edgetwin, run, monkeypatch):
 
     Path("runs/mlflow.db").rename("aside.db")
     Path("runs/mlflow.db").write_text("not a database" * 100)
-    code, _, err = (lambda process: (process.wait(), *process.communicate()))(
-        start(Path.cwd(), "train", "--resume", "run", "--actors", 0)
-    )
-    assert code == 0 and "MLflow is behind" in err
+    assert "MLflow is behind" in finish(start(Path.cwd(), "train", "--resume", "run", "--actors", 0))[1]
     assert Path("run/policy/weights.safetensors").read_bytes() == (run / "policy/weights.safetensors").read_bytes()
 
     Path("aside.db").replace("runs/mlflow.db")

@@ -103,7 +103,7 @@ class Monitor:
 
 
 def _changed(source: Source, change: Change) -> Source:
-    keys = {
+    keys: dict[str, dict[str, Any]] = {
         "users": {"region_weights": change.region_weights},
         "urllc": {"rate_pps": change.urllc_rate_pps},
         "delay_tolerant": {"rate_pps": change.delay_tolerant_rate_pps},

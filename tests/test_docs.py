@@ -1,0 +1,60 @@
+"""The docs' examples run, and the docs keep up with the settings and the files."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+from model.settings import Settings
+from pipeline import api
+from sweeps.spec import expand, read_spec
+from tests.helpers import ROOT, SHORT_RUN, as_flags
+from twin.loading import known_keys
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
+
+
+def test_the_python_examples_run(edgetwin, capsys):
+    edgetwin("train", "--actors", 0, *as_flags(SHORT_RUN), "--out", "runs/first")
+    edgetwin("sample", "--count", 2, "--out", "links.csv")
+    exec("\n".join(blocks("python.md", "python")), {})
+    assert "round robin" in capsys.readouterr().out
+    assert all(f"`{name}" in (ROOT / "docs/python.md").read_text() for name in api.__all__)
+
+
+def test_the_toml_examples_load(folder):
+    for text in blocks("settings.md", "toml") + blocks("training.md", "toml"):
+        Path("own.toml").write_text(text)
+        assert len(api.sample(api.load_scenario("own.toml"), 1)) == 1
+    for text, trials in zip(blocks("sweeps.md", "toml"), (12, 16), strict=True):
+        (path := Path("spec.toml")).write_text(text)
+        assert len(expand(read_spec(path), path, {})) == trials
+
+
+def test_the_shipped_examples_work(edgetwin, monkeypatch):
+    edgetwin("examples")
+    monkeypatch.chdir("examples")
+    (convert,) = re.findall(r"^    edgetwin (convert .*)", (ROOT / "docs/data.md").read_text(), re.MULTILINE)
+    assert edgetwin(*shlex.split(convert))[0] == 0
+    for scenario in ("scenario.toml", "measured.toml"):
+        assert edgetwin("evaluate", "--scenario", scenario, "--count", 5)[0] == 0
+
+
+def test_every_setting_is_documented():
+    documented = set(re.findall(r"`([\w.]+)`", (ROOT / "docs/settings.md").read_text()))
+    assert set(known_keys(Settings)) <= documented
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
