@@ -112,6 +112,9 @@ class RayCrew(Crew):
             cause = error.cause if isinstance(error, RayTaskError) else error
             if not isinstance(cause, RayError):
                 raise cause from error
+            if getattr(cause, "actor_init_failed", False):
+                problem = str(cause).strip().splitlines()[-1]
+                raise RuntimeError(f"an actor could not start ({problem}). Is edgetwin on every node?") from error
             if not isinstance(cause, ObjectLostError) and not self._someone_died():
                 raise
             # Survivors have run ahead of the last checkpoint, so all start again, on whatever nodes are left.

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 _LABELS = {
     "nearest": "nearest AP",
     "strongest": "strongest AP",
-    "strongest_explored": "strongest AP + {}",
+    "strongest_explored": "strongest + {}",
     "game": "coalition game",
     "guarded": "guarded, no policy",
     "policy": "network alone",

@@ -1,5 +1,6 @@
 # A Ray cluster on machines that you can reach by SSH. docs/clusters.md has the commands.
-# Fill in the addresses and the user. The launcher copies ./wheel, which holds edgetwin's wheel, to every machine.
+# Fill in the addresses and the user.
+# The launcher copies ./wheel, with edgetwin's wheel and constraints, to every machine.
 cluster_name: edgetwin
 
 provider:
@@ -13,13 +14,14 @@ auth:
 
 file_mounts:
   ~/edgetwin/wheel: ./wheel
-  ~/edgetwin/token: ./token
 
 setup_commands:
   - test -d ~/edgetwin/venv || python3 -m venv ~/edgetwin/venv
   - ~/edgetwin/venv/bin/pip install --quiet --constraint ~/edgetwin/wheel/constraints.txt ~/edgetwin/wheel/*.whl
+  # pip would keep an older wheel of the same version.
+  - ~/edgetwin/venv/bin/pip install --quiet --force-reinstall --no-deps ~/edgetwin/wheel/*.whl
   # The launcher runs `ray` and `python` in an interactive shell, so they must be on that shell's path.
-  - grep -qs edgetwin/venv ~/.bashrc || echo 'export PATH=~/edgetwin/venv/bin:$PATH RAY_AUTH_TOKEN_PATH=~/edgetwin/token RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0' >> ~/.bashrc
+  - grep -qs edgetwin/venv ~/.bashrc || echo 'export PATH=~/edgetwin/venv/bin:$PATH RAY_USAGE_STATS_ENABLED=0' >> ~/.bashrc
 
 # Ray's default start commands begin with `ray stop`, which ends every Ray process on the machine, whoever owns it.
 head_start_ray_commands:
