@@ -31,7 +31,7 @@ class Search(Section):
 
 
 class Spec(Section):
-    scenario: str = DEFAULT_PRESET
+    scenario: Annotated[str, Field(min_length=1)] = DEFAULT_PRESET
     seeds: Annotated[tuple[Count, ...], Field(min_length=1)] = (0,)
     rank_by: Literal["policy", "policy_explored", "policy_guarded"] = "policy_explored"
     set: dict[str, Any] = Field(default_factory=dict)

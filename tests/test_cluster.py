@@ -97,7 +97,7 @@ def test_weights_are_the_same_with_one_actor_and_after_each_kind_is_killed(clust
 
 
 def test_a_sweep_gives_trials_their_own_actors_and_refuses_more_than_fit(cluster, edgetwin, in_one_process):
-    Path("spec.toml").write_text("")
+    Path("spec.toml").write_text("seeds = [0]")
     code, _, err = edgetwin("sweep", "spec.toml", "--actors", 3, "--out", "sweep")
     assert code == 2 and "needs 3 free CPUs" in err and not Path("sweep").exists()
     assert (
@@ -140,6 +140,25 @@ def test_the_reproduction_runs_end_to_end_and_its_verdicts_follow_its_data(clust
     )
     assert tables["claims"].rows[0]["ours"] == pytest.approx(1 - proposed / local)
     assert [row["verdict"] for row in tables["claims"].rows] == [claim.verdict for claim in claims.judge(tables)]
+
+
+def test_solvers_spread_over_both_nodes_and_a_run_survives_losing_one(cluster, job, in_one_process):
+    """It leaves only the head, as the next test needs: two nodes on one machine overwrite each other's job folder."""
+    import ray
+
+    def nodes(crew):
+        return {ask(actor, lambda _: ray.get_runtime_context().get_node_id()) for actor in crew.actors[2:]}
+
+    def losing_a_node(crew):
+        segments = train(job, crew, None)
+        yield next(segments)
+        assert len(nodes(crew)) == 2
+        cluster.remove_node(cluster.second, allow_graceful=False)
+        yield from segments
+        assert len(nodes(crew)) == 1
+
+    with hired(job, 2) as crew:
+        assert final_bytes(losing_a_node(crew)) == in_one_process
 
 
 @pytest.fixture
@@ -191,22 +210,3 @@ def test_a_submitted_job_leaves_its_results_on_the_head_and_on_a_remote_mlflow(c
     assert run.info.status == "FINISHED" and "policy" in {
         artifact.path for artifact in client.list_artifacts(run.info.run_id)
     }
-
-
-def test_solvers_spread_over_both_nodes_and_a_run_survives_losing_one(cluster, job, in_one_process):
-    """Last, because it leaves the cluster a node short."""
-    import ray
-
-    def nodes(crew):
-        return {ask(actor, lambda _: ray.get_runtime_context().get_node_id()) for actor in crew.actors[2:]}
-
-    def losing_a_node(crew):
-        segments = train(job, crew, None)
-        yield next(segments)
-        assert len(nodes(crew)) == 2
-        cluster.remove_node(cluster.second, allow_graceful=False)
-        yield from segments
-        assert len(nodes(crew)) == 1
-
-    with hired(job, 2) as crew:
-        assert final_bytes(losing_a_node(crew)) == in_one_process

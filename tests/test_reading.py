@@ -136,8 +136,9 @@ def test_a_damaged_table_is_read_or_refused_and_never_crashes(tmp_path_factory, 
         ("links", "PK\x03\x04", "workbook"),
         ("sites", SITES.replace("latitude,longitude", "longitude,latitude"), "row 2, column latitude: .*swapped"),
         ("sites", SITES.replace("süd", "North"), "row 3, column site_id: repeats"),
-        ("sites", SITES.replace("-37.81,", ","), "row 2, column latitude: is empty"),
+        ("sites", SITES.replace("-37.81,", ","), "row 2, column latitude: has no value"),
         ("drive", DRIVE.replace("-80.5", "80.5"), "row 2, column north: .*path loss of -60.5"),
+        ("drive", DRIVE + "Total,-150.75,-191.125\n", "row 4: 'Total' looks like"),
         ("drive", DRIVE.replace("north", "east"), "no column matches 'north'"),
     ],
     ids=lambda value: value[:24],
@@ -146,6 +147,20 @@ def test_what_is_ambiguous_is_refused_with_its_place(tmp_path, kind, text, messa
     (path := tmp_path / "saved.csv").write_text(text, "utf-8")
     with pytest.raises(api.InputError, match=f"saved.csv.*{message}"):
         read(kind, path)
+
+
+def test_a_stray_byte_in_utf_8_is_not_taken_for_a_code_page(tmp_path):
+    (path := tmp_path / "saved.csv").write_bytes(LINKS.encode().replace(b"camera-1", b"cam\xe9ra"))
+    with pytest.raises(api.InputError, match="partly UTF-8"):
+        read("links", path)
+
+
+def test_names_survive_what_spreadsheets_do_to_them(folder):
+    Path("sites.csv").write_text("id,x_m,y_m\n12.0,0,0\n")
+    Path("drive.csv").write_text("Rx North,other\n-80,1\n")
+    measurements = {"file": "drive.csv", "columns": "rx-north", "tx_power_dbm": 0}
+    assert read("sites", "sites.csv")[0] == ("12",)
+    assert read_drive_test(scenario_with({"measurements": measurements})).aps == ("rx-north",)
 
 
 def test_positions_swapped_within_range_are_refused(folder):
@@ -196,7 +211,9 @@ def test_a_table_sorted_by_user_is_regrouped(folder, monkeypatch):
 @pytest.mark.parametrize("line_end", ["\r\n", "\r"])
 def test_settings_files_read_in_any_encoding_and_letter_case(folder, encoding, line_end):
     Path("own.toml").write_bytes(
-        line_end.join(["# Süd", "[AP]", "Subcarriers = 64", '[ap.own."Süd 1.2"]', "CPU-GHz = 2", ""]).encode(encoding)
+        line_end.join(["# Süd", "[AP]", "Subcarriers =\u00a064", '[ap.own."Süd 1.2"]', "CPU-GHz = 2", ""]).encode(
+            encoding
+        )
     )
     scenario = api.load_scenario("own.toml")
     assert (scenario.ap.subcarriers, scenario.ap.named("süd_1.2").cpu_ghz, scenario.users.region_weights) == (
@@ -217,6 +234,7 @@ def test_settings_files_read_in_any_encoding_and_letter_case(folder, encoding, l
         ("[delay_tolerant]\nrate_pps = [9, 5]", "[lowest, highest]"),
         ("allocator = \u201cpaper\u201d", "straight quotes"),
         ('base = "own.toml"', "back to itself"),
+        ("", "the file is empty"),
         ("format = 2", "Upgrade edgetwin"),
         ("[users]\nregion_weights = [1, 2, 3]", "3 region weights for 2 APs"),
         ("[ap.own.ap7]\ncpu_ghz = 1", "ap.own.ap7: there is no such AP"),

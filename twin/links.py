@@ -17,7 +17,7 @@ from twin.files import write_rows
 from twin.scenario import Scenario
 from twin.snapshot import NO_AP, Floats, Snapshot
 from twin.tables import Row, Table
-from twin.text import ap_name, key_name, unguard_formula
+from twin.text import ap_name, key_name
 
 _LOSS = re.compile(r"loss[\s_-]*\(?db\)?[\s_-]+(.+)", re.IGNORECASE)
 _DISTANCE = re.compile(r"distance[\s_-]*\(?m\)?[\s_-]+(.+)", re.IGNORECASE)
@@ -30,8 +30,7 @@ _KEPT_BYTES = 40 * 10**6
 
 @lru_cache(maxsize=1)
 def _whole_or_text(text: str) -> int | str:
-    found = re.fullmatch(r"(0|-?[1-9]\d{0,17})(?:[.,]0+)?", text)
-    return int(found[1]) if found else text
+    return int(text) if re.fullmatch(r"0|-?[1-9]\d{0,17}", text) else text
 
 
 def read_service(table: Table, row: Row, column: int) -> bool:
@@ -159,9 +158,9 @@ class LinkTable:
             raise self._table.error("a distance cannot be negative.", rows[flow], self._distances[ap])
 
     def _given_ap(self, row: Row, column: int) -> int:
-        if not (name := ap_name(unguard_formula(row.cells[column]))):
+        if not row.cells[column]:
             return NO_AP
-        if name not in self.aps:
+        if (name := ap_name(self._table.name(row, column))) not in self.aps:
             raise self._table.error(f"there is no column loss_db_{name}. {suggest(name, self.aps)}", row, column)
         return self.aps.index(name)
 

@@ -47,7 +47,8 @@ def _ap_columns(table: Table, settings: Measurements) -> dict[str, int]:
         if not found:
             raise table.missing(f"matches {pattern!r}")
         for column in found:
-            if columns.setdefault(ap_name(table.headings[column]), column) != column:
+            name = table.headings[column] if set(pattern) & set("*?[") else pattern
+            if column not in columns.values() and columns.setdefault(ap_name(name), column) != column:
                 raise table.error("names the same AP as an earlier column. Keep one.", column=column)
     for name in settings.own_offset_db.keys() - columns.keys():
         raise table.error(f"{name} has an offset of its own but is not a chosen column. {suggest(name, columns)}")

@@ -19,6 +19,7 @@ from twin.text import check_file, find_encoding, key_name, unguard_formula
 # What spreadsheets, R, pandas and databases write for an empty cell.
 _EMPTY = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "\\n", "-", "\u2013", "\u2014"})
 _PADDING = " \t\r\n\u00a0\u202f\u3000\ufeff\u200b\x1a"
+_SUMMARIES = frozenset({"total", "totals", "grand_total", "sum", "average", "mean"})
 _DELIMITERS = ",;\t|"
 _HEADER_SEARCH_ROWS = 50
 
@@ -105,7 +106,7 @@ class Table:
     def __iter__(self) -> Iterator[Row]:
         width = len(self.headings)
         named = max(i + 1 for i, heading in enumerate(self.headings) if heading)
-        empty = True
+        last = None
         for row in self._read(self._delimiter):
             cells = row.cells
             if row.line <= self._header.line or cells == self.headings:
@@ -115,10 +116,11 @@ class Table:
             if len(cells) < named or any(cells[width:]):
                 cause = "a decimal comma or a name that needs quotes" if len(cells) > width else "a cut-off line"
                 raise self.error(f"{len(cells)} cells under {named} headings. Look for {cause}.", row)
-            empty = False
-            yield row
-        if empty:
+            yield (last := row)
+        if last is None:
             raise self.error("no rows below the header. Check the export.")
+        if key_name(last.cells[0]) in _SUMMARIES:
+            raise self.error(f"{last.cells[0]!r} looks like a spreadsheet's summary. Remove the row.", last)
 
     def find(self, *names: str) -> int | None:
         """The column with the first of these names that the table has."""
@@ -143,7 +145,8 @@ class Table:
     def name(self, row: Row, column: int) -> str:
         if not (text := row.cells[column]):
             raise self.error("is empty. Fill it in on every row.", row, column)
-        return unguard_formula(text)
+        # A spreadsheet may have saved the name 12 as 12.0.
+        return text[:-2] if text.endswith((".0", ",0")) and text[:-2].isdigit() else unguard_formula(text)
 
     def optional_number(self, row: Row, column: int | None, whole: bool = False) -> float | None:
         if column is None:
@@ -177,7 +180,7 @@ class Table:
 
     def number(self, row: Row, column: int) -> float:
         if (value := self.optional_number(row, column)) is None:
-            raise self.error("is empty. Give a number, or remove the row.", row, column)
+            raise self.error("has no value. Give a number, or remove the row.", row, column)
         return value
 
     def error(self, message: str, row: Row | None = None, column: int | None = None) -> InputError:

@@ -47,7 +47,7 @@ def _decodes(path: Path, encoding: str) -> bool:
 def find_encoding(path: Path) -> str:
     """The encoding that the file marks, else UTF-8, else a Windows code page."""
     with path.open("rb") as file:
-        head = file.read(4096)
+        head = file.read(1 << 16)
     if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise InputError(f"{path}: this is a workbook or an archive, not text. Unpack it, or save it as CSV.")
     encoding = next((name for mark, name in _MARKS if head.startswith(mark)), "utf-8")
@@ -64,6 +64,10 @@ def find_encoding(path: Path) -> str:
     if not readable:
         raise InputError(f"{path}: not readable as text. Save it as UTF-8, or name its code page in EDGETWIN_ENCODING.")
     if "EDGETWIN_ENCODING" not in os.environ:
+        if not head.decode("utf-8", "ignore").isascii():
+            raise InputError(
+                f"{path}: only partly UTF-8. Save it as UTF-8, or name its code page in EDGETWIN_ENCODING."
+            )
         log.warning(f"{path} is not UTF-8 and is read as Windows-1252. If names look wrong, set EDGETWIN_ENCODING.")
     return code_page
 
@@ -95,6 +99,9 @@ def printable(text: str) -> str:
 def read_toml(path: Path) -> dict[str, Any]:
     check_file(path, limits.SETTINGS_FILE_BYTES)
     text = path.read_text(encoding=find_encoding(path)).lstrip("\ufeff").rstrip("\x1a")
+    if not text.strip():
+        raise InputError(f"{path}: the file is empty. Check that it was saved.")
+    text = re.sub(r"(?m)^[^=\n]*=\s*", lambda key: key[0].replace("\u00a0", " "), text)
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
