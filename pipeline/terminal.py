@@ -54,7 +54,8 @@ def print_comparison(methods: Sequence[Mapping[str, Any]], budget: Sequence[int]
         ),
     )
     print("\nMeans leave out infeasible snapshots. Ratios, and savings over the strongest AP,")
-    print("are paired: they use the snapshots where both methods are feasible.")
+    print("use the snapshots where both methods are feasible. Guarded search and the")
+    print("optimum work on single links, so their evaluations understate their cost.")
     by_name = {row["method"]: row for row in methods}
     if unproved := by_name["optimum"]["unproved_share"]:
         print(f"In {unproved:.1%} of snapshots the optimum is the best found in evaluate.time_limit_s, not proved.")

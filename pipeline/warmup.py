@@ -38,10 +38,7 @@ def load_timed_kernels() -> None:
     branch(problem, relaxation, 1.0, 10)
 
 
-def ensure_compiled() -> None:
-    if (receipt := cache_folder() / "compiled").exists():
-        return
-    log.info("Compiling the solver. This takes about a minute, once.")
+def _compile_all() -> None:
     load_timed_kernels()
     problem = _crowded_problem()
     start = strongest(problem)
@@ -50,4 +47,14 @@ def ensure_compiled() -> None:
     exhaustive(problem)
     coalition_game(problem, start, 0, 10)
     link_features(problem, start, 2, 2)
-    receipt.touch()
+
+
+def ensure_compiled() -> None:
+    if (receipt := cache_folder() / "compiled").exists():
+        return
+    from filelock import FileLock
+
+    log.info("Compiling the solver. This takes about a minute, once.")
+    with FileLock(receipt.with_suffix(".lock")):
+        _compile_all()
+        receipt.touch()

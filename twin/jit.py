@@ -24,7 +24,7 @@ def cache_folder() -> Path:
     digest = hashlib.sha256(f"{root} {sys.version} {numba.__version__}".encode())
     for path in sorted(path for package in ("twin", "solver", "model") for path in (root / package).glob("*.py")):
         if b"twin.jit" in (source := path.read_bytes()) or path.name == "problem.py":
-            digest.update(source)
+            digest.update(source + str(path.stat().st_mtime_ns).encode())
     home = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
     folder = Path(home) / "edgetwin" / digest.hexdigest()[:16]
     try:

@@ -137,6 +137,7 @@ def _three_aps(paths: Sequence[Path], data: Data) -> None:
             colours = [plotting.BLUE if method.startswith("policy") else plotting.GREY for method in methods]
             axes.barh([METHODS[method][0] for method in methods], values, xerr=errors, color=colours, height=0.65)
             axes.grid(visible=False, axis="y")
+            axes.locator_params(axis="x", nbins=5)
             axes.set(title=f"{family}-3ap: {_FAMILY_TITLES[family]}", xlabel=ENERGY_AXIS)
         panels[0].invert_yaxis()
 

@@ -33,7 +33,7 @@ def _method_rows(data: Data) -> list[list[str]]:
                 _with_interval(own.interval(), ".3f"),
                 number(own.interval().value / data.where(family=family, method="nearest").interval().value, ".0%"),
                 number(own.interval("infeasible_share").value, ".1%"),
-                number(own.interval("evaluations").value, ".0f"),
+                "-" if method == "optimum" else number(own.interval("evaluations").value, ".0f"),
             ]
     return rows
 
