@@ -19,7 +19,7 @@ from pipeline.training import train
 from pipeline.warmup import ensure_compiled
 from twin.errors import InputError, log
 
-# More solvers than this would wait for the learner on the presets: see docs/performance.md.
+# On the presets more solvers would only wait for the learner: see docs/performance.md.
 DEFAULT_ACTORS = 2
 
 
@@ -46,7 +46,9 @@ def advice_on_failure(resume_command: str) -> Iterator[None]:
         yield
     except BaseException as error:
         advice = f"What was checkpointed is whole. Continue with: {resume_command}"
-        log.warning(f"Interrupted. {advice}") if isinstance(error, KeyboardInterrupt) else error.add_note(advice)
+        if isinstance(error, KeyboardInterrupt):
+            log.warning(f"Interrupted. {advice}")
+        error.add_note(advice)
         raise
 
 

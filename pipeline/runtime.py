@@ -39,7 +39,9 @@ def _home(folder: Path) -> Iterator[None]:
     try:
         yield
     finally:
-        os.environ.pop("HOME") if users_home is None else os.environ.update(HOME=users_home)
+        del os.environ["HOME"]
+        if users_home is not None:
+            os.environ["HOME"] = users_home
 
 
 def _check_reachable(address: str) -> None:

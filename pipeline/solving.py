@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from model.settings import Settings
+from pipeline.plan_text import headline, print_plan
 from pipeline.warmup import ensure_compiled, load_timed_kernels
 from solver.exploration import Budget
 from solver.methods import Request, check_method, check_snapshot, plan
@@ -91,17 +92,20 @@ def solve_table(
             fields = answer.as_dict()
             if as_json:
                 print(json.dumps(fields))
+            elif in_full:
+                print_plan(answer, request)
             else:
-                from pipeline.plan_text import headline, print_plan
-
-                print_plan(answer, request) if in_full else print(headline(answer, request))
+                print(headline(answer, request))
             if map_file and number == 0:
                 draw_map(map_file, answer, solving.settings, aps_m)
             name = fields["snapshot"] if table.numbered else str(fields["snapshot"])
             for user in fields["users"] if out else ():
                 yield [name, *user.values(), answer.feasible, answer.reason]
 
-    write_rows(out, _columns(table.numbered), rows()) if out else deque(rows(), maxlen=0)
+    if out:
+        write_rows(out, _columns(table.numbered), rows())
+    else:
+        deque(rows(), maxlen=0)
     if not in_full and not as_json:
         log.info("Add --snapshot NAME to see one snapshot's APs and users.")
     for path in filter(None, (out, map_file)):

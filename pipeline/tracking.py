@@ -18,6 +18,7 @@ from pipeline.environment import set_defaults, tracking_uri, without_password
 from pipeline.run_folder import RunFolder
 from pipeline.statistics import feasible_mean
 from twin.errors import log
+from twin.files import atomic
 from twin.loading import as_values
 
 Point = tuple[str, float, int]
@@ -60,7 +61,11 @@ class Store:
         database.parent.mkdir(parents=True, exist_ok=True)
         # Two processes that create the database at once break it.
         with FileLock(database.with_name(f".{database.name}.lock")):
-            return self._open(MlflowClient(self.uri), (database.parent / "artifacts").as_uri())
+            if not database.exists():
+                # So does being killed halfway.
+                with atomic(database) as scratch:
+                    MlflowClient(f"sqlite:///{scratch}").search_experiments()
+            return self._open(MlflowClient(self.uri), (database.resolve().parent / "artifacts").as_uri())
 
     @staticmethod
     def _open(client: Any, artifacts: str | None) -> tuple[Any, str]:
@@ -161,9 +166,10 @@ class Tracker:
     """Talks to MLflow on a thread of its own, so that neither its start-up nor its failure holds up a run."""
 
     def __init__(self, identity: Mapping[str, Any] | None = None) -> None:
-        """A resumed folder goes back to the store that it began in, unless MLFLOW_TRACKING_URI names another."""
-        began_in = identity["tracking_uri"] if identity and not os.environ.get("MLFLOW_TRACKING_URI") else None
-        self.store = Store(began_in or tracking_uri())
+        """A resumed folder goes back to the store that it began in, unless that is gone or the user names another."""
+        uri = identity["tracking_uri"] if identity and not os.environ.get("MLFLOW_TRACKING_URI") else ""
+        gone = uri.startswith("sqlite:///") and not Path(uri.removeprefix("sqlite:///")).parent.is_dir()
+        self.store = Store(uri if uri and not gone else tracking_uri())
         self.shown_uri = without_password(self.store.uri)
         self._thread = ThreadPoolExecutor(1, "mlflow")
         self._failed = False

@@ -13,6 +13,7 @@ from twin.jit import inner, kernel
 from twin.snapshot import Floats, Ints
 
 _TOLERANCE = 1e-9
+_USUAL_SPAN = 0.8
 
 
 @inner
@@ -40,6 +41,20 @@ def _excess_above(root_log_ratio: float, low: float, cell: Records, ap: Record) 
 
 
 _lowest_above = root_finder(_excess_above)
+
+
+@inner
+def _lowest_between(low: float, low_excess: float, high: float, cell: Records, ap: Record, tolerance: float) -> float:
+    """The lowest level above `low` that can be met, if `high` can. It is usually near `low`, so that is tried first."""
+    near, near_excess, span = 0.0, low_excess, math.sqrt(math.log(high / low))
+    for far in (min(_USUAL_SPAN, span), span):
+        ap.weight = 0.0
+        far_excess = _excess_above(far, low, cell, ap) if far > near else near_excess
+        if far_excess <= 0:
+            root = _lowest_above(near, near_excess, far, far_excess, tolerance / 2, (low, cell, ap))
+            return low * math.exp(root**2)
+        near, near_excess = far, far_excess
+    return math.inf
 
 
 @kernel
@@ -71,13 +86,9 @@ def lowest_level(cell: Records, ap: Record) -> float:
             if link.short_local > low and link.held == 0:
                 cliff = min(cliff, link.short_local)
         high = min(cliff * (1 - _TOLERANCE), top)
-        ap.weight = 0.0
-        high_excess = _excess(high, cell, ap, 0.3) if high > low else math.inf
-        if high_excess <= 0:
-            ap.weight = 0.0
-            span = math.sqrt(math.log(high / low))
-            low *= math.exp(_lowest_above(0.0, low_excess, span, high_excess, tolerance / 2, (low, cell, ap)) ** 2)
-            break
+        level = _lowest_between(low, low_excess, high, cell, ap, tolerance) if high > low else math.inf
+        if level < math.inf:
+            return level
         low = cliff
     return low
 

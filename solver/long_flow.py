@@ -116,9 +116,11 @@ def _past_best(log_excess: float, link: Record, subcarriers: float) -> float:
     f, f1, _ = efficiency(log_excess)
     x = subcarriers * f / link.long_n0
     per_bit = link.long_e0 * math.exp(log_excess)
-    marginal, saving = per_bit * (1 + f / f1), _saving(link, min(x, 1.0))
-    energy_rises = (marginal - saving) / (marginal + saving)
-    return max(min(x - link.long_least_x, energy_rises), x - 1, 1 - link.long_max_t / (x * per_bit))
+    # The user's own clock at which one more offloaded bit saves what it costs to send.
+    marginal = per_bit * (1 + f / f1)
+    clock = (math.sqrt(link.short_clock**2 + 3 * marginal / link.clock_cost) - 2 * link.short_clock) / 3
+    best_x = min(max(1 - clock / link.long_cycles, link.long_least_x), 1.0)
+    return x - min(best_x, link.long_max_t / per_bit)
 
 
 _best_power = root_finder(_past_best)

@@ -163,6 +163,14 @@ def test_names_survive_what_spreadsheets_do_to_them(folder):
     assert read_drive_test(scenario_with({"measurements": measurements})).aps == ("rx-north",)
 
 
+def test_new_aps_drop_only_what_came_with_the_old_ones(folder):
+    Path("own.toml").write_text("users.region_weights = [1, 2, 3]")
+    sites = {"layout.sites": EXAMPLES / "sites.csv"}
+    assert api.load_scenario(overrides=sites).users.region_weights is None
+    assert api.load_scenario("own.toml", sites).users.region_weights == (1, 2, 3)
+    assert api.load_scenario(EXAMPLES / "scenario.toml", {"data.links": "links.csv"}).layout.positions is None
+
+
 def test_positions_swapped_within_range_are_refused(folder):
     Path("sites.csv").write_text("lat,lon\n48.1,11.5\n48.101,11.5\n")
     Path("users.csv").write_text("lat,lon\n11.5,48.1\n")

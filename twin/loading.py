@@ -16,8 +16,9 @@ from twin.text import ap_name, key_name, read_toml
 DEFAULT_PRESET = "congested-2ap"
 PRESETS = {path.stem: path for path in sorted((Path(__file__).parent / "presets").glob("*.toml"))}
 
-# Each of these replaces the APs, and with them whatever a lower layer said about the old ones.
+# Each of these replaces the APs, and with them what the layer that defined the old ones said about them.
 _AP_SOURCES = ("layout.aps_m", "layout.sites", "measurements.file", "data.links")
+_SITE_KEYS = ("layout.positions", "layout.site_count", "layout.centre_site")
 _BY_AP_NAME = ("ap.own", "measurements.own_offset_db")
 
 AnyScenario = TypeVar("AnyScenario", bound=Scenario)
@@ -99,10 +100,12 @@ def _file_layers(source: str | Path, folder: Path, seen: tuple[Path, ...] = ()) 
 def _build(kind: type[AnyScenario], layers: list[tuple[str, Values]]) -> AnyScenario:
     merged: Values = {}
     origins: dict[str, str] = {}
+    about_these_aps: set[str] = set()
     for origin, values in layers:
         if any(values.get(key, merged.get(key)) != merged.get(key) for key in _AP_SOURCES):
-            for stale in (*_AP_SOURCES[1:], "users.region_weights"):
-                merged.pop(stale, None)
+            stale = {"users.region_weights", *(() if "layout.sites" in values else _SITE_KEYS)} & about_these_aps
+            merged = {key: value for key, value in merged.items() if key not in {*stale, *_AP_SOURCES[1:]}}
+            about_these_aps = merged.keys() | values.keys()
         merged |= values
         origins |= dict.fromkeys(values, origin)
     try:

@@ -1,0 +1,45 @@
+"""What users stored with a release opens in this one. The folders under stored/ are never regenerated."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pyarrow.parquet as pq
+import pytest
+
+from tests.helpers import ROOT
+
+
+@pytest.fixture(params=sorted(path.name for path in (ROOT / "tests/stored").iterdir()))
+def stored(request, folder):
+    shutil.copytree(ROOT / "tests/stored" / request.param, folder, dirs_exist_ok=True)
+
+
+@pytest.mark.parametrize("run", ["mlp", "graph"])
+def test_policies_give_the_answers_that_they_gave(stored, edgetwin, run):
+    assert edgetwin("solve", "links.parquet", "--method", "policy", "--policy", run, "--out", "now.parquet")[0] == 0
+    then, now = (pq.read_table(name).to_pydict() for name in (f"{run}-plan.parquet", "now.parquet"))
+    assert now["ap"] == then["ap"] and now["energy_j_per_mbit"] == pytest.approx(then["energy_j_per_mbit"], rel=1e-5)
+
+
+def test_an_interrupted_run_resumes(stored, edgetwin):
+    assert edgetwin("train", "--resume", "interrupted", "--actors", 0)[0] == 0
+    then, now = (pq.read_table(f"{run}/epochs.parquet")["loss"].to_pylist() for run in ("mlp", "interrupted"))
+    assert now == pytest.approx(then, rel=1e-3)
+
+
+def test_a_sweep_gives_its_table_again(stored, edgetwin):
+    then = pq.read_table("sweep/trials.parquet").to_pylist()
+    Path("sweep/trials.parquet").unlink()
+    assert edgetwin("sweep", "--resume", "sweep")[0] == 0
+    now = pq.read_table("sweep/trials.parquet").to_pylist()
+    assert all(old.items() <= new.items() for old, new in zip(then, now, strict=True))
+
+
+def test_a_newer_or_damaged_policy_is_refused(stored, edgetwin):
+    Path("mlp/policy/weights.safetensors").write_bytes(b"cut short")
+    path = Path("graph/policy/policy.json")
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"format": 99}))
+    for run, words in (("mlp", "damaged"), ("graph", "Upgrade edgetwin")):
+        code, _, err = edgetwin("solve", "links.parquet", "--policy", run)
+        assert code == 2 and words in err
