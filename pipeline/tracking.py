@@ -32,9 +32,8 @@ def curve_points(columns: Arrays, every: int) -> Iterator[Point]:
         block = {name: values[start : start + every] for name, values in columns.items()}
         step = int(block.pop("epoch")[-1]) + 1
         for name, values in block.items():
-            group = "drift" if name.startswith(("served", "alarm", "twin")) else "train"
-            key = name.replace("_", "/", 1) if name.startswith("validation") else f"{group}/{name}"
-            yield key, float(values.sum() if name == "alarm" else feasible_mean(values)), step
+            # The UI lists groups by name, so this one comes before the many single figures.
+            yield f"curve/{name}", float(values.sum() if name == "alarm" else feasible_mean(values)), step
     yield "train/epochs", step, step
 
 
@@ -158,7 +157,9 @@ class Store:
     def log_table(self, run_id: str, rows: list[dict[str, Any]], name: str) -> None:
         """As the UI's table view reads it. MLflow's own log_table appends, so a repeat would double the rows."""
         data = [[float(f"{v:.5g}") if isinstance(v, float | np.floating) else v for v in row.values()] for row in rows]
-        self.client.log_dict(run_id, {"columns": list(rows[0]), "data": data}, name)
+        # The view leaves a column blank if its name has a dot.
+        columns = [column.replace(".", " ") for column in rows[0]]
+        self.client.log_dict(run_id, {"columns": columns, "data": data}, name)
         self.client.set_tag(run_id, "mlflow.loggedArtifacts", json.dumps([{"path": name, "type": "table"}]))
 
 

@@ -1,5 +1,6 @@
 """`edgetwin ui`: a small MLflow server on loopback, opened on the runs view."""
 
+import json
 import os
 import signal
 import socket
@@ -17,6 +18,12 @@ from twin.errors import InputError, log
 
 _HOST = "127.0.0.1"
 _START_TIMEOUT_S = 120
+_COLUMNS = (
+    "ratio_to_optimum/policy",
+    "ratio_to_optimum/policy_explored",
+    "infeasible_share/policy",
+    "train/final_loss",
+)
 
 
 def _listening(port: int) -> bool:
@@ -32,14 +39,21 @@ def _check_free(port: int) -> None:
 
 
 def _show(server: str, store: Store, browser: bool) -> None:
-    url = f"{server}/#/experiments/{store.experiment_id}/runs"
+    # By default the table shows no metric, and the side bar is that for language models.
+    view = {
+        "selectedColumns": [f"metrics.`{name}`" for name in _COLUMNS],
+        "columnWidths": {"attributes.`Run Name`": 320}
+        | {f"$$$metric$$$-{name}": 50 + 7 * len(name) for name in _COLUMNS},
+    }
+    store.client.set_experiment_tag(store.experiment_id, "mlflow.sharedViewState.results", json.dumps(view))
+    url = f"{server}/#/experiments/{store.experiment_id}/runs?workflowType=machine_learning&viewStateShareKey=results"
     print(url, flush=True)
     if browser and (sys.platform != "linux" or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
         webbrowser.open(url)
 
 
 def serve(port: int, browser: bool) -> None:
-    set_defaults(MLFLOW_SERVER_ENABLE_JOB_EXECUTION="false")
+    set_defaults(MLFLOW_SERVER_ENABLE_JOB_EXECUTION="false", MLFLOW_ENABLE_AI_GATEWAY="false")
     store = Store(uri := tracking_uri())
     if uri.startswith(("http://", "https://")):
         _show(uri.rstrip("/"), store, browser)

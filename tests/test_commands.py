@@ -162,7 +162,7 @@ def test_mlflow_has_the_run_and_a_model_that_predicts(edgetwin, run):
         mlflow.set_tracking_uri(None)
     assert logged.info.status == "FINISHED" and logged.data.params["explore.budget"] == "[10, 100]"
     losses = pq.read_table(run / "epochs.parquet")["loss"].to_numpy().reshape(-1, 10).mean(axis=1)
-    assert [point.value for point in client.get_metric_history(run_id, "train/loss")] == pytest.approx(losses)
+    assert [point.value for point in client.get_metric_history(run_id, "curve/loss")] == pytest.approx(losses)
     assert logged.data.metrics["ratio_to_optimum/optimum"] == 1
     assert {"comparison.json", "figures"} <= {artifact.path for artifact in client.list_artifacts(run_id)}
 
@@ -204,7 +204,7 @@ def test_a_full_disk_and_a_dead_mlflow_lose_nothing(edgetwin, run, monkeypatch):
     client = mlflow.MlflowClient(f"sqlite:///{Path.cwd()}/runs/mlflow.db")
     (logged,) = client.search_runs([client.get_experiment_by_name("edgetwin").experiment_id])
     assert logged.info.status == "FINISHED"
-    assert [point.step for point in client.get_metric_history(logged.info.run_id, "train/loss")] == list(
+    assert [point.step for point in client.get_metric_history(logged.info.run_id, "curve/loss")] == list(
         range(10, 121, 10)
     )
 

@@ -21,7 +21,7 @@ LONGER_RUN = as_flags(SHORT_RUN | {"train.epochs": 900})
 def logged_runs(folder):
     client = mlflow.MlflowClient(f"sqlite:///{folder}/runs/mlflow.db")
     runs = client.search_runs([client.get_experiment_by_name("edgetwin").experiment_id])
-    return [(run, [point.step for point in client.get_metric_history(run.info.run_id, "train/loss")]) for run in runs]
+    return [(run, [point.step for point in client.get_metric_history(run.info.run_id, "curve/loss")]) for run in runs]
 
 
 def alive(processes):
