@@ -18,7 +18,7 @@ from pipeline.environment import set_defaults, tracking_uri, without_password
 from pipeline.run_folder import RunFolder
 from pipeline.statistics import feasible_mean
 from twin.errors import log
-from twin.files import atomic
+from twin.files import atomic, finite
 from twin.loading import as_values
 
 Point = tuple[str, float, int]
@@ -159,7 +159,7 @@ class Store:
         data = [[float(f"{v:.5g}") if isinstance(v, float | np.floating) else v for v in row.values()] for row in rows]
         # The view leaves a column blank if its name has a dot.
         columns = [column.replace(".", " ") for column in rows[0]]
-        self.client.log_dict(run_id, {"columns": columns, "data": data}, name)
+        self.client.log_dict(run_id, {"columns": columns, "data": finite(data)}, name)
         self.client.set_tag(run_id, "mlflow.loggedArtifacts", json.dumps([{"path": name, "type": "table"}]))
 
 

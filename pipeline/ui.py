@@ -18,12 +18,7 @@ from twin.errors import InputError, log
 
 _HOST = "127.0.0.1"
 _START_TIMEOUT_S = 120
-_COLUMNS = (
-    "ratio_to_optimum/policy",
-    "ratio_to_optimum/policy_explored",
-    "infeasible_share/policy",
-    "train/final_loss",
-)
+_COLUMNS = ("energy_j_per_mbit/policy", "ratio_to_optimum/policy", "infeasible_share/policy", "train/final_loss")
 
 
 def _listening(port: int) -> bool:
@@ -40,11 +35,7 @@ def _check_free(port: int) -> None:
 
 def _show(server: str, store: Store, browser: bool) -> None:
     # By default the table shows no metric, and the side bar is that for language models.
-    view = {
-        "selectedColumns": [f"metrics.`{name}`" for name in _COLUMNS],
-        "columnWidths": {"attributes.`Run Name`": 320}
-        | {f"$$$metric$$$-{name}": 50 + 7 * len(name) for name in _COLUMNS},
-    }
+    view = {"selectedColumns": [f"metrics.`{name}`" for name in _COLUMNS]}
     store.client.set_experiment_tag(store.experiment_id, "mlflow.sharedViewState.results", json.dumps(view))
     url = f"{server}/#/experiments/{store.experiment_id}/runs?workflowType=machine_learning&viewStateShareKey=results"
     print(url, flush=True)

@@ -164,6 +164,8 @@ def test_mlflow_has_the_run_and_a_model_that_predicts(edgetwin, run):
     losses = pq.read_table(run / "epochs.parquet")["loss"].to_numpy().reshape(-1, 10).mean(axis=1)
     assert [point.value for point in client.get_metric_history(run_id, "curve/loss")] == pytest.approx(losses)
     assert logged.data.metrics["ratio_to_optimum/optimum"] == 1
+    (table,) = (run.parent / "runs/artifacts").glob("*/artifacts/comparison.json")
+    assert "NaN" not in table.read_text() and len(json.loads(table.read_text())["data"]) == 9
     assert {"comparison.json", "figures"} <= {artifact.path for artifact in client.list_artifacts(run_id)}
 
     edgetwin("sample", "--count", 3, "--out", "links.csv")
