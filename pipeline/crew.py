@@ -22,7 +22,8 @@ def new_learner(settings: Settings, encoder: Encoder | None) -> Any:
     from model.learner import Learner
 
     # Otherwise each full collection walks all of torch's modules.
-    gc.freeze()
+    if not gc.get_freeze_count():
+        gc.freeze()
     assert encoder is not None
     return Learner(settings, encoder)
 

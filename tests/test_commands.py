@@ -235,6 +235,12 @@ def test_convert_applies_power_offsets_and_the_missing_marker(edgetwin):
     assert snapshot.loss_db.tolist() == [[112, np.inf], [92, 97]]
 
 
+def test_converted_snapshots_are_all_full_and_hold_every_row(edgetwin):
+    edgetwin("convert", "--scenario", EXAMPLES / "measured.toml", "--set", "users.urllc=2", "--out", "links.csv")
+    snapshots = list(api.read_links("links.csv", api.load_scenario()))
+    assert {len(s.users) for s in snapshots} == {7} and len({user for s in snapshots for user in s.users}) >= 299
+
+
 def test_monitor_reads_a_table_in_order(edgetwin):
     edgetwin(
         "sample", "--count", 300, "--set", "drift.changes=[{at_epoch=150, region_weights=[1,9]}]", "--out", "links.csv"

@@ -4,6 +4,7 @@ import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pyarrow.parquet as pq
 import pytest
 
@@ -19,7 +20,8 @@ def stored(request, folder):
 def test_policies_give_the_answers_that_they_gave(stored, edgetwin, run):
     assert edgetwin("solve", "links.parquet", "--method", "policy", "--policy", run, "--out", "now.parquet")[0] == 0
     then, now = (pq.read_table(name).to_pydict() for name in (f"{run}-plan.parquet", "now.parquet"))
-    assert now["ap"] == then["ap"] and now["energy_j_per_mbit"] == pytest.approx(then["energy_j_per_mbit"], rel=1e-5)
+    energies = [np.array(plan["energy_j_per_mbit"], float) for plan in (now, then)]
+    assert now["ap"] == then["ap"] and np.allclose(*energies, rtol=1e-5, atol=0, equal_nan=True)
 
 
 def test_an_interrupted_run_resumes(stored, edgetwin):

@@ -106,6 +106,8 @@ def _build(kind: type[AnyScenario], layers: list[tuple[str, Values]]) -> AnyScen
             stale = {"users.region_weights", *(() if "layout.sites" in values else _SITE_KEYS)} & about_these_aps
             merged = {key: value for key, value in merged.items() if key not in {*stale, *_AP_SOURCES[1:]}}
             about_these_aps = merged.keys() | values.keys()
+        else:
+            about_these_aps -= values.keys()
         merged |= values
         origins |= dict.fromkeys(values, origin)
     try:

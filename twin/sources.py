@@ -184,11 +184,12 @@ class Measured(Source):
         return self._snapshot(name, users, np.concatenate([short, long]), urllc, rng)
 
     def in_order(self, seed: int) -> Iterator[Snapshot]:
-        """Every row once, consecutive rows making a snapshot. Users are named after their rows."""
+        """Consecutive rows make a snapshot, whose users are named after them. The last reaches back to be full."""
         size, test = self.scenario.users.count, self._test
         _, owner, urllc = _flows(self.scenario.users)
         for name, start in enumerate(range(0, len(test.line), size)):
-            rows = np.arange(start, min(start + size, len(test.line)))
+            end = min(start + size, len(test.line))
+            rows = np.arange(max(end - size, 0), end)
             if test.urllc is None:
                 rows, services = rows[owner[owner < len(rows)]], urllc[owner < len(rows)]
             else:
