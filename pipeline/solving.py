@@ -1,12 +1,13 @@
 """`edgetwin solve`: stream a link table through a method, to the terminal and to files."""
 
-import json
 from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+from pydantic_core import to_json
 
 from model.settings import Settings
 from pipeline.plan_text import headline, print_plan
@@ -91,7 +92,7 @@ def solve_table(
         for number, (answer, request) in enumerate(solving.plans(chosen, table.aps)):
             fields = answer.as_dict()
             if as_json:
-                print(json.dumps(fields))
+                print(to_json(fields, ensure_ascii=True).decode())
             elif in_full:
                 print_plan(answer, request)
             else:

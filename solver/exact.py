@@ -47,7 +47,7 @@ class _Proof(Descent):
     def search_depth_first(self, deadline: float) -> None:
         while not is_proved(self.found) and time.monotonic() < deadline:
             level = self.level_below(GAP)
-            if self.reach(level, len(self.problem.users), deadline):
+            if self.reach(level, len(self.problem.users) // 2 + 1, deadline):
                 continue
             association, energy, finished = branch(self.problem, self.relaxation, level, _MAX_NODES)
             if not self.offer(association, energy):

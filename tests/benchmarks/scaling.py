@@ -17,7 +17,9 @@ from tests.benchmarks.measure import run_command
 WORKLOADS = {
     "default": {"train.epochs": 1000},
     "graph": {"model.kind": "graph", "train.epochs": 250},
-    "solver-bound": {"users": {"urllc": 3, "delay_tolerant": 3, "dual": 2}, "train.epochs": 1000},
+    "budget [10,20000]": {"explore.budget": [10, 20_000], "train.epochs": 1500},
+    "2 dual-service users of 8": {"users": {"urllc": 3, "delay_tolerant": 3, "dual": 2}, "train.epochs": 1000},
+    "5 dual-service users": {"users": {"urllc": 0, "delay_tolerant": 0, "dual": 5}, "train.epochs": 750},
 }
 
 
@@ -49,20 +51,22 @@ def costs():
         print(f"{name}: {each}; solver / learner = {spent['solver'] / spent['learner']:.1f}")
 
 
-def actors():
-    job, rates = prepare(api.load_scenario(overrides=WORKLOADS["solver-bound"] | {"train.validation_snapshots": 1})), {}
-    with ray_session(None, 2):
-        from pipeline.actors import RayCrew
+def evaluations_per_s(job, solvers):
+    from pipeline.actors import RayCrew
 
-        for count in (1, 2):
-            with closing(RayCrew(job.settings, job.encoder, count)) as crew:
-                segments = train(job, crew, None)
-                next(segments)
-                started = time.perf_counter()
-                rates[count] = sum(s.columns["evaluations"].sum() for s in segments) / (time.perf_counter() - started)
-    print(
-        f"Evaluations a second: {rates[1]:,.0f} with 1 actor, {rates[2]:,.0f} with 2: {rates[2] / rates[1]:.2f} times"
-    )
+    with closing(RayCrew(job.settings, job.encoder, solvers)) as crew:
+        segments = train(job, crew, None)
+        next(segments)
+        started = time.perf_counter()
+        return sum(segment.columns["evaluations"].sum() for segment in segments) / (time.perf_counter() - started)
+
+
+def actors():
+    with ray_session(None, 2):
+        for name in list(WORKLOADS)[2:]:
+            job = prepare(api.load_scenario(overrides=WORKLOADS[name] | {"train.validation_snapshots": 1}))
+            one, two = evaluations_per_s(job, 1), evaluations_per_s(job, 2)
+            print(f"{name}: {one:,.0f} evaluations a second with 1 actor, {two:,.0f} with 2: {two / one:.2f} times")
 
 
 def sweep():
