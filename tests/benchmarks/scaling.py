@@ -8,16 +8,18 @@ from contextlib import closing
 
 from pipeline import api
 from pipeline.crew import Crew
+from pipeline.evaluation import compare
 from pipeline.job import prepare
 from pipeline.runtime import ray_session
 from pipeline.training import train
 from pipeline.warmup import ensure_compiled
+from pipeline.workers import Contender
 from tests.benchmarks.measure import run_command
+from twin.streams import Stream
 
 WORKLOADS = {
     "default": {"train.epochs": 1000},
     "graph": {"model.kind": "graph", "train.epochs": 250},
-    "budget [10,20000]": {"explore.budget": [10, 20_000], "train.epochs": 1500},
     "2 dual-service users of 8": {"users": {"urllc": 3, "delay_tolerant": 3, "dual": 2}, "train.epochs": 1000},
     "5 dual-service users": {"users": {"urllc": 0, "delay_tolerant": 0, "dual": 5}, "train.epochs": 750},
 }
@@ -51,22 +53,37 @@ def costs():
         print(f"{name}: {each}; solver / learner = {spent['solver'] / spent['learner']:.1f}")
 
 
-def evaluations_per_s(job, solvers):
-    from pipeline.actors import RayCrew
+def solvers_alone(job, crew):
+    """Evaluations a second when the solvers explore and nobody learns."""
+    contenders = [Contender("explored", "strongest", job.settings.explore.budget)]
+    crew.get([crew.learner("stopped")])
+    compare(crew, job.settings, job.source.snapshots(100, 0, Stream.VALIDATION), contenders)
+    started = time.perf_counter()
+    results = compare(crew, job.settings, job.source.snapshots(1000, 0, Stream.UNSEEN), contenders)
+    return results["explored"][:, 2].sum() / (time.perf_counter() - started)
 
-    with closing(RayCrew(job.settings, job.encoder, solvers)) as crew:
-        segments = train(job, crew, None)
-        next(segments)
-        started = time.perf_counter()
-        return sum(segment.columns["evaluations"].sum() for segment in segments) / (time.perf_counter() - started)
+
+def whole_loop(job, crew):
+    """The same in training, where the learner, the replay and the driver share the cores with the solvers."""
+    segments = train(job, crew, None)
+    next(segments)
+    started = time.perf_counter()
+    return sum(segment.columns["evaluations"].sum() for segment in segments) / (time.perf_counter() - started)
 
 
 def actors():
     with ray_session(None, 2):
+        from pipeline.actors import RayCrew
+
         for name in list(WORKLOADS)[2:]:
-            job = prepare(api.load_scenario(overrides=WORKLOADS[name] | {"train.validation_snapshots": 1}))
-            one, two = evaluations_per_s(job, 1), evaluations_per_s(job, 2)
-            print(f"{name}: {one:,.0f} evaluations a second with 1 actor, {two:,.0f} with 2: {two / one:.2f} times")
+            job, rates = prepare(api.load_scenario(overrides=WORKLOADS[name] | {"train.validation_snapshots": 1})), []
+            for count in (1, 2):
+                with closing(RayCrew(job.settings, job.encoder, count)) as crew:
+                    rates.append((solvers_alone(job, crew), whole_loop(job, crew)))
+            for what, one, two in zip(("solvers alone", "whole loop"), *rates, strict=True):
+                print(
+                    f"{name}, {what}: {one:,.0f} evaluations a second with 1 actor, {two:,.0f} with 2: {two / one:.2f}"
+                )
 
 
 def sweep():
