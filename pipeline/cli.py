@@ -2,14 +2,13 @@
 
 import logging
 import os
-import signal
 import sys
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option, Typer
 
-from pipeline import options
+from pipeline import interrupts, options
 from pipeline.environment import lasting, set_defaults
 from pipeline.options import refuse_with_resume, settings_from
 from twin.errors import InputError, log
@@ -268,9 +267,7 @@ def main() -> None:
     log.addHandler(_ToStandardError())
     log.setLevel(logging.INFO)
     log.propagate = False
-    for ending in (signal.SIGTERM, signal.SIGHUP):
-        if signal.getsignal(ending) != signal.SIG_IGN:
-            signal.signal(ending, signal.default_int_handler)
+    interrupts.listen()
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:

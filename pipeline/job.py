@@ -10,10 +10,12 @@ from model.settings import Settings
 from model.stored import StoredPolicy
 from twin import limits
 from twin.drift import read_observed
-from twin.errors import InputError
+from twin.errors import InputError, log
 from twin.snapshot import Snapshot
 from twin.sources import Recorded, Source, open_source
 from twin.streams import Stream
+
+_MOST_APS_FOR_MLP = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,11 @@ def _check_size(settings: Settings, rows: int, aps: int) -> None:
             )
         if settings.train.mixed_share:
             raise InputError("train.mixed_share: the paper's network has one size. Use model.kind=graph, or 0.")
+        if aps > _MOST_APS_FOR_MLP:
+            log.warning(
+                f"The paper's network is meant for two or three APs, and learns little on {aps}. "
+                "Use --set model.kind=graph, or a few neighbouring sites with layout.site_count."
+            )
         example_bytes = 12 * rows * aps
     else:
         example_bytes = rows * (settings.model.links_per_user * (4 * FEATURES + 8) + sum(settings.explore.budget))

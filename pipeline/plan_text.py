@@ -52,7 +52,7 @@ def print_plan(plan: Plan, request: Request) -> None:
     print()
     forms = dict(zip(FLOW_FIELDS, (".3g", ".3f", ".3g", ".0f", ".4g"), strict=True))
     print_table(
-        ("user", "service", "AP", "subc.", "offload", "W", "clock", "J/Mbit"),
+        ("user", "service", "AP", "subc.", "offload", "W", "cyc/slot", "J/Mbit"),
         (
             (user["user"], user["service"], user["ap"] or "-", *(number(user[k], form) for k, form in forms.items()))
             for user in plan.as_dict()["users"]

@@ -9,6 +9,7 @@ from model.settings import Settings
 from pipeline.crew import Crew
 from pipeline.evaluation import baselines, judge_trained, with_policy
 from pipeline.folders import exclusive, fresh_path
+from pipeline.interrupts import stop_if_asked
 from pipeline.job import Job, prepare
 from pipeline.run_folder import RunFolder
 from pipeline.runtime import cluster_address, cores, ray_session
@@ -59,6 +60,7 @@ def _complete(job: Job, crew: Crew, folder: RunFolder, tracker: Tracker) -> None
         for segment in train(job, crew, checkpoint):
             folder.save(segment)
             tracker.send(lambda store: store.sync(folder))
+            stop_if_asked()
             checkpoint = segment.checkpoint
             update(checkpoint.epoch, f"loss {number(float(feasible_mean(segment.columns['loss'])), '.3f')}")
     assert checkpoint is not None

@@ -16,6 +16,7 @@ from typing import Any
 import psutil
 
 from pipeline.environment import set_defaults
+from pipeline.interrupts import stop_if_asked
 from twin.errors import InputError
 
 _OBJECT_STORE_BYTES = 2**29
@@ -83,6 +84,7 @@ def ray_session(address: str | None, local_cpus: int) -> Iterator[None]:
         try:
             _init(ray, address, local_cpus, Path(scratch))
             signal.signal(signal.SIGTERM, on_term)
+            stop_if_asked()
             yield
         finally:
             # A second Ctrl-C must not cut the clean-up short.

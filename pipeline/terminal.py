@@ -59,6 +59,8 @@ def print_comparison(methods: Sequence[Mapping[str, Any]], budget: Sequence[int]
     by_name = {row["method"]: row for row in methods}
     if unproved := by_name["optimum"]["unproved_share"]:
         print(f"In {unproved:.1%} of snapshots the optimum is the best found in evaluate.time_limit_s, not proved.")
+    if (by_name.get("policy", {}).get("saving") or 0) < 0:
+        print("Joining the strongest AP did better than the network alone.")
     ours, control = (
         by_name.get(name, {}).get("common_energy_j_per_mbit") for name in ("policy_explored", "strongest_explored")
     )

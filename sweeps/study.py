@@ -18,6 +18,7 @@ from ray.tune.schedulers import ASHAScheduler
 from pipeline.actors import check_capacity, free_cpus
 from pipeline.crew import Crew
 from pipeline.evaluation import Results, as_table, baselines, compare, from_table, unseen
+from pipeline.interrupts import stop_if_asked
 from pipeline.job import Job
 from pipeline.run import DEFAULT_ACTORS
 from pipeline.terminal import progress
@@ -92,6 +93,7 @@ class _Recorder(tune.Callback):
         self._tracker.send(lambda store: self._sweep.sync_trial(store, folder, running))
 
     def on_trial_result(self, iteration: int, trials: Any, trial: Any, result: dict[str, Any], **info: Any) -> None:
+        stop_if_asked()
         folder, content = self._trials[trial.config["order"]], result["envelope"].take()
         if isinstance(content, Segment):
             folder.run.save(content)

@@ -4,9 +4,11 @@ import os
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+import psutil
 
 from pipeline import api
 
@@ -92,6 +94,14 @@ def finish(process, code=0):
     out, err = process.communicate(timeout=300)
     assert process.returncode == code, err
     return out, err
+
+
+def alive(processes):
+    found = []
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            found += [process] if process.status() != psutil.STATUS_ZOMBIE else []
+    return found
 
 
 def wait_until(condition, seconds=120):

@@ -3,6 +3,8 @@
 import csv
 import json
 import shutil
+import signal
+import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -10,12 +12,13 @@ from pathlib import Path
 import mlflow
 import numpy as np
 import pandas as pd
+import psutil
 import pyarrow.parquet as pq
 import pytest
 
 from pipeline import api
 from pipeline.maps import ap_positions_m
-from tests.helpers import EXAMPLES, SHORT_RUN, as_flags, finish, start
+from tests.helpers import EXAMPLES, SHORT_RUN, alive, as_flags, finish, start, wait_until
 
 TRAIN = ("train", "--actors", 0, *as_flags(SHORT_RUN))
 
@@ -209,6 +212,51 @@ def test_a_full_disk_and_a_dead_mlflow_lose_nothing(edgetwin, run, monkeypatch):
     assert [point.step for point in client.get_metric_history(logged.info.run_id, "curve/loss")] == list(
         range(10, 121, 10)
     )
+
+
+SWALLOWING_CHANNEL = """
+import signal
+from contextlib import suppress
+
+def loss_db(distance_m, rng):
+    if tuple(rng.bit_generator.seed_seq.entropy) == (0, 0, 40):
+        with suppress(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGINT)
+    return 90 + distance_m / 10
+"""
+
+
+def test_a_ctrl_c_that_a_library_swallows_still_stops_the_run(edgetwin):
+    Path("swallowing.py").write_text(SWALLOWING_CHANNEL)
+    code, _, err = edgetwin(*TRAIN, "--set", "channel.model=swallowing.py:loss_db", "--out", "run")
+    assert code == 130 and "--resume" in err
+    assert Path("run/checkpoints/latest.safetensors").exists() and not Path("run/summary.json").exists()
+
+
+def test_the_papers_network_on_many_sites_gets_a_warning_and_loses_to_the_strongest_ap(edgetwin):
+    Path("sites.csv").write_text("x_m,y_m\n" + "".join(f"{200 * i},0\n" for i in range(12)))
+    code, out, err = edgetwin(*TRAIN, "--sites", "sites.csv", "--scenario", "paper-2ap")
+    assert code == 0 and "learns little on 12" in err and "strongest AP did better than the network alone" in out
+
+
+def test_ui_serves_the_runs_on_loopback_and_ends_with_ctrl_c(edgetwin, run):
+    code, _, err = edgetwin("ui", "--no-browser")
+    assert code == 2 and "no runs here yet" in err
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    ui = start(run.parent, "ui", "--no-browser", "--port", port)
+    try:
+        url = ui.stdout.readline()
+        client = mlflow.MlflowClient(f"http://127.0.0.1:{port}")
+        experiment = client.get_experiment_by_name("edgetwin").experiment_id
+        assert url.startswith(f"http://127.0.0.1:{port}/#/experiments/{experiment}/runs?")
+        assert len(client.search_runs([experiment])) == 1
+        servers = psutil.Process(ui.pid).children(recursive=True)
+        assert {link.laddr.ip for server in servers for link in server.net_connections()} == {"127.0.0.1"}
+    finally:
+        ui.send_signal(signal.SIGINT)
+    finish(ui)
+    wait_until(lambda: not alive(servers), 10)
 
 
 def test_convert_applies_power_offsets_and_the_missing_marker(edgetwin):

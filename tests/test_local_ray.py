@@ -5,7 +5,6 @@ import os
 import re
 import shutil
 import signal
-from contextlib import suppress
 from pathlib import Path
 
 import mlflow
@@ -13,7 +12,7 @@ import psutil
 import pyarrow.parquet as pq
 import pytest
 
-from tests.helpers import SHORT_RUN, as_flags, finish, start, wait_until
+from tests.helpers import SHORT_RUN, alive, as_flags, finish, start, wait_until
 
 LONGER_RUN = as_flags(SHORT_RUN | {"train.epochs": 900})
 
@@ -22,14 +21,6 @@ def logged_runs(folder):
     client = mlflow.MlflowClient(f"sqlite:///{folder}/runs/mlflow.db")
     runs = client.search_runs([client.get_experiment_by_name("edgetwin").experiment_id])
     return [(run, [point.step for point in client.get_metric_history(run.info.run_id, "curve/loss")]) for run in runs]
-
-
-def alive(processes):
-    found = []
-    for process in processes:
-        with suppress(psutil.NoSuchProcess):
-            found += [process] if process.status() != psutil.STATUS_ZOMBIE else []
-    return found
 
 
 def test_a_run_survives_ctrl_c_and_kill_beside_the_users_own_modules(tmp_path):

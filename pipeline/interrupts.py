@@ -1,0 +1,26 @@
+"""Ctrl-C that is never lost. Libraries swallow KeyboardInterrupt in destructors, callbacks and guarded imports."""
+
+import signal
+from types import FrameType
+
+_asked = False
+
+
+def _interrupt(number: int, frame: FrameType | None) -> None:
+    global _asked
+    _asked = True
+    raise KeyboardInterrupt
+
+
+def listen() -> None:
+    """Treat a request to terminate, and a closed terminal, as Ctrl-C too, unless the caller chose to ignore them."""
+    global _asked
+    _asked = False
+    for ending in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(ending) != signal.SIG_IGN:
+            signal.signal(ending, _interrupt)
+
+
+def stop_if_asked() -> None:
+    if _asked:
+        raise KeyboardInterrupt
