@@ -7,7 +7,7 @@ from typing import Any
 
 from pipeline.evaluation import Row
 from pipeline.folders import safe_name
-from pipeline.plotting import ENERGY_AXIS, STYLES, error_bars, figure, log_scale
+from pipeline.plotting import ENERGY_AXIS, GREY, STYLES, error_bars, figure, log_scale
 from pipeline.statistics import Interval, feasible_mean, mean_interval
 from sweeps.results import column, grouped
 from sweeps.spec import value_label
@@ -49,7 +49,8 @@ def _draw_axis(path: Path, rows: list[Row], axis: str) -> None:
             for method, name in _ON_AXES.items():
                 values, errors = error_bars([_over_seeds(trials, f"{method}.{key}") for trials in groups.values()])
                 scale = 100 if key == "infeasible_share" else 1
-                line = STYLES[method] | ({"linestyle": "none"} if continuous else {})
+                joined = method == "optimum" or (numeric and not continuous)
+                line = STYLES[method] | ({} if joined else {"linestyle": "none"})
                 axes.errorbar(positions, scale * values, scale * errors, label=name, capsize=2, **line)
             axes.set(xlabel=axis, ylabel=label)
             if not continuous:
@@ -58,6 +59,21 @@ def _draw_axis(path: Path, rows: list[Row], axis: str) -> None:
                 log_scale(axes.xaxis)
         axes.set_ylim(bottom=max(axes.get_ylim()[0], -0.02 * axes.get_ylim()[1]))
         axes.figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=4)
+
+
+def _name_marks(axes: Any, marks: list[tuple[float, float, str]]) -> None:
+    """Marks often coincide, so their names stand in steps of their own, down the top right of the plot."""
+    for step, (energy, spent, name) in enumerate(sorted(marks, key=lambda mark: (-mark[1], -mark[0]))):
+        axes.annotate(
+            name,
+            (spent, energy),
+            xytext=(-10, 0.97 - 0.055 * step),
+            textcoords=("offset points", "axes fraction"),
+            ha="right",
+            va="top",
+            fontsize=7,
+            arrowprops={"arrowstyle": "-", "linewidth": 0.4, "color": GREY, "relpos": (1, 0.5)},
+        )
 
 
 def _draw_cost(path: Path, rows: list[Row]) -> None:
@@ -78,17 +94,7 @@ def _draw_cost(path: Path, rows: list[Row]) -> None:
             spent = [_over_seeds(trials, f"{method}.evaluations").value for trials in points]
             axes.errorbar(spent, values, errors, label=name, capsize=2, **STYLES[method] | {"linestyle": "none"})
             if method == "policy_explored" and len(set(spent)) > 1 and len(points) <= _MOST_CATEGORIES:
-                for number, (trials, *place) in enumerate(zip(points, spent, values, strict=True)):
-                    offset = (-8, 8 + 10 * (number % 2))
-                    axes.annotate(
-                        trials[0]["point"],
-                        place,
-                        xytext=offset,
-                        textcoords="offset points",
-                        ha="right",
-                        fontsize=7,
-                        arrowprops={"arrowstyle": "-", "linewidth": 0.4},
-                    )
+                _name_marks(axes, list(zip(values, spent, grouped(rows, "point"), strict=True)))
         log_scale(axes.xaxis)
         axes.set(
             xlabel="Evaluations per snapshot",
