@@ -1,7 +1,8 @@
 """A user with both services on one link: one clock sets both flows' computing cost, and one limit their power.
 
 If it computes URLLC locally, it is a delay-tolerant flow that must keep its clock low. If it offloads both, two nested
-searches settle the delay-tolerant share and the split of the power.
+searches settle the delay-tolerant share and the split of the power. The cost is not convex in that share: past a
+valley it can fall again, as the slower clock brings local URLLC near the level.
 """
 
 import math
@@ -19,8 +20,11 @@ from solver.roots import minimiser
 from solver.short_flow import fading_threshold, set_short, short_demand, short_on_power
 from twin.jit import inner
 
-# What a dual-service user does with its URLLC packets.
-EITHER, KEEPS, OFFLOADS = 0, 1, 2
+# A link's `mode` is a node in a binary tree of choices, where node n has the children 2n and 2n + 1. The first choice
+# is what the user does with its URLLC packets. Below OFFLOADS, each halves the range of the delay-tolerant share.
+EITHER, KEEPS, OFFLOADS = 1, 2, 3
+# Where a range of shares is sampled for valleys. The samples beside the ends tell the slope there.
+_SAMPLES = (0.0, 1e-6, 0.04, 0.2, 0.4, 0.6, 0.78, 0.9, 0.97, 1 - 1e-6, 1.0)
 
 # Above any real cost. Multiplied by the size of a violation, it leads a search towards what is feasible.
 INFEASIBLE = 1e30
@@ -36,6 +40,12 @@ def offload_to_keep_short(link: Record) -> float:
     """The least delay-tolerant share that slows the clock enough for local URLLC to meet the level."""
     spare_clock = link.short_clock * (math.sqrt(link.level / link.short_local) - 1)
     return max(link.long_least_x, 1 - spare_clock / link.long_cycles)
+
+
+@inner
+def most_offload_sending_short(link: Record) -> float:
+    """The highest delay-tolerant share at which URLLC still needs the AP."""
+    return 1.0 if link.level < link.short_local else offload_to_keep_short(link) - 1e-9
 
 
 @inner
@@ -85,13 +95,35 @@ def _keep_short(link: Record, price: float) -> bool:
 
 
 @inner
+def _lowest_valley(link: Record, price: float, low: float, high: float) -> float:
+    best, best_cost, span = low, math.inf, high - low
+    before, here = math.inf, _share_cost(low, link, price)
+    for i in range(len(_SAMPLES)):
+        last = i == len(_SAMPLES) - 1
+        after = math.inf if last else _share_cost(low + span * _SAMPLES[i + 1], link, price)
+        if before >= here < after:
+            share, cost = high if last else low, here
+            if i > 0 and not last:
+                left, right = low + span * _SAMPLES[i - 1], low + span * _SAMPLES[i + 1]
+                start = link.share_guess if left < link.share_guess < right else low + span * _SAMPLES[i]
+                share = link.share_guess = _best_share(left, right, start, 2e-8, (link, price))
+                cost = _share_cost(share, link, price)
+            if cost < best_cost:
+                best, best_cost = share, cost
+        before, here = here, after
+    return best
+
+
+@inner
 def _offload_both(link: Record, price: float) -> bool:
-    low = max(link.long_least_x, offload_for(link, link.level))
-    high = min(offload_to_keep_short(link) - 1e-9, 1.0)
+    low, high = max(link.long_least_x, offload_for(link, link.level)), most_offload_sending_short(link)
     if link.short_max_load == 0 or low > high:
         return False
-    link.share_guess = _best_share(low, high, link.share_guess, 2e-8, (link, price))
-    return _share_cost(link.share_guess, link, price) < INFEASIBLE
+    if link.mode > OFFLOADS:
+        pieces = 1 << int(math.log2(link.mode / OFFLOADS))
+        piece, width = link.mode - OFFLOADS * pieces, (high - low) / pieces
+        low, high = low + piece * width, min(low + (piece + 1) * width, high)
+    return _share_cost(_lowest_valley(link, price, low, high), link, price) < INFEASIBLE
 
 
 @inner

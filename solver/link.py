@@ -17,8 +17,10 @@ LINK = fields(
     # The level to meet, which is never below `held`, and the answer.
     "level held short_n short_x short_t long_n long_x long_t "
     # Where the searches start next time.
-    "short_guess_n short_guess_t long_guess_x share_guess split_guess",
-    "user ap follows_price mode depth",
+    "short_guess_n short_guess_t long_guess_x share_guess split_guess "
+    # Scratch space for pricing.py.
+    "cheap_load dear_load",
+    "user ap follows_price mode depths",
 )
 
 # Floors are raised by this much, so that rounding cannot put a user's own optimum out of its reach.

@@ -1,8 +1,8 @@
 """Whether the users of one AP can all meet an energy level, with fractional subcarriers.
 
 The measure is the overload: the least, over all ways to meet the level, of the larger of (subcarriers used / held) and
-(load / its limit). Each user's frontier of (subcarriers, load) is convex, so one price on load finds it. Any price
-gives a bound from below, and the allocation at that price one from above. The AP's `weight` is that price in
+(load / its limit). A single-service user's frontier of (subcarriers, load) is convex, so a price on load finds it. Any
+price gives a bound from below, and the allocation at that price one from above. The AP's `weight` is that price in
 units of its subcarriers per load limit, and carries over from one level to the next.
 """
 
@@ -12,6 +12,11 @@ from solver.dual_user import EITHER, KEEPS, OFFLOADS
 from solver.link import demand, forced_max_load, is_dual, load, subcarriers
 from solver.problem import Record, Records
 from twin.jit import inner
+
+# A link marks the depths at which it was branched on in the bits of one integer.
+_DEEPEST = 60
+# Overloads this close are not worth another branch.
+_SETTLED = 1e-8
 
 
 @inner
@@ -36,17 +41,33 @@ def _shares(cell: Records, ap: Record, max_load: float) -> tuple[float, float, f
 
 
 @inner
+def _widest_jump(cell: Records, too_cheap: bool) -> tuple[int, float]:
+    """The dual-service user whose load differs most between the prices that bracket the balance, and by how much."""
+    widest, jump = -1, 0.0
+    for k in range(len(cell)):
+        link = cell[k]
+        if too_cheap:
+            link.cheap_load = load(link)
+        else:
+            link.dear_load = load(link)
+        if is_dual(link) and link.mode != KEEPS and link.cheap_load - link.dear_load > jump:
+            widest, jump = k, link.cheap_load - link.dear_load
+    return widest, jump
+
+
+@inner
 def _balance(cell: Records, ap: Record, accuracy: float) -> tuple[float, float]:
     """Bounds on the overload, from secant steps on the logarithm of the price.
 
     They end on one side of 1, apart by at most `accuracy` times their distance from it, unless a dual-service user's
     choice leaves a gap. The cell holds the allocation of the upper bound whenever that is at most 1.
     """
-    max_load, follows_price, tolerance = 1.0, False, 1e-12
+    max_load, follows_price, has_duals = 1.0, False, False
     for link in cell:
-        max_load = min(max_load, link.short_max_load if link.mode == OFFLOADS else forced_max_load(link))
+        max_load = min(max_load, link.short_max_load if link.mode >= OFFLOADS else forced_max_load(link))
         follows_price |= link.follows_price != 0
-        tolerance = 1e-8 if is_dual(link) else tolerance
+        has_duals |= is_dual(link)
+        link.cheap_load = link.dear_load = 0.0
     ap.undecided = -1
     if max_load == 0:
         return math.inf, math.inf
@@ -66,7 +87,13 @@ def _balance(cell: Records, ap: Record, accuracy: float) -> tuple[float, float]:
             break
         y, imbalance = math.log(weight), math.log(loaded / used)
         low, high = (y, high) if imbalance > 0 else (low, y)
-        if high - low < tolerance or low > 40:
+        if has_duals:
+            widest, jump = _widest_jump(cell, imbalance > 0)
+            # On a convex frontier the jump would have shrunk with the bracket.
+            if lower <= 1 < upper and high - low < 1e-2 * jump / max_load:
+                ap.undecided = widest
+                break
+        if high - low < (1e-8 if has_duals else 1e-12) or low > 40:
             break
         slope = (imbalance - last_imbalance) / (y - last_y)
         if slope < 0:
@@ -88,29 +115,32 @@ def _balance(cell: Records, ap: Record, accuracy: float) -> tuple[float, float]:
 def overload(cell: Records, ap: Record, accuracy: float) -> float:
     """At most 1 if every link can meet its level, in which case the cell holds an allocation that does.
 
-    Above the URLLC cliff a dual-service user may keep its short packets or offload them. Where the price does not
-    settle that choice, both are tried in turn, depth first.
+    A dual-service user's frontier is not convex: at one price it may jump between keeping and offloading its short
+    packets, or between two delay-tolerant shares. Where that leaves the answer open, its choices are halved and tried
+    in turn, depth first.
     """
     for link in cell:
-        link.mode, link.depth = EITHER, 0
+        link.mode, link.depths = EITHER, 0
     least, depth = math.inf, 0
     while True:
         lower, upper = _balance(cell, ap, accuracy)
         if upper <= 1:
             return min(lower, upper)
-        if lower <= 1 and ap.undecided >= 0:
+        if lower <= 1 and upper - lower > _SETTLED and ap.undecided >= 0 and depth < _DEEPEST:
             depth += 1
-            cell[ap.undecided].mode, cell[ap.undecided].depth = KEEPS, depth
+            cell[ap.undecided].mode *= 2
+            cell[ap.undecided].depths |= 1 << depth
             continue
         least = min(least, lower if lower > 1 else upper)
         while depth > 0:
             k = 0
-            while cell[k].depth != depth:
+            while not cell[k].depths >> depth:
                 k += 1
-            if cell[k].mode == KEEPS:
-                cell[k].mode = OFFLOADS
+            if cell[k].mode % 2 == 0:
+                cell[k].mode += 1
                 break
-            cell[k].mode, cell[k].depth = EITHER, 0
+            cell[k].mode //= 2
+            cell[k].depths -= 1 << depth
             depth -= 1
         if depth == 0:
             return least

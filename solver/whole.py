@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from solver.dual_user import EITHER, INFEASIBLE, offload_to_keep_short, short_violation
+from solver.dual_user import EITHER, INFEASIBLE, most_offload_sending_short, offload_to_keep_short, short_violation
 from solver.link import demand, forced_max_load, is_dual, load, subcarriers
 from solver.long_flow import (
     bit_cost,
@@ -76,7 +76,7 @@ def _dual_options(link: Record, may_offload: bool, options: Records, loads: Floa
             _record(link, options, loads)
         if not may_offload or not long_least_offload(link, long_count, link.long_least_x):
             continue
-        least_x, most_x = link.long_x, min(keeping_x - 1e-9, 1.0)
+        least_x, most_x = link.long_x, most_offload_sending_short(link)
         if least_x > most_x:
             continue
         needed = _short_subcarriers(least_x, link, long_count, 0.0)

@@ -54,6 +54,31 @@ def test_dual_service_users_match_a_general_solver(seed, kinds):
     assert ours == pytest.approx(reference.Cell(snapshot, 48, 0.4).optimum(), rel=1e-5)
 
 
+@pytest.mark.parametrize(
+    ("kinds", "loss_db", "rate_pps", "subcarriers", "cpu_ghz"),
+    [
+        ("bd", [119.9, 91.1], [500, 6.89, 9.78], 8, 0.3),
+        ("bdd", [111.8, 89.8, 113.6], [500, 4.24, 8.57, 5.23], 4, 0.6),
+        ("bdd", [115.5, 108.9, 92.9], [500, 6.69, 4.42, 8.76], 6, 0.3),
+        ("bddu", [119.0, 116.4, 100.5, 96.9], [500, 4.39, 6.88, 7.99, 500], 8, 0.3),
+    ],
+)
+def test_dual_service_users_match_it_where_their_frontier_is_not_convex(kinds, loss_db, rate_pps, subcarriers, cpu_ghz):
+    snapshot = snapshot_of(kinds, loss_db, rate_pps)
+    ours = checked(snapshot, scenario_with({"ap.subcarriers": subcarriers, "ap.cpu_ghz": cpu_ghz})).energy_j_per_mbit
+    assert ours == pytest.approx(reference.Cell(snapshot, subcarriers, cpu_ghz).optimum(), rel=1e-5)
+
+
+@pytest.mark.parametrize("whole", [False, True])
+def test_a_dual_service_user_that_must_offload_everything_does_as_one_that_nearly_must(whole):
+    ap = {"ap": {"subcarriers": 6, "cpu_ghz": 1.6, "whole_subcarriers": whole}}
+    none, little = (
+        checked(snapshot_of("db", [98.5, 79.1]), scenario_with(ap | {"delay_tolerant.max_cycles_per_slot": clock}))
+        for clock in (0, 0.01)
+    )
+    assert none.energy_j_per_mbit == pytest.approx(little.energy_j_per_mbit, rel=1e-4)
+
+
 def test_paper_matches_a_transcription_of_table_two():
     scenario = api.load_scenario(
         "single-ap", {"allocator": "paper", "ap.subcarriers": 48, "ap.cpu_ghz": 0.7, "delay_tolerant.packet_bits": 3e5}
