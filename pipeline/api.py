@@ -1,13 +1,14 @@
 """The Python interface. The names in `__all__` are the public ones; none of them needs Ray or MLflow."""
 
 from collections.abc import Mapping
+from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from model.settings import Settings
 from pipeline.warmup import load_timed_kernels
 from solver.exploration import Budget
-from solver.methods import OwnMethod, Request, check_method, plan
+from solver.methods import TIMED, OwnMethod, Request, check_method, plan
 from solver.plan import Plan
 from solver.problem import Network
 from twin.channel import PathLoss
@@ -38,6 +39,15 @@ __all__ = [
 ]
 
 
+def _vet(scenario: Settings, policy: "Policy | None" = None, seed: int = 0) -> None:
+    if not isinstance(scenario, Settings):
+        raise InputError(f"scenario: give what load_scenario returns, not {scenario!r}.")
+    if isinstance(policy, str | Path):
+        raise InputError(f"policy: give what load_policy returns, not {policy!r}.")
+    if not isinstance(seed, Integral) or seed < 0:
+        raise InputError(f"seed: give a whole number, 0 or more, not {seed!r}.")
+
+
 def load_scenario(source: str | Path = DEFAULT_PRESET, overrides: Mapping[str, Any] | None = None) -> Settings:
     """A preset's name or a TOML file, with dotted keys such as {"ap.subcarriers": 64} on top."""
     return load(Settings, source, overrides or {}, "overrides")
@@ -45,11 +55,13 @@ def load_scenario(source: str | Path = DEFAULT_PRESET, overrides: Mapping[str, A
 
 def sample(scenario: Settings, count: int, *, seed: int = 0, path_loss: PathLoss | None = None) -> list[Snapshot]:
     """The snapshots that `edgetwin sample` would write. `path_loss(distance_m, rng)` replaces the channel model."""
+    _vet(scenario, seed=seed)
     return list(open_source(scenario, path_loss).snapshots(count, seed, Stream.SAMPLE))
 
 
 def read_links(path: str | Path, scenario: Settings) -> LinkTable:
     """The snapshots of a link table: checked whole now, and read one by one as you iterate."""
+    _vet(scenario)
     return LinkTable(path, scenario)
 
 
@@ -71,12 +83,13 @@ def solve(
     seed: int = 0,
 ) -> Plan:
     """Associate by the named method, or by your own `method(snapshot, scenario)`, and allocate."""
+    _vet(scenario, policy, seed)
     check_method(method, explore, time_limit_s, policy is not None)
     snapshot.validate()
     check_own_aps(scenario, snapshot.aps)
     if (snapshot.rate_pps[snapshot.urllc] > scenario.max_urllc_rate_pps).any():
         raise InputError(f"A URLLC flow has at most one packet per slot: {scenario.max_urllc_rate_pps:g} a second.")
-    if method in ("guarded", "exact"):
+    if method in TIMED:
         load_timed_kernels()
     problem = Network(scenario, snapshot.aps).problem(snapshot)
     proposal = policy.decide(policy.encoder.encode_all([snapshot], [problem]))[0] if policy else None
@@ -95,6 +108,7 @@ def evaluate(
     from pipeline.evaluation import baselines, compare, summarise, unseen, with_policy
     from pipeline.workers import Contender
 
+    _vet(scenario, policy)
     source = open_source(scenario, path_loss)
     contenders = baselines(scenario, source) + (with_policy(scenario) if policy else [])
     for name in {contender.name for contender in contenders} & set(methods or {}):

@@ -80,6 +80,8 @@ def solve(
     from pipeline.api import load_policy
     from pipeline.solving import Solving, solve_table
 
+    if sites and not map_file:
+        log.warning("--sites only places the APs on a --map.")
     settings = settings_from(scenario, assignments, policy, allocator=allocator, seed=seed, layout__sites=sites)
     solving = Solving(
         settings, method, load_policy(policy) if policy else None, options.parse_budget(explore), time_limit
@@ -108,13 +110,15 @@ def sample(
 def convert(
     out: Annotated[Path, Option(metavar="LINKS", help="The link table to write: CSV or Parquet.")],
     measurements: Annotated[Path | None, Argument(help="A row per place, a column per AP.")] = None,
-    columns: Annotated[str | None, Option(metavar="A,B*", help="The APs' columns; * and ? are wildcards.")] = None,
+    columns: Annotated[
+        list[str] | None, Option(metavar="A,B*", help="The APs' columns; * and ? are wildcards.")
+    ] = None,
     quantity: Annotated[str | None, Option(metavar="Q", help="received_power (default) or path_loss.")] = None,
     tx_power_dbm: Annotated[float | None, Option(metavar="DBM", help="The power sent while measuring.")] = None,
     offset_db: Annotated[
         list[str] | None, Option(metavar="[AP=]DB", help="Added to the loss: all, or one AP's.")
     ] = None,
-    missing: Annotated[str | None, Option(metavar="VALUE", help="What marks a missing reading.")] = None,
+    missing: Annotated[list[str] | None, Option(metavar="VALUE", help="What marks a missing reading.")] = None,
     scenario: options.Scenario = None,
     assignments: options.Set = None,
     seed: options.Seed = None,
@@ -122,15 +126,17 @@ def convert(
     """Turn measured received power or path loss into a link table."""
     from pipeline.link_files import offset_assignments, write_converted
 
+    if missing and len(missing) > 1:
+        raise InputError("--missing takes one marker. Replace the others with empty cells.")
     settings = settings_from(
         scenario,
         [*(assignments or []), *offset_assignments(offset_db or [])],
         seed=seed,
         measurements__file=measurements,
-        measurements__columns=columns and [name.strip() for name in columns.split(",")],
+        measurements__columns=[name.strip() for name in ",".join(columns).split(",")] if columns else None,
         measurements__quantity=quantity,
         measurements__tx_power_dbm=tx_power_dbm,
-        measurements__missing=missing,
+        measurements__missing=missing[0] if missing else None,
     )
     write_converted(settings, lasting(out))
 
@@ -168,6 +174,8 @@ def evaluate(
         scenario, assignments, run, allocator=allocator, evaluate__snapshots=count, evaluate__seed=seed, **files
     )
     methods = {reference.rpartition(":")[2]: load_function(reference) for reference in own or []}
+    if len(methods) < len(own or []):
+        raise InputError("--with: two functions have one name, which labels their rows. Rename one.")
     network = api.load_policy(run) if run else None
     ensure_compiled()
     rows = api.evaluate(settings, policy=network, methods=methods)

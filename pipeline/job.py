@@ -62,6 +62,14 @@ def _earlier_policy(settings: Settings, path: str) -> StoredPolicy:
     return earlier
 
 
+def _warn_of_idle_drift(settings: Settings, observed: list[Snapshot] | None) -> None:
+    drift, epochs = settings.drift, settings.train.epochs
+    if late := [change.at_epoch for change in drift.changes if change.at_epoch >= epochs]:
+        log.warning(f"drift.changes: training ends at epoch {epochs}, before the change at {min(late)}.")
+    if observed is not None and len(observed) < drift.warmup_snapshots:
+        log.warning(f"{drift.observed}: fewer snapshots than drift.warmup_snapshots, so the twin never updates.")
+
+
 def prepare(settings: Settings, source: Source | None = None) -> Job:
     """`source` is that of the same scenario, if it is open already."""
     source = source or open_source(settings)
@@ -74,6 +82,7 @@ def prepare(settings: Settings, source: Source | None = None) -> Job:
         if settings.model.kind == "mlp":
             encoder = earlier.encoder
     observed = read_observed(source)
+    _warn_of_idle_drift(settings, observed)
     known = source.all if isinstance(source, Recorded) else first
     for snapshot in (*known, *(observed or ())):
         encoder.check(snapshot)

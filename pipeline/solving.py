@@ -13,7 +13,7 @@ from model.settings import Settings
 from pipeline.plan_text import headline, print_plan
 from pipeline.warmup import ensure_compiled, load_timed_kernels
 from solver.exploration import Budget
-from solver.methods import Request, check_method, check_snapshot, plan
+from solver.methods import TIMED, Request, check_method, check_snapshot, plan
 from solver.plan import FLOW_FIELDS, Plan
 from solver.problem import Network
 from twin.errors import InputError, log
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 _MOST_SHOWN_IN_FULL = 5
 _PAIRS_PER_BATCH = 2000
+_PROOF = ("lower_bound_j_per_mbit", "gap")
 
 
 @dataclass(frozen=True)
@@ -61,19 +62,22 @@ class Solving:
 
 def _columns(numbered: bool) -> dict[str, type]:
     names: dict[str, type] = {"snapshot": int if numbered else str, "user": str, "service": str, "ap": str}
-    return names | dict.fromkeys(FLOW_FIELDS, float) | {"feasible": bool, "reason": str}
+    return names | dict.fromkeys(FLOW_FIELDS, float) | {"feasible": bool, "reason": str} | dict.fromkeys(_PROOF, float)
 
 
 def solve_table(
     solving: Solving, links: Path, only: str | None, as_json: bool, out: Path | None, map_file: Path | None
 ) -> None:
     check_method(solving.method, solving.budget, solving.time_limit_s, solving.policy is not None)
+    if solving.time_limit_s is not None and solving.method not in TIMED:
+        log.warning(f"--time-limit does nothing with --method {solving.method}.")
     if out:
         check_output(out, (".csv", ".parquet"), [links, solving.settings.layout.sites])
     if map_file:
         check_output(map_file, (".png", ".pdf", ".svg"))
     table = LinkTable(links, solving.settings, solving.vet)
-    check_own_aps(solving.settings, table.aps)
+    origin = " (the policy's run sets the scenario unless --scenario does)" if solving.policy else ""
+    check_own_aps(solving.settings, table.aps, origin)
     chosen: Iterable[tuple[int, Snapshot]] = enumerate(table)
     if only is not None:
         chosen = list(islice((pair for pair in chosen if str(pair[1].name) == only), 1))
@@ -85,7 +89,7 @@ def solve_table(
         aps_m = ap_positions_m(chosen[0][1] if isinstance(chosen, list) else next(iter(table)), solving.settings)
     in_full = only is not None or len(table) <= _MOST_SHOWN_IN_FULL
     ensure_compiled()
-    if solving.method in ("guarded", "exact"):
+    if solving.method in TIMED:
         load_timed_kernels()
 
     def rows() -> Iterator[list[Any]]:
@@ -101,7 +105,7 @@ def solve_table(
                 draw_map(map_file, answer, solving.settings, aps_m)
             name = fields["snapshot"] if table.numbered else str(fields["snapshot"])
             for user in fields["users"] if out else ():
-                yield [name, *user.values(), answer.feasible, answer.reason]
+                yield [name, *user.values(), answer.feasible, answer.reason, *map(fields.get, _PROOF)]
 
     if out:
         write_rows(out, _columns(table.numbered), rows())

@@ -8,7 +8,7 @@ import numpy as np
 from solver.cell import ap_energies
 from solver.problem import Problem, Records
 from solver.relaxation import relax
-from twin.snapshot import Ints, Snapshot
+from twin.snapshot import Floats, Ints, Snapshot
 
 _BINDS = 1 - 1e-4
 
@@ -60,13 +60,20 @@ def cell_fault(snapshot: Snapshot, problem: Problem, cell: Records) -> str:
     return f"{name}: its {problem.aps['subcarriers'][m]:g} subcarriers cannot carry what its users must offload"
 
 
-def _load_binds(problem: Problem, cell: Records, energy_j_per_mbit: float) -> bool:
-    """Whether a far larger server would lower the cell's energy. With whole subcarriers no share needs to reach 1."""
+def _with_large_server(problem: Problem, cell: Records) -> float:
+    """The energy of these users if their AP's server were no limit."""
     aps = problem.aps[cell["ap"][:1]]
     aps["cycles_per_slot"] *= 1e3
     loss_db = np.ascontiguousarray(problem.loss_db[cell["user"]][:, cell["ap"][:1]])
     roomy = Problem(problem.users[cell["user"]], aps, problem.rules, loss_db)
-    return bool(ap_energies(roomy, np.zeros(len(cell), np.int64))[0] < _BINDS * energy_j_per_mbit)
+    return float(ap_energies(roomy, np.zeros(len(cell), np.int64))[0])
+
+
+def _floors(problem: Problem, cell: Records) -> Floats:
+    """What each user would spend with the AP to itself. A link's own floor assumes fractional subcarriers."""
+    if not problem.aps["whole"][cell["ap"][0]]:
+        return cell["floor"]
+    return np.maximum(cell["floor"], [_with_large_server(problem, cell[k : k + 1]) for k in range(len(cell))])
 
 
 def report_cell(snapshot: Snapshot, problem: Problem, cell: Records, energy_j_per_mbit: float) -> ApReport:
@@ -74,8 +81,9 @@ def report_cell(snapshot: Snapshot, problem: Problem, cell: Records, energy_j_pe
     used = cell["short_n"] + cell["long_n"]
     loads = cell["short_x"] * cell["short_load"] + cell["long_x"] * cell["long_load"]
     max_subcarriers = float(problem.aps["subcarriers"][m])
-    load_binds = _load_binds(problem, cell, energy_j_per_mbit)
-    at_floor = np.flatnonzero(cell["floor"] >= energy_j_per_mbit * (1 - 1e-7))
+    # With whole subcarriers no share needs to reach 1, so the test is whether more would help.
+    load_binds = _with_large_server(problem, cell) < _BINDS * energy_j_per_mbit
+    at_floor = np.flatnonzero(_floors(problem, cell) >= energy_j_per_mbit * (1 - 1e-7))
     at_cliff = np.flatnonzero((cell["short_local"] == energy_j_per_mbit) & (cell["short_x"] == 0))
     if len(at_cliff) and load_binds:
         worst, binding = at_cliff[0], "URLLC cliff"
@@ -83,6 +91,8 @@ def report_cell(snapshot: Snapshot, problem: Problem, cell: Records, energy_j_pe
     elif len(at_floor):
         worst, binding = at_floor[0], "one link"
         why = f"at {problem.loss_db[cell['user'][worst], m]:.1f} dB of path loss it would do no better alone on this AP"
+        if problem.loss_db[cell["user"][worst], m] == math.inf:
+            why = "it is out of this AP's reach, so it computes everything itself"
     elif load_binds:
         worst, binding = loads.argmax(), "server load"
         why = f"the server is full, and this user brings {loads[worst] / loads.sum():.0%} of its load"

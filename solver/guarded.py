@@ -15,7 +15,8 @@ from twin.snapshot import Ints
 
 _LINKS_PER_USER = 12
 _STEPS_PER_USER = 6
-_STEPS_BETWEEN_CLOCKS = 1000
+# Between looks at the clock. A step's work grows with the square of the users in a cell.
+_MOST_STEPS, _FEWEST_STEPS, _MOST_WORK = 1000, 10, 2_000_000
 # Up to this many users it is quicker to beat the best so far again and again than to bisect on the level.
 FEW_USERS = 24
 _RESOLUTION = 1e-4
@@ -27,6 +28,8 @@ class Descent:
     def __init__(self, problem: Problem, relaxation: Relaxation, best: Found) -> None:
         self.problem, self.relaxation, self.best = problem, relaxation, best
         self.seating: Seating | None = None
+        crowd = int(np.bincount(best.association).max())
+        self._stride = min(max(_MOST_WORK // crowd**2, _FEWEST_STEPS), _MOST_STEPS)
 
     def offer(self, association: Ints, energy_j_per_mbit: float) -> bool:
         better = energy_j_per_mbit < self.best.energy_j_per_mbit
@@ -40,10 +43,10 @@ class Descent:
         seating, seated = seat(self.relaxation, self.best.association, len(self.problem.aps))
         self.seating = seating if seated else None
         while seated and steps > 0:
-            energy = repair(self.problem, self.relaxation, seating, level, min(steps, _STEPS_BETWEEN_CLOCKS))
+            energy = repair(self.problem, self.relaxation, seating, level, min(steps, self._stride))
             if energy < math.inf:
                 return self.offer(self.relaxation.links["ap"][seating.row], energy)
-            steps = steps - _STEPS_BETWEEN_CLOCKS if time.monotonic() < deadline else 0
+            steps = steps - self._stride if time.monotonic() < deadline else 0
         return False
 
     def descend(self, deadline: float) -> None:

@@ -29,6 +29,8 @@ _THRIFT = 0.02
 _REFUSALS = 16
 # Added to every overload, or a slight one would never outweigh what its cure costs elsewhere.
 _ANY_OVERLOAD = 0.05
+# Only so many users of an AP may displace another in one step, which keeps a step linear in a crowded cell.
+_MOST_DISPLACING = 64
 
 
 class Seating(NamedTuple):
@@ -115,10 +117,11 @@ def _best_step(relaxation: Relaxation, seating: Seating, home: int) -> tuple[int
     """The link that a user of `home` should take, and the one that a user it displaces should."""
     first, links, usage = relaxation.first, relaxation.links, relaxation.usage
     best, best_row, best_next_row = -1e-12, _NONE, _NONE
-    k = seating.aps[home].head
+    k, tried = seating.aps[home].head, 0
     while k != _NONE:
         old = seating.row[k]
         relief = _change(relaxation, seating, home, old, _NONE)
+        tried += relief < 0
         for row in range(first[k], first[k + 1] if relief < 0 else 0):
             if row == old or usage[row, 0] == math.inf:
                 continue
@@ -126,7 +129,7 @@ def _best_step(relaxation: Relaxation, seating: Seating, home: int) -> tuple[int
             burden = _change(relaxation, seating, target, _NONE, row)
             if relief + burden + waste < best:
                 best, best_row, best_next_row = relief + burden + waste, row, _NONE
-            other = seating.aps[target].head if burden > 0 else _NONE
+            other = seating.aps[target].head if burden > 0 and tried <= _MOST_DISPLACING else _NONE
             while other != _NONE:
                 displaced = seating.row[other]
                 so_far = waste + _change(relaxation, seating, target, displaced, row)

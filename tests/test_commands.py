@@ -66,6 +66,44 @@ def test_the_readable_answer_says_what_binds(edgetwin, flows, binding):
     assert f"  {binding}  " in next(line for line in out.splitlines() if line.startswith("a "))
 
 
+def test_whole_subcarriers_that_are_left_over_are_not_blamed(edgetwin):
+    Path("links.csv").write_text("user,service,rate_pps,loss_db_a\nfar,urllc,500,120\nnear,urllc,500,80\n")
+    _, out, _ = edgetwin("solve", "links.csv", "--set", "ap={subcarriers=128, whole_subcarriers=true}")
+    assert "one link" in out and "run out" not in out
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["solve", "odd.csv"], "not read: snapshot_id, packet_bytes, los_db_b."),
+        (["solve", EXAMPLES / "links.csv", "--method", "game", "--time-limit", 1], "--time-limit does nothing"),
+        (["solve", EXAMPLES / "links.csv", "--sites", "sites.csv"], "--sites only"),
+        (["sample", "--sites", "sites.csv", "--out", "links.csv"], "not read: cpu_ghz."),
+        (["sample", "--sites", "sites.csv", "--out", "links.csv"], "sites.csv, row 4: 8,4"),
+        ([*TRAIN, "--set", "drift.changes=[{at_epoch=500, region_weights=[9,1]}]"], "before the change at 500"),
+    ],
+)
+def test_what_has_no_effect_or_looks_mistaken_gets_a_warning(edgetwin, arguments, words):
+    Path("odd.csv").write_text(
+        "snapshot_id,user,service,rate_pps,packet_bytes,loss_db_a,los_db_b,note\n0,u,urllc,500,32,99,90,fine\n"
+    )
+    Path("sites.csv").write_text("lat,lon,cpu_ghz\n-37.81,144.96,1\n-37.812,144.961,1\n37.811,144.962,2\n")
+    code, _, err = edgetwin(*arguments)
+    assert code == 0 and words in err
+
+
+def test_a_drive_test_with_positions_gives_a_map_and_a_plan_with_its_proof(edgetwin):
+    Path("drive.csv").write_text("x_m,y_m,a,b\n10,20,-70,-90\n150,-30,-95,-75\n")
+    Path("sites.csv").write_text("name,x_m,y_m\na,0,0\nb,200,0\n")
+    edgetwin("convert", "drive.csv", "--columns", "a", "--columns", "b", "--tx-power-dbm", 23, "--out", "links.csv")
+    (snapshot,) = api.read_links("links.csv", api.load_scenario())
+    assert snapshot.aps == ("a", "b") and snapshot.position_m.tolist() == [[10, 20], [150, -30]]
+    edgetwin("solve", "links.csv", "--method", "exact", "--sites", "sites.csv", "--map", "map.png", "--out", "plan.csv")
+    plan = pd.read_csv("plan.csv")
+    assert Path("map.png").exists()
+    assert plan["lower_bound_j_per_mbit"].tolist() == pytest.approx([plan["energy_j_per_mbit"].max()] * 2, rel=1e-5)
+
+
 def test_an_infeasible_snapshot_is_an_answer(edgetwin):
     Path("links.csv").write_text("user,service,rate_pps,loss_db_a,loss_db_b,ap\nfar,delay_tolerant,9,175,90,A\n")
     code, out, _ = edgetwin("solve", "links.csv", "--method", "given", "--json")
@@ -109,6 +147,9 @@ def test_names_stay_text(edgetwin):
         (["convert", "good.csv", "--out", "links.csv"], "--columns"),
         (["sweep", "huge.toml"], "past the limit"),
         (["sweep", "bad.toml"], "model.hidden_layers = 0"),
+        (["convert", "good.csv", "--out", "links.csv", "--missing", 0, "--missing", -1], "one marker"),
+        (["evaluate", "--count", 2, "--with", "own.py:boom"], "own.py:boom, line 2: ZeroDivisionError"),
+        (["evaluate", "--with", "own.py:boom", "--with", "./own.py:boom"], "one name"),
         (["ui"], "no runs here"),
     ],
     ids=lambda value: " ".join(map(str, value)) if isinstance(value, list) else "",
@@ -120,6 +161,7 @@ def test_bad_input_gets_one_message_and_leaves_nothing(edgetwin, folder, argumen
         "late.csv": good + "1,last,urllc,-1,256,90,90\n",
         "wide.csv": "user,service,rate_pps,loss_db_a,loss_db_b\n" + "".join(f"u{i},urllc,5,90,90\n" for i in range(40)),
         "huge.toml": f'[grid]\n"ap.subcarriers" = {list(range(1, 100))}\n"train.epochs" = {list(range(1, 100))}',
+        "own.py": "def boom(snapshot, scenario):\n    return 1 / 0",
         "bad.toml": "[grid]\nmodel.hidden_layers = [2, 0]",
     }
     for name, text in files.items():

@@ -41,6 +41,8 @@ def server_loads(snapshot: Snapshot, allocation: Allocation, scenario: Scenario)
 
 def check(snapshot: Snapshot, allocation: Allocation, scenario: Scenario, tolerance: float = 1e-6) -> list[Violation]:
     """Every constraint that the allocation breaks by more than the relative tolerance."""
+    if not isinstance(allocation, Allocation):
+        raise InputError("There is no allocation to check. A plan has one only if it is feasible.")
     if any(np.shape(getattr(allocation, field.name)) != (len(snapshot.users),) for field in fields(allocation)):
         raise InputError(f"An allocation needs one value for each of the snapshot's {len(snapshot.users)} flows.")
     if not np.isin(allocation.ap, np.arange(NO_AP, len(snapshot.aps))).all():

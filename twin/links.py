@@ -23,7 +23,7 @@ _LOSS = re.compile(r"loss[\s_-]*\(?db\)?[\s_-]+(.+)", re.IGNORECASE)
 _DISTANCE = re.compile(r"distance[\s_-]*\(?m\)?[\s_-]+(.+)", re.IGNORECASE)
 _HEADINGS = {"snapshot", "user", "service", "rate_pps", "packet_bits", "ap", "x_m", "y_m"}
 _IS_URLLC = {"urllc": True, "delay_tolerant": False, "delaytolerant": False}
-MAX_LOSS_DB = 400.0
+MIN_LOSS_DB, MAX_LOSS_DB = 1.0, 400.0
 # A table that fits in this much memory is read once. A longer one is read twice: to check it, and to use it.
 _KEPT_BYTES = 40 * 10**6
 
@@ -83,6 +83,11 @@ class LinkTable:
         self._sorted_rows: list[Row] | None = None
         self._kept: list[Snapshot] = []
         self._count = self._check()
+        table.warn_unread(
+            [self._name, self._bits, self._rate, *self._losses, *self._distances],
+            r"(^|_|path)los(s|_d)|snap|packet|^distance",
+            "If they should count, name them snapshot, packet_bits, or loss_db_NAME and distance_m_NAME for every AP.",
+        )
 
     def _per_ap(self, pattern: re.Pattern[str]) -> dict[str, int]:
         columns: dict[str, int] = {}
@@ -144,11 +149,11 @@ class LinkTable:
         return math.inf if value is None else value
 
     def _check_numbers(self, rows: list[Row], loss_db: Floats, distance_m: Floats) -> None:
-        if loss_db.min() <= 0 or loss_db.max() > MAX_LOSS_DB:
-            for flow, ap in np.argwhere((loss_db <= 0) | ((loss_db > MAX_LOSS_DB) & np.isfinite(loss_db)))[:1]:
+        if loss_db.min() < MIN_LOSS_DB or loss_db.max() > MAX_LOSS_DB:
+            for flow, ap in np.argwhere((loss_db < MIN_LOSS_DB) | ((loss_db > MAX_LOSS_DB) & np.isfinite(loss_db)))[:1]:
                 cause = (
                     "It looks like received power in dBm or a gain: convert it with edgetwin convert"
-                    if loss_db[flow, ap] < 0
+                    if loss_db[flow, ap] != 0 and loss_db[flow, ap] < MIN_LOSS_DB
                     else "If it marks a missing link, leave the cell empty; otherwise check its decimal mark"
                 )
                 message = f"{loss_db[flow, ap]:g} is not a path loss in dB. {cause}."

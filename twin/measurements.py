@@ -8,17 +8,19 @@ import numpy as np
 
 from twin import limits
 from twin.errors import InputError, log, suggest
-from twin.links import MAX_LOSS_DB, read_packet_bits, read_rate_pps, read_service
+from twin.links import MAX_LOSS_DB, MIN_LOSS_DB, read_packet_bits, read_rate_pps, read_service
 from twin.numerals import parse_number
 from twin.scenario import Measurements, Scenario
 from twin.snapshot import Flags, Floats, Ints
 from twin.tables import Row, Table
 from twin.text import ap_name, key_name
 
+_NEAR_ZERO_DBM = -20.0
+
 
 @dataclass(frozen=True, eq=False)
 class DriveTest:
-    """Rows in file order. The traffic arrays are None where the file has no such column."""
+    """Rows in file order. The traffic and position arrays are None where the file has no such column."""
 
     aps: tuple[str, ...]
     line: Ints
@@ -26,6 +28,7 @@ class DriveTest:
     urllc: Flags | None
     rate_pps: Floats | None
     packet_bits: Floats | None
+    position_m: Floats | None
 
 
 def _matches(heading: str, pattern: str) -> bool:
@@ -89,7 +92,7 @@ def read_drive_test(scenario: Scenario) -> DriveTest:
             f"{settings.file}: received power needs the transmit power (--tx-power-dbm, measurements.tx_power_dbm); "
             "path loss (--quantity path_loss, measurements.quantity) takes none."
         )
-    wanted = (*settings.columns, "service", "rate_pps", "packet_bits")
+    wanted = (*settings.columns, "service", "rate_pps", "packet_bits", "x_m", "y_m")
     table = Table(settings.file, lambda text: any(_matches(text, p) for p in wanted), limits.LOADED_FILE_BYTES)
     columns = _ap_columns(table, settings)
     service, rate, bits = map(table.find, ("service", "rate_pps", "packet_bits"))
@@ -97,9 +100,11 @@ def read_drive_test(scenario: Scenario) -> DriveTest:
         raise table.missing("service, which its traffic columns need")
 
     marker = _marker(settings.missing)
-    lines, values, traffic = [], [], []
+    place = [column for column in map(table.find, ("x_m", "y_m")) if column is not None]
+    lines, values, traffic, places = [], [], [], []
     for row in table:
         lines.append(row.line)
+        places.append([table.optional_number(row, column) for column in place])
         values.append([_reading(table, row, column, marker) for column in columns.values()])
         if service is not None:
             urllc = read_service(table, row, service)
@@ -107,9 +112,13 @@ def read_drive_test(scenario: Scenario) -> DriveTest:
             traffic.append((urllc, rate_pps, read_packet_bits(table, row, bits, urllc, scenario)))
     readings = np.array(values)
     _warn_of_unnamed_marker(table, readings)
+    if settings.tx_power_dbm is not None and not (readings[readings != 0] > _NEAR_ZERO_DBM).any():
+        for i, m in np.argwhere(readings == 0):
+            message = "0 dBm is far above every other reading. If it marks a missing one, say so with --missing 0."
+            raise table.error(message, Row(lines[i], []), list(columns.values())[m])
     offset_db = settings.offset_db + np.array([settings.own_offset_db.get(ap, 0.0) for ap in columns])
     loss_db = offset_db + (readings if settings.tx_power_dbm is None else settings.tx_power_dbm - readings)
-    for i, m in np.argwhere((loss_db <= 0) | (loss_db > MAX_LOSS_DB)):
+    for i, m in np.argwhere((loss_db < MIN_LOSS_DB) | (loss_db > MAX_LOSS_DB)):
         raise table.error(
             f"{readings[i, m]:g} gives a path loss of {loss_db[i, m]:g} dB. Check --quantity (negative values look "
             "like dBm), the transmit power and the offsets, or name this value with --missing.",
@@ -130,4 +139,5 @@ def read_drive_test(scenario: Scenario) -> DriveTest:
         urllc=None if flows is None else flows[:, 0] > 0,
         rate_pps=None if flows is None or rate is None else flows[:, 1],
         packet_bits=None if flows is None else flows[:, 2],
+        position_m=np.array(places, float)[heard] if len(place) == 2 else None,
     )

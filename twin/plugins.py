@@ -1,7 +1,9 @@
 """Load a user's own function, named as FILE.py:FUNCTION."""
 
 from collections.abc import Callable
+from functools import wraps
 from pathlib import Path
+from traceback import extract_tb
 from typing import Any
 
 from twin import limits
@@ -23,4 +25,13 @@ def load_function(reference: str) -> Callable[..., Any]:
         raise InputError(f"{file}: failed to load: {type(error).__name__}: {error}") from error
     if not callable(function := namespace.get(name[1:])):
         raise InputError(f"{file}: has no function {name[1:]}. Check the name after the colon.")
-    return function
+
+    @wraps(function)
+    def located(*arguments: Any) -> Any:
+        try:
+            return function(*arguments)
+        except Exception as error:
+            lines = [f", line {frame.lineno}" for frame in extract_tb(error.__traceback__) if frame.filename == file]
+            raise InputError(f"{reference}{''.join(lines[-1:])}: {type(error).__name__}: {error}") from error
+
+    return located

@@ -73,7 +73,7 @@ class Ap(Section):
 
     def named(self, name: str) -> "Ap":
         """The settings of one AP: its own where it has them."""
-        own = self.own.get(name)
+        own = self.own.get(ap_name(name)) if self.own else None
         return self.model_copy(update=own.model_dump(exclude_none=True)) if own else self
 
     @property

@@ -61,6 +61,9 @@ class Snapshot:
                 raise InputError(f"Snapshot.{name} should be a NumPy array of shape {shape}, with at least one value.")
             if name != "urllc" and not ((value > 0) & (np.isfinite(value) | (name == "loss_db"))).all():
                 raise InputError(f"Snapshot.{name} should hold numbers above 0.")
+        given = self.given_ap
+        if given is not None and (np.shape(given) != flows or not np.isin(given, range(NO_AP, len(self.aps))).all()):
+            raise InputError(f"Snapshot.given_ap should hold an AP's index, 0 to {len(self.aps) - 1}, for each flow.")
         if self.urllc.dtype != bool or len(set(zip(self.users, self.urllc.tolist(), strict=True))) < len(self.users):
             raise InputError("Snapshot.urllc should be boolean, and a user should have each service at most once.")
         if (self.loss_db != self.loss_db[self.first_flow[self.owner]]).any():

@@ -13,19 +13,19 @@ import numpy as np
 from twin import limits
 from twin.channel import PathLoss, log_distance_loss_db
 from twin.errors import InputError, suggest
-from twin.links import LinkTable
+from twin.links import MIN_LOSS_DB, LinkTable
 from twin.measurements import read_drive_test
 from twin.plugins import load_function
 from twin.scenario import Scenario, Users
 from twin.snapshot import Flags, Floats, Ints, Snapshot
 from twin.streams import Stream, generator
-from twin.text import check_file
+from twin.text import ap_name, check_file
 from twin.topology import build_topology, distances_m
 
 
-def check_own_aps(scenario: Scenario, aps: tuple[str, ...]) -> None:
-    for name in scenario.ap.own.keys() - set(aps):
-        raise InputError(f"ap.own.{name}: there is no such AP. {suggest(name, aps)}")
+def check_own_aps(scenario: Scenario, aps: tuple[str, ...], origin: str = "") -> None:
+    for name in scenario.ap.own.keys() - set(map(ap_name, aps)):
+        raise InputError(f"ap.own.{name}{origin}: there is no such AP. {suggest(name, aps)}")
 
 
 @cache
@@ -118,11 +118,11 @@ class Simulated(Source):
     def _loss_db(self, distance_m: Floats, rng: np.random.Generator) -> Floats:
         channel = self.scenario.channel
         if self._path_loss is None:
-            loss_db = np.maximum(log_distance_loss_db(distance_m, rng, channel), 1.0)
+            loss_db = np.maximum(log_distance_loss_db(distance_m, rng, channel), MIN_LOSS_DB)
         else:
-            loss_db = np.array(self._path_loss(distance_m, rng), dtype=np.float64)
-            if loss_db.shape != distance_m.shape or not (loss_db > 0).all():
-                raise InputError("The path-loss model should return a loss above 0 dB for each distance it is given.")
+            loss_db = np.array(self._path_loss(distance_m.copy(), rng), dtype=np.float64)
+            if loss_db.shape != distance_m.shape or not (loss_db >= MIN_LOSS_DB).all():
+                raise InputError("The path-loss model should return a loss of 1 dB or more for each distance.")
         if channel.max_loss_db is not None:
             loss_db[loss_db > channel.max_loss_db] = np.inf
         return loss_db
@@ -204,7 +204,9 @@ class Measured(Source):
         for key in ("rate_pps", "packet_bits"):
             if (measured := getattr(self._test, key)) is not None:
                 traffic[key] = measured[rows]
-        return Snapshot(name=name, aps=self.aps, users=users, loss_db=self._test.loss_db[rows], **traffic)
+        loss_db, position_m = self._test.loss_db[rows], self._test.position_m
+        position_m = None if position_m is None else position_m[rows]
+        return Snapshot(name=name, aps=self.aps, users=users, loss_db=loss_db, position_m=position_m, **traffic)
 
 
 class Recorded(Source):
@@ -237,6 +239,8 @@ class Recorded(Source):
 def open_source(scenario: Scenario, path_loss: PathLoss | None = None) -> Source:
     """Read the scenario's files and check that its settings fit the APs that they define."""
     source: Source
+    if path_loss and (recorded := scenario.data.links or scenario.measurements.file):
+        raise InputError(f"{recorded} gives the losses, so a path-loss model would do nothing. Drop one of them.")
     if scenario.data.links:
         source = Recorded(scenario, scenario.data.links)
     elif scenario.measurements.file:

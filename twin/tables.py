@@ -2,19 +2,20 @@
 
 import csv
 import math
+import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from twin.errors import InputError
+from twin.errors import InputError, log
 from twin.files import check_parquet_format
 from twin.numerals import decimal_mark, parse_number
 from twin.snapshot import Floats
-from twin.text import check_file, find_encoding, key_name, unguard_formula
+from twin.text import check_file, find_encoding, key_name, printable, unguard_formula
 
 # What spreadsheets, R, pandas and databases write for an empty cell.
 _EMPTY = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "\\n", "-", "\u2013", "\u2014"})
@@ -136,6 +137,13 @@ class Table:
         if (column := self.find(*names)) is None:
             raise self.missing(names[0])
         return column
+
+    def warn_unread(self, read: Iterable[int | None], lookalike: str, advice: str) -> None:
+        """Extra columns are fine, but one whose heading matches `lookalike` was probably meant to count."""
+        used = set(read)
+        names = [h for i, h in enumerate(self.headings) if i not in used and re.search(lookalike, key_name(h))]
+        if names:
+            log.warning(printable(f"{self.path}: not read: {', '.join(names[:8])}. {advice}"))
 
     def missing(self, what: str) -> InputError:
         found = ", ".join(heading[:40] for heading in self.headings[:12])

@@ -13,6 +13,7 @@ from twin.text import ap_name, key_name
 
 _EARTH_RADIUS_M = 6_371_000.0
 _FARTHEST_USER_M = 100_000.0
+_FARTHEST_SITE_M = 1_000_000.0
 _NAMES = ("site_id", "site", "ap", "id", "site_name", "name")
 _LATITUDES = ("latitude", "lat", "latitude_deg", "lat_deg")
 _LONGITUDES = ("longitude", "lon", "lng", "long", "longitude_deg", "lon_deg")
@@ -49,6 +50,10 @@ class _Points:
             if self.in_degrees and len(bad := np.flatnonzero(abs(self.values[:, axis]) > bound)):
                 message = f"{self.values[bad[0], axis]:g} degrees is off the globe. {cause}"
                 raise table.error(message, self.rows[bad[0]], self.columns[axis])
+        unitless = not self.in_degrees and table.find("x_m") is None
+        if unitless and 0 < np.ptp(self.values, axis=0).max() < 5 and abs(self.values).max() <= 180:
+            message = "these look like degrees. Name the columns longitude and latitude, or x_m and y_m for metres."
+            raise table.error(message, self.rows[0], self.columns[0])
 
     def metres(self, origin: Floats) -> Floats:
         """Azimuthal equidistant projection about `origin`, true to a part in 10,000 within 100 km."""
@@ -100,6 +105,11 @@ def build_topology(layout: Layout, user_count: int) -> Topology:
     names, all_sites_m = sites.names(), sites.metres(origin)
     chosen = _neighbouring_sites(names, all_sites_m, layout)
     aps, ap_position_m = tuple(names[i] for i in chosen), all_sites_m[chosen]
+    sites.table.warn_unread((), "subcarrier|cpu|ghz", "Give an AP's own capacity as ap.own.NAME in the scenario.")
+    apart_m = np.hypot(*(ap_position_m - np.median(ap_position_m, axis=0)).T)
+    if apart_m.max() > _FARTHEST_SITE_M:
+        message = f"{apart_m.max() / 1e3:,.0f} km from the middle of the sites. Is a coordinate or a sign missing?"
+        log.warning(str(sites.table.error(message, sites.rows[chosen[apart_m.argmax()]])))
     if layout.positions is None:
         return Topology(aps, ap_position_m)
 
