@@ -30,7 +30,7 @@ def networks(sites, positions):
         "2 x 10, 9:1": ("congested-2ap", 2000, {"users.region_weights": [9, 1]}),
         "3 x 10": ("congested-3ap", 2000, {}),
         "10 x 60": ("congested-2ap", 100, {"layout.aps_m": GRID_M, "users": {"urllc": 30, "delay_tolerant": 30}}),
-        "125 x 816": ("congested-2ap", 10, city),
+        "125 x 816": ("congested-2ap", 50, city),
     }
 
 
