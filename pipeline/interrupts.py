@@ -1,4 +1,4 @@
-"""Ctrl-C that is never lost. Libraries swallow KeyboardInterrupt in destructors, callbacks and guarded imports."""
+"""Remember a Ctrl-C for long runs to ask about, since a library may swallow the KeyboardInterrupt."""
 
 import signal
 from types import FrameType

@@ -15,7 +15,7 @@ from twin.snapshot import Ints
 
 _LINKS_PER_USER = 12
 _STEPS_PER_USER = 6
-# Between looks at the clock. A step's work grows with the square of the users in a cell.
+# Between looks at the clock. A step's work grows at worst with the square of the users in a cell.
 _MOST_STEPS, _FEWEST_STEPS, _MOST_WORK = 1000, 10, 2_000_000
 # Up to this many users it is quicker to beat the best so far again and again than to bisect on the level.
 FEW_USERS = 24

@@ -1,6 +1,7 @@
 """Random networks, and commands in processes of their own."""
 
 import os
+import socket
 import subprocess
 import sys
 import time
@@ -94,6 +95,11 @@ def finish(process, code=0):
     out, err = process.communicate(timeout=300)
     assert process.returncode == code, err
     return out, err
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return server.getsockname()[1]
 
 
 def alive(processes):

@@ -18,12 +18,7 @@ from pipeline import api
 from pipeline.crew import Crew
 from pipeline.job import prepare
 from pipeline.training import train
-from tests.helpers import EDGETWIN, SHORT_RUN, as_flags, wait_until
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return server.getsockname()[1]
+from tests.helpers import EDGETWIN, SHORT_RUN, as_flags, free_port, wait_until
 
 
 @pytest.fixture(scope="module")

@@ -4,7 +4,6 @@ import csv
 import json
 import shutil
 import signal
-import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -18,7 +17,7 @@ import pytest
 
 from pipeline import api
 from pipeline.maps import ap_positions_m
-from tests.helpers import EXAMPLES, SHORT_RUN, alive, as_flags, finish, start, wait_until
+from tests.helpers import EXAMPLES, SHORT_RUN, alive, as_flags, finish, free_port, start, wait_until
 
 TRAIN = ("train", "--actors", 0, *as_flags(SHORT_RUN))
 
@@ -284,8 +283,7 @@ def test_the_papers_network_on_many_sites_gets_a_warning_and_loses_to_the_strong
 def test_ui_serves_the_runs_on_loopback_and_ends_with_ctrl_c(edgetwin, run):
     code, _, err = edgetwin("ui", "--no-browser")
     assert code == 2 and "no runs here yet" in err
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
+    port = free_port()
     ui = start(run.parent, "ui", "--no-browser", "--port", port)
     try:
         url = ui.stdout.readline()

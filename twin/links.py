@@ -84,7 +84,7 @@ class LinkTable:
         self._kept: list[Snapshot] = []
         self._count = self._check()
         table.warn_unread(
-            [self._name, self._bits, self._rate, *self._losses, *self._distances],
+            [self._name, self._bits, *self._losses, *self._distances],
             r"(^|_|path)los(s|_d)|snap|packet|^distance",
             "If they should count, name them snapshot, packet_bits, or loss_db_NAME and distance_m_NAME for every AP.",
         )
