@@ -1,27 +1,27 @@
-"""The Python interface. The names in `__all__` are the public ones; none of them needs Ray or MLflow."""
+"""The functions behind `import edgetwin`."""
 
 from collections.abc import Mapping
 from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from model.settings import Settings
-from pipeline.warmup import load_timed_kernels
-from solver.exploration import Budget
-from solver.methods import TIMED, OwnMethod, Request, check_method, plan
-from solver.plan import Plan
-from solver.problem import Network
-from twin.channel import PathLoss
-from twin.checker import Violation, check
-from twin.errors import InputError
-from twin.links import LinkTable
-from twin.loading import DEFAULT_PRESET, load
-from twin.snapshot import Allocation, Snapshot
-from twin.sources import check_own_aps, open_source
-from twin.streams import Stream
+from edgetwin.model.settings import Settings
+from edgetwin.pipeline.cluster.warmup import load_timed_kernels
+from edgetwin.solver.association.exploration import Budget
+from edgetwin.solver.methods import TIMED, OwnMethod, Request, check_method, plan
+from edgetwin.solver.plan import Plan
+from edgetwin.solver.problem import Network
+from edgetwin.twin.errors import InputError
+from edgetwin.twin.files.links import LinkTable
+from edgetwin.twin.files.loading import DEFAULT_PRESET, load
+from edgetwin.twin.physics.channel import PathLoss
+from edgetwin.twin.physics.checker import Violation, check
+from edgetwin.twin.snapshot import Allocation, Snapshot
+from edgetwin.twin.streams import Stream
+from edgetwin.twin.world.sources import check_own_aps, open_source
 
 if TYPE_CHECKING:
-    from model.policy import Policy
+    from edgetwin.model.policy import Policy
 
 __all__ = [
     "Allocation",
@@ -67,7 +67,7 @@ def read_links(path: str | Path, scenario: Settings) -> LinkTable:
 
 def load_policy(folder: str | Path) -> "Policy":
     """The policy of a run folder. Its `settings` are the scenario that it was trained under."""
-    from model.policy import Policy
+    from edgetwin.model.policy import Policy
 
     return Policy(folder)
 
@@ -104,9 +104,9 @@ def evaluate(
     path_loss: PathLoss | None = None,
 ) -> list[dict[str, Any]]:
     """The comparison that ends a run, with your own `methods` beside ours. docs/metrics.md defines the columns."""
-    from pipeline.crew import Crew
-    from pipeline.evaluation import baselines, compare, summarise, unseen, with_policy
-    from pipeline.workers import Contender
+    from edgetwin.pipeline.comparison.evaluation import baselines, compare, summarise, unseen, with_policy
+    from edgetwin.pipeline.training.actors import Actors
+    from edgetwin.pipeline.training.workers import Contender
 
     _vet(scenario, policy)
     source = open_source(scenario, path_loss)
@@ -115,4 +115,4 @@ def evaluate(
         raise InputError(f"{name} is the name of a built-in method. Give yours another.")
     contenders += [Contender(name, method) for name, method in (methods or {}).items()]
     network = (policy.encoder, policy.decide) if policy else None
-    return summarise(compare(Crew(scenario), scenario, unseen(scenario, source), contenders, network))
+    return summarise(compare(Actors(scenario), scenario, unseen(scenario, source), contenders, network))

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from solver.problem import Network, Problem
-from twin.snapshot import Snapshot
-from twin.sources import Source
-from twin.streams import Stream
+from edgetwin.solver.problem import Network, Problem
+from edgetwin.twin.snapshot import Snapshot
+from edgetwin.twin.streams import Stream
+from edgetwin.twin.world.sources import Source
 
 _FEWEST_USERS, _MOST_USERS = 0.7, 1.3
 _CAPACITY_SPREAD = 1.5

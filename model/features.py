@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from model.link_features import link_features
-from model.settings import Model
-from solver.problem import Problem, strongest
-from twin.errors import InputError
-from twin.snapshot import Floats, Ints, Snapshot
+from edgetwin.model.link_features import link_features
+from edgetwin.model.settings import Model
+from edgetwin.solver.problem import Problem, strongest
+from edgetwin.twin.errors import InputError
+from edgetwin.twin.snapshot import Floats, Ints, Snapshot
 
 Arrays = dict[str, NDArray[Any]]
 

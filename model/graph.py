@@ -11,9 +11,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from model.features import Encoder
-from model.link_features import ADDITIVE, FEATURES
-from model.network import EXCLUDED, Network, Tensors, draw_weights
+from edgetwin.model.features import Encoder
+from edgetwin.model.link_features import ADDITIVE, FEATURES
+from edgetwin.model.network import EXCLUDED, Network, Tensors, draw_weights
 
 # A candidate that costs 1 + e times the best counts as exp(-_SHARPNESS * e) of a right answer.
 _SHARPNESS = 20.0

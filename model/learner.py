@@ -8,13 +8,13 @@ import numpy as np
 import torch
 from torch.optim.adam import adam
 
-from model.features import Arrays, Encoder, part, prefixed
-from model.network import Network, tensors
-from model.policy import NETWORKS, build_network, decide, weights_of
-from model.replay import Batches
-from model.settings import Settings
-from twin.snapshot import Floats, Ints
-from twin.streams import Stream, generator
+from edgetwin.model.features import Arrays, Encoder, part, prefixed
+from edgetwin.model.network import Network, tensors
+from edgetwin.model.policy import NETWORKS, build_network, decide, weights_of
+from edgetwin.model.replay import Batches
+from edgetwin.model.settings import Settings
+from edgetwin.twin.snapshot import Floats, Ints
+from edgetwin.twin.streams import Stream, generator
 
 # `train.stop_loss` is held against the mean of this many epochs, since one batch's loss is noisy.
 STOP_WINDOW = 50

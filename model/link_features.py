@@ -5,11 +5,11 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from solver.link import demand, forced_max_load, load, subcarriers
-from solver.problem import Problem
-from solver.relaxation import lowest_floor, relax
-from twin.jit import kernel
-from twin.snapshot import Ints
+from edgetwin.solver.association.relaxation import lowest_floor, relax
+from edgetwin.solver.cell.link import demand, forced_max_load, load, subcarriers
+from edgetwin.solver.problem import Problem
+from edgetwin.twin.jit import kernel
+from edgetwin.twin.snapshot import Ints
 
 # Energy levels, as multiples of the snapshot's lower bound; the optimum nearly always lies among them.
 _LEVELS = (1.0, 1.6, 2.8, 6.0)

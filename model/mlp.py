@@ -7,8 +7,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from model.features import Encoder
-from model.network import EXCLUDED, Network, Tensors, draw_weights
+from edgetwin.model.features import Encoder
+from edgetwin.model.network import EXCLUDED, Network, Tensors, draw_weights
 
 
 class Mlp(Network):

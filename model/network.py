@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from model.features import Arrays
+from edgetwin.model.features import Arrays
 
 Tensors = dict[str, Tensor]
 
@@ -30,7 +30,7 @@ class Network(nn.Module, ABC):
 
     @abstractmethod
     def loss(self, batch: Tensors, rng: np.random.Generator) -> Tensor:
-        """For a batch that also holds its lessons' targets."""
+        """For a batch that also holds its targets."""
 
     @abstractmethod
     def initialise(self, rng: np.random.Generator, sample: Tensors) -> None:

@@ -5,13 +5,13 @@ from pathlib import Path
 
 import torch
 
-from model.features import Arrays, Encoder, association_of
-from model.graph import Graph
-from model.mlp import Mlp
-from model.network import Network, tensors
-from model.stored import StoredPolicy
-from twin.errors import InputError
-from twin.snapshot import Ints
+from edgetwin.model.features import Arrays, Encoder, association_of
+from edgetwin.model.graph import Graph
+from edgetwin.model.mlp import Mlp
+from edgetwin.model.network import Network, tensors
+from edgetwin.model.stored import StoredPolicy
+from edgetwin.twin.errors import InputError
+from edgetwin.twin.snapshot import Ints
 
 NETWORKS: dict[str, Callable[[Encoder], Network]] = {"mlp": Mlp, "graph": Graph}
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from model.features import Arrays, part
-from twin.snapshot import Ints
-from twin.streams import Stream, generator
+from edgetwin.model.features import Arrays, part
+from edgetwin.twin.snapshot import Ints
+from edgetwin.twin.streams import Stream, generator
 
 
 class Batches(NamedTuple):

@@ -4,8 +4,8 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field, model_validator
 
-from twin import limits
-from twin.scenario import Count, NonNegative, Positive, PositiveCount, Scenario, Section
+from edgetwin.twin import limits
+from edgetwin.twin.scenario import Count, NonNegative, Positive, PositiveCount, Scenario, Section
 
 Candidates = Annotated[Count, Field(le=limits.EXPLORED_CANDIDATES)]
 

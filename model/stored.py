@@ -7,10 +7,10 @@ import numpy as np
 import safetensors.numpy
 from pydantic import ValidationError
 
-from model.features import Arrays, Encoder
-from model.settings import Settings
-from twin.errors import InputError
-from twin.files import read_json, write_bytes, write_json
+from edgetwin.model.features import Arrays, Encoder
+from edgetwin.model.settings import Settings
+from edgetwin.twin.errors import InputError
+from edgetwin.twin.files.storage import read_json, write_bytes, write_json
 
 
 class StoredPolicy(NamedTuple):

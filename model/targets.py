@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from model.features import Arrays, association_of, slots_of
-from solver.exploration import Budget, explore, one_step
-from solver.guarded import guarded
-from solver.problem import Problem
-from solver.search import best_of
-from twin.snapshot import Floats, Ints
+from edgetwin.model.features import Arrays, association_of, slots_of
+from edgetwin.solver.association.exploration import Budget, explore, one_step
+from edgetwin.solver.association.guarded import guarded
+from edgetwin.solver.association.search import best_of
+from edgetwin.solver.problem import Problem
+from edgetwin.twin.snapshot import Floats, Ints
 
 # The graph network learns the cost of candidates up to this multiple of the best; the rest are merely "worse".
 REACH = 1.5
@@ -28,7 +28,7 @@ class Outcome(NamedTuple):
 def best_label(
     problem: Problem, ap: Ints, user: Ints, scores: Floats, budget: Budget, rng: np.random.Generator
 ) -> Outcome:
-    """The paper's lesson: the best association among those explored."""
+    """The paper's target: the best association among those explored."""
     found, proposed = explore(problem, association_of(ap, user, scores.argmax(axis=1)), budget, rng)
     feasible = found.energy_j_per_mbit < math.inf
     target = {"label": slots_of(ap, user, found.association[None])[0][0]} if feasible else None
@@ -38,13 +38,13 @@ def best_label(
 def all_costs(
     problem: Problem, ap: Ints, user: Ints, scores: Floats, budget: Budget, rng: np.random.Generator
 ) -> Outcome:
-    """The graph network's lesson: every distinct candidate with its cost over the best.
+    """The graph network's target: every distinct candidate with its cost over the best.
 
     The candidates are the proposal, what local search makes of it, one-step changes of that, and draws from the
     network's own distribution, which is where its mistakes are.
     """
     proposal = association_of(ap, user, scores.argmax(axis=1))
-    # No time limit, or the lesson would depend on the machine.
+    # No time limit, or the target would depend on the machine.
     improved = guarded(problem, proposal, math.inf)
     drawn = association_of(ap, user, (scores + rng.gumbel(size=(budget[1], *scores.shape))).argmax(axis=2))
     neighbours = one_step(problem, improved.association, budget[0], rng)
@@ -63,4 +63,4 @@ def all_costs(
     return Outcome(float(energies[0]), float(energies.min()), len(candidates) + improved.evaluations, target)
 
 
-LESSONS = {"mlp": best_label, "graph": all_costs}
+TARGETS = {"mlp": best_label, "graph": all_costs}

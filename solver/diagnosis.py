@@ -5,28 +5,27 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solver.cell import ap_energies
-from solver.problem import Problem, Records
-from solver.relaxation import relax
-from twin.snapshot import Floats, Ints, Snapshot
+from edgetwin.solver.association.relaxation import relax
+from edgetwin.solver.cell.allocator import ap_energies
+from edgetwin.solver.problem import Problem
+from edgetwin.solver.records import Records
+from edgetwin.twin.snapshot import Floats, Ints, Snapshot
 
 _BINDS = 1 - 1e-4
 
 
 @dataclass(frozen=True)
 class ApReport:
-    """`worst_user` is the one whose energy is highest; where several tie, the one that takes most of what binds."""
-
-    name: str
-    users: int
-    energy_j_per_mbit: float
-    subcarriers: float
-    max_subcarriers: float
-    load: float
-    max_load: float
-    binding: str
-    worst_user: str
-    why: str
+    name: str  # The AP's
+    users: int  # How many have joined it
+    energy_j_per_mbit: float  # The worst of them
+    subcarriers: float  # In use
+    max_subcarriers: float  # Held
+    load: float  # The share of the server in use
+    max_load: float  # The limit on that share
+    binding: str  # What holds the energy where it is
+    worst_user: str  # Where several tie, the one that takes most of what binds
+    why: str  # `binding` as a sentence about that user
 
 
 def _user_fault(snapshot: Snapshot, problem: Problem, link: Records, where: str) -> str:

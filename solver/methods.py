@@ -7,17 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from solver.exact import exact
-from solver.exploration import Budget, Found, explore
-from solver.guarded import guarded
-from solver.plan import Plan, make_plan
-from solver.problem import Problem, strongest
-from solver.search import coalition_game, exhaustive
-from twin import limits
-from twin.errors import InputError, suggest
-from twin.scenario import Scenario
-from twin.snapshot import NO_AP, Floats, Ints, Snapshot
-from twin.streams import Stream, generator
+from edgetwin.solver.association.exact import exact
+from edgetwin.solver.association.exploration import Budget, Found, explore
+from edgetwin.solver.association.guarded import guarded
+from edgetwin.solver.association.search import coalition_game, exhaustive
+from edgetwin.solver.plan import Plan, make_plan
+from edgetwin.solver.problem import Problem, strongest
+from edgetwin.twin import limits
+from edgetwin.twin.errors import InputError, suggest
+from edgetwin.twin.scenario import Scenario
+from edgetwin.twin.snapshot import NO_AP, Floats, Ints, Snapshot
+from edgetwin.twin.streams import Stream, generator
 
 # A user's own method: the index of an AP for each flow of the snapshot.
 OwnMethod = Callable[[Snapshot, Scenario], ArrayLike]
@@ -29,16 +29,16 @@ GAME_EVALUATIONS = 20_000
 
 @dataclass(frozen=True)
 class Request:
-    """One snapshot to associate. `proposal` is a policy's AP for each user."""
+    """One snapshot to associate."""
 
     snapshot: Snapshot
     scenario: Scenario
-    problem: Problem
-    seed: int = 0
-    index: int = 0
-    proposal: Ints | None = None
-    budget: Budget = (0, 0)
-    time_limit_s: float | None = None
+    problem: Problem  # The two above, as arrays
+    seed: int = 0  # Of the method's random draws
+    index: int = 0  # The snapshot's place in its table, so that each has draws of its own
+    proposal: Ints | None = None  # A policy's AP for each user
+    budget: Budget = (0, 0)  # Candidates to explore
+    time_limit_s: float | None = None  # None for the method's default
 
     def rng(self) -> np.random.Generator:
         return generator(self.seed, Stream.METHOD, self.index)

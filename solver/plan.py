@@ -6,32 +6,29 @@ from typing import Any
 
 import numpy as np
 
-from solver.cell import allocate
-from solver.diagnosis import ApReport, cell_fault, hopeless_user, report_cell
-from solver.exploration import Found
-from solver.problem import Problem, Records, reachable_or_none
-from twin.scenario import Scenario
-from twin.snapshot import NO_AP, Allocation, Ints, Snapshot
+from edgetwin.solver.association.exploration import Found
+from edgetwin.solver.cell.allocator import allocate
+from edgetwin.solver.diagnosis import ApReport, cell_fault, hopeless_user, report_cell
+from edgetwin.solver.problem import Problem, reachable_or_none
+from edgetwin.solver.records import Records
+from edgetwin.twin.scenario import Scenario
+from edgetwin.twin.snapshot import NO_AP, Allocation, Ints, Snapshot
 
 FLOW_FIELDS = ("subcarriers", "offload_probability", "tx_power_w", "cpu_cycles_per_slot", "energy_j_per_mbit")
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """A method's answer for one snapshot.
-
-    `feasible` is None where `exact` ran out of time with neither an answer nor a proof that there is none.
-    `energy_j_per_mbit` is the worst user's, and infinite without an allocation; `reason` then says why.
-    """
+    """A method's answer for one snapshot."""
 
     snapshot: Snapshot = field(repr=False)
-    feasible: bool | None
-    energy_j_per_mbit: float
-    lower_bound_j_per_mbit: float | None
-    evaluations: int
-    allocation: Allocation | None = field(repr=False)
-    reason: str | None
-    _ap: Ints = field(repr=False)
+    feasible: bool | None  # None where `exact` ran out of time with neither an answer nor a proof that there is none
+    energy_j_per_mbit: float  # The worst user's; infinite without an allocation
+    lower_bound_j_per_mbit: float | None  # Proved, where the method gives one
+    evaluations: int  # Associations judged on the way
+    allocation: Allocation | None = field(repr=False)  # What each flow must do
+    reason: str | None  # Why there is no allocation
+    _ap: Ints = field(repr=False)  # Each flow's AP, with or without an allocation
 
     @property
     def gap(self) -> float | None:

@@ -1,39 +1,58 @@
 """A snapshot and its scenario as plain arrays, which is all that the kernels and the actors see."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from twin.channel import inverse_q
-from twin.queues import slowest_service_slots
-from twin.scenario import Scenario
-from twin.snapshot import NO_AP, Floats, Ints, Snapshot
-
-# Structured arrays and their elements. Compiled code reads their fields as attributes.
-Records = Any
-Record = Any
+from edgetwin.solver.records import Records, dtype_of
+from edgetwin.twin.physics.channel import inverse_q
+from edgetwin.twin.physics.queues import slowest_service_slots
+from edgetwin.twin.scenario import Scenario
+from edgetwin.twin.snapshot import NO_AP, Floats, Ints, Snapshot
 
 
-def fields(floats: str, integers: str = "") -> np.dtype:
-    return np.dtype([(name, "f8") for name in floats.split()] + [(name, "i8") for name in integers.split()])
+class User:
+    """As in the paper, URLLC packets are "short" and delay-tolerant ones "long". A service that it lacks is all 0."""
+
+    short_per_slot: float  # URLLC packets a slot
+    short_bits: float  # Bits in one of them
+    short_clock: float  # Cycles a slot that compute them in time; infinite where the device is too slow
+    long_bits_per_slot: float  # Delay-tolerant traffic
 
 
-# As in the paper, URLLC packets are "short" and delay-tolerant ones "long". A service that a user lacks is all zero.
-# `short_clock` is in cycles per slot, and infinite where the device is too slow for the deadline.
-USER = fields("short_per_slot short_bits short_clock long_bits_per_slot")
-# `weight`, `slope` and `undecided` are scratch space for the search on the AP's price: see pricing.py.
-AP = fields("subcarriers cycles_per_slot uses_per_subcarrier noise_j_per_mbit weight slope", "whole undecided")
-RULES = fields(
-    "cycles_per_bit j_per_mbit_at_unit_clock max_j_per_slot max_long_clock snr_loss half_loss inverse_q server_slots",
-    "exact",
-)
+class Ap:
+    subcarriers: float  # How many it can hand out
+    cycles_per_slot: float  # The server's speed, S
+    uses_per_subcarrier: float  # Channel uses in one slot of one subcarrier, W T
+    noise_j_per_mbit: float  # The noise density N0, times 10^6
+    weight: float  # Scratch for pricing.py: the price of load, in the AP's subcarriers per load limit
+    slope: float  # Scratch: how ln(load / subcarriers used) last moved with ln(weight)
+    whole: int  # 1 if a flow must have a whole number of subcarriers
+    undecided: int  # Scratch: the place in the cell of the dual-service user to branch on, or -1
+
+
+class Rules:
+    """What holds for every user and AP."""
+
+    cycles_per_bit: float  # k1
+    j_per_mbit_at_unit_clock: float  # k0 k1 10^6: computing costs this times (cycles a slot)^2
+    max_j_per_slot: float  # A device's power limit, times the slot
+    max_long_clock: float  # Cycles a slot that a device may spend on delay-tolerant work
+    snr_loss: float  # Phi, a factor of 1 or more on the SNR that URLLC needs
+    half_loss: float  # The chance of loss allowed to decoding, and again to the server: epsilon / 2
+    inverse_q: float  # The normal quantile of that chance
+    server_slots: float  # The deadline, less the slot spent on sending
+    exact: int  # 1 for the exact allocator, 0 for the paper's
+
+
+USER, AP, RULES = dtype_of(User), dtype_of(Ap), dtype_of(Rules)
 
 
 class Problem(NamedTuple):
-    users: Records
-    aps: Records
-    rules: Records
-    loss_db: Floats
+    users: Records  # A User for each user, in order of first appearance
+    aps: Records  # An Ap for each AP
+    rules: Records  # One Rules
+    loss_db: Floats  # [users, aps]; infinite out of reach
 
 
 def _short_clock(scenario: Scenario, per_slot: float, bits: float) -> float:

@@ -5,12 +5,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from pipeline.evaluation import Row
-from pipeline.folders import safe_name
-from pipeline.plotting import ENERGY_AXIS, GREY, STYLES, error_bars, figure, log_scale
-from pipeline.statistics import Interval, feasible_mean, mean_interval
-from sweeps.results import column, grouped
-from sweeps.spec import value_label
+from edgetwin.pipeline.comparison.evaluation import Row
+from edgetwin.pipeline.comparison.statistics import Interval, feasible_mean, mean_interval
+from edgetwin.pipeline.display.plotting import ENERGY_AXIS, GREY, STYLES, error_bars, figure, log_scale
+from edgetwin.pipeline.records.folders import safe_name
+from edgetwin.sweeps.results import column, grouped
+from edgetwin.sweeps.spec import value_label
 
 _ON_AXES = {
     "policy": "network alone",

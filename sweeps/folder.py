@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pipeline.folders import building, new_identity, safe_name
-from pipeline.run_folder import RunFolder
-from pipeline.tracking import Store
-from sweeps.spec import Trial, scenario_key
-from twin.errors import InputError
-from twin.files import read_json, write_json
-from twin.loading import Values
+from edgetwin.pipeline.records.folders import building, new_identity, safe_name
+from edgetwin.pipeline.records.run_folder import RunFolder
+from edgetwin.pipeline.records.tracking import Store
+from edgetwin.sweeps.spec import Trial, scenario_key
+from edgetwin.twin.errors import InputError
+from edgetwin.twin.files.loading import Values
+from edgetwin.twin.files.storage import read_json, write_json
 
 _MLFLOW_STATUS = {"pending": "KILLED", "stopped": "KILLED", "failed": "FAILED"}
 

@@ -6,18 +6,18 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from model.settings import Settings
-from pipeline.environment import set_defaults
-from pipeline.folders import exclusive
-from pipeline.job import Job, prepare
-from pipeline.run import advice_on_failure
-from pipeline.runtime import cores, ray_session
-from pipeline.tracking import Store, Tracker
-from pipeline.warmup import ensure_compiled
-from sweeps.folder import SweepFolder
-from sweeps.spec import Trial, scenario_key
-from twin.errors import InputError, log
-from twin.sources import Source
+from edgetwin.model.settings import Settings
+from edgetwin.pipeline.cluster.environment import set_defaults
+from edgetwin.pipeline.cluster.runtime import cores, ray_session
+from edgetwin.pipeline.cluster.warmup import ensure_compiled
+from edgetwin.pipeline.records.folders import exclusive
+from edgetwin.pipeline.records.tracking import Store, Tracker
+from edgetwin.pipeline.training.job import Job, prepare
+from edgetwin.pipeline.training.run import advice_on_failure
+from edgetwin.sweeps.folder import SweepFolder
+from edgetwin.sweeps.spec import Trial, scenario_key
+from edgetwin.twin.errors import InputError, log
+from edgetwin.twin.world.sources import Source
 
 _TUNE_ENVIRONMENT = {
     "TUNE_DISABLE_AUTO_CALLBACK_LOGGERS": "1",
@@ -68,7 +68,7 @@ def launched(
             ensure_compiled()
             tracker.warm_up()
             stack.enter_context(ray_session(address, max(cores(), actors or 1)))
-            from sweeps.study import actors_per_trial, run_trials
+            from edgetwin.sweeps.study import actors_per_trial, run_trials
 
             actors = actors_per_trial(jobs, actors) if jobs else 0
         if new:

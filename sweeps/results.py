@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from pipeline.evaluation import Row
-from pipeline.statistics import mean_interval
-from pipeline.terminal import number, plus_minus, print_table
-from sweeps.folder import SweepFolder, TrialFolder
-from sweeps.spec import point_label
+from edgetwin.pipeline.comparison.evaluation import Row
+from edgetwin.pipeline.comparison.statistics import mean_interval
+from edgetwin.pipeline.display.terminal import number, plus_minus, print_table
+from edgetwin.sweeps.folder import SweepFolder, TrialFolder
+from edgetwin.sweeps.spec import point_label
 
 _PER_METHOD = ("energy_j_per_mbit", "ratio_to_optimum", "infeasible_share", "evaluations")
 

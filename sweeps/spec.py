@@ -11,14 +11,14 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field, ValidationError
 
-from model.settings import Settings
-from twin import limits
-from twin.errors import InputError, suggest
-from twin.files import check_format
-from twin.loading import DEFAULT_PRESET, PRESETS, Values, anchor_files, explain, flatten, load
-from twin.scenario import Count, PositiveCount, Scenario, Section
-from twin.streams import Stream, generator
-from twin.text import key_name, read_toml
+from edgetwin.model.settings import Settings
+from edgetwin.twin import limits
+from edgetwin.twin.errors import InputError, suggest
+from edgetwin.twin.files.loading import DEFAULT_PRESET, PRESETS, Values, anchor_files, explain, flatten, load
+from edgetwin.twin.files.storage import check_format
+from edgetwin.twin.files.text import key_name, read_toml
+from edgetwin.twin.scenario import Count, PositiveCount, Scenario, Section
+from edgetwin.twin.streams import Stream, generator
 
 SHIPPED = {path.stem: path for path in sorted((Path(__file__).parent / "specs").glob("*.toml"))}
 _RANGES = ("uniform", "log_uniform", "integers")

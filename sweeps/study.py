@@ -15,19 +15,19 @@ import ray
 from ray import tune
 from ray.tune.schedulers import ASHAScheduler
 
-from pipeline.actors import check_capacity, free_cpus
-from pipeline.crew import Crew
-from pipeline.evaluation import Results, as_table, baselines, compare, from_table, unseen
-from pipeline.interrupts import stop_if_asked
-from pipeline.job import Job
-from pipeline.run import DEFAULT_ACTORS
-from pipeline.terminal import progress
-from pipeline.tracking import Tracker
-from pipeline.training import Segment
-from sweeps.folder import SweepFolder, TrialFolder
-from sweeps.trial import SCORE, Order, TrainingTrial
-from twin.errors import log
-from twin.files import read_parquet, write_parquet
+from edgetwin.pipeline.cluster.interrupts import stop_if_asked
+from edgetwin.pipeline.comparison.evaluation import Results, as_table, baselines, compare, from_table, unseen
+from edgetwin.pipeline.display.terminal import progress
+from edgetwin.pipeline.records.tracking import Tracker
+from edgetwin.pipeline.training.actors import Actors
+from edgetwin.pipeline.training.job import Job
+from edgetwin.pipeline.training.ray_actors import check_capacity, free_cpus
+from edgetwin.pipeline.training.run import DEFAULT_ACTORS
+from edgetwin.pipeline.training.segments import Segment
+from edgetwin.sweeps.folder import SweepFolder, TrialFolder
+from edgetwin.sweeps.trial import SCORE, Order, TrainingTrial
+from edgetwin.twin.errors import log
+from edgetwin.twin.files.storage import read_parquet, write_parquet
 
 # Below this many snapshots, starting a trial's actors takes longer than they save.
 _SNAPSHOTS_WORTH_ACTORS = 10_000
@@ -53,7 +53,7 @@ def _judge_baselines(job: Job, explored: bool) -> Results | str:
     settings, source = job.settings, job.source
     try:
         contenders = [c for c in baselines(settings, source) if (c.name == "strongest_explored") == explored]
-        return compare(Crew(settings), settings, unseen(settings, source), contenders)
+        return compare(Actors(settings), settings, unseen(settings, source), contenders)
     except Exception as error:
         return f"{type(error).__name__}: {error}"
 

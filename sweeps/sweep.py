@@ -3,16 +3,16 @@
 from pathlib import Path
 from typing import Any
 
-from pipeline.folders import fresh_path
-from pipeline.tracking import Store
-from sweeps.figures import draw_sweep
-from sweeps.folder import SweepFolder
-from sweeps.launch import launched, raise_failures
-from sweeps.results import print_ranking, ranking, to_table, trial_rows
-from sweeps.spec import Trial, expand, find_spec, read_spec
-from twin.errors import InputError
-from twin.files import read_parquet, write_parquet
-from twin.loading import parse_overrides
+from edgetwin.pipeline.records.folders import fresh_path
+from edgetwin.pipeline.records.tracking import Store
+from edgetwin.sweeps.figures import draw_sweep
+from edgetwin.sweeps.folder import SweepFolder
+from edgetwin.sweeps.launch import launched, raise_failures
+from edgetwin.sweeps.results import print_ranking, ranking, to_table, trial_rows
+from edgetwin.sweeps.spec import Trial, expand, find_spec, read_spec
+from edgetwin.twin.errors import InputError
+from edgetwin.twin.files.loading import parse_overrides
+from edgetwin.twin.files.storage import read_parquet, write_parquet
 
 
 def _log_results(store: Store, sweep: SweepFolder) -> None:

@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 
 from ray import tune
 
-from pipeline.actors import RayCrew
-from pipeline.crew import Crew
-from pipeline.evaluation import Results, judge_trained, with_policy
-from pipeline.job import Job
-from pipeline.statistics import penalised
-from pipeline.training import Checkpoint, Segment, train
+from edgetwin.pipeline.comparison.evaluation import Results, judge_trained, with_policy
+from edgetwin.pipeline.comparison.statistics import penalised
+from edgetwin.pipeline.training.actors import Actors
+from edgetwin.pipeline.training.job import Job
+from edgetwin.pipeline.training.loop import train
+from edgetwin.pipeline.training.ray_actors import RayActors
+from edgetwin.pipeline.training.segments import Checkpoint, Segment
 
 SCORE = "validation_score"
 
@@ -19,7 +20,7 @@ SCORE = "validation_score"
 class Order(NamedTuple):
     job: Job
     checkpoint: Checkpoint | None
-    actors: int
+    solvers: int
 
 
 class Envelope:
@@ -33,10 +34,10 @@ class Envelope:
 
 
 def _reports(order: Order) -> Iterator[dict[str, Any]]:
-    job, checkpoint, actors = order
-    crew = RayCrew(job.settings, job.encoder, actors) if actors else Crew(job.settings, job.encoder)
-    with closing(crew):
-        for segment in train(job, crew, checkpoint):
+    job, checkpoint, solvers = order
+    actors = RayActors(job.settings, job.encoder, solvers) if solvers else Actors(job.settings, job.encoder)
+    with closing(actors):
+        for segment in train(job, actors, checkpoint):
             checkpoint, last = segment.checkpoint, {name: values[-1] for name, values in segment.columns.items()}
             score = float(penalised(last["validation_j_per_mbit"], last["validation_infeasible_share"]))
             # A trial that has trained to its end is evaluated, whatever ASHA would say.
@@ -44,7 +45,7 @@ def _reports(order: Order) -> Iterator[dict[str, Any]]:
                 {} if checkpoint.finished else {"epoch": checkpoint.epoch, SCORE: score}
             )
         assert checkpoint is not None
-        results = judge_trained(job, crew, checkpoint, with_policy(job.settings))
+        results = judge_trained(job, actors, checkpoint, with_policy(job.settings))
     yield {"envelope": Envelope(results), "done": True}
 
 

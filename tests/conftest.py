@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from pipeline.environment import set_defaults
+from edgetwin.pipeline.cluster.environment import set_defaults
 
 set_defaults()
 for name in ("MLFLOW_TRACKING_URI", "RAY_ADDRESS"):
@@ -16,7 +16,7 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session", autouse=True)
 def compiled():
-    from pipeline.warmup import ensure_compiled
+    from edgetwin.pipeline.cluster.warmup import ensure_compiled
 
     ensure_compiled()
 
@@ -30,15 +30,15 @@ def folder(tmp_path, monkeypatch):
 @pytest.fixture
 def edgetwin(folder, monkeypatch, capsys):
     """The command line, in this process: edgetwin("solve", ...) gives (exit code, stdout, stderr)."""
-    from pipeline import cli
-    from twin.errors import log
+    from edgetwin.cli.main import main
+    from edgetwin.twin.errors import log
 
     def run(*arguments):
         monkeypatch.setattr(sys, "argv", ["edgetwin", *map(str, arguments)])
         monkeypatch.setattr(log, "handlers", [])
         monkeypatch.setattr(log, "propagate", True)
         with pytest.raises(SystemExit) as ended:
-            cli.main()
+            main()
         return ended.value.code, *capsys.readouterr()
 
     return run
@@ -50,3 +50,14 @@ def public_data():
     if not data.is_dir():
         pytest.skip("the EUA and POWDER data are not beside the checkout")
     return data
+
+
+@pytest.fixture(scope="session")
+def run(tmp_path_factory):
+    """A short finished run of the paper's network, with its MLflow store beside it."""
+    from tests.helpers import TRAIN, finish, start
+
+    folder = tmp_path_factory.mktemp("trained")
+    out, _ = finish(start(folder, *TRAIN, "--out", "run"))
+    assert "network + [10,100]" in out and "optimum" in out
+    return folder / "run"

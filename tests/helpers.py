@@ -1,5 +1,6 @@
 """Random networks, and commands in processes of their own."""
 
+import json
 import os
 import socket
 import subprocess
@@ -11,7 +12,11 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from pipeline import api
+from edgetwin import api
+from edgetwin.pipeline.comparison.evaluation import baselines, judge_trained, summarise, with_policy
+from edgetwin.pipeline.training.actors import Actors
+from edgetwin.pipeline.training.job import prepare
+from edgetwin.pipeline.training.loop import train
 
 ROOT = Path(__file__).parent.parent
 EXAMPLES = ROOT / "twin" / "examples"
@@ -73,7 +78,7 @@ _DEFAULT = api.load_scenario()
 
 
 def scenario_with(values):
-    from twin.loading import override
+    from edgetwin.twin.files.loading import override
 
     return override(_DEFAULT, values)
 
@@ -116,3 +121,28 @@ def wait_until(condition, seconds=120):
         assert time.monotonic() < deadline, "waited in vain"
         time.sleep(0.05)
     return found
+
+
+TRAIN = ("train", "--actors", 0, *as_flags(SHORT_RUN))
+# Files that many projects have, named like our packages.
+USERS_MODULES = ("model", "solver", "twin", "pipeline", "sweeps")
+
+
+def lines(text):
+    return [json.loads(line) for line in text.splitlines()]
+
+
+def write_users_modules(folder):
+    for name in USERS_MODULES:
+        (folder / f"{name}.py").write_text("OWNER = 'the user'")
+
+
+def trained(values, preset="congested-2ap", checkpoint=None):
+    job = prepare(api.load_scenario(preset, values))
+    return job, list(train(job, Actors(job.settings, job.encoder), checkpoint))
+
+
+def judged(job, checkpoint):
+    contenders = baselines(job.settings, job.source) + with_policy(job.settings)
+    results = judge_trained(job, Actors(job.settings, job.encoder), checkpoint, contenders)
+    return {row["method"]: row for row in summarise(results)}

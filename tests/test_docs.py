@@ -1,16 +1,18 @@
 """The docs' examples run, and the docs keep up with the settings and the files."""
 
+import pkgutil
 import re
 import shlex
 from pathlib import Path
 
 import pytest
 
-from model.settings import Settings
-from pipeline import api
-from sweeps.spec import expand, read_spec
+import edgetwin as package
+from edgetwin import api
+from edgetwin.model.settings import Settings
+from edgetwin.sweeps.spec import expand, read_spec
+from edgetwin.twin.files.loading import known_keys
 from tests.helpers import ROOT, SHORT_RUN, as_flags
-from twin.loading import known_keys
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -24,7 +26,7 @@ def test_the_python_examples_run(edgetwin, capsys):
     edgetwin("sample", "--count", 2, "--out", "links.csv")
     exec("\n".join(blocks("python.md", "python")), {})
     assert "round robin" in capsys.readouterr().out
-    assert all(f"`{name}" in (ROOT / "docs/python.md").read_text() for name in api.__all__)
+    assert all(f"`{name}" in (ROOT / "docs/python.md").read_text() for name in package.__all__)
 
 
 def test_the_toml_examples_load(folder):
@@ -58,3 +60,11 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
             assert anchor in {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+def test_every_equation_of_the_paper_points_to_code_that_exists():
+    rows = re.findall(r"^\| (\(\d.*?) \|.*\|(.*)\|$", (ROOT / "docs/model.md").read_text(), re.MULTILINE)
+    assert sorted(int(number) for numbers, _ in rows for number in re.findall(r"\d+", numbers)) == list(range(1, 31))
+    for _, places in rows:
+        assert (names := re.findall(r"`([\w.]+)`", places))
+        assert all(callable(pkgutil.resolve_name(f"edgetwin.{name}")) for name in names)

@@ -11,7 +11,7 @@ import pytest
 from tests.helpers import ROOT
 
 
-@pytest.fixture(params=sorted(path.name for path in (ROOT / "tests/stored").iterdir()))
+@pytest.fixture(params=sorted(path.name for path in (ROOT / "tests/stored").glob("format-*")))
 def stored(request, folder):
     shutil.copytree(ROOT / "tests/stored" / request.param, folder, dirs_exist_ok=True)
 

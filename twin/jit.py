@@ -13,6 +13,9 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# These hold no kernel, but their record layouts and tables are compiled into others'.
+_FROZEN_INTO_KERNELS = ("problem.py", "records.py", "channel.py")
+
 
 @cache
 def cache_folder() -> Path:
@@ -22,8 +25,8 @@ def cache_folder() -> Path:
     """
     root = Path(__file__).parent.parent
     digest = hashlib.sha256(f"{root} {sys.version} {numba.__version__}".encode())
-    for path in sorted(path for package in ("twin", "solver", "model") for path in (root / package).glob("*.py")):
-        if b"twin.jit" in (source := path.read_bytes()) or path.name == "problem.py":
+    for path in sorted(path for package in ("twin", "solver", "model") for path in (root / package).rglob("*.py")):
+        if b"twin.jit" in (source := path.read_bytes()) or path.name in _FROZEN_INTO_KERNELS:
             digest.update(source + str(path.stat().st_mtime_ns).encode())
     home = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
     folder = Path(home) / "edgetwin" / digest.hexdigest()[:16]

@@ -1,6 +1,6 @@
 """Sizes past which a command refuses at once, rather than run out of memory or time."""
 
-from twin.errors import InputError
+from edgetwin.twin.errors import InputError
 
 FLOWS = 50_000
 APS = 5_000

@@ -4,7 +4,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from twin.text import ap_name
+from edgetwin.twin.files.text import ap_name
 
 
 def _not_a_flag(value: Any) -> Any:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from twin.errors import InputError
+from edgetwin.twin.errors import InputError
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]

@@ -1,15 +1,24 @@
-"""`edgetwin examples`: copy the shipped files to where they can be edited."""
+"""`edgetwin examples`."""
 
 import shutil
 from pathlib import Path
+from typing import Annotated
 
-from pipeline.folders import building, fresh_path
+from typer import Argument
 
 _ROOT = Path(__file__).parent.parent
-_SHIPPED = {"": "twin/examples", "presets": "twin/presets", "sweeps": "sweeps/specs", "cluster": "pipeline/cluster"}
+_SHIPPED = {
+    "": "twin/examples",
+    "presets": "twin/presets",
+    "sweeps": "sweeps/specs",
+    "cluster": "pipeline/cluster/launcher",
+}
 
 
-def copy_examples(folder: Path) -> None:
+def examples(folder: Annotated[Path, Argument(help="A new folder.")] = Path("examples")) -> None:
+    """Copy out example data, scenarios, sweep specs and a launcher."""
+    from edgetwin.pipeline.records.folders import building, fresh_path
+
     with building(fresh_path(folder, "")) as scratch:
         for target, source in _SHIPPED.items():
             (scratch / target).mkdir(exist_ok=True)

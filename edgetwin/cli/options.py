@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
+from edgetwin.twin.errors import InputError
+
 if TYPE_CHECKING:
-    from model.settings import Settings
+    from edgetwin.model.settings import Settings
 
 Scenario = Annotated[
     str | None,
@@ -32,14 +34,14 @@ def settings_from(
     scenario: str | None, assignments: list[str] | None, policy: Path | None = None, **flags: Any
 ) -> "Settings":
     """The scenario, then --set, then the flags, whose names are keys with __ for the dot."""
-    from model.settings import Settings
-    from twin.loading import DEFAULT_PRESET, load, override, parse_overrides
+    from edgetwin.model.settings import Settings
+    from edgetwin.twin.files.loading import DEFAULT_PRESET, load, override, parse_overrides
 
     changes = {name.replace("__", "."): value for name, value in flags.items() if value is not None}
     changes = parse_overrides(assignments or []) | changes
     if scenario is None and policy is not None:
         if not (policy / "config.toml").is_file():
-            from model.stored import StoredPolicy
+            from edgetwin.model.stored import StoredPolicy
 
             return override(StoredPolicy.load(policy).settings, changes, "command line")
         scenario = str(policy / "config.toml")
@@ -47,15 +49,11 @@ def settings_from(
 
 
 def refuse_with_resume(**given: Any) -> None:
-    from twin.errors import InputError
-
-    for name in (name for name, value in given.items() if value is not None and value is not False):
-        raise InputError(f"--resume continues with the stored settings, so {name} cannot change. Drop one of them.")
+    if names := [name for name, value in given.items() if value is not None and value is not False]:
+        raise InputError(f"--resume continues with the stored settings, so {names[0]} cannot change. Drop one of them.")
 
 
 def parse_budget(text: str) -> tuple[int, int]:
-    from twin.errors import InputError
-
     try:
         one_step, at_random = map(int, text.strip("[]").split(","))
     except ValueError:

@@ -9,6 +9,8 @@ _ALWAYS = {
     **ONE_THREAD,
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_USAGE_STATS_REPORT_URL": "disabled:",
+    # Under `uv run`, Ray would otherwise upload the working folder and build an environment for each worker.
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
     "MLFLOW_DISABLE_TELEMETRY": "true",
     "MLFLOW_MODEL_CATALOG_URI": "",
     # MLflow's own retries take minutes; a later sync catches up instead.

@@ -9,15 +9,15 @@ import sys
 import tempfile
 import warnings
 from collections.abc import Iterator
-from contextlib import chdir, contextmanager, redirect_stdout, suppress
+from contextlib import contextmanager, redirect_stdout, suppress
 from pathlib import Path
 from typing import Any
 
 import psutil
 
-from pipeline.environment import set_defaults
-from pipeline.interrupts import stop_if_asked
-from twin.errors import InputError
+from edgetwin.pipeline.cluster.environment import set_defaults
+from edgetwin.pipeline.cluster.interrupts import stop_if_asked
+from edgetwin.twin.errors import InputError
 
 _OBJECT_STORE_BYTES = 2**29
 # Ray puts Unix sockets under its folder, and their paths may have about 100 characters.
@@ -99,9 +99,7 @@ def ray_session(address: str | None, local_cpus: int) -> Iterator[None]:
 
 def _init(ray: Any, address: str | None, local_cpus: int, scratch: Path) -> None:
     options = {"logging_level": logging.ERROR, "log_to_driver": False}
-    (empty := scratch / "home").mkdir()
-    # Workers put the driver's folder on their path, where a user's own model.py would replace our package.
-    with chdir(empty), redirect_stdout(sys.stderr), warnings.catch_warnings(action="ignore", category=FutureWarning):
+    with redirect_stdout(sys.stderr), warnings.catch_warnings(action="ignore", category=FutureWarning):
         if address:
             try:
                 ray.init(address, **options)
@@ -110,9 +108,10 @@ def _init(ray: Any, address: str | None, local_cpus: int, scratch: Path) -> None
                 raise InputError(f"--address {address}: cannot join the cluster: {cause}") from None
             return
         # Only this file in its home keeps the head from probing cloud metadata addresses.
-        (empty / "ray_bootstrap_config.yaml").write_text("{}")
+        (home := scratch / "home").mkdir()
+        (home / "ray_bootstrap_config.yaml").write_text("{}")
         set_defaults(XDG_CACHE_HOME=str(Path.home() / ".cache"), PYTHONUSERBASE=str(Path.home() / ".local"))
-        with _home(empty):
+        with _home(home):
             ray.init(
                 "local",
                 num_cpus=local_cpus,

@@ -4,17 +4,17 @@ from functools import cache
 
 import numpy as np
 
-from model.link_features import link_features
-from solver.branching import branch
-from solver.cell import allocate, ap_energies
-from solver.guarded import guarded
-from solver.problem import Network, Problem, strongest
-from solver.relaxation import relax, set_level
-from solver.search import coalition_game, exhaustive
-from twin.errors import log
-from twin.jit import cache_folder
-from twin.scenario import Scenario
-from twin.snapshot import Snapshot
+from edgetwin.model.link_features import link_features
+from edgetwin.solver.association.branching import branch
+from edgetwin.solver.association.guarded import guarded
+from edgetwin.solver.association.relaxation import relax, set_level
+from edgetwin.solver.association.search import coalition_game, exhaustive
+from edgetwin.solver.cell.allocator import allocate, ap_energies
+from edgetwin.solver.problem import Network, Problem, strongest
+from edgetwin.twin.errors import log
+from edgetwin.twin.jit import cache_folder
+from edgetwin.twin.scenario import Scenario
+from edgetwin.twin.snapshot import Snapshot
 
 
 def _crowded_problem() -> Problem:

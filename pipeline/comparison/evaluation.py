@@ -8,19 +8,26 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from model.features import Arrays, Encoder, part
-from model.settings import Settings
-from pipeline.crew import Crew, CrewLostError
-from pipeline.job import Job
-from pipeline.statistics import Interval, feasible_mean, mean_interval, ratio_interval, share_interval
-from pipeline.training import Checkpoint, survive
-from pipeline.workers import RESULT_COLUMNS, Contender, Parcel
-from solver.exact import GAP
-from solver.problem import Network
-from twin.drift import after_changes
-from twin.snapshot import Floats, Snapshot
-from twin.sources import Source
-from twin.streams import Stream
+from edgetwin.model.features import Arrays, Encoder, part
+from edgetwin.model.settings import Settings
+from edgetwin.pipeline.comparison.statistics import (
+    Interval,
+    feasible_mean,
+    mean_interval,
+    ratio_interval,
+    share_interval,
+)
+from edgetwin.pipeline.training.actors import ActorLostError, Actors, Future
+from edgetwin.pipeline.training.job import Job
+from edgetwin.pipeline.training.loop import survive
+from edgetwin.pipeline.training.segments import Checkpoint
+from edgetwin.pipeline.training.workers import RESULT_COLUMNS, Contender
+from edgetwin.solver.association.exact import GAP
+from edgetwin.solver.problem import Network
+from edgetwin.twin.snapshot import Floats, Ints, Snapshot
+from edgetwin.twin.streams import Stream
+from edgetwin.twin.world.drift import after_changes
+from edgetwin.twin.world.sources import Source
 
 # For each method's name: [snapshot, RESULT_COLUMNS].
 Results = dict[str, Floats]
@@ -67,11 +74,11 @@ def unseen(settings: Settings, source: Source) -> Iterator[Snapshot]:
 
 
 def compare(
-    crew: Crew,
+    actors: Actors,
     settings: Settings,
     snapshots: Iterable[Snapshot],
     contenders: Sequence[Contender],
-    policy: tuple[Encoder, Callable[[Arrays], Any]] | None = None,
+    policy: tuple[Encoder, Callable[[Arrays], Future[list[Ints]] | list[Ints]]] | None = None,
 ) -> Results:
     """`policy` is an encoder, and what turns its encodings into associations or a future of them."""
     remaining = iter(snapshots)
@@ -79,30 +86,28 @@ def compare(
     network, size = Network(settings, first.aps), min(50, max(1, _PAIRS_PER_CHUNK // first.loss_db.size))
     remaining = chain([first], remaining)
     done: list[Floats] = []
-    waiting: deque[Any] = deque()
+    waiting: deque[Future[Floats]] = deque()
     for number in count():
         if not (chunk := list(islice(remaining, size))):
             break
         problems = [network.problem(snapshot) for snapshot in chunk]
         proposals = policy[1](policy[0].encode_all(chunk, problems)) if policy else None
-        solver = crew.solvers[number % len(crew.solvers)]
-        waiting.append(
-            solver("compare", number * size, Parcel(zip(chunk, problems, strict=True)), contenders, proposals)
-        )
-        if len(waiting) > 2 * len(crew.solvers):
-            done += crew.get([waiting.popleft()])
-    results = np.concatenate(done + crew.get(list(waiting)))
+        cases = list(zip(chunk, problems, strict=True))
+        waiting.append(actors.solvers.next().compare(number * size, cases, contenders, proposals))
+        if len(waiting) > 2 * len(actors.solvers):
+            done.append(actors.get(waiting.popleft()))
+    results = np.concatenate(done + actors.get_all(waiting))
     return {contender.name: results[:, j] for j, contender in enumerate(contenders)}
 
 
-def judge_trained(job: Job, crew: Crew, checkpoint: Checkpoint, contenders: Sequence[Contender]) -> Results:
+def judge_trained(job: Job, actors: Actors, checkpoint: Checkpoint, contenders: Sequence[Contender]) -> Results:
     losses_in_a_row = 0
     while True:
         try:
-            crew.get([crew.learner("restore", part(checkpoint.state, "learner"))])
-            policy = job.encoder, lambda examples: crew.learner("decide", examples)
-            return compare(crew, job.settings, unseen(job.settings, job.source), contenders, policy)
-        except CrewLostError as error:
+            actors.get(actors.learner.restore(part(checkpoint.state, "learner")))
+            policy = job.encoder, actors.learner.decide
+            return compare(actors, job.settings, unseen(job.settings, job.source), contenders, policy)
+        except ActorLostError as error:
             losses_in_a_row += 1
             survive(error, losses_in_a_row)
 

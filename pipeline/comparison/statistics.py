@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from twin.snapshot import Floats
+from edgetwin.twin.snapshot import Floats
 
 _Z_95 = 1.959963984540054
 

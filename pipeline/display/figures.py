@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from model.features import Arrays
-from pipeline.evaluation import Row
-from pipeline.labels import method_label
-from pipeline.plotting import BLACK, BLUE, ENERGY_AXIS, GREEN, GREY, VERMILION, error_bars, figure
-from pipeline.statistics import feasible_mean
-from twin.snapshot import Floats
+from edgetwin.model.features import Arrays
+from edgetwin.pipeline.comparison.evaluation import Row
+from edgetwin.pipeline.comparison.statistics import feasible_mean
+from edgetwin.pipeline.display.labels import method_label
+from edgetwin.pipeline.display.plotting import BLACK, BLUE, ENERGY_AXIS, GREEN, GREY, VERMILION, error_bars, figure
+from edgetwin.twin.snapshot import Floats
 
 
 def block_means(values: Floats, blocks: int) -> Floats:

@@ -5,13 +5,13 @@ from pathlib import Path
 import numpy as np
 from matplotlib.collections import LineCollection
 
-from pipeline.plotting import BLACK, BLUE, GREY, VERMILION, figure
-from solver.plan import Plan
-from twin.checker import server_loads
-from twin.errors import InputError
-from twin.scenario import Scenario
-from twin.snapshot import NO_AP, Floats, Snapshot
-from twin.topology import build_topology
+from edgetwin.pipeline.display.plotting import BLACK, BLUE, GREY, VERMILION, figure
+from edgetwin.solver.plan import Plan
+from edgetwin.twin.errors import InputError
+from edgetwin.twin.physics.checker import server_loads
+from edgetwin.twin.scenario import Scenario
+from edgetwin.twin.snapshot import NO_AP, Floats, Snapshot
+from edgetwin.twin.world.topology import build_topology
 
 _MOST_LABELLED_APS = 20
 

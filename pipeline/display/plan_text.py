@@ -1,11 +1,16 @@
 """A plan in words and tables, for the person who must act on it."""
 
 import math
+from collections.abc import Mapping, Sequence
+from typing import Any
 
-from pipeline.terminal import number, print_table
-from solver.methods import Request, associate
-from solver.plan import FLOW_FIELDS, Plan, report_aps
-from twin.text import printable
+from edgetwin.pipeline.display.terminal import number, print_table
+from edgetwin.solver.diagnosis import ApReport
+from edgetwin.solver.methods import Request, associate
+from edgetwin.solver.plan import FLOW_FIELDS, Plan, report_aps
+from edgetwin.twin.files.text import printable
+
+_WORST_SHOWN = 10
 
 
 def headline(plan: Plan, request: Request) -> str:
@@ -25,14 +30,7 @@ def headline(plan: Plan, request: Request) -> str:
     return printable(f"{start} {plan.energy_j_per_mbit:.4g} J/Mbit for the worst user, {against}.{proof}")
 
 
-def print_plan(plan: Plan, request: Request) -> None:
-    print(headline(plan, request))
-    if not plan.feasible:
-        return
-    reports = report_aps(plan, request.problem)
-    print(
-        printable(f"The worst user is {reports[0].worst_user} at AP {reports[0].name}: {reports[0].why}."), end="\n\n"
-    )
+def _print_aps(reports: Sequence[ApReport]) -> None:
     print_table(
         ("AP", "users", "J/Mbit", "subcarriers", "server load", "limited by", "worst user"),
         (
@@ -50,13 +48,38 @@ def print_plan(plan: Plan, request: Request) -> None:
         text_columns=(0, 5, 6),
     )
     print()
+
+
+def _print_flows(flows: Sequence[Mapping[str, Any]]) -> None:
     forms = dict(zip(FLOW_FIELDS, (".3g", ".3f", ".3g", ".0f", ".4g"), strict=True))
     print_table(
         ("user", "service", "AP", "subc.", "offload", "W", "cyc/slot", "J/Mbit"),
         (
-            (user["user"], user["service"], user["ap"] or "-", *(number(user[k], form) for k, form in forms.items()))
-            for user in plan.as_dict()["users"]
+            (flow["user"], flow["service"], flow["ap"] or "-", *(number(flow[k], form) for k, form in forms.items()))
+            for flow in flows
         ),
         text_columns=(0, 1, 2),
     )
     print()
+
+
+def print_plan(plan: Plan, request: Request, show_all: bool) -> None:
+    """The verdict, then APs and users: all of them if they are few or `show_all` is set, else the worst."""
+    print(headline(plan, request))
+    if not plan.feasible:
+        return
+    reports, flows = report_aps(plan, request.problem), plan.as_dict()["users"]
+    worst = reports[0]
+    print(printable(f"The worst user is {worst.worst_user} at AP {worst.name}: {worst.why}."), end="\n\n")
+    users = len(plan.snapshot.first_flow)
+    if show_all or users <= _WORST_SHOWN:
+        _print_aps(reports)
+        _print_flows(flows)
+        return
+    # Many users tie at the top, so the one named above goes first.
+    flows.sort(key=lambda flow: (flow["user"] != worst.worst_user, -flow["energy_j_per_mbit"]))
+    shown = list(dict.fromkeys(flow["user"] for flow in flows))[:_WORST_SHOWN]
+    _print_aps(reports[:_WORST_SHOWN])
+    _print_flows([flow for flow in flows if flow["user"] in shown])
+    aps = f"{_WORST_SHOWN} of {len(reports):,} APs in use and " if len(reports) > _WORST_SHOWN else ""
+    print(f"These are the worst {aps}{_WORST_SHOWN} of {users:,} users. Add --all to list every one.", end="\n\n")

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from twin.files import atomic
+from edgetwin.twin.files.storage import atomic
 
 # Okabe and Ito's palette, with grey for its yellow, which is too faint on white.
 BLUE, VERMILION, GREEN, ORANGE, PINK, SKY, GREY, BLACK = COLOURS = (

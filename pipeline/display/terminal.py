@@ -13,8 +13,8 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
-from pipeline.labels import method_label
-from twin.text import printable
+from edgetwin.pipeline.display.labels import method_label
+from edgetwin.twin.files.text import printable
 
 _LOG_LINE_EVERY_S = 5.0
 

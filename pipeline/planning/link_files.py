@@ -5,16 +5,16 @@ from collections.abc import Iterable
 from itertools import islice
 from pathlib import Path
 
-from model.settings import Settings
-from twin.drift import Estimate, Monitor, scheduled_snapshots
-from twin.errors import InputError, log
-from twin.files import check_output
-from twin.links import LinkTable, write_links
-from twin.loading import as_values
-from twin.snapshot import Snapshot
-from twin.sources import Measured, open_source
-from twin.streams import Stream
-from twin.text import printable
+from edgetwin.model.settings import Settings
+from edgetwin.twin.errors import InputError, log
+from edgetwin.twin.files.links import LinkTable, write_links
+from edgetwin.twin.files.loading import as_values
+from edgetwin.twin.files.storage import check_output
+from edgetwin.twin.files.text import printable
+from edgetwin.twin.snapshot import Snapshot
+from edgetwin.twin.streams import Stream
+from edgetwin.twin.world.drift import Estimate, Monitor, scheduled_snapshots
+from edgetwin.twin.world.sources import Measured, open_source
 
 
 def _write(settings: Settings, out: Path, snapshots: Iterable[Snapshot]) -> None:

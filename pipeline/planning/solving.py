@@ -9,21 +9,21 @@ from typing import TYPE_CHECKING, Any
 
 from pydantic_core import to_json
 
-from model.settings import Settings
-from pipeline.plan_text import headline, print_plan
-from pipeline.warmup import ensure_compiled, load_timed_kernels
-from solver.exploration import Budget
-from solver.methods import TIMED, Request, check_method, check_snapshot, plan
-from solver.plan import FLOW_FIELDS, Plan
-from solver.problem import Network
-from twin.errors import InputError, log
-from twin.files import check_output, write_rows
-from twin.links import LinkTable
-from twin.snapshot import Snapshot
-from twin.sources import check_own_aps
+from edgetwin.model.settings import Settings
+from edgetwin.pipeline.cluster.warmup import ensure_compiled, load_timed_kernels
+from edgetwin.pipeline.display.plan_text import headline, print_plan
+from edgetwin.solver.association.exploration import Budget
+from edgetwin.solver.methods import TIMED, Request, check_method, check_snapshot, plan
+from edgetwin.solver.plan import FLOW_FIELDS, Plan
+from edgetwin.solver.problem import Network
+from edgetwin.twin.errors import InputError, log
+from edgetwin.twin.files.links import LinkTable
+from edgetwin.twin.files.storage import check_output, write_rows
+from edgetwin.twin.snapshot import Snapshot
+from edgetwin.twin.world.sources import check_own_aps
 
 if TYPE_CHECKING:
-    from model.policy import Policy
+    from edgetwin.model.policy import Policy
 
 _MOST_SHOWN_IN_FULL = 5
 _PAIRS_PER_BATCH = 2000
@@ -60,14 +60,23 @@ class Solving:
                 yield plan(self.method, request), request
 
 
+@dataclass(frozen=True)
+class Output:
+    """Where plans go. `show_all` lists every AP and user on the terminal."""
+
+    as_json: bool
+    show_all: bool
+    table_file: Path | None
+    map_file: Path | None
+
+
 def _columns(numbered: bool) -> dict[str, type]:
     names: dict[str, type] = {"snapshot": int if numbered else str, "user": str, "service": str, "ap": str}
     return names | dict.fromkeys(FLOW_FIELDS, float) | {"feasible": bool, "reason": str} | dict.fromkeys(_PROOF, float)
 
 
-def solve_table(
-    solving: Solving, links: Path, only: str | None, as_json: bool, out: Path | None, map_file: Path | None
-) -> None:
+def solve_table(solving: Solving, links: Path, only: str | None, output: Output) -> None:
+    as_json, out, map_file = output.as_json, output.table_file, output.map_file
     check_method(solving.method, solving.budget, solving.time_limit_s, solving.policy is not None)
     if solving.time_limit_s is not None and solving.method not in TIMED:
         log.warning(f"--time-limit does nothing with --method {solving.method}.")
@@ -84,10 +93,10 @@ def solve_table(
         if not chosen:
             raise InputError(f"{links}: no snapshot is named {only}. The first is {next(iter(table)).name}.")
     if map_file:
-        from pipeline.maps import ap_positions_m, draw_map
+        from edgetwin.pipeline.display.maps import ap_positions_m, draw_map
 
         aps_m = ap_positions_m(chosen[0][1] if isinstance(chosen, list) else next(iter(table)), solving.settings)
-    in_full = only is not None or len(table) <= _MOST_SHOWN_IN_FULL
+    in_full = output.show_all or only is not None or len(table) <= _MOST_SHOWN_IN_FULL
     ensure_compiled()
     if solving.method in TIMED:
         load_timed_kernels()
@@ -98,7 +107,7 @@ def solve_table(
             if as_json:
                 print(to_json(fields, ensure_ascii=True).decode())
             elif in_full:
-                print_plan(answer, request)
+                print_plan(answer, request, output.show_all)
             else:
                 print(headline(answer, request))
             if map_file and number == 0:

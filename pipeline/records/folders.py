@@ -13,9 +13,9 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from pipeline.environment import lasting, runs_folder, tracking_uri, without_password
-from twin.errors import InputError
-from twin.files import check_writable
+from edgetwin.pipeline.cluster.environment import lasting, runs_folder, tracking_uri, without_password
+from edgetwin.twin.errors import InputError
+from edgetwin.twin.files.storage import check_writable
 
 
 def safe_name(text: str) -> str:

@@ -11,15 +11,23 @@ import pyarrow as pa
 import safetensors.numpy
 import tomli_w
 
-from model.features import Arrays, Encoder
-from model.settings import Settings
-from model.stored import StoredPolicy
-from pipeline.evaluation import Results, as_table, summarise
-from pipeline.folders import building, new_identity
-from pipeline.training import Checkpoint, Segment
-from twin.errors import InputError
-from twin.files import FORMAT, check_format, read_json, read_parquet, write_bytes, write_json, write_parquet
-from twin.loading import load, split_function
+from edgetwin.model.features import Arrays, Encoder
+from edgetwin.model.settings import Settings
+from edgetwin.model.stored import StoredPolicy
+from edgetwin.pipeline.comparison.evaluation import Results, as_table, summarise
+from edgetwin.pipeline.records.folders import building, new_identity
+from edgetwin.pipeline.training.segments import Checkpoint, Segment
+from edgetwin.twin.errors import InputError
+from edgetwin.twin.files.loading import load, split_function
+from edgetwin.twin.files.storage import (
+    FORMAT,
+    check_format,
+    read_json,
+    read_parquet,
+    write_bytes,
+    write_json,
+    write_parquet,
+)
 
 
 def _keep_input(reference: str, key: str, inputs: Path, copies: dict[str, Path]) -> str:
@@ -110,7 +118,7 @@ class RunFolder:
 
     def finish(self, encoder: Encoder, results: Results) -> None:
         """Write the results. summary.json comes last and marks the run as finished."""
-        from pipeline.figures import draw_run
+        from edgetwin.pipeline.display.figures import draw_run
 
         checkpoint, history, methods = self.checkpoint(), self.history(), summarise(results)
         assert checkpoint is not None

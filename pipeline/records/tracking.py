@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 from filelock import FileLock
 
-from model.features import Arrays
-from pipeline.environment import set_defaults, tracking_uri, without_password
-from pipeline.run_folder import RunFolder
-from pipeline.statistics import feasible_mean
-from twin.errors import log
-from twin.files import atomic, finite
-from twin.loading import as_values
+from edgetwin.model.features import Arrays
+from edgetwin.pipeline.cluster.environment import set_defaults, tracking_uri, without_password
+from edgetwin.pipeline.comparison.statistics import feasible_mean
+from edgetwin.pipeline.records.run_folder import RunFolder
+from edgetwin.twin.errors import log
+from edgetwin.twin.files.loading import as_values
+from edgetwin.twin.files.storage import atomic, finite
 
 Point = tuple[str, float, int]
 _CURVE_POINTS = 200
@@ -141,7 +141,7 @@ class Store:
         self.client.set_tag(run_id, "edgetwin.complete", "true")
 
     def _log_results(self, run_id: str, folder: RunFolder) -> None:
-        from pipeline.mlflow_model import log_policy
+        from edgetwin.pipeline.records.logged_model import log_policy
 
         summary = folder.summary
         points = [(f"{name}/{row['method']}", row[name], 0) for row in summary["methods"] for name in _METHOD_METRICS]
@@ -182,7 +182,7 @@ class Tracker:
 
         # Asked for now, while HOME is still the user's.
         matplotlib.get_cachedir()
-        self._thread.submit(__import__, "pipeline.mlflow_model")
+        self._thread.submit(__import__, "edgetwin.pipeline.records.logged_model")
 
     def send(self, update: Callable[[Store], object]) -> None:
         """After one failure, updates wait for `close`, so that a dead server costs one time-out and not hundreds."""

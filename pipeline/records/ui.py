@@ -12,9 +12,9 @@ import webbrowser
 from contextlib import suppress
 from pathlib import Path
 
-from pipeline.environment import set_defaults, tracking_uri
-from pipeline.tracking import Store
-from twin.errors import InputError, log
+from edgetwin.pipeline.cluster.environment import set_defaults, tracking_uri
+from edgetwin.pipeline.records.tracking import Store
+from edgetwin.twin.errors import InputError, log
 
 _HOST = "127.0.0.1"
 _START_TIMEOUT_S = 120

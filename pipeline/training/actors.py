@@ -1,52 +1,136 @@
-"""The learner, the replay memory and the solvers of one run, here in this process. actors.py puts them on Ray."""
+"""The learner, the replay memory and the solvers, as the training loop calls them.
+
+A call returns a future at once. A future may be an argument of a later call, so results pass from actor to actor
+without the driver. `Actors` runs everything in this process, and `RayActors` the same classes on Ray.
+"""
 
 import gc
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar, cast
 
-from model.features import Encoder
-from model.settings import Settings
-from pipeline.workers import ApSolver, Memory
+from edgetwin.model.features import Arrays, Encoder
+from edgetwin.model.replay import Batches
+from edgetwin.model.settings import Settings
+from edgetwin.pipeline.training.workers import ApSolver, Case, Contender, Explored, SharedReplay, Task
+from edgetwin.twin.snapshot import Floats, Ints
 
-# member("method", *arguments) starts a call and returns a future, which may be an argument of a later call.
-Member = Callable[..., Any]
+if TYPE_CHECKING:
+    from edgetwin.model import learner
+
+T = TypeVar("T", covariant=True)
 
 
-class CrewLostError(RuntimeError):
+class Future(Generic[T]):
+    """A result that `Actors.get` gives. It is only a type: on Ray the value is a reference, and here the result."""
+
+
+class Learner(Protocol):
+    """The methods of model.learner.Learner."""
+
+    def start(self, sample: Arrays, weights: Arrays | None) -> Future[None]: ...
+    def score(self, examples: Arrays) -> Future[Floats]: ...
+    def learn(self, batches: Future[Batches]) -> Future[list[float]]: ...
+    def decide(self, examples: Arrays) -> Future[list[Ints]]: ...
+    def serve(self, examples: Arrays, retraining: bool) -> Future[list[Ints]]: ...
+    def stopped(self) -> Future[bool]: ...
+    def state(self) -> Future[Arrays]: ...
+    def restore(self, state: Arrays) -> Future[None]: ...
+
+
+class Replay(Protocol):
+    """The methods of workers.SharedReplay."""
+
+    def add(self, first_epoch: int, examples: Arrays, *parts: Future[Explored]) -> Future[Batches]: ...
+    def state(self) -> Future[Arrays]: ...
+    def restore(self, state: Arrays) -> Future[None]: ...
+
+
+class Solver(Protocol):
+    """The methods of workers.ApSolver."""
+
+    def explore(self, first: int, start: int, tasks: list[Task], scores: Future[Floats]) -> Future[Explored]: ...
+    def compare(
+        self,
+        first: int,
+        cases: list[Case],
+        contenders: Sequence[Contender],
+        proposals: Future[list[Ints]] | list[Ints] | None,
+    ) -> Future[Floats]: ...
+
+
+class SolverPool:
+    """Deals work to the solvers in turn. No result depends on who gets it."""
+
+    def __init__(self, solvers: Sequence[Solver]) -> None:
+        self._solvers, self._turn = solvers, 0
+
+    def __len__(self) -> int:
+        return len(self._solvers)
+
+    def next(self) -> Solver:
+        self._turn += 1
+        return self._solvers[self._turn % len(self._solvers)]
+
+    def explore(self, first: int, tasks: list[Task], scores: Future[Floats]) -> list[Future[Explored]]:
+        """Share out a round, which begins with snapshot `first` of the run."""
+        size = -(-len(tasks) // len(self))
+        return [
+            self.next().explore(first, start, tasks[start : start + size], scores)
+            for start in range(0, len(tasks), size)
+        ]
+
+
+class ActorLostError(RuntimeError):
     """An actor or its node died."""
 
 
-def new_learner(settings: Settings, encoder: Encoder | None) -> Any:
+class _Proxy:
+    def __init__(self, send: Callable[..., Any]) -> None:
+        self._send = send
+
+    def __getattr__(self, method: str) -> Callable[..., Any]:
+        return partial(self._send, method)
+
+
+def proxy(send: Callable[..., Any]) -> Any:
+    """An object whose every method call becomes send(the method's name, *its arguments)."""
+    return _Proxy(send)
+
+
+def new_learner(settings: Settings, encoder: Encoder | None) -> "learner.Learner":
     # Only the learner's process pays for torch.
-    from model.learner import Learner
+    from edgetwin.model import learner
 
     # Otherwise each full collection walks all of torch's modules.
     if not gc.get_freeze_count():
         gc.freeze()
     assert encoder is not None
-    return Learner(settings, encoder)
+    return learner.Learner(settings, encoder)
 
 
-def _in_process(build: Callable[[], Any]) -> Member:
+def _on_first_use(build: Callable[[], object]) -> Any:
     built = cache(build)
-    return lambda method, *arguments: getattr(built(), method)(*arguments)
+    return proxy(lambda method, *arguments: getattr(built(), method)(*arguments))
 
 
-class Crew:
-    """Calls run at once, so a future is simply its result."""
+class Actors:
+    """In this process, where every call runs at once."""
 
     # Whether work goes on while the driver does something else.
     concurrent = False
 
     def __init__(self, settings: Settings, encoder: Encoder | None = None) -> None:
-        self.learner = _in_process(partial(new_learner, settings, encoder))
-        self.replay = _in_process(partial(Memory, settings))
-        self.solvers = [_in_process(partial(ApSolver, settings))]
+        self.learner: Learner = _on_first_use(partial(new_learner, settings, encoder))
+        self.replay: Replay = _on_first_use(partial(SharedReplay, settings))
+        self.solvers = SolverPool([_on_first_use(partial(ApSolver, settings))])
 
-    def get(self, futures: list[Any]) -> list[Any]:
-        """The results. Raises CrewLostError after putting a fresh crew in place, which must then be restored."""
-        return futures
+    def get_all(self, futures: Sequence[Future[T]]) -> list[T]:
+        """Raises ActorLostError after putting fresh actors in place, which must then be restored."""
+        return cast(list[T], list(futures))
+
+    def get(self, future: Future[T]) -> T:
+        return self.get_all([future])[0]
 
     def close(self) -> None:
         pass

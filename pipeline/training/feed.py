@@ -4,21 +4,26 @@ import math
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from model.curriculum import draw_varied
-from model.features import Arrays
-from pipeline.job import Job
-from pipeline.workers import Parcel
-from solver.problem import Network, Problem
-from twin.drift import AdaptiveTwin, after_changes, scheduled_snapshots
-from twin.snapshot import Snapshot
-from twin.streams import Stream, generator
+from edgetwin.model.curriculum import draw_varied
+from edgetwin.model.features import Arrays
+from edgetwin.pipeline.training.job import Job
+from edgetwin.pipeline.training.workers import Case, Task
+from edgetwin.solver.problem import Network
+from edgetwin.twin.snapshot import Snapshot
+from edgetwin.twin.streams import Stream, generator
+from edgetwin.twin.world.drift import AdaptiveTwin, after_changes, scheduled_snapshots
 
 
 class Cases(NamedTuple):
     """Snapshots with their problems for the solvers, and their encodings for the learner."""
 
-    pairs: Parcel
+    pairs: list[Case]
     examples: Arrays
+
+    @property
+    def tasks(self) -> list[Task]:
+        problems = (problem for _, problem in self.pairs)
+        return list(zip(problems, self.examples["ap"], self.examples["user"], strict=True))
 
 
 class Round(NamedTuple):
@@ -45,9 +50,9 @@ class Feed:
     def cases(self, snapshots: Iterable[Snapshot]) -> Cases:
         return self._encoded([(snapshot, self._network.problem(snapshot)) for snapshot in snapshots], 0)
 
-    def _encoded(self, pairs: list[tuple[Snapshot, Problem]], rows: int) -> Cases:
+    def _encoded(self, pairs: list[Case], rows: int) -> Cases:
         snapshots, problems = zip(*pairs, strict=True)
-        return Cases(Parcel(pairs), self._job.encoder.encode_all(snapshots, problems, rows))
+        return Cases(pairs, self._job.encoder.encode_all(snapshots, problems, rows))
 
     def validation(self, epoch: int) -> Cases:
         """The same draws for every seed, from the network as it really is by then."""
@@ -66,7 +71,7 @@ class Feed:
             self._last_alarm = epoch
         return snapshot
 
-    def _draw(self, epoch: int) -> Iterator[tuple[Snapshot, Problem]]:
+    def _draw_epoch(self, epoch: int) -> Iterator[Case]:
         train, source = self._settings.train, self._twin.source if self._twin else self._job.source
         rng = generator(self._settings.seed, Stream.TRAINING, epoch)
         for _ in range(train.snapshots_per_epoch):
@@ -76,8 +81,8 @@ class Feed:
                 snapshot = source.draw(rng, Stream.TRAINING, epoch)
                 yield snapshot, self._network.problem(snapshot)
 
-    def round(self, epochs: range) -> Round:
-        pairs: list[tuple[Snapshot, Problem]] = []
+    def draw(self, epochs: range) -> Round:
+        pairs: list[Case] = []
         real, watched = [], []
         for epoch in epochs:
             if snapshot := self._watch(epoch):
@@ -87,6 +92,6 @@ class Feed:
                 watched.append(
                     {"alarm": self._last_alarm == epoch, "twin_first_region_share": weights[0] / sum(weights)}
                 )
-            pairs += self._draw(epoch)
+            pairs += self._draw_epoch(epoch)
         retraining = epochs[-1] < self._last_alarm + self._settings.drift.retrain_epochs
         return Round(self._encoded(pairs, self._job.rows), self.cases(real) if real else None, retraining, watched)

@@ -3,17 +3,17 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from model.curriculum import most_rows
-from model.features import Arrays, Encoder
-from model.link_features import FEATURES
-from model.settings import Settings
-from model.stored import StoredPolicy
-from twin import limits
-from twin.drift import read_observed
-from twin.errors import InputError, log
-from twin.snapshot import Snapshot
-from twin.sources import Recorded, Source, open_source
-from twin.streams import Stream
+from edgetwin.model.curriculum import most_rows
+from edgetwin.model.features import Arrays, Encoder
+from edgetwin.model.link_features import FEATURES
+from edgetwin.model.settings import Settings
+from edgetwin.model.stored import StoredPolicy
+from edgetwin.twin import limits
+from edgetwin.twin.errors import InputError, log
+from edgetwin.twin.snapshot import Snapshot
+from edgetwin.twin.streams import Stream
+from edgetwin.twin.world.drift import read_observed
+from edgetwin.twin.world.sources import Recorded, Source, open_source
 
 _MOST_APS_FOR_MLP = 10
 

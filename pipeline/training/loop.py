@@ -1,4 +1,4 @@
-"""The training loop, the same for a crew on Ray and for one in this process.
+"""The training loop, the same for actors on Ray and in this process.
 
 Epochs are grouped into rounds, so that a message is worth its cost, and rounds into segments, each of which ends with
 an empty pipeline and a checkpoint. The order of calls to the learner fixes which weights score which round, so the
@@ -7,168 +7,104 @@ result does not depend on the number of solvers or on their timing.
 
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
 
-import numpy as np
-
-from model.features import Arrays, part, prefixed
-from pipeline.crew import Crew, CrewLostError
-from pipeline.feed import Feed, Round
-from pipeline.job import Job
-from pipeline.statistics import feasible_mean
-from pipeline.workers import Contender, Parcel
-from twin.errors import log
-from twin.streams import Stream
+from edgetwin.model.features import part
+from edgetwin.model.replay import Batches
+from edgetwin.pipeline.training.actors import ActorLostError, Actors, Future
+from edgetwin.pipeline.training.feed import Cases, Feed
+from edgetwin.pipeline.training.job import Job
+from edgetwin.pipeline.training.segments import Checkpoint, PendingSegment, Rounds, Segment, collect
+from edgetwin.pipeline.training.workers import Contender
+from edgetwin.twin.errors import log
+from edgetwin.twin.snapshot import Floats
+from edgetwin.twin.streams import Stream
 
 _CALIBRATION_SNAPSHOTS = 256
 _MAX_LOSSES_IN_A_ROW = 5
 _POLICY_ALONE = Contender("policy", "policy", uses_policy=True)
 
 
-class Checkpoint(NamedTuple):
-    """The learner's and the replay memory's arrays after `epoch` epochs."""
+def _train_segment(job: Job, actors: Actors, twin: Feed, segment: range) -> PendingSegment:
+    """Ask for a segment's work, without waiting for any of it."""
+    learner, replay, solvers, train = actors.learner, actors.replay, actors.solvers, job.settings.train
+    rounds = Rounds()
+    waiting: deque[Future[Batches]] = deque()
 
-    epoch: int
-    finished: bool
-    state: Arrays
+    for epochs in _chunks(segment, train.round_epochs):
+        drawn, real, retraining, watched = twin.draw(epochs)
+        rounds.watched += watched
+        if real:
+            rounds.served.append(_serve_real_network(job, actors, epochs, real, retraining))
 
-    @property
-    def weights(self) -> Arrays:
-        return part(self.state, "learner.weights")
+        scores = learner.score(drawn.examples)
+        explored = solvers.explore(epochs.start * train.snapshots_per_epoch, drawn.tasks, scores)
+        rounds.explored += explored
+
+        waiting.append(replay.add(epochs.start, drawn.examples, *explored))
+        if len(waiting) > train.lag_rounds:
+            rounds.losses.append(learner.learn(waiting.popleft()))
+
+    rounds.losses += [learner.learn(batches) for batches in waiting]
+    validated = _validate(actors, twin.validation(segment[-1]))
+    return PendingSegment(segment, rounds, validated, learner.state(), replay.state(), learner.stopped())
 
 
-class Segment(NamedTuple):
-    """A checkpoint, and the columns of epochs.parquet since the one before."""
+def _serve_real_network(job: Job, actors: Actors, epochs: range, real: Cases, retraining: bool) -> Future[Floats]:
+    """Under drift: how the policy in service does on the real snapshots, alone and with exploration."""
+    proposals = actors.learner.serve(real.examples, retraining)
+    contenders = [_POLICY_ALONE, _POLICY_ALONE._replace(budget=job.settings.explore.budget)]
+    return actors.solvers.next().compare(epochs.start, real.pairs, contenders, proposals)
 
-    checkpoint: Checkpoint
-    columns: Arrays
 
-
-@dataclass
-class _InFlight:
-    epochs: range
-    explored: list[Any] = field(default_factory=list)
-    losses: list[Any] = field(default_factory=list)
-    served: list[Any] = field(default_factory=list)
-    watched: list[dict[str, float]] = field(default_factory=list)
-    closing: list[Any] = field(default_factory=list)
+def _validate(actors: Actors, cases: Cases) -> Future[Floats]:
+    return actors.solvers.next().compare(0, cases.pairs, [_POLICY_ALONE], actors.learner.decide(cases.examples))
 
 
 def _chunks(whole: range, size: int) -> list[range]:
     return [whole[start : start + size] for start in range(0, len(whole), size)]
 
 
-def _explore(job: Job, crew: Crew, epochs: range, drawn: Round) -> list[Any]:
-    """Have the learner score a round, and share its snapshots among the solvers."""
-    pairs, examples = drawn.training
-    scores = crew.learner("score", examples)
-    tasks = [
-        (problem, ap, user) for (_, problem), ap, user in zip(pairs, examples["ap"], examples["user"], strict=True)
-    ]
-    first = epochs.start * job.settings.train.snapshots_per_epoch
-    shares = _chunks(range(len(tasks)), -(-len(tasks) // len(crew.solvers)))
-    # Short rounds have fewer shares than there are solvers, so the solvers take turns.
-    turn = epochs.start // len(epochs) * len(shares)
-    return [
-        crew.solvers[i % len(crew.solvers)](
-            "explore", first, share.start, Parcel(tasks[share.start : share.stop]), scores
-        )
-        for i, share in enumerate(shares, turn)
-    ]
-
-
-def _submit(job: Job, crew: Crew, feed: Feed, epochs: range) -> _InFlight:
-    train, flight = job.settings.train, _InFlight(epochs)
-    serving = [_POLICY_ALONE, _POLICY_ALONE._replace(budget=job.settings.explore.budget)]
-    waiting: deque[Any] = deque()
-    for number, round_epochs in enumerate(_chunks(epochs, train.round_epochs)):
-        drawn = feed.round(round_epochs)
-        flight.watched += drawn.watched
-        if drawn.real:
-            answers = crew.learner("serve", drawn.real.examples, drawn.retraining)
-            solver = crew.solvers[number % len(crew.solvers)]
-            flight.served.append(solver("compare", round_epochs.start, drawn.real.pairs, serving, answers))
-        explored = _explore(job, crew, round_epochs, drawn)
-        flight.explored += explored
-        waiting.append(crew.replay("take", round_epochs.start, drawn.training.examples, *explored))
-        if len(waiting) > train.lag_rounds:
-            flight.losses.append(crew.learner("learn", waiting.popleft()))
-    flight.losses += [crew.learner("learn", batches) for batches in waiting]
-
-    validation = feed.validation(epochs[-1])
-    validated = crew.solvers[-1](
-        "compare", 0, validation.pairs, [_POLICY_ALONE], crew.learner("decide", validation.examples)
-    )
-    flight.closing = [validated, crew.learner("state"), crew.replay("state"), crew.learner("stopped")]
-    return flight
-
-
-def _collect(job: Job, crew: Crew, flight: _InFlight) -> Segment:
-    validated, learner_state, replay_state, stopped = crew.get(flight.closing)
-    losses = np.concatenate(crew.get(flight.losses))
-    figures = np.concatenate([explored.figures for explored in crew.get(flight.explored)])
-    proposed, best, evaluations = figures.reshape(len(flight.epochs), -1, 3)[: len(losses)].transpose(2, 0, 1)
-    last_only = np.where(np.arange(len(losses)) == len(losses) - 1, 1.0, np.nan)
-    columns = {
-        "epoch": flight.epochs.start + np.arange(len(losses)),
-        "loss": losses,
-        "proposed_j_per_mbit": feasible_mean(proposed),
-        "best_j_per_mbit": feasible_mean(best),
-        "proposed_infeasible_share": np.isinf(proposed).mean(axis=1),
-        "best_infeasible_share": np.isinf(best).mean(axis=1),
-        "evaluations": evaluations.sum(axis=1),
-        "validation_j_per_mbit": last_only * feasible_mean(validated[:, 0, 0]),
-        "validation_infeasible_share": last_only * np.isinf(validated[:, 0, 0]).mean(),
-    }
-    if flight.watched:
-        served = np.concatenate([*crew.get(flight.served), np.full((len(losses), 2, 4), np.nan)])[: len(losses), :, 0]
-        columns |= {"served_j_per_mbit": served[:, 0], "served_explored_j_per_mbit": served[:, 1]}
-        columns |= {
-            key: np.array([row[key] for row in flight.watched[: len(losses)]], float) for key in flight.watched[0]
-        }
-    epoch = flight.epochs.start + len(losses)
-    state = prefixed("learner", learner_state) | prefixed("replay", replay_state)
-    return Segment(Checkpoint(epoch, stopped or epoch == job.settings.train.epochs, state), columns)
-
-
-def _segments(job: Job, crew: Crew, checkpoint: Checkpoint | None) -> Iterator[Segment]:
-    train, first_epoch = job.settings.train, checkpoint.epoch if checkpoint else 0
-    feed = Feed(job, first_epoch)
+def _start_or_restore(job: Job, actors: Actors, twin: Feed, checkpoint: Checkpoint | None) -> None:
     if checkpoint:
-        ready = crew.learner("restore", part(checkpoint.state, "learner"))
+        ready = actors.learner.restore(part(checkpoint.state, "learner"))
     else:
         count = _CALIBRATION_SNAPSHOTS if job.settings.model.kind == "mlp" else 1
-        sample = feed.cases(job.source.snapshots(count, job.settings.seed, Stream.CALIBRATION))
-        ready = crew.learner("start", sample.examples, job.first_weights)
-    crew.get([ready, crew.replay("restore", part(checkpoint.state, "replay") if checkpoint else {})])
+        sample = twin.cases(job.source.snapshots(count, job.settings.seed, Stream.CALIBRATION))
+        ready = actors.learner.start(sample.examples, job.first_weights)
+    actors.get_all([ready, actors.replay.restore(part(checkpoint.state, "replay") if checkpoint else {})])
 
+
+def _segments(job: Job, actors: Actors, checkpoint: Checkpoint | None) -> Iterator[Segment]:
+    train, first_epoch = job.settings.train, checkpoint.epoch if checkpoint else 0
+    twin = Feed(job, first_epoch)
+    _start_or_restore(job, actors, twin, checkpoint)
     # Actors get the next segment before this one is collected, so they never wait for the disk or for MLflow.
-    flights: deque[_InFlight] = deque()
-    for epochs in _chunks(range(first_epoch, train.epochs), train.checkpoint_epochs):
-        flights.append(_submit(job, crew, feed, epochs))
-        if len(flights) > crew.concurrent:
-            yield _collect(job, crew, flights.popleft())
-    for flight in flights:
-        yield _collect(job, crew, flight)
+    ahead = 1 if actors.concurrent else 0
+    pending: deque[PendingSegment] = deque()
+    for segment in _chunks(range(first_epoch, train.epochs), train.checkpoint_epochs):
+        pending.append(_train_segment(job, actors, twin, segment))
+        if len(pending) > ahead:
+            yield collect(actors, pending.popleft(), train.epochs)
+    while pending:
+        yield collect(actors, pending.popleft(), train.epochs)
 
 
-def survive(error: CrewLostError, losses_in_a_row: int) -> None:
+def survive(error: ActorLostError, losses_in_a_row: int) -> None:
     if losses_in_a_row >= _MAX_LOSSES_IN_A_ROW:
         raise RuntimeError(f"actors died {losses_in_a_row} times in a row: {error}") from error
     log.warning(f"An actor was lost and has been replaced; going on from the last checkpoint. ({error})")
 
 
-def train(job: Job, crew: Crew, checkpoint: Checkpoint | None) -> Iterator[Segment]:
+def train(job: Job, actors: Actors, checkpoint: Checkpoint | None) -> Iterator[Segment]:
     """Train from the checkpoint to the end, going back to the latest one whenever an actor dies."""
     losses_in_a_row = 0
     while not (checkpoint and checkpoint.finished):
         try:
-            for segment in _segments(job, crew, checkpoint):
+            for segment in _segments(job, actors, checkpoint):
                 checkpoint, losses_in_a_row = segment.checkpoint, 0
                 yield segment
                 if checkpoint.finished:
                     return
-        except CrewLostError as error:
+        except ActorLostError as error:
             losses_in_a_row += 1
             survive(error, losses_in_a_row)

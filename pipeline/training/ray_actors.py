@@ -1,16 +1,18 @@
-"""The crew as Ray actors: thin shells around the plain classes."""
+"""The learner, the replay memory and the solvers on Ray: thin shells around the plain classes."""
 
+import pickle
 import time
+from collections.abc import Sequence
 from typing import Any
 
 import ray
 from ray.exceptions import ObjectLostError, RayError, RayTaskError
 
-from model.features import Encoder
-from model.settings import Settings
-from pipeline.crew import Crew, CrewLostError, Member, new_learner
-from pipeline.workers import ApSolver, Memory
-from twin.errors import InputError, log
+from edgetwin.model.features import Encoder
+from edgetwin.model.settings import Settings
+from edgetwin.pipeline.training.actors import ActorLostError, Actors, Future, SolverPool, T, new_learner, proxy
+from edgetwin.pipeline.training.workers import ApSolver, SharedReplay
+from edgetwin.twin.errors import InputError, log
 
 _START_TIMEOUT_S = 300.0
 _PATIENCE_S = 30.0
@@ -36,7 +38,7 @@ class SolverActor(_Shell):
 @ray.remote(num_cpus=0)
 class ReplayActor(_Shell):
     def __init__(self, settings: Settings) -> None:
-        self._plain = Memory(settings)
+        self._plain = SharedReplay(settings)
 
 
 @ray.remote(num_cpus=0)
@@ -68,26 +70,43 @@ def check_capacity(cpus: int, what: str) -> None:
         )
 
 
-class RayCrew(Crew):
+class _InOneBlock(list[Any]):
+    """A list that crosses Ray as one block of bytes.
+
+    Ray would send each small array apart, slowly, and hand it over read-only, which Numba compiles as another type.
+    """
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pickle.loads, (pickle.dumps(list(self), protocol=4),)
+
+
+def _remote(handle: Any) -> Any:
+    def send(method: str, *arguments: Any) -> Any:
+        return handle.call.remote(method, *(_InOneBlock(a) if isinstance(a, list) else a for a in arguments))
+
+    return proxy(send)
+
+
+class RayActors(Actors):
     concurrent = True
 
     def __init__(self, settings: Settings, encoder: Encoder, solvers: int) -> None:
         self._settings, self._encoder, self._wanted = settings, encoder, solvers
         # A Tune trial has its CPUs reserved, and its actors must stay in that reservation.
         self._in_trial = ray.util.get_current_placement_group() is not None
-        self._hire(solvers)
+        self._start(solvers)
 
-    def _hire(self, solvers: int) -> None:
+    def _start(self, solvers: int) -> None:
         learner: Any = LearnerActor
         replay: Any = ReplayActor
         solver: Any = SolverActor
         if not self._in_trial:
             solver = solver.options(scheduling_strategy="SPREAD")
-        self.actors = [learner.remote(self._settings, self._encoder), replay.remote(self._settings)]
-        self.actors += [solver.remote(self._settings) for _ in range(solvers)]
-        members: list[Member] = [actor.call.remote for actor in self.actors]
-        self.learner, self.replay, *self.solvers = members
-        self._starting = [actor.ping.remote() for actor in self.actors]
+        self.handles = [learner.remote(self._settings, self._encoder), replay.remote(self._settings)]
+        self.handles += [solver.remote(self._settings) for _ in range(solvers)]
+        self.learner, self.replay, *pool = map(_remote, self.handles)
+        self.solvers = SolverPool(pool)
+        self._starting = [actor.ping.remote() for actor in self.handles]
 
     def _await_start(self) -> None:
         started = time.monotonic()
@@ -99,15 +118,15 @@ class RayCrew(Crew):
 
     def _someone_died(self) -> bool:
         try:
-            ray.get([actor.ping.remote() for actor in self.actors])
+            ray.get([actor.ping.remote() for actor in self.handles])
         except RayError:
             return True
         return False
 
-    def get(self, futures: list[Any]) -> list[Any]:
+    def get_all(self, futures: Sequence[Future[T]]) -> list[T]:
         self._await_start()
         try:
-            return list(ray.get(futures))
+            return list(ray.get(list(futures)))
         except RayError as error:
             cause = error.cause if isinstance(error, RayTaskError) else error
             if not isinstance(cause, RayError):
@@ -119,9 +138,9 @@ class RayCrew(Crew):
                 raise
             # Survivors have run ahead of the last checkpoint, so all start again, on whatever nodes are left.
             self.close()
-            self._hire(self._wanted if self._in_trial else max(1, free_cpus(self._wanted)))
-            raise CrewLostError(str(cause).strip().splitlines()[0]) from error
+            self._start(self._wanted if self._in_trial else max(1, free_cpus(self._wanted)))
+            raise ActorLostError(str(cause).strip().splitlines()[0]) from error
 
     def close(self) -> None:
-        for actor in self.actors:
+        for actor in self.handles:
             ray.kill(actor)

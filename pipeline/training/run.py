@@ -5,40 +5,40 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
-from model.settings import Settings
-from pipeline.crew import Crew
-from pipeline.evaluation import baselines, judge_trained, with_policy
-from pipeline.folders import exclusive, fresh_path
-from pipeline.interrupts import stop_if_asked
-from pipeline.job import Job, prepare
-from pipeline.run_folder import RunFolder
-from pipeline.runtime import cluster_address, cores, ray_session
-from pipeline.statistics import feasible_mean
-from pipeline.terminal import number, progress
-from pipeline.tracking import Tracker
-from pipeline.training import train
-from pipeline.warmup import ensure_compiled
-from twin.errors import InputError, log
+from edgetwin.model.settings import Settings
+from edgetwin.pipeline.cluster.interrupts import stop_if_asked
+from edgetwin.pipeline.cluster.runtime import cluster_address, cores, ray_session
+from edgetwin.pipeline.cluster.warmup import ensure_compiled
+from edgetwin.pipeline.comparison.evaluation import baselines, judge_trained, with_policy
+from edgetwin.pipeline.comparison.statistics import feasible_mean
+from edgetwin.pipeline.display.terminal import number, progress
+from edgetwin.pipeline.records.folders import exclusive, fresh_path
+from edgetwin.pipeline.records.run_folder import RunFolder
+from edgetwin.pipeline.records.tracking import Tracker
+from edgetwin.pipeline.training.actors import Actors
+from edgetwin.pipeline.training.job import Job, prepare
+from edgetwin.pipeline.training.loop import train
+from edgetwin.twin.errors import InputError, log
 
 # On the presets more solvers would only wait for the learner: see docs/performance.md.
 DEFAULT_ACTORS = 2
 
 
 @contextmanager
-def _hired(job: Job, actors: int | None, address: str | None) -> Iterator[Crew]:
-    if actors == 0:
+def _started(job: Job, solvers: int | None, address: str | None) -> Iterator[Actors]:
+    if solvers == 0:
         if address:
             raise InputError("--actors 0 runs in this process, so --address would do nothing. Drop one of them.")
-        yield Crew(job.settings, job.encoder)
+        yield Actors(job.settings, job.encoder)
         return
-    with ray_session(address, max(cores(), actors or 1)):
-        from pipeline.actors import RayCrew, check_capacity, free_cpus
+    with ray_session(address, max(cores(), solvers or 1)):
+        from edgetwin.pipeline.training.ray_actors import RayActors, check_capacity, free_cpus
 
-        actors = actors or max(1, free_cpus(DEFAULT_ACTORS))
-        check_capacity(actors, f"--actors {actors}")
-        log.info(f"{actors} solver actor{'s' * (actors > 1)} on {cluster_address(address) or 'a local Ray'}.")
-        with closing(RayCrew(job.settings, job.encoder, actors)) as crew:
-            yield crew
+        solvers = solvers or max(1, free_cpus(DEFAULT_ACTORS))
+        check_capacity(solvers, f"--actors {solvers}")
+        log.info(f"{solvers} solver actor{'s' * (solvers > 1)} on {cluster_address(address) or 'a local Ray'}.")
+        with closing(RayActors(job.settings, job.encoder, solvers)) as actors:
+            yield actors
 
 
 @contextmanager
@@ -53,11 +53,11 @@ def advice_on_failure(resume_command: str) -> Iterator[None]:
         raise
 
 
-def _complete(job: Job, crew: Crew, folder: RunFolder, tracker: Tracker) -> None:
+def _complete(job: Job, actors: Actors, folder: RunFolder, tracker: Tracker) -> None:
     checkpoint = folder.checkpoint()
     tracker.send(lambda store: store.sync(folder))
     with progress("Epochs", job.settings.train.epochs, checkpoint.epoch if checkpoint else 0) as update:
-        for segment in train(job, crew, checkpoint):
+        for segment in train(job, actors, checkpoint):
             folder.save(segment)
             tracker.send(lambda store: store.sync(folder))
             stop_if_asked()
@@ -66,7 +66,7 @@ def _complete(job: Job, crew: Crew, folder: RunFolder, tracker: Tracker) -> None
     assert checkpoint is not None
     log.info("Comparing methods on unseen snapshots.")
     contenders = baselines(job.settings, job.source) + with_policy(job.settings)
-    results = judge_trained(job, crew, checkpoint, contenders)
+    results = judge_trained(job, actors, checkpoint, contenders)
     folder.finish(job.encoder, results)
 
 
@@ -85,19 +85,19 @@ def _recorded(folder: RunFolder, tracker: Tracker) -> Iterator[None]:
         folder.tidy()
 
 
-def start(settings: Settings, label: str, out: Path | None, actors: int | None, address: str | None) -> RunFolder:
+def start(settings: Settings, label: str, out: Path | None, solvers: int | None, address: str | None) -> RunFolder:
     job, path, tracker = prepare(settings), fresh_path(out, label), Tracker()
     ensure_compiled()
     tracker.warm_up()
-    with _hired(job, actors, address) as crew:
+    with _started(job, solvers, address) as actors:
         folder = RunFolder.create(path, settings)
         log.info(f"Run folder: {folder.path}")
         with exclusive(folder.path), _recorded(folder, tracker):
-            _complete(job, crew, folder, tracker)
+            _complete(job, actors, folder, tracker)
     return folder
 
 
-def resume(path: Path, actors: int | None, address: str | None) -> RunFolder:
+def resume(path: Path, solvers: int | None, address: str | None) -> RunFolder:
     """A finished run is only brought up to date in MLflow."""
     folder = RunFolder(path)
     tracker = Tracker(folder.identity)
@@ -106,8 +106,8 @@ def resume(path: Path, actors: int | None, address: str | None) -> RunFolder:
             job = prepare(folder.settings)
             ensure_compiled()
             tracker.warm_up()
-            crew = stack.enter_context(_hired(job, actors, address))
+            actors = stack.enter_context(_started(job, solvers, address))
         with _recorded(folder, tracker):
             if not folder.finished:
-                _complete(job, crew, folder, tracker)
+                _complete(job, actors, folder, tracker)
     return folder

@@ -1,32 +1,26 @@
 """What the solver and replay actors do, as plain classes. Neither needs Ray or torch."""
 
-import pickle
 import time
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from model.features import Arrays, stack
-from model.lessons import LESSONS
-from model.replay import Batches, Replay
-from model.settings import Settings
-from pipeline.warmup import load_timed_kernels
-from solver.exploration import Budget
-from solver.methods import OwnMethod, Request, associate
-from solver.problem import Problem
-from twin.snapshot import Floats, Ints, Snapshot
-from twin.streams import Stream, generator
+from edgetwin.model.features import Arrays, stack
+from edgetwin.model.replay import Batches, Replay
+from edgetwin.model.settings import Settings
+from edgetwin.model.targets import TARGETS
+from edgetwin.pipeline.cluster.warmup import load_timed_kernels
+from edgetwin.solver.association.exploration import Budget
+from edgetwin.solver.methods import OwnMethod, Request, associate
+from edgetwin.solver.problem import Problem
+from edgetwin.twin.snapshot import Floats, Ints, Snapshot
+from edgetwin.twin.streams import Stream, generator
 
-
-class Parcel(list[Any]):
-    """A list that crosses Ray as one block of bytes.
-
-    Ray would send each small array apart, slowly, and hand it over read-only, which Numba compiles as another type.
-    """
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return pickle.loads, (pickle.dumps(list(self), protocol=4),)
+# A snapshot to associate, and its problem.
+Case = tuple[Snapshot, Problem]
+# A problem to explore, with the `ap` and `user` arrays of its encoding.
+Task = tuple[Problem, Ints, Ints]
 
 
 class Contender(NamedTuple):
@@ -55,11 +49,11 @@ class ApSolver:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
 
-    def explore(self, first: int, start: int, tasks: Sequence[tuple[Problem, Ints, Ints]], scores: Floats) -> Explored:
+    def explore(self, first: int, start: int, tasks: list[Task], scores: Floats) -> Explored:
         """`tasks` are a round's snapshots from `start` on, and the round begins with snapshot `first` of the run."""
-        settings, lesson = self._settings, LESSONS[self._settings.model.kind]
+        settings, explore = self._settings, TARGETS[self._settings.model.kind]
         outcomes = [
-            lesson(*task, scores[i], settings.explore.budget, generator(settings.seed, Stream.EXPLORATION, first + i))
+            explore(*task, scores[i], settings.explore.budget, generator(settings.seed, Stream.EXPLORATION, first + i))
             for i, task in enumerate(tasks, start)
         ]
         targets = [outcome.target for outcome in outcomes if outcome.target]
@@ -68,9 +62,9 @@ class ApSolver:
     def compare(
         self,
         first: int,
-        cases: Sequence[tuple[Snapshot, Problem]],
+        cases: list[Case],
         contenders: Sequence[Contender],
-        proposals: Sequence[Ints] | None,
+        proposals: list[Ints] | None,
     ) -> Floats:
         """Results [snapshot, contender, RESULT_COLUMNS]."""
         settings = self._settings
@@ -95,14 +89,14 @@ class ApSolver:
         return results
 
 
-class Memory(Replay):
-    """The shared replay memory, fed by the solvers."""
+class SharedReplay(Replay):
+    """The replay memory as it is fed by the solvers."""
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings.train.replay_size, settings.train.batch_size, settings.seed)
         self._per_epoch = settings.train.snapshots_per_epoch
 
-    def take(self, first_epoch: int, examples: Arrays, *parts: Explored) -> Batches:
+    def add(self, first_epoch: int, examples: Arrays, *parts: Explored) -> Batches:
         """Store a round in epoch order, whichever solver finished first. An infeasible snapshot stores nothing."""
         arrivals: list[list[Arrays]] = [[] for _ in range(len(examples["ap"]) // self._per_epoch)]
         start = 0

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import coo_array
 
-from solver.relaxation import SLACK, Relaxation
-from twin.snapshot import Ints
+from edgetwin.solver.association.relaxation import SLACK, Relaxation
+from edgetwin.twin.snapshot import Ints
 
 Verdict = Literal["feasible", "infeasible", "unknown"]
 _VERDICTS: dict[int, Verdict] = {0: "feasible", 2: "infeasible"}

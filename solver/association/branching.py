@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from solver.judge import consider, new_judge
-from solver.problem import Problem
-from solver.relaxation import Relaxation, capacity
-from twin.jit import kernel
-from twin.snapshot import Ints
+from edgetwin.solver.association.judge import consider, new_judge
+from edgetwin.solver.association.relaxation import Relaxation, capacity
+from edgetwin.solver.problem import Problem
+from edgetwin.twin.jit import kernel
+from edgetwin.twin.snapshot import Ints
 
 # A leaf asks the allocator, which costs about as much as this many nodes.
 _LEAF_NODES = 20

@@ -9,13 +9,13 @@ import time
 
 import numpy as np
 
-from solver.branching import branch
-from solver.cell import ap_energies
-from solver.exploration import Found
-from solver.guarded import FEW_USERS, Descent, better_start, guarded
-from solver.problem import Problem
-from solver.relaxation import highest_ceiling, lowest_floor, relax
-from twin.snapshot import Ints
+from edgetwin.solver.association.branching import branch
+from edgetwin.solver.association.exploration import Found
+from edgetwin.solver.association.guarded import FEW_USERS, Descent, better_start, guarded
+from edgetwin.solver.association.relaxation import highest_ceiling, lowest_floor, relax
+from edgetwin.solver.cell.allocator import ap_energies
+from edgetwin.solver.problem import Problem
+from edgetwin.twin.snapshot import Ints
 
 # A bound this close to the answer proves it optimal.
 GAP = 1e-6
@@ -68,7 +68,7 @@ class _Proof(Descent):
 
         A level usually fails in one neighbourhood, and HiGHS proves that far sooner on its users than on all.
         """
-        from solver.assignment import assign
+        from edgetwin.solver.association.assignment import assign
 
         users, links = len(self.problem.users), self.relaxation.links
         if self.reach(level, max(50 * users, 20_000), deadline):

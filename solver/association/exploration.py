@@ -4,22 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver.judge import PRUNE
-from solver.problem import Problem
-from solver.search import best_of
-from twin.snapshot import Ints
+from edgetwin.solver.association.judge import PRUNE
+from edgetwin.solver.association.search import best_of
+from edgetwin.solver.problem import Problem
+from edgetwin.twin.snapshot import Ints
 
 # How many one-step and how many random candidates: mu_OS and mu_RE in the paper.
 Budget = tuple[int, int]
 
 
 class Found(NamedTuple):
-    """An AP for each user, with the worst user's energy: infinite if the association has no allocation."""
-
-    association: Ints
-    energy_j_per_mbit: float
-    evaluations: int
-    lower_bound_j_per_mbit: float | None = None
+    association: Ints  # An AP for each user
+    energy_j_per_mbit: float  # The worst user's; infinite if the association has no allocation
+    evaluations: int  # Associations judged on the way
+    lower_bound_j_per_mbit: float | None = None  # Proved, where the method gives one
 
 
 def one_step(problem: Problem, proposal: Ints, count: int, rng: np.random.Generator) -> Ints:

@@ -5,13 +5,13 @@ import time
 
 import numpy as np
 
-from solver.exploration import Found
-from solver.judge import PRUNE
-from solver.problem import Problem, strongest
-from solver.relaxation import Relaxation, highest_ceiling, lowest_floor, relax, set_level
-from solver.repair import Seating, repair, seat
-from solver.search import best_of
-from twin.snapshot import Ints
+from edgetwin.solver.association.exploration import Found
+from edgetwin.solver.association.judge import PRUNE
+from edgetwin.solver.association.relaxation import Relaxation, highest_ceiling, lowest_floor, relax, set_level
+from edgetwin.solver.association.repair import Seating, repair, seat
+from edgetwin.solver.association.search import best_of
+from edgetwin.solver.problem import Problem, strongest
+from edgetwin.twin.snapshot import Ints
 
 _LINKS_PER_USER = 12
 _STEPS_PER_USER = 6

@@ -9,31 +9,42 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver.cell import fits, lowest_level
-from solver.link import LINK, describe
-from solver.problem import Problem, Records, fields
-from twin.jit import inner, kernel
-from twin.snapshot import Floats, Ints
+from edgetwin.solver.cell.allocator import fits, lowest_level
+from edgetwin.solver.cell.link import describe
+from edgetwin.solver.cell.records import LINK
+from edgetwin.solver.problem import Problem
+from edgetwin.solver.records import Records, dtype_of
+from edgetwin.twin.jit import inner, kernel
+from edgetwin.twin.snapshot import Floats, Ints
 
 # Energies this close are a tie. Pruning leaves more room than that, so it never changes the winner.
 TIE = 1e-7
 PRUNE = 1 + 1e-5
 
-_CELL = fields("energy", "key")
-_TALLY = fields("evaluations solves stored")
+
+class _Solved:
+    energy: float  # The cell's optimum in J/Mbit; infinite if it was dropped
+    key: int  # A hash of its AP and users; 0 in a free slot
+
+
+class _Tally:
+    evaluations: float  # Associations considered
+    solves: float  # Cells solved in full
+    stored: float  # Slots in use in `Judge.solved`
+
+
+_SOLVED, _TALLY = dtype_of(_Solved), dtype_of(_Tally)
 
 
 class Judge(NamedTuple):
-    """`best` is the best association so far, and `best_energies` its APs' optima, worst first."""
-
-    best: Ints
-    best_energies: Floats
-    tally: Records
-    links: Records
-    cell: Records
-    solved: Records
-    keys: Ints
-    energies: Floats
+    best: Ints  # The best association so far
+    best_energies: Floats  # Its APs' optima in J/Mbit, worst first
+    tally: Records  # One _Tally
+    links: Records  # Links already described, each in a slot fixed by its user and AP
+    cell: Records  # Scratch: the links of the cell being solved
+    solved: Records  # A hash table of _Solved
+    keys: Ints  # Scratch: the key of each AP's cell in the association being judged
+    energies: Floats  # Scratch: those cells' optima in J/Mbit, or -1 while unknown
 
 
 @kernel
@@ -43,7 +54,7 @@ def new_judge(problem: Problem, candidates: int) -> Judge:
     for link in links:
         link.user = -1
     cells = aps * min(candidates, 1 << min(users, 20))
-    solved = np.zeros(2 * min(cells, 1 << 20) + 1, _CELL)
+    solved = np.zeros(2 * min(cells, 1 << 20) + 1, _SOLVED)
     best, unbeaten = np.zeros(users, np.int64), np.full(aps, math.inf)
     return Judge(
         best,

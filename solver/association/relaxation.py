@@ -13,10 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver.link import LINK, demand, describe, forced_max_load, is_dual, load, subcarriers
-from solver.problem import Problem, Records
-from twin.jit import inner, kernel
-from twin.snapshot import Floats, Ints
+from edgetwin.solver.cell.link import demand, describe, forced_max_load, is_dual, load, subcarriers
+from edgetwin.solver.cell.records import LINK
+from edgetwin.solver.problem import Problem
+from edgetwin.solver.records import Records
+from edgetwin.twin.jit import inner, kernel
+from edgetwin.twin.snapshot import Floats, Ints
 
 # A cut weighs the load by this and the share of subcarriers by the rest. The paper's rule leaves a user one point
 # instead of a frontier, and then the two ends say all there is.
@@ -27,17 +29,13 @@ SLACK = 1e-9
 
 
 class Relaxation(NamedTuple):
-    """User k's links are rows first[k] to first[k + 1], lowest floor first.
+    """`usage` and `max_load` hold at the level last set."""
 
-    At the level last set, `usage[row, j]` is a link's share of cut j (infinite if it cannot meet the level) and
-    `max_load[row]` the limit that it puts on the server.
-    """
-
-    first: Ints
-    links: Records
-    weights: Floats
-    usage: Floats
-    max_load: Floats
+    first: Ints  # User k's links are rows first[k] to first[k + 1], lowest floor first
+    links: Records  # A Link for each row
+    weights: Floats  # Each cut's weight on load, from 0 to 1
+    usage: Floats  # [rows, cuts]: a link's share of each cut; infinite if it cannot meet the level
+    max_load: Floats  # The limit that each link puts on its server's load
 
 
 @inner

@@ -10,15 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver.cell import fits, lowest_level
-from solver.judge import mix
-from solver.link import LINK
-from solver.problem import Problem, Records, fields
-from solver.relaxation import Relaxation, capacity
-from twin.jit import inner, kernel
-from twin.snapshot import Floats, Ints
+from edgetwin.solver.association.judge import mix
+from edgetwin.solver.association.relaxation import Relaxation, capacity
+from edgetwin.solver.cell.allocator import fits, lowest_level
+from edgetwin.solver.cell.records import LINK
+from edgetwin.solver.problem import Problem
+from edgetwin.solver.records import Records, dtype_of
+from edgetwin.twin.jit import inner, kernel
+from edgetwin.twin.snapshot import Floats, Ints
 
-_STATE = fields("max_load overload weight eviction", "head limiters key confirmed refusals")
 _NONE = -1
 # What sending one URLLC user away is taken to cost. It shows the way to an AP without any, which has a higher limit.
 # That way may be shut, so an AP that is stuck draws another cost, from this up to one that rules eviction out.
@@ -33,15 +33,28 @@ _ANY_OVERLOAD = 0.05
 _MOST_DISPLACING = 64
 
 
-class Seating(NamedTuple):
-    """`row` is each user's link in the relaxation. An AP's users form a list from its `head` through `after`."""
+class _ApState:
+    max_load: float  # The limit that its users put on the server's load
+    overload: float  # How far it is past its worst cut, as a share of capacity; 0 if it fits
+    weight: float  # How much that overload counts
+    eviction: float  # The overload that sending one URLLC user away is taken to cost
+    head: int  # Its first user, or _NONE
+    limiters: int  # How many of its users hold the load limit below 1
+    key: int  # A hash of its links
+    confirmed: int  # 1 once the allocator has passed this very cell
+    refusals: int  # How many of its cells the allocator has failed
 
-    row: Ints
-    after: Ints
-    aps: Records
-    used: Floats
-    refused: Ints
-    cell: Records
+
+_STATE = dtype_of(_ApState)
+
+
+class Seating(NamedTuple):
+    row: Ints  # Each user's link, as a row of the relaxation
+    after: Ints  # The next user on the same AP, or _NONE
+    aps: Records  # An _ApState for each AP
+    used: Floats  # [aps, cuts]: the share of each cut in use
+    refused: Ints  # [aps, _REFUSALS]: keys of the latest cells that the allocator failed
+    cell: Records  # Scratch: the links of the cell being confirmed
 
 
 @inner

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from solver.judge import PRUNE, consider, mix, new_judge
-from solver.problem import Problem
-from twin.jit import kernel
-from twin.snapshot import Floats, Ints
+from edgetwin.solver.association.judge import PRUNE, consider, mix, new_judge
+from edgetwin.solver.problem import Problem
+from edgetwin.twin.jit import kernel
+from edgetwin.twin.snapshot import Floats, Ints
 
 
 @kernel

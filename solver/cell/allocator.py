@@ -4,27 +4,29 @@ import math
 
 import numpy as np
 
-from solver.link import LINK, describe, forget, is_dual
-from solver.pricing import overload
-from solver.problem import Problem, Record, Records
-from solver.roots import root_finder
-from solver.whole import fits_whole
-from twin.jit import inner, kernel
-from twin.snapshot import Floats, Ints
+from edgetwin.solver.cell.link import describe, forget, is_dual
+from edgetwin.solver.cell.pricing import overload
+from edgetwin.solver.cell.records import LINK
+from edgetwin.solver.cell.roots import root_finder
+from edgetwin.solver.cell.whole import fits_whole
+from edgetwin.solver.problem import Ap, Problem
+from edgetwin.solver.records import Records
+from edgetwin.twin.jit import inner, kernel
+from edgetwin.twin.snapshot import Floats, Ints
 
 _TOLERANCE = 1e-9
 _USUAL_SPAN = 0.8
 
 
 @inner
-def _open(cell: Records, ap: Record) -> None:
+def _open(cell: Records, ap: Ap) -> None:
     ap.weight, ap.slope = 0.0, -0.2
     for link in cell:
         forget(link)
 
 
 @inner
-def _excess(level: float, cell: Records, ap: Record, accuracy: float) -> float:
+def _excess(level: float, cell: Records, ap: Ap, accuracy: float) -> float:
     """At most 0 where the level can be met."""
     for link in cell:
         link.level = max(level, link.held)
@@ -35,7 +37,7 @@ def _excess(level: float, cell: Records, ap: Record, accuracy: float) -> float:
 
 
 @inner
-def _excess_above(root_log_ratio: float, low: float, cell: Records, ap: Record) -> float:
+def _excess_above(root_log_ratio: float, low: float, cell: Records, ap: Ap) -> float:
     """Just above a floor, demand falls as the square root of the rise in level, so the search runs on that root."""
     return _excess(low * math.exp(root_log_ratio**2), cell, ap, 0.3)
 
@@ -44,7 +46,7 @@ _lowest_above = root_finder(_excess_above)
 
 
 @inner
-def _lowest_between(low: float, low_excess: float, high: float, cell: Records, ap: Record, tolerance: float) -> float:
+def _lowest_between(low: float, low_excess: float, high: float, cell: Records, ap: Ap, tolerance: float) -> float:
     """The lowest level above `low` that can be met, if `high` can. It is usually near `low`, so that is tried first."""
     near, near_excess, span = 0.0, low_excess, math.sqrt(math.log(high / low))
     for far in (min(_USUAL_SPAN, span), span):
@@ -58,14 +60,14 @@ def _lowest_between(low: float, low_excess: float, high: float, cell: Records, a
 
 
 @kernel
-def fits(cell: Records, ap: Record, level: float) -> bool:
+def fits(cell: Records, ap: Ap, level: float) -> bool:
     """Whether the level can be met. If so, the cell holds an allocation that meets it."""
     _open(cell, ap)
     return _excess(level, cell, ap, 1e300) <= 0
 
 
 @kernel
-def lowest_level(cell: Records, ap: Record) -> float:
+def lowest_level(cell: Records, ap: Ap) -> float:
     """The optimum in J/Mbit: 0 for no users, infinite if there is no allocation.
 
     The overload falls with the level, and jumps where a URLLC user can stop offloading. Those cliffs and the highest
@@ -114,7 +116,7 @@ def ap_energies(problem: Problem, association: Ints) -> Floats:
 
 
 @inner
-def _allocate(cell: Records, ap: Record) -> float:
+def _allocate(cell: Records, ap: Ap) -> float:
     """Solve a cell and leave its allocation in it.
 
     A user at its floor or its cliff sets the optimum by itself. It is held there while the rest are solved again, so

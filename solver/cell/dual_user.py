@@ -7,7 +7,7 @@ valley it can fall again, as the slower clock brings local URLLC near the level.
 
 import math
 
-from solver.long_flow import (
+from edgetwin.solver.cell.long_flow import (
     bit_cost,
     long_demand,
     long_subcarriers,
@@ -15,10 +15,10 @@ from solver.long_flow import (
     sending_budget,
     set_long,
 )
-from solver.problem import Record
-from solver.roots import minimiser
-from solver.short_flow import fading_threshold, set_short, short_demand, short_on_power
-from twin.jit import inner
+from edgetwin.solver.cell.records import Link
+from edgetwin.solver.cell.roots import minimiser
+from edgetwin.solver.cell.short_flow import fading_threshold, set_short, short_demand, short_on_power
+from edgetwin.twin.jit import inner
 
 # A link's `mode` is a node in a binary tree of choices, where node n has the children 2n and 2n + 1. The first choice
 # is what the user does with its URLLC packets. Below OFFLOADS, each halves the range of the delay-tolerant share.
@@ -31,25 +31,25 @@ INFEASIBLE = 1e30
 
 
 @inner
-def priced(link: Record, price: float) -> float:
+def priced(link: Link, price: float) -> float:
     return link.short_n + link.long_n + price * (link.short_x * link.short_load + link.long_x * link.long_load)
 
 
 @inner
-def offload_to_keep_short(link: Record) -> float:
+def offload_to_keep_short(link: Link) -> float:
     """The least delay-tolerant share that slows the clock enough for local URLLC to meet the level."""
     spare_clock = link.short_clock * (math.sqrt(link.level / link.short_local) - 1)
     return max(link.long_least_x, 1 - spare_clock / link.long_cycles)
 
 
 @inner
-def most_offload_sending_short(link: Record) -> float:
+def most_offload_sending_short(link: Link) -> float:
     """The highest delay-tolerant share at which URLLC still needs the AP."""
     return 1.0 if link.level < link.short_local else offload_to_keep_short(link) - 1e-9
 
 
 @inner
-def short_violation(link: Record, local: float, sending: float) -> float:
+def short_violation(link: Link, local: float, sending: float) -> float:
     """Above 1 where no bandwidth decodes at this power."""
     if local <= link.level:
         return 0.0
@@ -57,7 +57,7 @@ def short_violation(link: Record, local: float, sending: float) -> float:
 
 
 @inner
-def _split_cost(log_sending: float, link: Record, price: float, offload: float) -> float:
+def _split_cost(log_sending: float, link: Link, price: float, offload: float) -> float:
     short_t, local = math.exp(log_sending), bit_cost(link, offload)
     long_t = min(sending_budget(link, offload), link.long_max_t * max(1 - short_t / link.short_max_t, 1e-12))
     long_t = max(long_t, 1e-100) if offload > 0 else 0.0
@@ -73,7 +73,7 @@ _best_split = minimiser(_split_cost)
 
 
 @inner
-def _share_cost(offload: float, link: Record, price: float) -> float:
+def _share_cost(offload: float, link: Link, price: float) -> float:
     short_demand(link, price, bit_cost(link, offload), link.short_max_t)
     # Each flow takes the power that it would take alone, unless the two together pass the limit.
     split = math.log(link.short_t)
@@ -89,13 +89,13 @@ _best_share = minimiser(_share_cost)
 
 
 @inner
-def _keep_short(link: Record, price: float) -> bool:
+def _keep_short(link: Link, price: float) -> bool:
     set_short(link, 0.0, 0.0, 0.0)
     return link.level >= link.short_local and long_demand(link, price, offload_to_keep_short(link))
 
 
 @inner
-def _lowest_valley(link: Record, price: float, low: float, high: float) -> float:
+def _lowest_valley(link: Link, price: float, low: float, high: float) -> float:
     best, best_cost, span = low, math.inf, high - low
     before, here = math.inf, _share_cost(low, link, price)
     for i in range(len(_SAMPLES)):
@@ -115,7 +115,7 @@ def _lowest_valley(link: Record, price: float, low: float, high: float) -> float
 
 
 @inner
-def _offload_both(link: Record, price: float) -> bool:
+def _offload_both(link: Link, price: float) -> bool:
     low, high = max(link.long_least_x, offload_for(link, link.level)), most_offload_sending_short(link)
     if link.short_max_load == 0 or low > high:
         return False
@@ -127,7 +127,7 @@ def _offload_both(link: Record, price: float) -> bool:
 
 
 @inner
-def dual_demand(link: Record, price: float) -> bool:
+def dual_demand(link: Link, price: float) -> bool:
     """Meet the level in both flows at the least n + price * load, within the link's mode."""
     if link.mode == KEEPS:
         return _keep_short(link, price)

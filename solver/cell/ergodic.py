@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from twin.channel import ergodic_nats
-from twin.jit import inner
-from twin.snapshot import Floats
+from edgetwin.twin.jit import inner
+from edgetwin.twin.physics.channel import ergodic_nats
+from edgetwin.twin.snapshot import Floats
 
 # Nodes are evenly spaced in sqrt(v + offset^2), so they crowd near 0, where the curve bends most.
 _OFFSET, _SPACING, _INTERVALS = 0.0625, 1 / 128, 1024

@@ -2,26 +2,12 @@
 
 import math
 
-from solver.dual_user import EITHER, dual_demand
-from solver.long_flow import bit_cost, computing, long_best_energy, long_demand, set_long
-from solver.problem import Problem, Record, fields
-from solver.short_flow import rho, set_short, short_best_energy, short_demand, useful_subcarriers
-from twin.jit import inner, kernel
-
-# short_flow.py and long_flow.py explain the symbols. Energies are in J/Mbit, and loads are shares of the server.
-LINK = fields(
-    # Constants. No allocation is below `floor`, and above `ceiling` the demand no longer falls.
-    "clock_cost floor ceiling "
-    "short_clock short_local short_load short_max_load short_max_t short_noise short_a short_b short_useful "
-    "short_least_rho long_cycles long_load long_least_x long_max_t long_e0 long_n0 "
-    # The level to meet, which is never below `held`, and the answer.
-    "level held short_n short_x short_t long_n long_x long_t "
-    # Where the searches start next time.
-    "short_guess_n short_guess_t long_guess_x share_guess split_guess "
-    # Scratch space for pricing.py.
-    "cheap_load dear_load",
-    "user ap follows_price mode depths",
-)
+from edgetwin.solver.cell.dual_user import EITHER, dual_demand
+from edgetwin.solver.cell.long_flow import bit_cost, computing, long_best_energy, long_demand, set_long
+from edgetwin.solver.cell.records import Link
+from edgetwin.solver.cell.short_flow import rho, set_short, short_best_energy, short_demand, useful_subcarriers
+from edgetwin.solver.problem import Ap, Problem, Rules, User
+from edgetwin.twin.jit import inner, kernel
 
 # Floors are raised by this much, so that rounding cannot put a user's own optimum out of its reach.
 _FLOOR_MARGIN = 1 + 1e-9
@@ -36,7 +22,7 @@ def max_server_load(cycles_in_time: float, packet_cycles: float, half_loss: floa
 
 
 @inner
-def _describe_short(link: Record, user: Record, ap: Record, rules: Record, noise: float) -> None:
+def _describe_short(link: Link, user: User, ap: Ap, rules: Rules, noise: float) -> None:
     cycles = user.short_bits * rules.cycles_per_bit
     link.short_load = user.short_per_slot * cycles / ap.cycles_per_slot
     link.short_max_load = max_server_load(ap.cycles_per_slot * rules.server_slots, cycles, rules.half_loss)
@@ -53,7 +39,7 @@ def _describe_short(link: Record, user: Record, ap: Record, rules: Record, noise
 
 
 @inner
-def _describe_long(link: Record, user: Record, ap: Record, rules: Record, noise: float) -> None:
+def _describe_long(link: Link, user: User, ap: Ap, rules: Rules, noise: float) -> None:
     link.long_load = link.long_cycles / ap.cycles_per_slot
     link.long_least_x = max(0.0, 1 - rules.max_long_clock / link.long_cycles)
     link.long_max_t = 1e6 * rules.max_j_per_slot / user.long_bits_per_slot
@@ -65,7 +51,7 @@ def _describe_long(link: Record, user: Record, ap: Record, rules: Record, noise:
 
 
 @inner
-def forget(link: Record) -> None:
+def forget(link: Link) -> None:
     """Drop the warm starts, so that an answer depends on its question alone."""
     link.short_guess_n = link.short_guess_t = link.long_guess_x = link.share_guess = link.split_guess = 0.0
     link.mode = EITHER
@@ -74,7 +60,7 @@ def forget(link: Record) -> None:
 
 
 @kernel
-def describe(link: Record, problem: Problem, k: int, m: int) -> None:
+def describe(link: Link, problem: Problem, k: int, m: int) -> None:
     """Make `link` that of user k on AP m."""
     user, ap, rules = problem.users[k], problem.aps[m], problem.rules[0]
     # A link out of reach gets a loss that nothing overcomes, which keeps infinities out of the searches.
@@ -98,28 +84,28 @@ def describe(link: Record, problem: Problem, k: int, m: int) -> None:
 
 
 @inner
-def is_dual(link: Record) -> bool:
+def is_dual(link: Link) -> bool:
     return link.short_clock > 0 and link.long_cycles > 0
 
 
 @inner
-def subcarriers(link: Record) -> float:
+def subcarriers(link: Link) -> float:
     return link.short_n + link.long_n
 
 
 @inner
-def load(link: Record) -> float:
+def load(link: Link) -> float:
     return link.short_x * link.short_load + link.long_x * link.long_load
 
 
 @inner
-def forced_max_load(link: Record) -> float:
+def forced_max_load(link: Link) -> float:
     """The limit that this user puts on the server at its level, whatever it chooses."""
     return link.short_max_load if link.level < link.short_local else 1.0
 
 
 @inner
-def demand(link: Record, price: float) -> bool:
+def demand(link: Link, price: float) -> bool:
     """Meet `link.level` at the least subcarriers + price * load. At price 0 this is the paper's rule."""
     if link.level < link.floor:
         return False

@@ -7,37 +7,37 @@ subcarriers, where F is the spectral efficiency and e0 the least that a bit can 
 
 import math
 
-from solver.ergodic import MAX_LOG_EXCESS, efficiency
-from solver.problem import Record
-from solver.roots import guarded_step, root_finder
-from twin.jit import inner
+from edgetwin.solver.cell.ergodic import MAX_LOG_EXCESS, efficiency
+from edgetwin.solver.cell.records import Link
+from edgetwin.solver.cell.roots import guarded_step, root_finder
+from edgetwin.twin.jit import inner
 
 
 @inner
-def set_long(link: Record, subcarriers: float, offload: float, sending: float) -> None:
+def set_long(link: Link, subcarriers: float, offload: float, sending: float) -> None:
     link.long_n, link.long_x, link.long_t = subcarriers, offload, sending
 
 
 @inner
-def bit_cost(link: Record, offload: float) -> float:
+def bit_cost(link: Link, offload: float) -> float:
     """What computing a bit costs this user, in either service, at the clock that this much offloading leaves."""
     return link.clock_cost * (link.short_clock + (1 - offload) * link.long_cycles) ** 2
 
 
 @inner
-def computing(link: Record, offload: float) -> float:
+def computing(link: Link, offload: float) -> float:
     return (1 - offload) * bit_cost(link, offload)
 
 
 @inner
-def _saving(link: Record, offload: float) -> float:
+def _saving(link: Link, offload: float) -> float:
     """Minus the derivative of `computing`."""
     own = (1 - offload) * link.long_cycles
     return link.clock_cost * (link.short_clock + own) * (link.short_clock + 3 * own)
 
 
 @inner
-def offload_for(link: Record, energy: float) -> float:
+def offload_for(link: Link, energy: float) -> float:
     """The x at which computing costs `energy`; negative if it never costs as much."""
     x = 1 - (energy / (link.clock_cost * link.long_cycles**2)) ** (1 / 3)
     if link.short_clock > 0:
@@ -50,7 +50,7 @@ def offload_for(link: Record, energy: float) -> float:
 
 
 @inner
-def long_subcarriers(link: Record, offload: float, sending: float) -> float:
+def long_subcarriers(link: Link, offload: float, sending: float) -> float:
     if offload == 0:
         return 0.0
     excess = sending / (offload * link.long_e0)
@@ -58,12 +58,12 @@ def long_subcarriers(link: Record, offload: float, sending: float) -> float:
 
 
 @inner
-def sending_budget(link: Record, offload: float) -> float:
+def sending_budget(link: Link, offload: float) -> float:
     return min(link.level - computing(link, offload), link.long_max_t)
 
 
 @inner
-def long_demand(link: Record, price: float, least_offload: float) -> bool:
+def long_demand(link: Link, price: float, least_offload: float) -> bool:
     """Meet the level at the least n + price * load, if it can be met. The objective is convex in x."""
     level = link.level
     if least_offload == 0 and computing(link, 0.0) <= level:
@@ -111,7 +111,7 @@ def long_demand(link: Record, price: float, least_offload: float) -> bool:
 
 
 @inner
-def _past_best(log_excess: float, link: Record, subcarriers: float) -> float:
+def _past_best(log_excess: float, link: Link, subcarriers: float) -> float:
     """Rises with the power, and crosses zero where energy is least or a bound on x or on power is met."""
     f, f1, _ = efficiency(log_excess)
     x = subcarriers * f / link.long_n0
@@ -127,7 +127,7 @@ _best_power = root_finder(_past_best)
 
 
 @inner
-def long_best_energy(link: Record, subcarriers: float) -> float:
+def long_best_energy(link: Link, subcarriers: float) -> float:
     """Spend least on these subcarriers. Infinite if they cannot carry what the device cannot compute."""
     if link.long_least_x == 0 and (subcarriers == 0 or link.long_e0 >= _saving(link, 0.0)):
         set_long(link, 0.0, 0.0, 0.0)
@@ -143,7 +143,7 @@ def long_best_energy(link: Record, subcarriers: float) -> float:
 
 
 @inner
-def least_sending(link: Record, subcarriers: float, offload: float) -> float:
+def least_sending(link: Link, subcarriers: float, offload: float) -> float:
     """The least t that carries this share on these subcarriers."""
     if offload == 0:
         return 0.0
@@ -161,7 +161,7 @@ def least_sending(link: Record, subcarriers: float, offload: float) -> float:
 
 
 @inner
-def _shortfall(offload: float, link: Record, subcarriers: float) -> float:
+def _shortfall(offload: float, link: Link, subcarriers: float) -> float:
     return 1 - subcarriers / long_subcarriers(link, offload, sending_budget(link, offload)) if offload > 0 else 1.0
 
 
@@ -169,7 +169,7 @@ _least_offload = root_finder(_shortfall)
 
 
 @inner
-def long_least_offload(link: Record, subcarriers: float, least_offload: float) -> bool:
+def long_least_offload(link: Link, subcarriers: float, least_offload: float) -> bool:
     """Meet the level on these subcarriers with the least x, if it can be met."""
     if not long_demand(link, 0.0, least_offload) or link.long_n > subcarriers:
         return False

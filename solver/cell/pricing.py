@@ -8,10 +8,11 @@ units of its subcarriers per load limit, and carries over from one level to the 
 
 import math
 
-from solver.dual_user import EITHER, KEEPS, OFFLOADS
-from solver.link import demand, forced_max_load, is_dual, load, subcarriers
-from solver.problem import Record, Records
-from twin.jit import inner
+from edgetwin.solver.cell.dual_user import EITHER, KEEPS, OFFLOADS
+from edgetwin.solver.cell.link import demand, forced_max_load, is_dual, load, subcarriers
+from edgetwin.solver.problem import Ap
+from edgetwin.solver.records import Records
+from edgetwin.twin.jit import inner
 
 # A link marks the depths at which it was branched on in the bits of one integer.
 _DEEPEST = 60
@@ -20,7 +21,7 @@ _SETTLED = 1e-8
 
 
 @inner
-def _shares(cell: Records, ap: Record, max_load: float) -> tuple[float, float, float]:
+def _shares(cell: Records, ap: Ap, max_load: float) -> tuple[float, float, float]:
     """Shares of the subcarriers and of `max_load` used at the AP's price, and the limit that really applies."""
     price = ap.weight * ap.subcarriers / max_load
     used, loaded, real_max_load = 0.0, 0.0, max_load
@@ -56,7 +57,7 @@ def _widest_jump(cell: Records, too_cheap: bool) -> tuple[int, float]:
 
 
 @inner
-def _balance(cell: Records, ap: Record, accuracy: float) -> tuple[float, float]:
+def _balance(cell: Records, ap: Ap, accuracy: float) -> tuple[float, float]:
     """Bounds on the overload, from secant steps on the logarithm of the price.
 
     They end on one side of 1, apart by at most `accuracy` times their distance from it, unless a dual-service user's
@@ -112,7 +113,7 @@ def _balance(cell: Records, ap: Record, accuracy: float) -> tuple[float, float]:
 
 
 @inner
-def overload(cell: Records, ap: Record, accuracy: float) -> float:
+def overload(cell: Records, ap: Ap, accuracy: float) -> float:
     """At most 1 if every link can meet its level, in which case the cell holds an allocation that does.
 
     A dual-service user's frontier is not convex: at one price it may jump between keeping and offloading its short

@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from twin.jit import inner
+from edgetwin.twin.jit import inner
 
 Search = Callable[..., float]
 _GOLDEN = (3 - math.sqrt(5)) / 2

@@ -2,23 +2,23 @@
 
 The flow spends L on a bit that it computes and t on one that it sends, so offloading with probability x costs
 (1 - x) L + x t. It sends when the fading gain exceeds g = -ln x, and on n subcarriers decodes if t g >= noise * rho(n),
-with rho(n) = n (exp(A / sqrt(n) + B / n) - 1): equations (26) and (27) of the paper.
+with rho(n) = n (exp(A / sqrt(n) + B / n) - 1): equations (24) and (25) of the paper.
 """
 
 import math
 
-from solver.problem import Record
-from solver.roots import guarded_step
-from twin.jit import inner
+from edgetwin.solver.cell.records import Link
+from edgetwin.solver.cell.roots import guarded_step
+from edgetwin.twin.jit import inner
 
 
 @inner
-def rho(link: Record, subcarriers: float) -> float:
+def rho(link: Link, subcarriers: float) -> float:
     return subcarriers * math.expm1(link.short_a / math.sqrt(subcarriers) + link.short_b / subcarriers)
 
 
 @inner
-def useful_subcarriers(link: Record) -> float:
+def useful_subcarriers(link: Link) -> float:
     """Where rho is least. More bandwidth than this needs more power."""
     a, b = link.short_a, link.short_b
     # In v = 1 / sqrt(n) the condition is convex, and this start lies above its root.
@@ -33,7 +33,7 @@ def useful_subcarriers(link: Record) -> float:
 
 
 @inner
-def _inverse_rho(link: Record, target: float) -> float:
+def _inverse_rho(link: Link, target: float) -> float:
     """The fewest subcarriers n with rho(n) <= target, by Newton's method in 1 / sqrt(n) from the last answer."""
     a, b, least = link.short_a, link.short_b, 1 / math.sqrt(link.short_useful)
     v = 1 / math.sqrt(link.short_guess_n) if link.short_guess_n > 0 else max(math.sqrt(math.log1p(target) / b), least)
@@ -50,18 +50,18 @@ def _inverse_rho(link: Record, target: float) -> float:
 
 
 @inner
-def set_short(link: Record, subcarriers: float, offload: float, sending: float) -> None:
+def set_short(link: Link, subcarriers: float, offload: float, sending: float) -> None:
     link.short_n, link.short_x, link.short_t = subcarriers, offload, sending
 
 
 @inner
-def fading_threshold(link: Record, local: float, sending: float) -> float:
+def fading_threshold(link: Link, local: float, sending: float) -> float:
     """The g at which the flow spends exactly the link's level."""
     return math.log1p((link.level - sending) / (local - link.level))
 
 
 @inner
-def short_on_power(link: Record, local: float, sending: float) -> bool:
+def short_on_power(link: Link, local: float, sending: float) -> bool:
     """Meet the level at this t on the fewest subcarriers, if it can be met."""
     link.short_t = sending
     target = sending * fading_threshold(link, local, sending) / link.short_noise
@@ -72,7 +72,7 @@ def short_on_power(link: Record, local: float, sending: float) -> bool:
 
 
 @inner
-def short_demand(link: Record, price: float, local: float, max_sending: float) -> bool:
+def short_demand(link: Link, price: float, local: float, max_sending: float) -> bool:
     """Meet the level at the least n + price * load, if it can be met.
 
     With the energy at the level, t decides everything. Safeguarded Newton steps solve
@@ -114,8 +114,8 @@ def short_demand(link: Record, price: float, local: float, max_sending: float) -
 
 
 @inner
-def short_best_energy(link: Record, subcarriers: float) -> float:
-    """Spend least on these subcarriers: the closed form of equations (30) and (31)."""
+def short_best_energy(link: Link, subcarriers: float) -> float:
+    """Spend least on these subcarriers: the closed form of equations (28) and (29)."""
     needed = link.short_noise * rho(link, subcarriers)
     ratio = needed / link.short_local
     g = max((ratio + math.sqrt(ratio * (ratio + 4))) / 2, needed / link.short_max_t)
@@ -127,7 +127,7 @@ def short_best_energy(link: Record, subcarriers: float) -> float:
 
 
 @inner
-def short_least_offload(link: Record, subcarriers: float, local: float, max_sending: float) -> bool:
+def short_least_offload(link: Link, subcarriers: float, local: float, max_sending: float) -> bool:
     """Meet the level on these subcarriers with the least x, if it can be met. t g is concave, so Newton climbs."""
     needed = link.short_noise * rho(link, subcarriers)
     t = 0.0

@@ -9,9 +9,15 @@ import math
 
 import numpy as np
 
-from solver.dual_user import EITHER, INFEASIBLE, most_offload_sending_short, offload_to_keep_short, short_violation
-from solver.link import demand, forced_max_load, is_dual, load, subcarriers
-from solver.long_flow import (
+from edgetwin.solver.cell.dual_user import (
+    EITHER,
+    INFEASIBLE,
+    most_offload_sending_short,
+    offload_to_keep_short,
+    short_violation,
+)
+from edgetwin.solver.cell.link import demand, forced_max_load, is_dual, load, subcarriers
+from edgetwin.solver.cell.long_flow import (
     bit_cost,
     computing,
     least_sending,
@@ -19,15 +25,16 @@ from solver.long_flow import (
     long_least_offload,
     set_long,
 )
-from solver.problem import Record, Records
-from solver.roots import minimiser, root_finder
-from solver.short_flow import set_short, short_best_energy, short_demand, short_least_offload
-from twin.jit import inner, kernel
-from twin.snapshot import Floats
+from edgetwin.solver.cell.records import Link
+from edgetwin.solver.cell.roots import minimiser, root_finder
+from edgetwin.solver.cell.short_flow import set_short, short_best_energy, short_demand, short_least_offload
+from edgetwin.solver.records import Records
+from edgetwin.twin.jit import inner, kernel
+from edgetwin.twin.snapshot import Floats
 
 
 @inner
-def _single_load(link: Record, count: float) -> float:
+def _single_load(link: Link, count: float) -> float:
     """Put a single-service user on `count` subcarriers. Infinite if it then misses its level."""
     if link.short_clock > 0 and link.short_local <= link.level:
         set_short(link, 0.0, 0.0, 0.0)
@@ -42,7 +49,7 @@ def _single_load(link: Record, count: float) -> float:
 
 
 @inner
-def _short_subcarriers(offload: float, link: Record, long_count: float, allowed: float) -> float:
+def _short_subcarriers(offload: float, link: Link, long_count: float, allowed: float) -> float:
     """URLLC subcarriers beyond `allowed` that a dual-service user needs beside this delay-tolerant allocation."""
     set_long(link, long_count, offload, least_sending(link, long_count, offload))
     local, spare = bit_cost(link, offload), 1 - link.long_t / link.long_max_t
@@ -59,14 +66,14 @@ _least_share = root_finder(_short_subcarriers)
 
 
 @inner
-def _record(link: Record, options: Records, loads: Floats) -> None:
+def _record(link: Link, options: Records, loads: Floats) -> None:
     count = int(subcarriers(link))
     if count < len(loads) and load(link) < loads[count]:
         options[count], loads[count] = link, load(link)
 
 
 @inner
-def _dual_options(link: Record, may_offload: bool, options: Records, loads: Floats) -> None:
+def _dual_options(link: Link, may_offload: bool, options: Records, loads: Floats) -> None:
     """For each total of subcarriers, the allocation of a dual-service user with the least load."""
     keeping_x = offload_to_keep_short(link)
     for n in range(len(loads)):

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pipeline.statistics import Interval, mean_interval
-from sweeps.paper.data import Data
-from sweeps.paper.design import FAMILIES
-from sweeps.paper.shift import epochs_to_catch_up
-from twin.snapshot import Floats
+from edgetwin.pipeline.comparison.statistics import Interval, mean_interval
+from edgetwin.sweeps.paper.data import Data
+from edgetwin.sweeps.paper.design import FAMILIES
+from edgetwin.sweeps.paper.shift import epochs_to_catch_up
+from edgetwin.twin.snapshot import Floats
 
 _SHORTFALL = 0.05
 _CLOSE = 1.15

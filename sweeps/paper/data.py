@@ -7,17 +7,28 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.evaluation import Row
-from pipeline.figures import block_means
-from pipeline.run_folder import RunFolder
-from pipeline.statistics import Interval, feasible_mean, mean_interval
-from sweeps.folder import SweepFolder
-from sweeps.paper import delays, shift, single_ap
-from sweeps.paper.design import ADAPTING, ANEW, BEFORE, BUDGETS, FAMILIES, FULL_BUDGET, LAYERS, WEIGHTS, Scale, point
-from sweeps.results import column, grouped, to_table
-from twin.files import read_parquet, write_parquet
-from twin.loading import Values
-from twin.snapshot import Floats
+from edgetwin.pipeline.comparison.evaluation import Row
+from edgetwin.pipeline.comparison.statistics import Interval, feasible_mean, mean_interval
+from edgetwin.pipeline.display.figures import block_means
+from edgetwin.pipeline.records.run_folder import RunFolder
+from edgetwin.sweeps.folder import SweepFolder
+from edgetwin.sweeps.paper import delays, shift, single_ap
+from edgetwin.sweeps.paper.design import (
+    ADAPTING,
+    ANEW,
+    BEFORE,
+    BUDGETS,
+    FAMILIES,
+    FULL_BUDGET,
+    LAYERS,
+    WEIGHTS,
+    Scale,
+    point,
+)
+from edgetwin.sweeps.results import column, grouped, to_table
+from edgetwin.twin.files.loading import Values
+from edgetwin.twin.files.storage import read_parquet, write_parquet
+from edgetwin.twin.snapshot import Floats
 
 _KEPT = ("energy_j_per_mbit", "ratio_to_optimum", "saving", "infeasible_share", "evaluations")
 

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 from scipy.optimize import brentq
 
-from pipeline.evaluation import Row
-from sweeps.paper.design import Scale
-from twin.packets import local_late_share, server_late_share
-from twin.queues import local_wait_tail, server_delay_tail
-from twin.scenario import Scenario
-from twin.streams import Stream, generator
+from edgetwin.pipeline.comparison.evaluation import Row
+from edgetwin.sweeps.paper.design import Scale
+from edgetwin.twin.physics.packets import local_late_share, server_late_share
+from edgetwin.twin.physics.queues import local_wait_tail, server_delay_tail
+from edgetwin.twin.scenario import Scenario
+from edgetwin.twin.streams import Stream, generator
 
 REPLICATIONS = 10
 TARGETS = (1e-2, 1e-3, 1e-4, 1e-5)

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from itertools import product
 
-from model.settings import Settings
-from sweeps.spec import Trial
-from twin.loading import Values, load
+from edgetwin.model.settings import Settings
+from edgetwin.sweeps.spec import Trial
+from edgetwin.twin.files.loading import Values, load
 
 FAMILIES = ("paper", "congested")
 FULL_BUDGET = (10, 100)

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from pipeline import plotting
-from pipeline.plotting import COLOURS, ENERGY_AXIS, MARKERS, STYLES, error_bars, figure, log_scale
-from sweeps.paper.claims import delay_ratio
-from sweeps.paper.data import Data
-from sweeps.paper.design import FAMILIES
+from edgetwin.pipeline.display import plotting
+from edgetwin.pipeline.display.plotting import COLOURS, ENERGY_AXIS, MARKERS, STYLES, error_bars, figure, log_scale
+from edgetwin.sweeps.paper.claims import delay_ratio
+from edgetwin.sweeps.paper.data import Data
+from edgetwin.sweeps.paper.design import FAMILIES
 
 _WIDTH_IN = 7.2
 _FAMILY_TITLES = {"paper": "75 kbit packets", "congested": "300 kbit packets, fitted"}

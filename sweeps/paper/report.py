@@ -8,15 +8,15 @@ from typing import Any
 
 import jinja2
 
-from pipeline.statistics import Interval, mean_interval
-from pipeline.terminal import number
-from sweeps.paper.claims import Claim, catch_up_epochs, delay_ratio
-from sweeps.paper.data import Data
-from sweeps.paper.design import FAMILIES, SHIFT_CHECKPOINT_EPOCHS, Scale
-from sweeps.paper.figures import FIGURES, METHODS
-from sweeps.paper.shift import CAUGHT_UP
-from sweeps.results import column
-from twin.files import write_bytes
+from edgetwin.pipeline.comparison.statistics import Interval, mean_interval
+from edgetwin.pipeline.display.terminal import number
+from edgetwin.sweeps.paper.claims import Claim, catch_up_epochs, delay_ratio
+from edgetwin.sweeps.paper.data import Data
+from edgetwin.sweeps.paper.design import FAMILIES, SHIFT_CHECKPOINT_EPOCHS, Scale
+from edgetwin.sweeps.paper.figures import FIGURES, METHODS
+from edgetwin.sweeps.paper.shift import CAUGHT_UP
+from edgetwin.sweeps.results import column
+from edgetwin.twin.files.storage import write_bytes
 
 
 def _with_interval(interval: Interval, form: str) -> str:

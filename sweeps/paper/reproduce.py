@@ -2,20 +2,20 @@
 
 from pathlib import Path
 
-from pipeline.environment import lasting
-from pipeline.folders import fresh_path
-from pipeline.terminal import print_table, progress
-from pipeline.tracking import Store
-from sweeps.folder import SweepFolder
-from sweeps.launch import launched, raise_failures
-from sweeps.paper import design
-from sweeps.paper.claims import judge
-from sweeps.paper.data import sources, stored
-from sweeps.paper.figures import FIGURES
-from sweeps.paper.report import write_report
-from sweeps.results import to_table, trial_rows
-from twin.errors import InputError
-from twin.files import read_json, read_parquet, write_parquet
+from edgetwin.pipeline.cluster.environment import lasting
+from edgetwin.pipeline.display.terminal import print_table, progress
+from edgetwin.pipeline.records.folders import fresh_path
+from edgetwin.pipeline.records.tracking import Store
+from edgetwin.sweeps.folder import SweepFolder
+from edgetwin.sweeps.launch import launched, raise_failures
+from edgetwin.sweeps.paper import design
+from edgetwin.sweeps.paper.claims import judge
+from edgetwin.sweeps.paper.data import sources, stored
+from edgetwin.sweeps.paper.figures import FIGURES
+from edgetwin.sweeps.paper.report import write_report
+from edgetwin.sweeps.results import to_table, trial_rows
+from edgetwin.twin.errors import InputError
+from edgetwin.twin.files.storage import read_json, read_parquet, write_parquet
 
 
 def _log_results(store: Store, sweep: SweepFolder) -> None:

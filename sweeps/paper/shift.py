@@ -5,17 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from model.settings import Settings
-from pipeline import api
-from pipeline.crew import Crew
-from pipeline.evaluation import Row, compare
-from pipeline.run_folder import RunFolder
-from pipeline.statistics import feasible_mean, penalised
-from pipeline.workers import Contender
-from sweeps.paper.design import AFTER, BEFORE, FULL_BUDGET, Scale
-from twin.drift import Monitor, scheduled_snapshots
-from twin.snapshot import Floats
-from twin.sources import open_source
+from edgetwin.model.policy import Policy
+from edgetwin.model.settings import Settings
+from edgetwin.pipeline.comparison.evaluation import Row, compare
+from edgetwin.pipeline.comparison.statistics import feasible_mean, penalised
+from edgetwin.pipeline.records.run_folder import RunFolder
+from edgetwin.pipeline.training.actors import Actors
+from edgetwin.pipeline.training.workers import Contender
+from edgetwin.sweeps.paper.design import AFTER, BEFORE, FULL_BUDGET, Scale
+from edgetwin.twin.files.loading import load
+from edgetwin.twin.snapshot import Floats
+from edgetwin.twin.world.drift import Monitor, scheduled_snapshots
+from edgetwin.twin.world.sources import open_source
 
 MONITOR_SEEDS = 10
 _STEADY_SNAPSHOTS = 10_000
@@ -28,7 +29,7 @@ CAUGHT_UP = 1.1
 def run_monitor(seed: int, scale: Scale) -> list[Row]:
     """False alarms in a long steady stretch, and how many snapshots after the change the alarm comes."""
     change = {"at_epoch": _STEADY_SNAPSHOTS, "region_weights": AFTER}
-    settings = api.load_scenario("congested-2ap", {"users.region_weights": BEFORE, "drift.changes": [change]})
+    settings = load(Settings, "congested-2ap", {"users.region_weights": BEFORE, "drift.changes": [change]}, "reproduce")
     monitor, real = Monitor(2, settings.drift), scheduled_snapshots(open_source(settings), seed)
     false_alarms = sum(map(monitor.observe, islice(real, _STEADY_SNAPSHOTS)))
     delay = next((n for n, snapshot in enumerate(islice(real, _MOST_DELAY), 1) if monitor.observe(snapshot)), None)
@@ -40,7 +41,7 @@ def run_monitor(seed: int, scale: Scale) -> list[Row]:
 def timeline(adapting: RunFolder, fixed: RunFolder) -> list[Row]:
     """Every method on the real snapshots that the adapting run served, in blocks of epochs."""
     settings: Settings = adapting.settings
-    policy, history = api.load_policy(fixed.path), adapting.history()
+    policy, history = Policy(fixed.path), adapting.history()
     contenders = [
         Contender("fixed", "policy", uses_policy=True),
         Contender("fixed_explored", "policy", FULL_BUDGET, uses_policy=True),
@@ -48,7 +49,7 @@ def timeline(adapting: RunFolder, fixed: RunFolder) -> list[Row]:
         Contender("optimum", "exact"),
     ]
     real = islice(scheduled_snapshots(open_source(settings), settings.seed), settings.train.epochs)
-    results = compare(Crew(settings), settings, real, contenders, (policy.encoder, policy.decide))
+    results = compare(Actors(settings), settings, real, contenders, (policy.encoder, policy.decide))
     energies = {name: result[:, 0] for name, result in results.items()}
     energies |= {"adapting": history["served_j_per_mbit"], "adapting_explored": history["served_explored_j_per_mbit"]}
     shift = settings.drift.changes[0].at_epoch

@@ -4,14 +4,19 @@ import math
 
 import numpy as np
 
-from pipeline import api
-from pipeline.evaluation import Row
-from pipeline.statistics import feasible_mean
-from sweeps.paper.design import Scale
-from twin.channel import ergodic_nats, inverse_q
-from twin.energy import flow_j_per_mbit
-from twin.scenario import Scenario
-from twin.snapshot import Allocation, Snapshot
+from edgetwin.pipeline.comparison.evaluation import Row
+from edgetwin.pipeline.comparison.statistics import feasible_mean
+from edgetwin.solver.methods import Request, plan
+from edgetwin.solver.plan import Plan
+from edgetwin.solver.problem import Network
+from edgetwin.sweeps.paper.design import Scale
+from edgetwin.twin.files.loading import load
+from edgetwin.twin.physics.channel import ergodic_nats, inverse_q
+from edgetwin.twin.physics.energy import flow_j_per_mbit
+from edgetwin.twin.scenario import Scenario
+from edgetwin.twin.snapshot import Allocation, Snapshot
+from edgetwin.twin.streams import Stream
+from edgetwin.twin.world.sources import open_source
 
 USER_COUNTS = (10, 14, 18, 22, 26)
 # Mean SNRs from -60 to 150 dB, and the nats that each carries, to invert the ergodic rate.
@@ -56,16 +61,20 @@ def baseline_j_per_mbit(scenario: Scenario, snapshot: Snapshot, proposed: Alloca
     return worst
 
 
+def _on_strongest(snapshot: Snapshot, scenario: Scenario) -> Plan:
+    return plan("strongest", Request(snapshot, scenario, Network(scenario, snapshot.aps).problem(snapshot)))
+
+
 def _rows(preset: str, users: int, seed: int, snapshots: int) -> list[Row]:
     counts = {"users.urllc": users // 2, "users.delay_tolerant": users // 2}
-    paper, exact = (api.load_scenario(preset, counts | {"allocator": name}) for name in ("paper", "exact"))
+    paper, exact = (load(Scenario, preset, counts | {"allocator": name}, "reproduce") for name in ("paper", "exact"))
     energies = []
-    for snapshot in api.sample(paper, snapshots, seed=seed):
-        proposed, best = api.solve(snapshot, paper, "strongest"), api.solve(snapshot, exact, "strongest")
+    for snapshot in open_source(paper).snapshots(snapshots, seed, Stream.SAMPLE):
+        proposed, best = _on_strongest(snapshot, paper), _on_strongest(snapshot, exact)
         energies.append({"paper": proposed.energy_j_per_mbit, "exact": best.energy_j_per_mbit})
         for name, offload in (("all_mec", True), ("all_local", False)) if preset == "single-ap" else ():
-            plan = proposed.allocation
-            energies[-1][name] = baseline_j_per_mbit(paper, snapshot, plan, offload) if plan else math.inf
+            allocation = proposed.allocation
+            energies[-1][name] = baseline_j_per_mbit(paper, snapshot, allocation, offload) if allocation else math.inf
     by_method = {method: np.array([row[method] for row in energies]) for method in energies[0]}
     return [
         {"scenario": preset, "users": users, "seed": seed, "method": method}

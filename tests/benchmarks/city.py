@@ -11,12 +11,12 @@ from pathlib import Path
 
 import numpy as np
 
-from pipeline import api
-from pipeline.warmup import ensure_compiled, load_timed_kernels
-from solver.guarded import guarded
-from solver.problem import Network
+from edgetwin import api
+from edgetwin.pipeline.cluster.warmup import ensure_compiled, load_timed_kernels
+from edgetwin.solver.association.guarded import guarded
+from edgetwin.solver.problem import Network
+from edgetwin.twin.world.topology import build_topology
 from tests.benchmarks.measure import run_command
-from twin.topology import build_topology
 
 # A link beyond this carries nothing of use, and leaving it out makes the table sparse.
 REACH_DB = 150

@@ -10,13 +10,13 @@ import time
 
 import numpy as np
 
-from pipeline import api
-from pipeline.evaluation import summarise, unseen
-from pipeline.terminal import number
-from pipeline.warmup import ensure_compiled, load_timed_kernels
-from solver.methods import Request, associate, check_snapshot
-from solver.problem import Network
-from twin.sources import open_source
+from edgetwin import api
+from edgetwin.pipeline.cluster.warmup import ensure_compiled, load_timed_kernels
+from edgetwin.pipeline.comparison.evaluation import summarise, unseen
+from edgetwin.pipeline.display.terminal import number
+from edgetwin.solver.methods import Request, associate, check_snapshot
+from edgetwin.solver.problem import Network
+from edgetwin.twin.world.sources import open_source
 
 BUDGET = (10, 100)
 # Ten APs on the presets' triangular grid.

@@ -6,16 +6,16 @@ import tempfile
 import time
 from contextlib import closing
 
-from pipeline import api
-from pipeline.crew import Crew
-from pipeline.evaluation import compare
-from pipeline.job import prepare
-from pipeline.runtime import ray_session
-from pipeline.training import train
-from pipeline.warmup import ensure_compiled
-from pipeline.workers import Contender
+from edgetwin import api
+from edgetwin.pipeline.cluster.runtime import ray_session
+from edgetwin.pipeline.cluster.warmup import ensure_compiled
+from edgetwin.pipeline.comparison.evaluation import compare
+from edgetwin.pipeline.training.actors import Actors, SolverPool, proxy
+from edgetwin.pipeline.training.job import prepare
+from edgetwin.pipeline.training.loop import train
+from edgetwin.pipeline.training.workers import Contender
+from edgetwin.twin.streams import Stream
 from tests.benchmarks.measure import run_command
-from twin.streams import Stream
 
 WORKLOADS = {
     "default": {"train.epochs": 1000},
@@ -31,19 +31,20 @@ def costs():
         job = prepare(
             api.load_scenario(overrides=values | {"train.checkpoint_epochs": 125, "train.validation_snapshots": 1})
         )
-        crew, spent = Crew(job.settings, job.encoder), {"learner": 0.0, "solver": 0.0}
+        actors, spent = Actors(job.settings, job.encoder), {"learner": 0.0, "solver": 0.0}
 
         def clocked(part, member, spent=spent):
-            def call(*arguments):
+            def call(method, *arguments):
                 started = time.perf_counter()
-                result = member(*arguments)
+                result = getattr(member, method)(*arguments)
                 spent[part] += time.perf_counter() - started
                 return result
 
-            return call
+            return proxy(call)
 
-        crew.learner, crew.solvers = clocked("learner", crew.learner), [clocked("solver", crew.solvers[0])]
-        segments = train(job, crew, None)
+        actors.learner = clocked("learner", actors.learner)
+        actors.solvers = SolverPool([clocked("solver", actors.solvers.next())])
+        segments = train(job, actors, None)
         next(segments)
         spent.update(learner=0.0, solver=0.0)
         started = time.perf_counter()
@@ -53,33 +54,33 @@ def costs():
         print(f"{name}: {each}; solver / learner = {spent['solver'] / spent['learner']:.1f}")
 
 
-def solvers_alone(job, crew):
+def solvers_alone(job, actors):
     """Evaluations a second when the solvers explore and nobody learns."""
     contenders = [Contender("explored", "strongest", job.settings.explore.budget)]
-    crew.get([crew.learner("stopped")])
-    compare(crew, job.settings, job.source.snapshots(100, 0, Stream.VALIDATION), contenders)
+    actors.get(actors.learner.stopped())
+    compare(actors, job.settings, job.source.snapshots(100, 0, Stream.VALIDATION), contenders)
     started = time.perf_counter()
-    results = compare(crew, job.settings, job.source.snapshots(1000, 0, Stream.UNSEEN), contenders)
+    results = compare(actors, job.settings, job.source.snapshots(1000, 0, Stream.UNSEEN), contenders)
     return results["explored"][:, 2].sum() / (time.perf_counter() - started)
 
 
-def whole_loop(job, crew):
+def whole_loop(job, actors):
     """The same in training, where the learner, the replay and the driver share the cores with the solvers."""
-    segments = train(job, crew, None)
+    segments = train(job, actors, None)
     next(segments)
     started = time.perf_counter()
     return sum(segment.columns["evaluations"].sum() for segment in segments) / (time.perf_counter() - started)
 
 
-def actors():
+def pool():
     with ray_session(None, 2):
-        from pipeline.actors import RayCrew
+        from edgetwin.pipeline.training.ray_actors import RayActors
 
         for name in list(WORKLOADS)[2:]:
             job, rates = prepare(api.load_scenario(overrides=WORKLOADS[name] | {"train.validation_snapshots": 1})), []
             for count in (1, 2):
-                with closing(RayCrew(job.settings, job.encoder, count)) as crew:
-                    rates.append((solvers_alone(job, crew), whole_loop(job, crew)))
+                with closing(RayActors(job.settings, job.encoder, count)) as actors:
+                    rates.append((solvers_alone(job, actors), whole_loop(job, actors)))
             for what, one, two in zip(("solvers alone", "whole loop"), *rates, strict=True):
                 print(
                     f"{name}, {what}: {one:,.0f} evaluations a second with 1 actor, {two:,.0f} with 2: {two / one:.2f}"
@@ -117,6 +118,6 @@ def tables():
 
 if __name__ == "__main__":
     ensure_compiled()
-    parts = {part.__name__: part for part in (costs, actors, sweep, epochs, tables)}
+    parts = {part.__name__: part for part in (costs, pool, sweep, epochs, tables)}
     for name in sys.argv[1:] or parts:
         parts[name]()

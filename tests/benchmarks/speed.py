@@ -5,11 +5,11 @@ import tempfile
 
 import numpy as np
 
-from pipeline import api
-from pipeline.warmup import ensure_compiled
-from solver.cell import ap_energies
-from solver.exploration import candidates_around
-from solver.problem import Network, strongest
+from edgetwin import api
+from edgetwin.pipeline.cluster.warmup import ensure_compiled
+from edgetwin.solver.association.exploration import candidates_around
+from edgetwin.solver.cell.allocator import ap_energies
+from edgetwin.solver.problem import Network, strongest
 from tests.benchmarks import transcription
 from tests.benchmarks.measure import run_command, seconds_each
 

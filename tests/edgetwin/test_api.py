@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pipeline import api
+from edgetwin import api
 from tests.helpers import EXAMPLES, snapshot_of
 
 SCENARIO = api.load_scenario()

@@ -1,48 +1,22 @@
-"""Features, networks, replay and the training loop, without Ray."""
+"""Features, networks and replay."""
 
 import math
 from dataclasses import replace
 
 import numpy as np
 import pytest
-import torch
 
-from model.curriculum import draw_varied, most_rows
-from model.features import association_of, paper_features
-from model.learner import Learner
-from model.lessons import best_label
-from model.network import tensors
-from model.policy import build_network, decide
-from model.replay import Batches, Replay
-from pipeline import api
-from pipeline.crew import Crew
-from pipeline.evaluation import baselines, judge_trained, summarise, with_policy
-from pipeline.feed import Feed
-from pipeline.job import prepare
-from pipeline.statistics import mean_interval, ratio_interval, share_interval
-from pipeline.training import Checkpoint, train
-from solver.problem import Network
-from tests.helpers import EXAMPLES, SHORT_RUN, snapshot_of
-from twin.links import write_links
-from twin.sources import open_source
-from twin.streams import Stream, generator
-
-
-def trained(values, preset="congested-2ap", checkpoint=None):
-    job = prepare(api.load_scenario(preset, values))
-    return job, list(train(job, Crew(job.settings, job.encoder), checkpoint))
-
-
-def judged(job, checkpoint):
-    contenders = baselines(job.settings, job.source) + with_policy(job.settings)
-    return {
-        row["method"]: row
-        for row in summarise(judge_trained(job, Crew(job.settings, job.encoder), checkpoint, contenders))
-    }
-
-
-def same(first, second):
-    return first.keys() == second.keys() and all(first[name].tobytes() == second[name].tobytes() for name in first)
+from edgetwin import api
+from edgetwin.model.curriculum import draw_varied, most_rows
+from edgetwin.model.features import association_of, paper_features
+from edgetwin.model.learner import Learner
+from edgetwin.model.policy import build_network, decide
+from edgetwin.model.replay import Batches, Replay
+from edgetwin.pipeline.training.feed import Feed
+from edgetwin.pipeline.training.job import prepare
+from edgetwin.solver.problem import Network
+from edgetwin.twin.world.sources import open_source
+from tests.helpers import judged, snapshot_of, trained
 
 
 def test_the_papers_feature():
@@ -63,35 +37,6 @@ def test_replay_is_a_ring_whatever_the_round_length():
     for epoch, batch in enumerate(batches(20)):
         held = [earlier for earlier in range(epoch + 1) if earlier % 4][-8:]
         assert set(batch) <= set(held) and len(set(batch)) == min(5, len(held))
-
-
-def test_one_epoch_a_round_without_lag_is_the_papers_loop():
-    """Against the loop written out with torch's own Adam and loss."""
-    job, segments = trained(SHORT_RUN | {"train.epochs": 30, "train.round_epochs": 1, "train.lag_rounds": 0})
-    learner, feed = Learner(job.settings, job.encoder), Feed(job, 0)
-    learner.start(feed.cases(job.source.snapshots(256, 0, Stream.CALIBRATION)).examples, None)
-    network = build_network(
-        job.encoder, Checkpoint(0, False, {f"learner.{k}": v for k, v in learner.state().items()}).weights
-    )
-    optimiser, memory, losses = torch.optim.Adam(network.parameters(), lr=1e-3), [], []
-    for epoch in range(30):
-        ((_, problem),), example = feed.cases([job.source.draw(generator(0, Stream.TRAINING, epoch), Stream.TRAINING)])
-        scores = network(tensors(example)).detach().numpy()[0]
-        outcome = best_label(
-            problem, example["ap"][0], example["user"][0], scores, (10, 100), generator(0, Stream.EXPLORATION, epoch)
-        )
-        memory.append((example, outcome.target["label"]))
-        batch = [
-            memory[i]
-            for i in generator(0, Stream.REPLAY, epoch).choice(len(memory), min(len(memory), 16), replace=False)
-        ]
-        output = torch.cat([network(tensors(inputs)) for inputs, _ in batch]).sigmoid()
-        loss = torch.nn.functional.binary_cross_entropy(output, torch.eye(2)[np.array([label for _, label in batch])])
-        optimiser.zero_grad()
-        loss.backward()
-        optimiser.step()
-        losses.append(loss.item())
-    assert segments[0].columns["loss"] == pytest.approx(losses, rel=1e-3)
 
 
 def test_the_papers_network_learns_to_beat_the_strongest_ap():
@@ -167,72 +112,11 @@ def test_the_papers_network_ignores_the_order_of_rows_and_ap_columns():
     assert np.array_equal(encodings[0]["features"], encodings[1]["features"]) and chosen[0] == chosen[1]
 
 
-@pytest.mark.parametrize(
-    "extra",
-    [
-        {"model.kind": "graph", "model.hidden_layers": 2, "train.snapshots_per_epoch": 2},
-        {
-            "drift.changes": [{"at_epoch": 45, "region_weights": [0, 1]}],
-            "drift.warmup_snapshots": 30,
-            "drift.retrain_epochs": 50,
-        },
-        {"users": {"urllc": 1, "delay_tolerant": 1, "dual": 1}, "explore.budget": [3, 2]},
-    ],
-    ids=["graph", "drift", "dual"],
-)
-def test_going_on_from_a_checkpoint_changes_nothing(extra):
-    _, whole = trained(SHORT_RUN | extra)
-    _, rest = trained(SHORT_RUN | extra, checkpoint=whole[2].checkpoint)
-    assert same(whole[-1].checkpoint.state, rest[-1].checkpoint.state)
-    assert all(
-        np.array_equal(whole[-1].columns[name], values, equal_nan=True) for name, values in rest[-1].columns.items()
-    )
-
-
-def test_training_stops_at_the_loss_threshold():
-    _, segments = trained(SHORT_RUN | {"train.epochs": 3000, "train.stop_loss": 0.4})
-    losses = np.concatenate([segment.columns["loss"] for segment in segments])
-    assert len(losses) == segments[-1].checkpoint.epoch < 3000
-    assert losses[-50:].mean() < 0.4 <= losses[-51:-1].mean()
-
-
-def test_a_scenario_with_nothing_feasible_stores_and_learns_nothing():
-    job, segments = trained(SHORT_RUN | {"delay_tolerant.packet_bits": 1e7, "train.epochs": 30})
-    assert np.isnan(segments[0].columns["loss"]).all() and segments[0].columns["best_infeasible_share"].all()
-    assert judged(job, segments[0].checkpoint)["optimum"]["infeasible_share"] == 1
-
-
 def test_the_old_policy_serves_while_the_new_one_trains():
     job = prepare(api.load_scenario())
-    learner, examples = Learner(job.settings, job.encoder), Feed(job, 0).round(range(40)).training.examples
+    learner, examples = Learner(job.settings, job.encoder), Feed(job, 0).draw(range(40)).training.examples
     learner.start(examples, None)
     before = learner.serve(examples, retraining=True)
     learner.learn(Batches(0, examples | {"label": 1 - np.array(before)}, [np.arange(40)] * 100))
     assert np.array_equal(learner.serve(examples, retraining=True), before)
     assert np.mean(np.array(learner.serve(examples, retraining=False)) != before) > 0.9
-
-
-def test_recorded_data_keeps_its_unseen_part_apart(tmp_path):
-    write_links(tmp_path / "links.csv", api.sample(api.load_scenario(), 50))
-    for scenario in (
-        api.load_scenario(EXAMPLES / "measured.toml"),
-        api.load_scenario(overrides={"data.links": tmp_path / "links.csv"}),
-    ):
-        source, rng = open_source(scenario), np.random.default_rng(0)
-        streams = (Stream.TRAINING, Stream.VALIDATION, Stream.UNSEEN)
-        seen = [{row.tobytes() for _ in range(300) for row in source.draw(rng, stream).loss_db} for stream in streams]
-        assert sum(map(len, seen)) == len(set.union(*seen)) >= 295
-        assert len(seen[2]) == pytest.approx(0.2 * sum(map(len, seen)), abs=1)
-
-
-def test_intervals_cover_the_truth_as_often_as_they_say():
-    rng, covered = np.random.default_rng(0), np.zeros(3)
-    for _ in range(1000):
-        base = rng.gamma(4, size=200)
-        intervals = (
-            mean_interval(rng.normal(1, size=3)),
-            ratio_interval(base * rng.uniform(1, 3, 200), base),
-            share_interval(rng.binomial(200, 0.1), 200),
-        )
-        covered += [i.low <= truth <= i.high for i, truth in zip(intervals, (1, 2, 0.1), strict=True)]
-    assert covered / 1000 == pytest.approx([0.95] * 3, abs=0.02)

@@ -3,15 +3,15 @@
 import numpy as np
 import pytest
 
-from pipeline import api
-from pipeline.statistics import Interval
-from sweeps.paper import design
-from sweeps.paper.claims import Claim
-from sweeps.paper.shift import epochs_to_catch_up
-from sweeps.paper.single_ap import baseline_j_per_mbit
-from sweeps.spec import SHIPPED, expand, read_spec
-from tests import reference
+from edgetwin import api
+from edgetwin.pipeline.comparison.statistics import Interval
+from edgetwin.sweeps.paper import design
+from edgetwin.sweeps.paper.claims import Claim
+from edgetwin.sweeps.paper.shift import epochs_to_catch_up
+from edgetwin.sweeps.paper.single_ap import baseline_j_per_mbit
+from edgetwin.sweeps.spec import SHIPPED, expand, read_spec
 from tests.helpers import snapshot_of
+from tests.solver.cell import reference
 
 
 @pytest.mark.parametrize(

@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from twin import limits
-from twin.errors import InputError, suggest
-from twin.files import write_rows
-from twin.scenario import Scenario
-from twin.snapshot import NO_AP, Floats, Snapshot
-from twin.tables import Row, Table
-from twin.text import ap_name, key_name
+from edgetwin.twin import limits
+from edgetwin.twin.errors import InputError, suggest
+from edgetwin.twin.files.storage import write_rows
+from edgetwin.twin.files.tables import Row, Table
+from edgetwin.twin.files.text import ap_name, key_name
+from edgetwin.twin.scenario import Scenario
+from edgetwin.twin.snapshot import NO_AP, Floats, Snapshot
 
 _LOSS = re.compile(r"loss[\s_-]*\(?db\)?[\s_-]+(.+)", re.IGNORECASE)
 _DISTANCE = re.compile(r"distance[\s_-]*\(?m\)?[\s_-]+(.+)", re.IGNORECASE)

@@ -8,13 +8,13 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from twin.errors import InputError, suggest
-from twin.files import check_format
-from twin.scenario import Scenario
-from twin.text import ap_name, key_name, read_toml
+from edgetwin.twin.errors import InputError, suggest
+from edgetwin.twin.files.storage import check_format
+from edgetwin.twin.files.text import ap_name, key_name, read_toml
+from edgetwin.twin.scenario import Scenario
 
 DEFAULT_PRESET = "congested-2ap"
-PRESETS = {path.stem: path for path in sorted((Path(__file__).parent / "presets").glob("*.toml"))}
+PRESETS = {path.stem: path for path in sorted((Path(__file__).parent.parent / "presets").glob("*.toml"))}
 
 # Each of these replaces the APs, and with them what the layer that defined the old ones said about them.
 _AP_SOURCES = ("layout.aps_m", "layout.sites", "measurements.file", "data.links")

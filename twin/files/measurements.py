@@ -6,14 +6,14 @@ from fnmatch import fnmatchcase
 
 import numpy as np
 
-from twin import limits
-from twin.errors import InputError, log, suggest
-from twin.links import MAX_LOSS_DB, MIN_LOSS_DB, read_packet_bits, read_rate_pps, read_service
-from twin.numerals import parse_number
-from twin.scenario import Measurements, Scenario
-from twin.snapshot import Flags, Floats, Ints
-from twin.tables import Row, Table
-from twin.text import ap_name, key_name
+from edgetwin.twin import limits
+from edgetwin.twin.errors import InputError, log, suggest
+from edgetwin.twin.files.links import MAX_LOSS_DB, MIN_LOSS_DB, read_packet_bits, read_rate_pps, read_service
+from edgetwin.twin.files.numerals import parse_number
+from edgetwin.twin.files.tables import Row, Table
+from edgetwin.twin.files.text import ap_name, key_name
+from edgetwin.twin.scenario import Measurements, Scenario
+from edgetwin.twin.snapshot import Flags, Floats, Ints
 
 _NEAR_ZERO_DBM = -20.0
 

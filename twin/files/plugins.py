@@ -6,10 +6,10 @@ from pathlib import Path
 from traceback import extract_tb
 from typing import Any
 
-from twin import limits
-from twin.errors import InputError
-from twin.loading import split_function
-from twin.text import check_file
+from edgetwin.twin import limits
+from edgetwin.twin.errors import InputError
+from edgetwin.twin.files.loading import split_function
+from edgetwin.twin.files.text import check_file
 
 
 def load_function(reference: str) -> Callable[..., Any]:

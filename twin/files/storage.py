@@ -11,8 +11,8 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from twin.errors import InputError
-from twin.text import guard_formula
+from edgetwin.twin.errors import InputError
+from edgetwin.twin.files.text import guard_formula
 
 FORMAT = 1
 

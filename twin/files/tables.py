@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.errors import InputError, log
-from twin.files import check_parquet_format
-from twin.numerals import decimal_mark, parse_number
-from twin.snapshot import Floats
-from twin.text import check_file, find_encoding, key_name, printable, unguard_formula
+from edgetwin.twin.errors import InputError, log
+from edgetwin.twin.files.numerals import decimal_mark, parse_number
+from edgetwin.twin.files.storage import check_parquet_format
+from edgetwin.twin.files.text import check_file, find_encoding, key_name, printable, unguard_formula
+from edgetwin.twin.snapshot import Floats
 
 # What spreadsheets, R, pandas and databases write for an empty cell.
 _EMPTY = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "\\n", "-", "\u2013", "\u2014"})

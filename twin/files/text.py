@@ -8,8 +8,8 @@ import unicodedata
 from pathlib import Path
 from typing import Any
 
-from twin import limits
-from twin.errors import InputError, log
+from edgetwin.twin import limits
+from edgetwin.twin.errors import InputError, log
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

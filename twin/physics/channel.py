@@ -7,8 +7,8 @@ from statistics import NormalDist
 import numpy as np
 from numpy.typing import ArrayLike
 
-from twin.scenario import Channel
-from twin.snapshot import Floats
+from edgetwin.twin.scenario import Channel
+from edgetwin.twin.snapshot import Floats
 
 # Distances in metres (users x APs) and a generator for any shadowing, to losses in dB of the same shape.
 PathLoss = Callable[[Floats, np.random.Generator], Floats]

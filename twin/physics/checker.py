@@ -6,12 +6,12 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from twin.channel import ergodic_nats, short_packet_bits
-from twin.energy import flow_j_per_mbit
-from twin.errors import InputError
-from twin.queues import local_wait_tail, server_delay_tail
-from twin.scenario import Ap, Scenario
-from twin.snapshot import NO_AP, Allocation, Floats, Snapshot
+from edgetwin.twin.errors import InputError
+from edgetwin.twin.physics.channel import ergodic_nats, short_packet_bits
+from edgetwin.twin.physics.energy import flow_j_per_mbit
+from edgetwin.twin.physics.queues import local_wait_tail, server_delay_tail
+from edgetwin.twin.scenario import Ap, Scenario
+from edgetwin.twin.snapshot import NO_AP, Allocation, Floats, Snapshot
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """What a flow spends per bit."""
 
-from twin.scenario import Device, Scenario
+from edgetwin.twin.scenario import Device, Scenario
 
 
 def local_j_per_bit(clock_cycles_per_slot: float, device: Device) -> float:

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from twin.jit import kernel
+from edgetwin.twin.jit import kernel
 
 
 @kernel

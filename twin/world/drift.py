@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from twin.errors import InputError
-from twin.links import LinkTable
-from twin.scenario import Change, Drift
-from twin.snapshot import Floats, Snapshot
-from twin.sources import Recorded, Source
-from twin.streams import Stream, generator
+from edgetwin.twin.errors import InputError
+from edgetwin.twin.files.links import LinkTable
+from edgetwin.twin.scenario import Change, Drift
+from edgetwin.twin.snapshot import Floats, Snapshot
+from edgetwin.twin.streams import Stream, generator
+from edgetwin.twin.world.sources import Recorded, Source
 
 _WINDOWS = np.array([8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256])
 _MIN_BEFORE = 20

@@ -10,17 +10,17 @@ from typing import Any, Self
 
 import numpy as np
 
-from twin import limits
-from twin.channel import PathLoss, log_distance_loss_db
-from twin.errors import InputError, suggest
-from twin.links import MIN_LOSS_DB, LinkTable
-from twin.measurements import read_drive_test
-from twin.plugins import load_function
-from twin.scenario import Scenario, Users
-from twin.snapshot import Flags, Floats, Ints, Snapshot
-from twin.streams import Stream, generator
-from twin.text import ap_name, check_file
-from twin.topology import build_topology, distances_m
+from edgetwin.twin import limits
+from edgetwin.twin.errors import InputError, suggest
+from edgetwin.twin.files.links import MIN_LOSS_DB, LinkTable
+from edgetwin.twin.files.measurements import read_drive_test
+from edgetwin.twin.files.plugins import load_function
+from edgetwin.twin.files.text import ap_name, check_file
+from edgetwin.twin.physics.channel import PathLoss, log_distance_loss_db
+from edgetwin.twin.scenario import Scenario, Users
+from edgetwin.twin.snapshot import Flags, Floats, Ints, Snapshot
+from edgetwin.twin.streams import Stream, generator
+from edgetwin.twin.world.topology import build_topology, distances_m
 
 
 def check_own_aps(scenario: Scenario, aps: tuple[str, ...], origin: str = "") -> None:

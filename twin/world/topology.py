@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twin import limits
-from twin.errors import InputError, log, suggest
-from twin.scenario import Layout
-from twin.snapshot import Floats, Ints
-from twin.tables import Row, Table
-from twin.text import ap_name, key_name
+from edgetwin.twin import limits
+from edgetwin.twin.errors import InputError, log, suggest
+from edgetwin.twin.files.tables import Row, Table
+from edgetwin.twin.files.text import ap_name, key_name
+from edgetwin.twin.scenario import Layout
+from edgetwin.twin.snapshot import Floats, Ints
 
 _EARTH_RADIUS_M = 6_371_000.0
 _FARTHEST_USER_M = 100_000.0

@@ -4,16 +4,12 @@ The arguments are those of the edgetwin command. Results go to ~/edgetwin on the
 """
 
 import os
-import sys
 from pathlib import Path
 
+from edgetwin.cli.main import main
+
 if __name__ == "__main__":
-    # The script runs from the home folder, where a model.py of the user's would replace our package.
-    del sys.path[0]
     os.environ.setdefault("RAY_ADDRESS", "auto")
     (folder := Path.home() / "edgetwin").mkdir(exist_ok=True)
     os.chdir(folder)
-
-    from pipeline.cli import main
-
     main()

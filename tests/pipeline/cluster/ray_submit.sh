@@ -2,7 +2,7 @@
 # A real `ray up` and `ray submit` with the shipped launcher config, in private network, process and mount namespaces.
 # Needs root, sshd, rsync and `make setup`. Leaving the namespaces ends everything that was started in them.
 set -euo pipefail
-root=$(cd "$(dirname "$0")/.." && pwd)
+root=$(cd "$(dirname "$0")/../../.." && pwd)
 
 if [ $# -eq 0 ]; then
     scratch=$(mktemp -d -p /var/tmp)
@@ -31,8 +31,8 @@ done
 
 export HOME=$PWD/laptop PATH=$root/.venv/bin:$PATH RAY_USAGE_STATS_ENABLED=0
 sed "s|HEAD_ADDRESS|127.0.0.1|; s|USER$|root|; s|# ssh_private_key:.*|ssh_private_key: $PWD/key|" \
-    "$root/pipeline/cluster/cluster.yaml" > cluster.yaml
+    "$root/pipeline/cluster/launcher/cluster.yaml" > cluster.yaml
 ray up --yes cluster.yaml
-ray submit cluster.yaml "$root/pipeline/cluster/submit_edgetwin.py" -- train --set train.epochs=500 --out first
+ray submit cluster.yaml "$root/pipeline/cluster/launcher/submit_edgetwin.py" -- train --set train.epochs=500 --out first
 ray rsync-down cluster.yaml '~/edgetwin/first' .
 ls first/summary.json first/policy/weights.safetensors

@@ -14,11 +14,11 @@ import mlflow
 import pyarrow.parquet as pq
 import pytest
 
-from pipeline import api
-from pipeline.crew import Crew
-from pipeline.job import prepare
-from pipeline.training import train
-from tests.helpers import EDGETWIN, SHORT_RUN, as_flags, free_port, wait_until
+from edgetwin import api
+from edgetwin.pipeline.training.actors import Actors
+from edgetwin.pipeline.training.job import prepare
+from edgetwin.pipeline.training.loop import train
+from tests.helpers import EDGETWIN, SHORT_RUN, as_flags, free_port, wait_until, write_users_modules
 
 
 @pytest.fixture(scope="module")
@@ -62,13 +62,13 @@ def final_bytes(segments):
 
 @pytest.fixture(scope="module")
 def in_one_process(job):
-    return final_bytes(train(job, Crew(job.settings, job.encoder), None))
+    return final_bytes(train(job, Actors(job.settings, job.encoder), None))
 
 
-def hired(job, solvers):
-    from pipeline.actors import RayCrew
+def started(job, solvers):
+    from edgetwin.pipeline.training.ray_actors import RayActors
 
-    return closing(RayCrew(job.settings, job.encoder, solvers))
+    return closing(RayActors(job.settings, job.encoder, solvers))
 
 
 def ask(actor, question):
@@ -78,16 +78,16 @@ def ask(actor, question):
 
 
 def test_weights_are_the_same_with_one_actor_and_after_each_kind_is_killed(cluster, job, in_one_process, caplog):
-    def with_deaths(crew):
-        # The crew lists its learner, its replay memory, then its solvers.
+    def with_deaths(actors):
+        # The handles are the learner's, the replay memory's, then the solvers'.
         victims = {30: 2, 90: 1, 150: 0}
-        for segment in train(job, crew, None):
+        for segment in train(job, actors, None):
             if (victim := victims.pop(segment.checkpoint.epoch, None)) is not None:
-                os.kill(ask(crew.actors[victim], lambda _: os.getpid()), signal.SIGKILL)
+                os.kill(ask(actors.handles[victim], lambda _: os.getpid()), signal.SIGKILL)
             yield segment
 
-    with hired(job, 1) as crew:
-        assert final_bytes(with_deaths(crew)) == in_one_process
+    with started(job, 1) as actors:
+        assert final_bytes(with_deaths(actors)) == in_one_process
     assert caplog.text.count("An actor was lost") == 3
 
 
@@ -115,7 +115,7 @@ def test_asha_stops_the_trials_that_lag(cluster, edgetwin):
 
 
 def test_the_reproduction_runs_end_to_end_and_its_verdicts_follow_its_data(cluster, edgetwin, monkeypatch):
-    from sweeps.paper import claims, data, delays, design, shift
+    from edgetwin.sweeps.paper import claims, data, delays, design, shift
 
     monkeypatch.setattr(design, "QUICK", design.Scale(1, 40, 40, 10, ((5, 5),), 3, 10, 20_000))
     for module in (design, data):
@@ -141,19 +141,19 @@ def test_solvers_spread_over_both_nodes_and_a_run_survives_losing_one(cluster, j
     """It leaves only the head, as the next test needs: two nodes on one machine overwrite each other's job folder."""
     import ray
 
-    def nodes(crew):
-        return {ask(actor, lambda _: ray.get_runtime_context().get_node_id()) for actor in crew.actors[2:]}
+    def nodes(actors):
+        return {ask(actor, lambda _: ray.get_runtime_context().get_node_id()) for actor in actors.handles[2:]}
 
-    def losing_a_node(crew):
-        segments = train(job, crew, None)
+    def losing_a_node(actors):
+        segments = train(job, actors, None)
         yield next(segments)
-        assert len(nodes(crew)) == 2
+        assert len(nodes(actors)) == 2
         cluster.remove_node(cluster.second, allow_graceful=False)
         yield from segments
-        assert len(nodes(crew)) == 1
+        assert len(nodes(actors)) == 1
 
-    with hired(job, 2) as crew:
-        assert final_bytes(losing_a_node(crew)) == in_one_process
+    with started(job, 2) as actors:
+        assert final_bytes(losing_a_node(actors)) == in_one_process
 
 
 @pytest.fixture
@@ -179,6 +179,7 @@ def mlflow_server(tmp_path):
 
 def test_a_submitted_job_leaves_its_results_on_the_head_and_on_a_remote_mlflow(cluster, tmp_path, mlflow_server):
     (work := tmp_path / "work").mkdir()
+    write_users_modules(work)
     (work / "own.toml").write_text("".join(f"{key} = {value}\n" for key, value in SHORT_RUN.items()))
     runtime = json.dumps({"env_vars": {"MLFLOW_TRACKING_URI": mlflow_server}})
     command = [

@@ -12,7 +12,7 @@ import psutil
 import pyarrow.parquet as pq
 import pytest
 
-from tests.helpers import SHORT_RUN, alive, as_flags, finish, start, wait_until
+from tests.helpers import SHORT_RUN, alive, as_flags, finish, start, wait_until, write_users_modules
 
 LONGER_RUN = as_flags(SHORT_RUN | {"train.epochs": 900})
 
@@ -24,8 +24,7 @@ def logged_runs(folder):
 
 
 def test_a_run_survives_ctrl_c_and_kill_beside_the_users_own_modules(tmp_path):
-    for name in ("model.py", "pipeline.py"):
-        (tmp_path / name).write_text("raise RuntimeError('the user has a file of this name')")
+    write_users_modules(tmp_path)
     checkpoints = tmp_path / "run/checkpoints"
 
     first = start(tmp_path, "train", *LONGER_RUN, "--actors", 2, "--out", "run")

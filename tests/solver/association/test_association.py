@@ -6,13 +6,13 @@ import math
 import numpy as np
 import pytest
 
-from pipeline import api
-from solver import exact as exact_module
-from solver.cell import ap_energies
-from solver.exploration import at_random, candidates_around, one_step
-from solver.judge import PRUNE, TIE
-from solver.problem import Network, strongest
-from solver.search import best_of
+from edgetwin import api
+from edgetwin.solver.association import exact as exact_module
+from edgetwin.solver.association.exploration import at_random, candidates_around, one_step
+from edgetwin.solver.association.judge import PRUNE, TIE
+from edgetwin.solver.association.search import best_of
+from edgetwin.solver.cell.allocator import ap_energies
+from edgetwin.solver.problem import Network, strongest
 from tests.helpers import checked, random_network, scenario_with, snapshot_of
 
 
@@ -103,7 +103,7 @@ def test_highs_alone_reaches_and_proves_the_optimum(allocator, whole, monkeypatc
 
 
 def set_level_only(proof, level):
-    from solver.relaxation import set_level
+    from edgetwin.solver.association.relaxation import set_level
 
     set_level(proof.problem, proof.relaxation, level)
     return False

@@ -6,10 +6,10 @@ import math
 import numpy as np
 import pytest
 
-from pipeline import api
-from tests import reference
+from edgetwin import api
 from tests.benchmarks import transcription
 from tests.helpers import ROOT, checked, random_network, scenario_with, snapshot_of
+from tests.solver.cell import reference
 
 CLIFF_J_PER_MBIT = 1e-15 * 5280**2 * 330 / 8 * 1e6
 
@@ -17,9 +17,12 @@ CLIFF_J_PER_MBIT = 1e-15 * 5280**2 * 330 / 8 * 1e6
 @pytest.mark.parametrize("allocator", ["paper", "exact"])
 def test_reference_cases(allocator):
     scenario = scenario_with({"allocator": allocator})
-    with (ROOT / "tests/cases/cells-expected.csv").open() as file:
+    with (ROOT / "tests/solver/cell/cases/cells-expected.csv").open() as file:
         expected = [float(row[f"{allocator}_j_per_mbit"]) for row in csv.DictReader(file)]
-    found = [checked(s, scenario).energy_j_per_mbit for s in api.read_links(ROOT / "tests/cases/cells.csv", scenario)]
+    found = [
+        checked(s, scenario).energy_j_per_mbit
+        for s in api.read_links(ROOT / "tests/solver/cell/cases/cells.csv", scenario)
+    ]
     assert found == pytest.approx(expected, rel=2e-4)
 
 

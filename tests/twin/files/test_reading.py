@@ -10,13 +10,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pipeline import api
+from edgetwin import api
+from edgetwin.twin import limits
+from edgetwin.twin.files import links
+from edgetwin.twin.files.links import write_links
+from edgetwin.twin.files.measurements import read_drive_test
+from edgetwin.twin.files.numerals import parse_number
+from edgetwin.twin.world.topology import build_topology
 from tests.helpers import EXAMPLES, scenario_with
-from twin import limits, links
-from twin.links import write_links
-from twin.measurements import read_drive_test
-from twin.numerals import parse_number
-from twin.topology import build_topology
 
 LINKS = (EXAMPLES / "links.csv").read_text().replace("robot-2", "Müller")
 SITES = "site_id,latitude,longitude\nnorth,-37.81,144.96\nsüd,-37.812,144.9625\n"

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 
-from pipeline import api
+from edgetwin import api
+from edgetwin.twin.physics.channel import ergodic_nats
+from edgetwin.twin.physics.packets import local_late_share, server_late_share
+from edgetwin.twin.physics.queues import local_wait_tail, server_delay_tail, slowest_service_slots
 from tests.helpers import scenario_with, snapshot_of
-from twin.channel import ergodic_nats
-from twin.packets import local_late_share, server_late_share
-from twin.queues import local_wait_tail, server_delay_tail, slowest_service_slots
 
 
 def markov_tail(p, service, wait, states=400):

@@ -2,13 +2,13 @@ from itertools import islice
 
 import pytest
 
-from pipeline import api
-from pipeline.feed import Feed
-from pipeline.job import prepare
+from edgetwin import api
+from edgetwin.pipeline.training.feed import Feed
+from edgetwin.pipeline.training.job import prepare
+from edgetwin.twin.files.links import write_links
+from edgetwin.twin.world.drift import AdaptiveTwin, Monitor, scheduled_snapshots
+from edgetwin.twin.world.sources import open_source
 from tests.helpers import scenario_with
-from twin.drift import AdaptiveTwin, Monitor, scheduled_snapshots
-from twin.links import write_links
-from twin.sources import open_source
 
 
 def source_with(change, at_epoch=300):

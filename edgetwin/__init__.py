@@ -1,0 +1,41 @@
+"""User association for 5G edge networks, learned from a digital twin.
+
+The names in `__all__` are the public interface, and docs/python.md describes them. None needs Ray or MLflow.
+"""
+
+from typing import TYPE_CHECKING
+
+__version__ = "0.2.0"
+__all__ = [
+    "Allocation",
+    "InputError",
+    "Plan",
+    "Snapshot",
+    "Violation",
+    "check",
+    "evaluate",
+    "load_policy",
+    "load_scenario",
+    "read_links",
+    "sample",
+    "solve",
+]
+
+if TYPE_CHECKING:
+    from edgetwin.api import evaluate, load_policy, load_scenario, read_links, sample, solve
+    from edgetwin.solver.plan import Plan
+    from edgetwin.twin.errors import InputError
+    from edgetwin.twin.physics.checker import Violation, check
+    from edgetwin.twin.snapshot import Allocation, Snapshot
+else:
+
+    def __getattr__(name: str) -> object:
+        # Loaded on first use, so that `edgetwin --help` need not import NumPy and Numba.
+        if name not in __all__:
+            raise AttributeError(f"module 'edgetwin' has no attribute {name!r}")
+        from edgetwin import api
+
+        return getattr(api, name)
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

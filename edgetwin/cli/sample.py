@@ -1,0 +1,26 @@
+"""`edgetwin sample`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from edgetwin.cli import options
+from edgetwin.cli.options import settings_from
+from edgetwin.pipeline.cluster.environment import lasting
+
+
+def sample(
+    out: Annotated[Path, Option(metavar="LINKS", help="The link table to write: CSV or Parquet.")],
+    count: Annotated[int, Option(min=1, metavar="N", help="How many snapshots.")] = 1,
+    scenario: options.Scenario = None,
+    assignments: options.Set = None,
+    seed: options.Seed = None,
+    sites: options.Sites = None,
+    positions: options.Positions = None,
+) -> None:
+    """Draw snapshots from the twin into a link table."""
+    from edgetwin.pipeline.planning.link_files import write_sample
+
+    settings = settings_from(scenario, assignments, seed=seed, layout__sites=sites, layout__positions=positions)
+    write_sample(settings, count, lasting(out))

@@ -1,0 +1,42 @@
+"""`edgetwin train`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from edgetwin.cli import options
+from edgetwin.cli.options import refuse_with_resume, settings_from
+from edgetwin.pipeline.cluster.environment import lasting
+
+
+def train(
+    scenario: options.Scenario = None,
+    assignments: options.Set = None,
+    allocator: options.Allocator = None,
+    seed: options.Seed = None,
+    sites: options.Sites = None,
+    positions: options.Positions = None,
+    links: options.Links = None,
+    start_from: Annotated[Path | None, Option(metavar="RUN_DIR", help="Begin with this run's weights.")] = None,
+    actors: Annotated[int | None, Option(min=0, max=1024, metavar="N", help="Solver actors; 0 needs no Ray.")] = None,
+    address: options.Address = None,
+    out: options.OutFolder = None,
+    resume: options.Resume = None,
+) -> None:
+    """Train a policy, then compare it with the other methods."""
+    from edgetwin.pipeline.display.terminal import print_comparison
+    from edgetwin.pipeline.training import run
+
+    if resume:
+        refuse_with_resume(scenario=scenario, set=assignments, allocator=allocator, seed=seed, sites=sites)
+        refuse_with_resume(positions=positions, links=links, start_from=start_from, out=out)
+        folder = run.resume(lasting(resume), actors, address)
+    else:
+        files = {"layout__sites": sites, "layout__positions": positions, "data__links": links}
+        settings = settings_from(
+            scenario, assignments, allocator=allocator, seed=seed, train__start_from=start_from, **files
+        )
+        folder = run.start(settings, Path(sites or links or scenario or "congested-2ap").stem, out, actors, address)
+    print_comparison(folder.summary["methods"], folder.settings.explore.budget)
+    print(f"\nRun folder: {folder.path}")

@@ -1,0 +1,1 @@
+"""The processes that work runs in: Ray, their environment, signals and compiled kernels."""

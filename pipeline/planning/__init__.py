@@ -1,0 +1,1 @@
+"""Link tables in and out: drawing, converting, monitoring and solving them."""

@@ -1,0 +1,1 @@
+"""Which AP each user joins: searches, and bounds that prove them."""

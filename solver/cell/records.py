@@ -1,0 +1,62 @@
+"""The record of one user on one AP. short_flow.py and long_flow.py give the equations behind its symbols."""
+
+from edgetwin.solver.records import dtype_of
+
+
+class Link:
+    """Energies are in J/Mbit, clocks in cycles a slot, and loads are shares of the server."""
+
+    user: int  # Its row in the problem
+    ap: int  # Its column in the problem
+    follows_price: int  # 1 if it trades subcarriers against load; 0 under the paper's rule
+    clock_cost: float  # J/Mbit of computing at a clock of 1; it grows with the clock squared
+    floor: float  # J/Mbit with the AP to itself: no allocation is lower
+    ceiling: float  # J/Mbit above which its demand falls no further
+
+    # The URLLC flow. `short_clock` is 0 where there is none.
+    short_clock: float  # The clock that meets the deadline on the device
+    short_local: float  # J/Mbit of computing at that clock, L
+    short_load: float  # Its load if it offloads every packet
+    short_max_load: float  # The highest load at which the server meets its deadline, rho_th
+    short_max_t: float  # J/Mbit sent at the power limit
+    short_noise: float  # J/Mbit sent for each unit of rho(n), at a fading gain of 1
+    short_a: float  # A in rho(n): the cost of a short block, in sqrt(subcarriers)
+    short_b: float  # B in rho(n): the packet's size, in subcarriers at one nat a channel use
+    short_useful: float  # Subcarriers at which rho(n), and so the power, is least
+    short_least_rho: float  # rho(n) there, in subcarriers
+
+    # The delay-tolerant flow. `long_cycles` is 0 where there is none.
+    long_cycles: float  # Cycles a slot that it offers, w
+    long_load: float  # Its load if it offloads everything
+    long_least_x: float  # The share that it must offload to stay within its clock limit
+    long_max_t: float  # J/Mbit of sending at the power limit
+    long_e0: float  # The least J/Mbit that sending can cost, on unlimited bandwidth
+    long_n0: float  # Subcarriers that carry the whole flow at one nat a channel use
+
+    # The question.
+    level: float  # J/Mbit to meet, never below `held`
+    held: float  # J/Mbit at which it stays while the rest of its cell is solved again; else 0
+
+    # The answer.
+    short_n: float  # URLLC subcarriers
+    short_x: float  # The chance that a URLLC packet is offloaded
+    short_t: float  # J/Mbit of sending one that is
+    long_n: float  # Delay-tolerant subcarriers
+    long_x: float  # The share of delay-tolerant packets offloaded
+    long_t: float  # J/Mbit of sending, spread over the whole flow
+
+    # Where the searches start next time; 0 for afresh.
+    short_guess_n: float  # The last `short_n`
+    short_guess_t: float  # The last `short_t`, as a share of the level
+    long_guess_x: float  # The last `long_x`
+    share_guess: float  # A dual-service user's last `long_x`
+    split_guess: float  # A dual-service user's last ln(`short_t`)
+
+    # Scratch space for branching on a dual-service user, in pricing.py.
+    mode: int  # Its node in the tree of choices: see dual_user.py
+    depths: int  # Bit d is set if the branch at depth d was on this link
+    cheap_load: float  # Its load at the last price that was too low
+    dear_load: float  # Its load at the last price that was too high
+
+
+LINK = dtype_of(Link)

@@ -1,0 +1,94 @@
+"""`edgetwin train`, without Ray."""
+
+from pathlib import Path
+
+import mlflow
+import numpy as np
+import pyarrow.parquet as pq
+
+from tests.helpers import TRAIN, finish, lines, start
+
+
+def test_training_starts_from_an_earlier_policy(edgetwin, run):
+    assert edgetwin(*TRAIN, "--start-from", run, "--out", "warm")[0] == 0
+    cold, warm = (pq.read_table(path / "epochs.parquet")["loss"].to_numpy()[:5].mean() for path in (run, Path("warm")))
+    assert warm < cold
+    assert edgetwin(*TRAIN, "--start-from", run, "--set", "model.hidden_layers=2")[0] == 2
+
+
+def test_a_full_disk_and_a_dead_mlflow_lose_nothing(edgetwin, run, monkeypatch):
+    write_bytes, written = Path.write_bytes, []
+
+    def fill_up(path, content):
+        written.append(path.name.endswith("latest.safetensors"))
+        if sum(written) == 3:
+            write_bytes(path, content[:100])
+            raise OSError(28, "No space left on device")
+        return write_bytes(path, content)
+
+    with monkeypatch.context() as broken:
+        broken.setattr(Path, "write_bytes", fill_up)
+        code, _, err = edgetwin(*TRAIN, "--out", "run")
+    assert code == 1 and "No space left" in err and "--resume" in err
+
+    Path("runs/mlflow.db").rename("aside.db")
+    Path("runs/mlflow.db").write_text("not a database" * 100)
+    assert "MLflow is behind" in finish(start(Path.cwd(), "train", "--resume", "run", "--actors", 0))[1]
+    assert Path("run/policy/weights.safetensors").read_bytes() == (run / "policy/weights.safetensors").read_bytes()
+
+    Path("aside.db").replace("runs/mlflow.db")
+    finish(start(Path.cwd(), "train", "--resume", "run"))
+    client = mlflow.MlflowClient(f"sqlite:///{Path.cwd()}/runs/mlflow.db")
+    (logged,) = client.search_runs([client.get_experiment_by_name("edgetwin").experiment_id])
+    assert logged.info.status == "FINISHED"
+    assert [point.step for point in client.get_metric_history(logged.info.run_id, "curve/loss")] == list(
+        range(10, 121, 10)
+    )
+
+
+SWALLOWING_CHANNEL = """
+import signal
+from contextlib import suppress
+
+def loss_db(distance_m, rng):
+    if tuple(rng.bit_generator.seed_seq.entropy) == (0, 0, 40):
+        with suppress(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGINT)
+    return 90 + distance_m / 10
+"""
+
+
+def test_a_ctrl_c_that_a_library_swallows_still_stops_the_run(edgetwin):
+    Path("swallowing.py").write_text(SWALLOWING_CHANNEL)
+    code, _, err = edgetwin(*TRAIN, "--set", "channel.model=swallowing.py:loss_db", "--out", "run")
+    assert code == 130 and "--resume" in err
+    assert Path("run/checkpoints/latest.safetensors").exists() and not Path("run/summary.json").exists()
+
+
+def test_the_papers_network_on_many_sites_gets_a_warning_and_loses_to_the_strongest_ap(edgetwin):
+    Path("sites.csv").write_text("x_m,y_m\n" + "".join(f"{200 * i},0\n" for i in range(12)))
+    code, out, err = edgetwin(*TRAIN, "--sites", "sites.csv", "--scenario", "paper-2ap")
+    assert code == 0 and "learns little on 12" in err and "strongest AP did better than the network alone" in out
+
+
+def test_real_sites_and_real_measurements_give_plans(edgetwin, public_data):
+    places = (
+        "--sites",
+        public_data / "eua/site-optus-melbCBD.csv",
+        "--positions",
+        public_data / "eua/users-melbcbd-generated.csv",
+        "--set",
+        "layout.site_count=3",
+    )
+    assert edgetwin(*TRAIN, *places, "--out", "eua")[0] == edgetwin("sample", *places, "--out", "eua.csv")[0] == 0
+    columns = ("--columns", "cbrssdr1-*", "--tx-power-dbm", 30, "--missing", -101)
+    assert edgetwin("convert", public_data / "powder/single_tx.csv", *columns, "--out", "powder.csv")[0] == 0
+    assert (
+        edgetwin(
+            *TRAIN, "--links", "powder.csv", "--set", "model.kind=graph", "--set", "train.epochs=10", "--out", "powder"
+        )[0]
+        == 0
+    )
+    for name in ("eua", "powder"):
+        answers = lines(edgetwin("solve", f"{name}.csv", "--policy", name, "--json")[1])
+        assert np.mean([answer["feasible"] for answer in answers]) > 0.5

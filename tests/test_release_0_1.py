@@ -1,0 +1,52 @@
+"""Programs written against release 0.1, and work that it left unfinished. stored/release-0.1 is never regenerated."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import mlflow
+import pandas as pd
+import pyarrow.parquet as pq
+import pytest
+
+from tests.helpers import ROOT, finish, start
+
+STORED = ROOT / "tests/stored"
+
+
+@pytest.fixture(autouse=True)
+def stored(folder):
+    shutil.copytree(STORED / "release-0.1", folder, dirs_exist_ok=True)
+
+
+def test_its_python_examples_run_unchanged(edgetwin):
+    shutil.copytree(STORED / "format-1/mlp", "runs/first")
+    edgetwin("sample", "--count", 2, "--out", "links.csv")
+    Path("examples.py").write_text("\n".join(re.findall(r"```python\n(.*?)```", Path("python.md").read_text(), re.S)))
+    assert "round robin" in subprocess.check_output([sys.executable, "examples.py"], text=True)
+
+
+def test_its_submit_script_runs_a_command(folder):
+    command = [sys.executable, "submit_edgetwin.py", "sample", "--out", "links.csv"]
+    subprocess.run(command, env=os.environ | {"HOME": str(folder)}, check=True)
+    assert (folder / "edgetwin/links.csv").is_file()
+
+
+def test_its_mlflow_model_gives_the_answers_that_it_gave():
+    answers = mlflow.pyfunc.load_model("mlflow-model").predict(pd.read_parquet(STORED / "format-1/links.parquet"))
+    pd.testing.assert_frame_equal(answers, pd.read_parquet("mlflow-answers.parquet"), rtol=1e-5)
+
+
+def test_its_interrupted_graph_run_ends_as_its_whole_one_did(edgetwin):
+    assert edgetwin("train", "--resume", "graph-interrupted", "--actors", 0)[0] == 0
+    then, now = (pq.read_table(name)["loss"] for name in ("graph-epochs.parquet", "graph-interrupted/epochs.parquet"))
+    assert now.to_pylist() == pytest.approx(then.to_pylist(), rel=1e-3)
+
+
+def test_its_interrupted_sweep_ends_as_its_whole_one_did():
+    finish(start(Path.cwd(), "sweep", "--resume", "sweep-interrupted"))
+    then, now = (pd.read_parquet(name) for name in ("sweep-trials.parquet", "sweep-interrupted/trials.parquet"))
+    pd.testing.assert_frame_equal(now[then.columns], then, rtol=1e-3)

@@ -1,0 +1,1 @@
+"""Where APs and users are, where snapshots come from, and how that changes."""
