@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 
-from tests.helpers import ROOT, finish, start
+from tests.helpers import ROOT
 
 STORED = ROOT / "tests/stored"
 
@@ -44,9 +44,3 @@ def test_its_interrupted_graph_run_ends_as_its_whole_one_did(edgetwin):
     assert edgetwin("train", "--resume", "graph-interrupted", "--actors", 0)[0] == 0
     then, now = (pq.read_table(name)["loss"] for name in ("graph-epochs.parquet", "graph-interrupted/epochs.parquet"))
     assert now.to_pylist() == pytest.approx(then.to_pylist(), rel=1e-3)
-
-
-def test_its_interrupted_sweep_ends_as_its_whole_one_did():
-    finish(start(Path.cwd(), "sweep", "--resume", "sweep-interrupted"))
-    then, now = (pd.read_parquet(name) for name in ("sweep-trials.parquet", "sweep-interrupted/trials.parquet"))
-    pd.testing.assert_frame_equal(now[then.columns], then, rtol=1e-3)

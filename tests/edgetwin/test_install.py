@@ -38,7 +38,7 @@ def test_the_wheel_holds_every_file_under_one_name_and_the_forwarders(wheel):
     names = [name for name in zipfile.ZipFile(wheel).namelist() if ".dist-info" not in name]
     assert "sweeps/paper/report.html" in sources and len(names) == len(set(names))
     assert {"edgetwin/py.typed", *(f"edgetwin/{name}" for name in sources - FORWARDERS)} <= set(names)
-    assert {name for name in names if not name.startswith("edgetwin/")} == {"pipeline/__init__.py", *FORWARDERS}
+    assert {name for name in names if not name.startswith("edgetwin/")} == FORWARDERS
 
 
 def test_an_sdist_and_a_checkout_without_links_give_the_same_wheel(wheel, tmp_path):
@@ -62,3 +62,10 @@ def test_a_script_imports_its_own_modules_and_edgetwin(wheel, tmp_path):
         command = [sys.executable, *flags, "script.py"]
         printed = subprocess.check_output(command, cwd=tmp_path, env=os.environ | variables, text=True)
         assert printed == f"{home / 'edgetwin/__init__.py'} 2 the user the user\n"
+
+
+def test_the_wheels_forwarders_lead_to_edgetwin(wheel, tmp_path):
+    shutil.unpack_archive(wheel, tmp_path, "zip")
+    script = "import edgetwin, pipeline.cli; from pipeline import api; assert api.solve is edgetwin.solve"
+    variables = os.environ | {"PYTHONPATH": sysconfig.get_path("purelib")}
+    subprocess.run([sys.executable, "-S", "-c", script], cwd=tmp_path, env=variables, check=True)

@@ -3,6 +3,7 @@
 import json
 import os
 import secrets
+import shutil
 import signal
 import socket
 import subprocess
@@ -11,6 +12,7 @@ from contextlib import closing
 from pathlib import Path
 
 import mlflow
+import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 
@@ -18,7 +20,7 @@ from edgetwin import api
 from edgetwin.pipeline.training.actors import Actors
 from edgetwin.pipeline.training.job import prepare
 from edgetwin.pipeline.training.loop import train
-from tests.helpers import EDGETWIN, SHORT_RUN, as_flags, free_port, wait_until, write_users_modules
+from tests.helpers import EDGETWIN, ROOT, SHORT_RUN, as_flags, free_port, wait_until, write_users_modules
 
 
 @pytest.fixture(scope="module")
@@ -103,6 +105,14 @@ def test_a_sweep_gives_trials_their_own_actors_and_refuses_more_than_fit(cluster
     import safetensors.numpy
 
     assert {name: value.tobytes() for name, value in safetensors.numpy.load_file(checkpoint).items()} == in_one_process
+
+
+def test_an_interrupted_sweep_of_release_0_1_ends_as_its_whole_one_did(cluster, edgetwin):
+    stored = ROOT / "tests/stored/release-0.1"
+    shutil.copytree(stored / "sweep-interrupted", "sweep")
+    assert edgetwin("sweep", "--resume", "sweep")[0] == 0
+    then, now = pd.read_parquet(stored / "sweep-trials.parquet"), pd.read_parquet("sweep/trials.parquet")
+    pd.testing.assert_frame_equal(now[then.columns], then, rtol=1e-3)
 
 
 def test_asha_stops_the_trials_that_lag(cluster, edgetwin):

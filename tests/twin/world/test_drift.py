@@ -48,6 +48,6 @@ def test_training_follows_a_recorded_network(tmp_path):
         tmp_path / "real.csv", islice(scheduled_snapshots(source_with({"region_weights": [0, 1]}, 100), 0), 200)
     )
     feed = Feed(prepare(api.load_scenario(overrides={"drift.observed": tmp_path / "real.csv"})), 0)
-    before, during, beyond = (feed.round(range(start, start + 100)) for start in (0, 100, 200))
+    before, during, beyond = (feed.draw(range(start, start + 100)) for start in (0, 100, 200))
     assert (before.retraining, during.retraining, beyond.real) == (False, True, None)
     assert sum(snapshot.position_m[:, 0].mean() for snapshot, _ in beyond.training.pairs) / 100 > 185
