@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from edgetwin.model.settings import Settings
 from edgetwin.pipeline.cluster.warmup import load_timed_kernels
 from edgetwin.solver.association.exploration import Budget
-from edgetwin.solver.methods import TIMED, OwnMethod, Request, check_method, plan
+from edgetwin.solver.methods import OwnMethod, Request, check_method, default_method, plan
 from edgetwin.solver.plan import Plan
 from edgetwin.solver.problem import Network
 from edgetwin.twin.errors import InputError
@@ -75,22 +75,27 @@ def load_policy(folder: str | Path) -> "Policy":
 def solve(
     snapshot: Snapshot,
     scenario: Settings,
-    method: str | OwnMethod = "guarded",
+    method: str | OwnMethod | None = None,
     *,
     policy: "Policy | None" = None,
     explore: Budget = (0, 0),
     time_limit_s: float | None = None,
     seed: int = 0,
 ) -> Plan:
-    """Associate by the named method, or by your own `method(snapshot, scenario)`, and allocate."""
+    """Associate by the named method, or by your own `method(snapshot, scenario)`, and allocate.
+
+    The default is `guarded`, or `hedged` where the scenario says that reports are wrong.
+    """
     _vet(scenario, policy, seed)
+    method = default_method(scenario) if method is None else method
     check_method(method, explore, time_limit_s, policy is not None)
     snapshot.validate()
     check_own_aps(scenario, snapshot.aps)
     if (snapshot.rate_pps[snapshot.urllc] > scenario.max_urllc_rate_pps).any():
         raise InputError(f"A URLLC flow has at most one packet per slot: {scenario.max_urllc_rate_pps:g} a second.")
-    if method in TIMED:
-        load_timed_kernels()
+    load_timed_kernels(method)
+    if policy:
+        policy.warn_of_untrained_error(scenario)
     problem = Network(scenario, snapshot.aps).problem(snapshot)
     proposal = policy.decide(policy.encoder.encode_all([snapshot], [problem]))[0] if policy else None
     return plan(method, Request(snapshot, scenario, problem, seed, 0, proposal, explore, time_limit_s))
@@ -104,9 +109,10 @@ def evaluate(
     path_loss: PathLoss | None = None,
 ) -> list[dict[str, Any]]:
     """The comparison that ends a run, with your own `methods` beside ours. docs/metrics.md defines the columns."""
-    from edgetwin.pipeline.comparison.evaluation import baselines, compare, summarise, unseen, with_policy
+    from edgetwin.pipeline.comparison.contest import Contender
+    from edgetwin.pipeline.comparison.evaluation import baselines, compare_on_unseen, with_policy
+    from edgetwin.pipeline.comparison.summary import summarise
     from edgetwin.pipeline.training.actors import Actors
-    from edgetwin.pipeline.training.workers import Contender
 
     _vet(scenario, policy)
     source = open_source(scenario, path_loss)
@@ -114,5 +120,7 @@ def evaluate(
     for name in {contender.name for contender in contenders} & set(methods or {}):
         raise InputError(f"{name} is the name of a built-in method. Give yours another.")
     contenders += [Contender(name, method) for name, method in (methods or {}).items()]
-    network = (policy.encoder, policy.decide) if policy else None
-    return summarise(compare(Actors(scenario), scenario, unseen(scenario, source), contenders, network))
+    if policy:
+        policy.warn_of_untrained_error(scenario)
+    results = compare_on_unseen(Actors(scenario), scenario, source, contenders, policy.propose if policy else None)
+    return summarise(results, scenario.uncertain)

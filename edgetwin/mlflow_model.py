@@ -18,8 +18,8 @@ class _PolicyModel:
         with tempfile.TemporaryDirectory() as scratch:
             links.to_parquet(path := Path(scratch) / "input.parquet", index=False)
             snapshots = list(api.read_links(path, settings))
-        answers = [api.solve(snapshot, settings, "policy", policy=self._policy).as_dict() for snapshot in snapshots]
-        rows = [{"snapshot": a["snapshot"], **user, "feasible": a["feasible"]} for a in answers for user in a["users"]]
+        answers = [api.solve(snapshot, settings, "policy", policy=self._policy) for snapshot in snapshots]
+        rows = [{"snapshot": a.snapshot.name, **flow, "feasible": a.feasible} for a in answers for flow in a._flows()]
         # Reading brings a snapshot's rows together; the caller expects its own order.
         groups = links.groupby("snapshot", sort=False).ngroup() if "snapshot" in links else pd.Series(0, links.index)
         return pd.DataFrame(rows).iloc[groups.to_numpy().argsort(kind="stable").argsort()].set_axis(links.index)

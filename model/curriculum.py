@@ -1,17 +1,24 @@
-"""The snapshots that a network trains on. The graph network also meets other sizes, crowds and capacities."""
+"""The snapshots that a network trains on. The graph network also meets other sizes, capacities and errors."""
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from edgetwin.solver.problem import Network, Problem
-from edgetwin.twin.snapshot import Snapshot
+from edgetwin.model.settings import Settings, Train
+from edgetwin.solver.problem import Case, Network
+from edgetwin.twin.scenario import Users
 from edgetwin.twin.streams import Stream
-from edgetwin.twin.world.sources import Source
+from edgetwin.twin.world.sources import Simulated, Source
 
 _FEWEST_USERS, _MOST_USERS = 0.7, 1.3
 _CAPACITY_SPREAD = 1.5
+# A district has between these multiples of the largest district's users for each AP.
+_SPARSEST, _DENSEST = 0.7, 1.15
+_CLOSEST, _MOST_GATHERED = 0.3, 4.0
+# The shares of snapshots at the least error and at the scenario's own. The rest spread evenly over the range.
+_AT_LEAST_ERROR, _AT_OWN_ERROR = 0.25, 0.2
 
 
 def most_rows(users: int, mixed_share: float) -> int:
@@ -19,19 +26,24 @@ def most_rows(users: int, mixed_share: float) -> int:
     return math.ceil(users * _MOST_USERS) if mixed_share else users
 
 
-def draw_varied(source: Source, network: Network, rng: np.random.Generator) -> tuple[Snapshot, Problem]:
-    """A snapshot with other counts of users, other region weights, perhaps an AP switched off, and unequal APs."""
-    users, aps = source.scenario.users, len(source.aps)
+def _crowd(users: Users, total: int, rng: np.random.Generator) -> dict[str, Any]:
+    """At most `total` users, in about the scenario's mix of services."""
     own = np.array([users.urllc, users.delay_tolerant, users.dual])
-    total = min(round(users.count * rng.uniform(_FEWEST_USERS, _MOST_USERS)), source.most_users(Stream.TRAINING))
     counts = np.floor(own * max(total, 1) / users.count + rng.random(3)).astype(int)
     while counts.sum() > max(total, 1):
         counts[counts.argmax()] -= 1
     counts = counts if counts.any() else own
+    return dict(zip(("urllc", "delay_tolerant", "dual"), counts.tolist(), strict=True))
+
+
+def draw_varied(source: Source, network: Network, rng: np.random.Generator) -> Case:
+    """A snapshot with other counts of users, other region weights, perhaps an AP switched off, and unequal APs."""
+    users, aps = source.scenario.users, len(source.aps)
+    total = min(round(users.count * rng.uniform(_FEWEST_USERS, _MOST_USERS)), source.most_users(Stream.TRAINING))
+    crowd = _crowd(users, total, rng)
     weights, off = rng.dirichlet(np.full(aps, 2.0)), rng.integers(aps) if aps > 2 and rng.random() < 0.6 else None
     if off is not None:
         weights[off] *= 1e-9
-    crowd = dict(zip(("urllc", "delay_tolerant", "dual"), counts.tolist(), strict=True))
     snapshot = source.under(users=crowd | {"region_weights": tuple(weights)}).draw(rng, Stream.TRAINING)
     if off is not None:
         snapshot = replace(snapshot, loss_db=np.where(np.arange(aps) == off, np.inf, snapshot.loss_db))
@@ -41,3 +53,39 @@ def draw_varied(source: Source, network: Network, rng: np.random.Generator) -> t
         problem.aps["subcarriers"] = np.ceil(problem.aps["subcarriers"] * scale[0])
         problem.aps["cycles_per_slot"] *= scale[1]
     return snapshot, problem
+
+
+def draw_district(source: Simulated, train: Train, rng: np.random.Generator) -> Case:
+    """A patch of a triangular grid on which neighbouring regions touch, at the scenario's scale or closer."""
+    aps = int(rng.integers(min(3, train.district_aps), train.district_aps + 1))
+    radius_m = source.scenario.layout.region_radius_m * min(rng.uniform(_CLOSEST, 1.5), 1)
+    row, column = np.divmod(np.arange(aps), math.ceil(math.sqrt(aps)))
+    district = source.with_aps(2 * radius_m * np.column_stack([column + row % 2 / 2, row * math.sqrt(3) / 2]))
+    total = round(train.district_users * min(aps / train.district_aps * rng.uniform(_SPARSEST, _DENSEST), 1))
+    crowd = _crowd(source.scenario.users, total, rng)
+    if rng.random() < 0.5:
+        # A city gathers its URLLC users on a few APs, to lift the load limit from the rest.
+        crowd["urllc"] += min(int(crowd["urllc"] * rng.uniform(0, _MOST_GATHERED)), train.district_users - total)
+    snapshot = district.under(users=crowd, layout={"region_radius_m": radius_m}).draw(rng, Stream.TRAINING)
+    return snapshot, Network(source.scenario, district.aps).problem(snapshot)
+
+
+def _draw_error_db(settings: Settings, rng: np.random.Generator) -> float:
+    (low, high), chance = settings.training_errors_db, rng.random()
+    if chance < _AT_LEAST_ERROR:
+        return low
+    return settings.channel.report_error_db if chance < _AT_LEAST_ERROR + _AT_OWN_ERROR else rng.uniform(low, high)
+
+
+def draw_case(settings: Settings, source: Source, network: Network, epoch: int, rng: np.random.Generator) -> Case:
+    """One training snapshot. Districts are simulated, so measured and recorded sources have none."""
+    train = settings.train
+    if train.district_share and isinstance(source, Simulated) and rng.random() < train.district_share:
+        snapshot, problem = draw_district(source, train, rng)
+    elif train.mixed_share and rng.random() < train.mixed_share:
+        snapshot, problem = draw_varied(source, network, rng)
+    else:
+        snapshot = source.draw(rng, Stream.TRAINING, epoch)
+        problem = network.problem(snapshot)
+    low, high = settings.training_errors_db
+    return snapshot, problem.with_error(_draw_error_db(settings, rng)) if low < high else problem

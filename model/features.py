@@ -1,6 +1,6 @@
 """A snapshot as the arrays that a network reads.
 
-Both kinds of network score the same layout: a row for each user, and in it a slot for each AP that it may join.
+Every network reads the same layout: a row for each user, and in it a slot for each AP that it may join.
 `ap[row, slot]` is that AP's index in the snapshot, or -1 for an empty slot, and `user[row]` the user's, or -1.
 """
 
@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from edgetwin.model.link_features import link_features
+from edgetwin.model.graph.inputs import strongest_links
+from edgetwin.model.link_scoring.features import link_features
 from edgetwin.model.settings import Model
 from edgetwin.solver.problem import Problem, strongest
 from edgetwin.twin.errors import InputError
@@ -63,8 +64,17 @@ class Encoder:
             return self._encode_for_mlp(snapshot, problem)
         users = len(problem.users)
         rows, slots = max(rows, users), min(self.model.links_per_user, len(snapshot.aps))
-        features, ap = link_features(problem, strongest(problem), rows, slots)
-        return {"features": features, "ap": ap, "user": np.where(np.arange(rows) < users, np.arange(rows), -1)}
+        user = np.arange(rows)
+        user[users:] = -1
+        if self.model.architecture == "link_scoring":
+            features, ap = link_features(problem, strongest(problem), rows, slots)
+            return {"features": features, "ap": ap, "user": user}
+        described, ap = strongest_links(problem, slots)
+        if rows > users:
+            # Padding repeats the last user.
+            described, ap = described[user], ap[user]
+        told = np.array([problem.error_db, problem.outage_j_per_mbit])
+        return {"described": described, "ap": ap, "user": user, "told": told}
 
     def encode_all(self, snapshots: Sequence[Snapshot], problems: Sequence[Problem], rows: int = 0) -> Arrays:
         rows = max(rows, *(len(problem.users) for problem in problems))

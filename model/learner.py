@@ -8,12 +8,13 @@ import numpy as np
 import torch
 from torch.optim.adam import adam
 
+from edgetwin.model.architectures import NETWORKS, build_network
 from edgetwin.model.features import Arrays, Encoder, part, prefixed
-from edgetwin.model.network import Network, tensors
-from edgetwin.model.policy import NETWORKS, build_network, decide, weights_of
+from edgetwin.model.network import Network, tensors, weights_of
+from edgetwin.model.policy import Proposal, propose_one_by_one
 from edgetwin.model.replay import Batches
 from edgetwin.model.settings import Settings
-from edgetwin.twin.snapshot import Floats, Ints
+from edgetwin.solver.problem import Case
 from edgetwin.twin.streams import Stream, generator
 
 # `train.stop_loss` is held against the mean of this many epochs, since one batch's loss is noisy.
@@ -25,7 +26,7 @@ class Learner:
         # More threads are no faster at this size, and would make sums depend on the machine.
         torch.set_num_threads(1)
         self._settings, self._encoder = settings, encoder
-        self._network = NETWORKS[encoder.model.kind](encoder)
+        self._network = NETWORKS[encoder.model.architecture](encoder)
         self._parameters = list(self._network.parameters())
         self._clear()
 
@@ -44,17 +45,19 @@ class Learner:
         else:
             self._network.load_state_dict(tensors(weights))
 
-    @torch.no_grad()
-    def score(self, examples: Arrays) -> Floats:
-        return self._network(tensors(examples)).numpy()
+    def score(self, examples: Arrays) -> Arrays:
+        return self._network.for_solvers(examples)
 
-    def decide(self, examples: Arrays) -> list[Ints]:
-        return decide(self._network, examples)
+    def decide(self, examples: Arrays) -> list[Proposal]:
+        return [Proposal(association) for association in self._network.decide(examples)]
 
-    def serve(self, examples: Arrays, retraining: bool) -> list[Ints]:
+    def propose(self, cases: list[Case]) -> list[Proposal]:
+        return propose_one_by_one(self._encoder, self._network.decider(), cases)
+
+    def serve(self, examples: Arrays, retraining: bool) -> list[Proposal]:
         """Decide for the real network. While `retraining`, the weights from just before it began keep serving."""
         self._serving = (self._serving or copy.deepcopy(self._network)) if retraining else None
-        return decide(self._serving or self._network, examples)
+        return [Proposal(association) for association in (self._serving or self._network).decide(examples)]
 
     def stopped(self) -> bool:
         threshold = self._settings.train.stop_loss

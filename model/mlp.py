@@ -8,10 +8,10 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from edgetwin.model.features import Encoder
-from edgetwin.model.network import EXCLUDED, Network, Tensors, draw_weights
+from edgetwin.model.network import EXCLUDED, Scoring, Tensors, draw_weights
 
 
-class Mlp(Network):
+class Mlp(Scoring):
     mean: Tensor
     spread: Tensor
 

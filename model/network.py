@@ -1,12 +1,14 @@
 """What the learner and a saved policy need from any kind of network."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from edgetwin.model.features import Arrays
+from edgetwin.model.features import Arrays, association_of
+from edgetwin.twin.snapshot import Ints
 
 Tensors = dict[str, Tensor]
 
@@ -20,25 +22,54 @@ def tensors(arrays: Arrays) -> Tensors:
 
 
 class Network(nn.Module, ABC):
-    """Every method takes a batch of stacked encodings: see features.py."""
+    """`examples` are stacked encodings: see features.py."""
 
     max_gradient_norm: float | None = None
-
-    @abstractmethod
-    def forward(self, batch: Tensors) -> Tensor:
-        """Scores [batch, rows, slots], EXCLUDED in empty slots."""
-
-    @abstractmethod
-    def loss(self, batch: Tensors, rng: np.random.Generator) -> Tensor:
-        """For a batch that also holds its targets."""
 
     @abstractmethod
     def initialise(self, rng: np.random.Generator, sample: Tensors) -> None:
         """Draw the first weights, and take whatever the inputs' scale needs from a sample of them."""
 
-    def decide(self, batch: Tensors) -> Tensor:
-        """The slot of each row."""
+    @abstractmethod
+    def loss(self, batch: Tensors, rng: np.random.Generator) -> Tensor:
+        """For a batch from the replay memory."""
+
+    @abstractmethod
+    def for_solvers(self, examples: Arrays) -> Arrays:
+        """What the solvers need to explore around its answers: see targets.py."""
+
+    @abstractmethod
+    def decide(self, examples: Arrays) -> list[Ints]:
+        """Each user's AP, for each example."""
+
+    def decider(self) -> Callable[[Arrays], list[Ints]]:
+        """`decide` as a stored policy would run it, for as long as the weights do not change."""
+        return self.decide
+
+
+class Scoring(Network):
+    """A network that gives each of a user's slots a score."""
+
+    @abstractmethod
+    def forward(self, batch: Tensors) -> Tensor:
+        """Scores [batch, rows, slots], EXCLUDED in empty slots."""
+
+    def slots(self, batch: Tensors) -> Tensor:
+        """The one that each row takes."""
         return self(batch).argmax(dim=2)
+
+    @torch.no_grad()
+    def for_solvers(self, examples: Arrays) -> Arrays:
+        return {"scores": self(tensors(examples)).numpy(), "ap": examples["ap"], "user": examples["user"]}
+
+    @torch.no_grad()
+    def decide(self, examples: Arrays) -> list[Ints]:
+        slots = self.slots(tensors(examples)).numpy()
+        return [association_of(*parts) for parts in zip(examples["ap"], examples["user"], slots, strict=True)]
+
+
+def weights_of(network: Network) -> Arrays:
+    return {name: value.numpy().copy() for name, value in network.state_dict().items()}
 
 
 def draw_weights(layer: nn.Linear, rng: np.random.Generator, gain: float) -> None:

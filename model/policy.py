@@ -1,36 +1,48 @@
 """A trained network, ready to answer."""
 
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
-import torch
-
-from edgetwin.model.features import Arrays, Encoder, association_of
-from edgetwin.model.graph import Graph
-from edgetwin.model.mlp import Mlp
-from edgetwin.model.network import Network, tensors
+from edgetwin.model.features import Arrays, Encoder
+from edgetwin.model.graph.policy import GraphPolicy, weight_shapes
 from edgetwin.model.stored import StoredPolicy
-from edgetwin.twin.errors import InputError
+from edgetwin.solver.problem import Case
+from edgetwin.twin.errors import InputError, log
+from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.snapshot import Ints
 
-NETWORKS: dict[str, Callable[[Encoder], Network]] = {"mlp": Mlp, "graph": Graph}
+# From a stack of encodings to each one's association.
+Decide = Callable[[Arrays], list[Ints]]
 
 
-def weights_of(network: Network) -> Arrays:
-    return {name: value.numpy().copy() for name, value in network.state_dict().items()}
+class Proposal(NamedTuple):
+    association: Ints  # An AP for each user
+    seconds: float = 0.0  # What it took, where that was measured
 
 
-def build_network(encoder: Encoder, weights: Arrays) -> Network:
-    network = NETWORKS[encoder.model.kind](encoder)
-    network.load_state_dict(tensors(weights))
-    return network
+def propose_one_by_one(encoder: Encoder, decide: Decide, cases: Sequence[Case]) -> list[Proposal]:
+    """As an operator meets them, so that the time of each counts its features and its whole pass."""
+    proposals = []
+    # The first goes twice, since a first call loads code.
+    for snapshot, problem in (cases[0], *cases):
+        started = time.perf_counter()
+        (association,) = decide(encoder.encode_all([snapshot], [problem]))
+        proposals.append(Proposal(association, time.perf_counter() - started))
+    return proposals[1:]
 
 
-@torch.no_grad()
-def decide(network: Network, examples: Arrays) -> list[Ints]:
-    """Each user's AP, for each of a stack of encodings."""
-    slots = network.decide(tensors(examples)).numpy()
-    return [association_of(*parts) for parts in zip(examples["ap"], examples["user"], slots, strict=True)]
+def _decider(stored: StoredPolicy) -> Decide:
+    if (model := stored.encoder.model).architecture == "graph":
+        shapes = {name: value.shape for name, value in stored.weights.items()}
+        if shapes != weight_shapes(model.hidden_layers, model.hidden_units):
+            raise RuntimeError("wrong shapes")
+        return GraphPolicy(stored.weights).decide
+    # Only the other networks pay for torch.
+    from edgetwin.model.architectures import build_network
+
+    return build_network(stored.encoder, stored.weights).decide
 
 
 class Policy:
@@ -40,9 +52,17 @@ class Policy:
         stored = StoredPolicy.load(Path(folder))
         self.encoder, self.settings = stored.encoder, stored.settings
         try:
-            self._network = build_network(stored.encoder, stored.weights)
+            self.decide = _decider(stored)
         except RuntimeError:
             raise InputError(f"{folder}: the weights do not fit policy.json. Copy both again from their run.") from None
+        self._warned: set[float] = set()
 
-    def decide(self, examples: Arrays) -> list[Ints]:
-        return decide(self._network, examples)
+    def propose(self, cases: list[Case]) -> list[Proposal]:
+        return propose_one_by_one(self.encoder, self.decide, cases)
+
+    def warn_of_untrained_error(self, scenario: Scenario) -> None:
+        error_db, (low, high) = scenario.channel.report_error_db, self.settings.training_errors_db
+        if not low <= error_db <= high and error_db not in self._warned:
+            self._warned.add(error_db)
+            trained = f"{low:g} to {high:g}" if low < high else f"{low:g}"
+            log.warning(f"channel.report_error_db is {error_db:g}, but the policy was trained for {trained} dB.")

@@ -24,22 +24,21 @@ class Replay:
         self._ring: Arrays = {}
         self._added = 0
 
-    def advance(self, first_epoch: int, arrivals: Sequence[Sequence[Arrays]]) -> Batches:
-        """For each epoch in turn, store its examples and then draw its batch, without replacement."""
+    def advance(self, first_epoch: int, counts: Sequence[int], arrivals: Arrays) -> Batches:
+        """For each epoch in turn, store its count of the arrivals and draw its batch, without replacement."""
         # Examples are numbered as they arrive. An early batch may hold one that a later arrival overwrites.
         before, numbers = self._added, []
-        for epoch, examples in enumerate(arrivals, first_epoch):
-            self._added += len(examples)
+        for epoch, count in enumerate(counts, first_epoch):
+            self._added += count
             held = min(self._added, self._capacity)
             rng = generator(self._seed, Stream.REPLAY, epoch)
             numbers.append(self._added - held + rng.choice(held, min(held, self._batch_size), replace=False))
-        new = [example for examples in arrivals for example in examples]
-        if new and not self._ring:
-            self._ring = {name: np.zeros((self._capacity, *v.shape), v.dtype) for name, v in new[0].items()}
+        if not self._ring:
+            self._ring = {name: np.zeros((self._capacity, *v.shape[1:]), v.dtype) for name, v in arrivals.items()}
         needed = np.unique(np.concatenate(numbers))
         drawn = {}
         for name, ring in self._ring.items():
-            fresh = np.array([example[name] for example in new], ring.dtype).reshape(len(new), *ring.shape[1:])
+            fresh = arrivals.get(name, ring[:0])
             drawn[name] = np.concatenate(
                 [ring[needed[needed < before] % self._capacity], fresh[needed[needed >= before] - before]]
             )

@@ -1,27 +1,60 @@
 """The settings of learning, on top of a scenario's. Defaults are the paper's; the graph network has its own."""
 
+import json
+from contextlib import suppress
+from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from edgetwin.twin import limits
-from edgetwin.twin.scenario import Count, NonNegative, Positive, PositiveCount, Scenario, Section
+from edgetwin.twin.scenario import (
+    Count,
+    ErrorDb,
+    NonNegative,
+    Number,
+    Positive,
+    PositiveCount,
+    Scenario,
+    Section,
+    ordered,
+)
+from edgetwin.twin.world.reports import ErrorLaw
 
 Candidates = Annotated[Count, Field(le=limits.EXPLORED_CANDIDATES)]
 
-_GRAPH_DEFAULTS: dict[str, dict[str, Any]] = {
-    "model": {"hidden_layers": 6, "hidden_units": 48},
-    "explore": {"budget": (20, 12)},
-    "train": {
-        "epochs": 5000,
-        "snapshots_per_epoch": 6,
-        "batch_size": 64,
-        "replay_size": 4096,
-        "learning_rate": 3e-3,
-        "final_learning_rate": 2e-5,
-        "mixed_share": 0.6,
+# Where an architecture's defaults differ from the paper's.
+_DEFAULTS: dict[str, dict[str, dict[str, Any]]] = {
+    "graph": {
+        "model": {"hidden_layers": 3, "hidden_units": 32, "links_per_user": 6},
+        "explore": {"budget": (6, 1)},
+        "train": {
+            "epochs": 6000,
+            "snapshots_per_epoch": 3,
+            "batch_size": 192,
+            "replay_size": 16_384,
+            "learning_rate": 1e-2,
+            "final_learning_rate": 2e-5,
+            "checkpoint_epochs": 1000,
+            "mixed_share": 0.5,
+            "district_share": 0.2,
+        },
+    },
+    "link_scoring": {
+        "model": {"hidden_layers": 6, "hidden_units": 48},
+        "explore": {"budget": (20, 12)},
+        "train": {
+            "epochs": 5000,
+            "snapshots_per_epoch": 6,
+            "batch_size": 64,
+            "replay_size": 4096,
+            "learning_rate": 3e-3,
+            "final_learning_rate": 2e-5,
+            "mixed_share": 0.6,
+        },
     },
 }
+_USUAL_ERRORS_DB = (0.0, 8.0)
 
 
 class Explore(Section):
@@ -33,6 +66,11 @@ class Model(Section):
     hidden_layers: Annotated[PositiveCount, Field(le=64)] = 4
     hidden_units: Annotated[PositiveCount, Field(le=4096)] = 100
     links_per_user: Annotated[PositiveCount, Field(le=64)] = 4
+    readout: Literal["aps", "links"] = "aps"
+
+    @property
+    def architecture(self) -> str:
+        return "link_scoring" if self.kind == "graph" and self.readout == "links" else self.kind
 
 
 class Train(Section):
@@ -48,6 +86,11 @@ class Train(Section):
     checkpoint_epochs: Annotated[PositiveCount, Field(le=100_000)] = 250
     validation_snapshots: PositiveCount = 200
     mixed_share: Annotated[NonNegative, Field(le=1)] = 0.0
+    district_share: Annotated[NonNegative, Field(le=1)] = 0.0
+    district_aps: Annotated[Count, Field(ge=2, le=100)] = 10
+    district_users: Annotated[PositiveCount, Field(le=1000)] = 60
+    error_range_db: Annotated[tuple[ErrorDb, ErrorDb], AfterValidator(ordered)] | None = None
+    draws: Annotated[Count, Field(ge=2, le=1024)] = 32
     start_from: str | None = None
 
 
@@ -55,6 +98,10 @@ class Evaluate(Section):
     snapshots: PositiveCount = 500
     seed: Count = 0
     time_limit_s: NonNegative = 2.0
+    truths: Annotated[PositiveCount, Field(le=10_000)] = 16
+    true_error_db: ErrorDb | None = None
+    error_tail_degrees: Annotated[Number, Field(gt=2)] | None = None
+    error_shared_share: Annotated[NonNegative, Field(le=1)] = 0.0
 
 
 class Settings(Scenario):
@@ -68,12 +115,53 @@ class Settings(Scenario):
     train: Train = Field(default_factory=Train)
     evaluate: Evaluate = Field(default_factory=Evaluate)
 
+    @property
+    def true_errors(self) -> ErrorLaw:
+        """What comparisons judge on. Unless [evaluate] says otherwise, it is what the methods are told."""
+        spread_db = self.evaluate.true_error_db
+        return ErrorLaw(
+            self.channel.report_error_db if spread_db is None else spread_db,
+            self.evaluate.error_tail_degrees,
+            self.evaluate.error_shared_share,
+        )
+
+    @property
+    def uncertain(self) -> bool:
+        """Whether the reports are wrong, or are taken to be."""
+        return bool(self.channel.report_error_db or self.evaluate.true_error_db)
+
+    @property
+    def training_errors_db(self) -> tuple[float, float]:
+        """Only the graph network is told the error, so only it can serve a range."""
+        error_db = self.channel.report_error_db
+        if self.model.architecture != "graph" or not (error_db or self.train.error_range_db):
+            return error_db, error_db
+        low, high = self.train.error_range_db or _USUAL_ERRORS_DB
+        return min(low, error_db), max(high, error_db)
+
+    @classmethod
+    def migrated(cls, values: dict[str, Any], version: int) -> dict[str, Any]:
+        if version == 1 and values.get("model.kind") == "graph":
+            return {"model.readout": "links"} | values
+        return values
+
     @model_validator(mode="before")
     @classmethod
-    def _defaults_of_kind(cls, values: Any) -> Any:
+    def _defaults_of_architecture(cls, values: Any) -> Any:
         if not isinstance(values, dict) or not isinstance(model := values.get("model"), dict):
             return values
         if model.get("kind") != "graph":
             return values
-        given = {name: values.get(name, {}) for name in _GRAPH_DEFAULTS}
-        return values | {name: _GRAPH_DEFAULTS[name] | keys for name, keys in given.items() if isinstance(keys, dict)}
+        model = {"readout": _readout_to_start_from(values.get("train"))} | model
+        defaults = _DEFAULTS["link_scoring" if model["readout"] == "links" else "graph"]
+        given = {name: values.get(name, {}) for name in defaults} | {"model": model}
+        return values | {name: defaults[name] | keys for name, keys in given.items() if isinstance(keys, dict)}
+
+
+def _readout_to_start_from(train: Any) -> str:
+    """A run that begins with an earlier one's weights takes its readout. Faults in that run are reported later."""
+    with suppress(OSError, LookupError, TypeError, ValueError):
+        folder = Path(train["start_from"])
+        folder = folder / "policy" if (folder / "policy").is_dir() else folder
+        return str(json.loads((folder / "policy.json").read_bytes())["settings"]["model"].get("readout", "links"))
+    return "aps"

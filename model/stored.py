@@ -10,6 +10,7 @@ from pydantic import ValidationError
 from edgetwin.model.features import Arrays, Encoder
 from edgetwin.model.settings import Settings
 from edgetwin.twin.errors import InputError
+from edgetwin.twin.files.loading import flatten, nest
 from edgetwin.twin.files.storage import read_json, write_bytes, write_json
 
 
@@ -34,7 +35,9 @@ class StoredPolicy(NamedTuple):
             raise InputError(f"{folder}: no policy here. {mend}")
         stored = read_json(folder / "policy.json")
         try:
-            settings = Settings.model_validate(stored["settings"])
+            settings = Settings.model_validate(
+                nest(Settings.migrated(flatten(stored["settings"]), int(stored["format"])))
+            )
             encoder = Encoder(settings.model, tuple(stored["aps"]), tuple(stored["users"]), settings.radio.slot_s)
             weights = safetensors.numpy.load((folder / "weights.safetensors").read_bytes())
             if not all(np.isfinite(value).all() for value in weights.values()):

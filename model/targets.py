@@ -1,66 +1,40 @@
-"""What an AP-solver actor does with the network's scores: explore in the twin, and say what to learn from it."""
+"""What a solver actor does with a snapshot: explore around the network's answer, and say what to learn from that."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
 
 import numpy as np
 
 from edgetwin.model.features import Arrays, association_of, slots_of
-from edgetwin.solver.association.exploration import Budget, explore, one_step
-from edgetwin.solver.association.guarded import guarded
-from edgetwin.solver.association.search import best_of
+from edgetwin.model.graph.targets import cell_energies
+from edgetwin.model.link_scoring.targets import all_costs
+from edgetwin.model.outcome import Outcome
+from edgetwin.model.settings import Settings
+from edgetwin.solver.association.exploration import candidates_around, explore
+from edgetwin.solver.association.truths import judge_under_error
 from edgetwin.solver.problem import Problem
-from edgetwin.twin.snapshot import Floats, Ints
+from edgetwin.twin.snapshot import Ints
 
-# The graph network learns the cost of candidates up to this multiple of the best; the rest are merely "worse".
-REACH = 1.5
-
-
-class Outcome(NamedTuple):
-    """`target` is None where nothing feasible was found."""
-
-    proposed_j_per_mbit: float
-    best_j_per_mbit: float
-    evaluations: int
-    target: Arrays | None
+# From a problem, what `Network.for_solvers` gave for its round, and its row in that round.
+Target = Callable[[Problem, Arrays, int, Settings, np.random.Generator], Outcome]
 
 
-def best_label(
-    problem: Problem, ap: Ints, user: Ints, scores: Floats, budget: Budget, rng: np.random.Generator
-) -> Outcome:
-    """The paper's target: the best association among those explored."""
-    found, proposed = explore(problem, association_of(ap, user, scores.argmax(axis=1)), budget, rng)
-    feasible = found.energy_j_per_mbit < math.inf
-    target = {"label": slots_of(ap, user, found.association[None])[0][0]} if feasible else None
-    return Outcome(proposed, found.energy_j_per_mbit, found.evaluations, target)
+def best_label(problem: Problem, scored: Arrays, row: int, settings: Settings, rng: np.random.Generator) -> Outcome:
+    """The paper's target: the best association explored. Where reports are wrong, that with the least mean cost."""
+    ap, user, budget = scored["ap"][row], scored["user"][row], settings.explore.budget
+    proposal = association_of(ap, user, scored["scores"][row].argmax(axis=1))
+
+    def labelled(association: Ints) -> list[Arrays]:
+        return [{"label": slots_of(ap, user, association[None])[0][0]}]
+
+    if problem.error_db:
+        candidates = candidates_around(problem, proposal, budget, rng)
+        judged = judge_under_error(problem, candidates, settings.train.draws, rng, reach=1.0)
+        hopeless = judged.outage_share(judged.best) == 1
+        return Outcome.on_truths(judged, [] if hopeless else labelled(candidates[judged.best]))
+    found, proposed = explore(problem, proposal, budget, rng)
+    targets = labelled(found.association) if found.energy_j_per_mbit < math.inf else []
+    return Outcome.on_reports(proposed, found.energy_j_per_mbit, found.evaluations, targets)
 
 
-def all_costs(
-    problem: Problem, ap: Ints, user: Ints, scores: Floats, budget: Budget, rng: np.random.Generator
-) -> Outcome:
-    """The graph network's target: every distinct candidate with its cost over the best.
-
-    The candidates are the proposal, what local search makes of it, one-step changes of that, and draws from the
-    network's own distribution, which is where its mistakes are.
-    """
-    proposal = association_of(ap, user, scores.argmax(axis=1))
-    # No time limit, or the target would depend on the machine.
-    improved = guarded(problem, proposal, math.inf)
-    drawn = association_of(ap, user, (scores + rng.gumbel(size=(budget[1], *scores.shape))).argmax(axis=2))
-    neighbours = one_step(problem, improved.association, budget[0], rng)
-    candidates = np.concatenate([[proposal, improved.association], neighbours, drawn])
-    candidates = candidates[sorted({row.tobytes(): i for i, row in reversed(list(enumerate(candidates)))}.values())]
-    energies = best_of(problem, candidates, REACH)[1]
-    slots, expressible = slots_of(ap, user, candidates)
-    best, count = energies[expressible].min(), int(expressible.sum())
-    target: Arrays | None = None
-    if best < math.inf:
-        target = {
-            "candidates": np.zeros((2 + sum(budget), len(user)), np.int8),
-            "cost": np.full(2 + sum(budget), np.nan, np.float32),
-        }
-        target["candidates"][:count], target["cost"][:count] = slots[expressible], energies[expressible] / best
-    return Outcome(float(energies[0]), float(energies.min()), len(candidates) + improved.evaluations, target)
-
-
-TARGETS = {"mlp": best_label, "graph": all_costs}
+TARGETS: dict[str, Target] = {"mlp": best_label, "graph": cell_energies, "link_scoring": all_costs}

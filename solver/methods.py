@@ -2,15 +2,19 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from edgetwin.solver.association.exact import exact
-from edgetwin.solver.association.exploration import Budget, Found, explore
+from edgetwin.solver.association.exploration import Budget, Found, candidates_around, explore
 from edgetwin.solver.association.guarded import guarded
+from edgetwin.solver.association.hedged import hedged
 from edgetwin.solver.association.search import coalition_game, exhaustive
+from edgetwin.solver.association.truths import judge_under_error
+from edgetwin.solver.outlook import foresee
 from edgetwin.solver.plan import Plan, make_plan
 from edgetwin.solver.problem import Problem, strongest
 from edgetwin.twin import limits
@@ -23,6 +27,7 @@ from edgetwin.twin.streams import Stream, generator
 OwnMethod = Callable[[Snapshot, Scenario], ArrayLike]
 
 GUARDED_TIME_LIMIT_S = 1.0
+HEDGED_TIME_LIMIT_S = 1.0
 EXACT_TIME_LIMIT_S = 30.0
 GAME_EVALUATIONS = 20_000
 
@@ -45,7 +50,12 @@ class Request:
 
 
 def _explored(request: Request, start: Ints) -> Found:
-    return explore(request.problem, start, request.budget, request.rng())[0]
+    problem, rng = request.problem, request.rng()
+    if not (problem.error_db and any(request.budget)):
+        return explore(problem, start, request.budget, rng)[0]
+    candidates = candidates_around(problem, start, request.budget, rng)
+    judged = judge_under_error(problem, candidates, request.scenario.hedging.draws, rng, reach=1.0)
+    return Found(candidates[judged.best], judged.costs_j_per_mbit[judged.best], len(candidates))
 
 
 def _given(request: Request) -> Found:
@@ -82,6 +92,11 @@ def _limit_s(request: Request, default_s: float) -> float:
     return default_s if request.time_limit_s is None else request.time_limit_s
 
 
+def _hedged(request: Request) -> Found:
+    draws, limit_s = request.scenario.hedging.draws, _limit_s(request, HEDGED_TIME_LIMIT_S)
+    return hedged(request.problem, request.proposal, draws, limit_s, request.rng())
+
+
 METHODS: dict[str, Callable[[Request], Found]] = {
     "given": _given,
     "strongest": lambda request: _explored(request, strongest(request.problem)),
@@ -91,9 +106,14 @@ METHODS: dict[str, Callable[[Request], Found]] = {
     "exact": lambda request: exact(request.problem, _limit_s(request, EXACT_TIME_LIMIT_S)),
     "policy": _policy,
     "guarded": lambda request: guarded(request.problem, request.proposal, _limit_s(request, GUARDED_TIME_LIMIT_S)),
+    "hedged": _hedged,
 }
 EXPLORING = ("given", "strongest", "nearest", "policy")
-TIMED = ("guarded", "exact")
+TIMED = ("guarded", "hedged", "exact")
+
+
+def default_method(scenario: Scenario) -> str:
+    return "hedged" if scenario.channel.report_error_db else "guarded"
 
 
 def check_method(method: str | OwnMethod, budget: Budget, time_limit_s: float | None, with_policy: bool) -> None:
@@ -110,8 +130,8 @@ def check_method(method: str | OwnMethod, budget: Budget, time_limit_s: float | 
         raise InputError(f"--explore does nothing with --method {method}. Use it with {', '.join(EXPLORING)}.")
     if method == "policy" and not with_policy:
         raise InputError("--method policy needs a policy. Add --policy RUN_DIR.")
-    if with_policy and method not in ("policy", "guarded"):
-        raise InputError(f"--policy does nothing with --method {method}. Use it with policy or guarded.")
+    if with_policy and method not in ("policy", "guarded", "hedged"):
+        raise InputError(f"--policy does nothing with --method {method}. Use it with policy, guarded or hedged.")
 
 
 def check_snapshot(method: str, snapshot: Snapshot) -> None:
@@ -153,5 +173,8 @@ def associate(method: str | OwnMethod, request: Request) -> Found:
 
 def plan(method: str | OwnMethod, request: Request) -> Plan:
     found = associate(method, request)
-    searched = method == "guarded" or found.evaluations > 1
-    return make_plan(request.snapshot, request.scenario, request.problem, found, searched)
+    searched = method in TIMED or found.evaluations > 1
+    answer = make_plan(request.snapshot, request.scenario, request.problem, found, searched)
+    if not (request.problem.error_db or method == "hedged"):
+        return answer
+    return replace(answer, _foresee=partial(foresee, request.problem, found.association, request.seed, request.index))

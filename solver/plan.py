@@ -1,7 +1,9 @@
 """Turn an association into what each flow must do."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ import numpy as np
 from edgetwin.solver.association.exploration import Found
 from edgetwin.solver.cell.allocator import allocate
 from edgetwin.solver.diagnosis import ApReport, cell_fault, hopeless_user, report_cell
+from edgetwin.solver.outlook import Outlook
 from edgetwin.solver.problem import Problem, reachable_or_none
 from edgetwin.solver.records import Records
 from edgetwin.twin.scenario import Scenario
@@ -29,6 +32,12 @@ class Plan:
     allocation: Allocation | None = field(repr=False)  # What each flow must do
     reason: str | None  # Why there is no allocation
     _ap: Ints = field(repr=False)  # Each flow's AP, with or without an allocation
+    _foresee: Callable[[], Outlook] | None = field(default=None, repr=False)
+
+    @cached_property
+    def outlook(self) -> Outlook | None:
+        """Where reports are wrong, and for `hedged`. It solves many truths, so it is worked out on first use."""
+        return self._foresee() if self._foresee else None
 
     @property
     def gap(self) -> float | None:
@@ -37,26 +46,29 @@ class Plan:
             return None
         return 1 - self.lower_bound_j_per_mbit / self.energy_j_per_mbit
 
-    def as_dict(self) -> dict[str, Any]:
-        """What `edgetwin solve --json` prints."""
-        snapshot, bound = self.snapshot, self.lower_bound_j_per_mbit
+    def _flows(self) -> list[dict[str, Any]]:
+        snapshot = self.snapshot
         aps = [None if m == NO_AP else snapshot.aps[m] for m in self._ap.tolist()]
         columns = [
             getattr(self.allocation, name).tolist() if self.allocation else [None] * len(aps) for name in FLOW_FIELDS
         ]
         keys = ("user", "service", "ap", *FLOW_FIELDS)
+        rows = zip(snapshot.users, snapshot.services, aps, *columns, strict=True)
+        return [dict(zip(keys, row, strict=True)) for row in rows]
+
+    def as_dict(self) -> dict[str, Any]:
+        """What `edgetwin solve --json` prints."""
+        bound = self.lower_bound_j_per_mbit
         return {
-            "snapshot": snapshot.name,
+            "snapshot": self.snapshot.name,
             "feasible": self.feasible,
             "energy_j_per_mbit": self.energy_j_per_mbit if self.feasible else None,
             "reason": self.reason,
             "lower_bound_j_per_mbit": bound if bound != math.inf else None,
             "gap": self.gap,
             "evaluations": self.evaluations,
-            "users": [
-                dict(zip(keys, row, strict=True))
-                for row in zip(snapshot.users, snapshot.services, aps, *columns, strict=True)
-            ],
+            **(self.outlook._asdict() if self.outlook else {}),
+            "users": self._flows(),
         }
 
 

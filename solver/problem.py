@@ -42,6 +42,8 @@ class Rules:
     half_loss: float  # The chance of loss allowed to decoding, and again to the server: epsilon / 2
     inverse_q: float  # The normal quantile of that chance
     server_slots: float  # The deadline, less the slot spent on sending
+    report_error_db: float  # The standard deviation of a true loss about the reported one
+    outage_j_per_mbit: float  # What an association is taken to cost where it has no allocation
     exact: int  # 1 for the exact allocator, 0 for the paper's
 
 
@@ -52,7 +54,24 @@ class Problem(NamedTuple):
     users: Records  # A User for each user, in order of first appearance
     aps: Records  # An Ap for each AP
     rules: Records  # One Rules
-    loss_db: Floats  # [users, aps]; infinite out of reach
+    loss_db: Floats  # [users, aps], as reported; infinite out of reach
+
+    @property
+    def error_db(self) -> float:
+        return float(self.rules["report_error_db"][0])
+
+    @property
+    def outage_j_per_mbit(self) -> float:
+        return float(self.rules["outage_j_per_mbit"][0])
+
+    def with_error(self, error_db: float) -> "Problem":
+        rules = self.rules.copy()
+        rules["report_error_db"] = error_db
+        return self._replace(rules=rules)
+
+
+# A snapshot to associate, and its problem.
+Case = tuple[Snapshot, Problem]
 
 
 def _short_clock(scenario: Scenario, per_slot: float, bits: float) -> float:
@@ -91,6 +110,8 @@ class Network:
             half_loss,
             inverse_q(half_loss),
             scenario.deadline_slots - 1,
+            scenario.channel.report_error_db,
+            scenario.outage.cost_j_per_mbit,
             scenario.allocator == "exact",
         )
         self.aps, self.rules = np.array(aps, AP), np.array([rules], RULES)

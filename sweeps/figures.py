@@ -5,11 +5,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from edgetwin.pipeline.comparison.evaluation import Row
 from edgetwin.pipeline.comparison.statistics import Interval, feasible_mean, mean_interval
-from edgetwin.pipeline.display.plotting import ENERGY_AXIS, GREY, STYLES, error_bars, figure, log_scale
+from edgetwin.pipeline.comparison.summary import Row
+from edgetwin.pipeline.display.plotting import COST_AXIS, ENERGY_AXIS, GREY, STYLES, error_bars, figure, log_scale
 from edgetwin.pipeline.records.folders import safe_name
-from edgetwin.sweeps.results import column, grouped
+from edgetwin.sweeps.results import column, grouped, under_error
 from edgetwin.sweeps.spec import value_label
 
 _ON_AXES = {
@@ -17,6 +17,13 @@ _ON_AXES = {
     "policy_explored": "network + exploration",
     "strongest_explored": "strongest AP + exploration",
     "optimum": "optimum",
+}
+_UNDER_ERROR = {
+    "exact": "exact on the reports",
+    "exact_margin": "exact with a margin",
+    "hedged": "hedged",
+    "policy": "network alone",
+    "optimum": "optimum, knowing the truth",
 }
 _ON_COST = {"strongest": "strongest AP", "game": "coalition game"} | _ON_AXES
 _MOST_CATEGORIES = 8
@@ -44,9 +51,15 @@ def _draw_axis(path: Path, rows: list[Row], axis: str) -> None:
         "ratio_to_optimum": "Energy / optimum's",
         "infeasible_share": "Infeasible (%)",
     }
+    if under_error(rows):
+        panels = {
+            "cost_j_per_mbit": COST_AXIS,
+            "ratio_to_optimum": "Cost / optimum's",
+            "infeasible_share": "Outage (%)",
+        }
     with figure([path], 10.0, 3.4, columns=3) as all_axes:
         for axes, (key, label) in zip(all_axes, panels.items(), strict=True):
-            for method, name in _ON_AXES.items():
+            for method, name in (_UNDER_ERROR if under_error(rows) else _ON_AXES).items():
                 values, errors = error_bars([_over_seeds(trials, f"{method}.{key}") for trials in groups.values()])
                 scale = 100 if key == "infeasible_share" else 1
                 joined = method == "optimum" or (numeric and not continuous)
@@ -58,7 +71,7 @@ def _draw_axis(path: Path, rows: list[Row], axis: str) -> None:
             elif 0 < 20 * min(groups) < max(groups):
                 log_scale(axes.xaxis)
         axes.set_ylim(bottom=max(axes.get_ylim()[0], -0.02 * axes.get_ylim()[1]))
-        axes.figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=4)
+        axes.figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=5)
 
 
 def _name_marks(axes: Any, marks: list[tuple[float, float, str]]) -> None:
@@ -109,4 +122,6 @@ def draw_sweep(folder: Path, rows: list[Row], swept: list[str]) -> None:
     if finished := [row for row in rows if row["status"] == "finished"]:
         for axis in swept:
             _draw_axis(folder / f"{safe_name(axis)}.png", finished, axis)
-        _draw_cost(folder / "energy-against-evaluations.png", finished)
+        # Under error an evaluation is no common unit: it may be one truth or all of them.
+        if not under_error(finished):
+            _draw_cost(folder / "energy-against-evaluations.png", finished)

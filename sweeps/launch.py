@@ -66,6 +66,8 @@ def launched(
             jobs, tracker = _prepare_all((trial.name, trial.run.settings) for trial in left), Tracker(sweep.identity)
         if jobs or needs_ray:
             ensure_compiled()
+            for job in jobs:
+                ensure_compiled(job.settings, job.settings.model)
             tracker.warm_up()
             stack.enter_context(ray_session(address, max(cores(), actors or 1)))
             from edgetwin.sweeps.study import actors_per_trial, run_trials

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from edgetwin.pipeline.comparison.evaluation import Row
 from edgetwin.pipeline.comparison.statistics import mean_interval
+from edgetwin.pipeline.comparison.summary import Row
 from edgetwin.pipeline.display.terminal import number, plus_minus, print_table
 from edgetwin.sweeps.folder import SweepFolder, TrialFolder
 from edgetwin.sweeps.spec import point_label
 
 _PER_METHOD = ("energy_j_per_mbit", "ratio_to_optimum", "infeasible_share", "evaluations")
+_UNDER_ERROR = ("cost_j_per_mbit", "ratio_to_exact", "ratio_to_exact_margin", "ratio_to_hedged")
 
 
 def _trial_row(sweep: SweepFolder, trial: TrialFolder) -> Row:
@@ -26,7 +27,8 @@ def _trial_row(sweep: SweepFolder, trial: TrialFolder) -> Row:
     if trial.run.finished:
         summary = trial.run.summary
         row |= {key: summary[key] for key in ("final_loss", "training_evaluations")}
-        row |= {f"{method['method']}.{key}": method[key] for method in summary["methods"] for key in _PER_METHOD}
+        keys = _PER_METHOD + (_UNDER_ERROR if trial.run.settings.uncertain else ())
+        row |= {f"{method['method']}.{key}": method[key] for method in summary["methods"] for key in keys}
     return row
 
 
@@ -57,20 +59,49 @@ def column(rows: Iterable[Row], key: str) -> Any:
     return np.array([row.get(key) for row in rows], dtype=float)
 
 
+def under_error(rows: list[Row]) -> bool:
+    """Whether the reports were wrong in any of these trials, or points."""
+    return any(row.get("policy.cost_j_per_mbit") is not None for row in rows)
+
+
 def ranking(rows: list[Row], rank_by: str) -> list[Row]:
     """Best first, by the ratio to the optimum, which unlike energy can be compared across densities."""
     ranked = []
     for point, trials in grouped((row for row in rows if row["status"] == "finished"), "point").items():
         entry: Row = {"point": point, "seeds": len(trials)}
         for method in dict.fromkeys((rank_by, "policy", "policy_explored", "strongest_explored")):
-            for key in _PER_METHOD:
+            for key in _PER_METHOD + (_UNDER_ERROR if under_error(rows) else ()):
                 entry |= mean_interval(column(trials, f"{method}.{key}")).named(f"{method}.{key}")
         ranked.append(entry)
     ranked.sort(key=lambda entry: np.nan_to_num(entry[f"{rank_by}.ratio_to_optimum"], nan=math.inf))
     return [{"rank": rank, **entry} for rank, entry in enumerate(ranked, 1)]
 
 
+def _print_ranking_under_error(ranked: list[Row], rank_by: str) -> None:
+    print(f"The mean cost of {rank_by} over that of each control, with 95% intervals over seeds.")
+    print("Only the optimum knows the truth, so compare points that have the same error.\n")
+    controls = ("optimum", "exact", "exact_margin", "hedged")
+    print_table(
+        ("", "settings", "seeds", "J/Mbit", "outage", *(f"/ {name.removeprefix('exact_')}" for name in controls)),
+        (
+            (
+                str(entry["rank"]),
+                entry["point"],
+                str(entry["seeds"]),
+                number(entry[f"{rank_by}.cost_j_per_mbit"], ".4f"),
+                number(entry[f"{rank_by}.infeasible_share"], ".2%"),
+                *(plus_minus(entry, f"{rank_by}.ratio_to_{name}", ".3f") for name in controls),
+            )
+            for entry in ranked
+        ),
+        text_columns=(1,),
+    )
+
+
 def print_ranking(ranked: list[Row], rank_by: str) -> None:
+    if under_error(ranked):
+        _print_ranking_under_error(ranked, rank_by)
+        return
     other = "policy_explored" if rank_by == "policy" else "policy"
     names = {"policy": "alone", "policy_explored": "explored", "policy_guarded": "guarded"}
     print("The network's energy over the optimum's on unseen snapshots, with 95% intervals over seeds.")

@@ -33,7 +33,7 @@ class Search(Section):
 class Spec(Section):
     scenario: Annotated[str, Field(min_length=1)] = DEFAULT_PRESET
     seeds: Annotated[tuple[Count, ...], Field(min_length=1)] = (0,)
-    rank_by: Literal["policy", "policy_explored", "policy_guarded"] = "policy_explored"
+    rank_by: Literal["policy", "policy_explored", "policy_guarded", "policy_hedged"] = "policy_explored"
     set: dict[str, Any] = Field(default_factory=dict)
     grid: dict[str, Any] = Field(default_factory=dict)
     sample: dict[str, Any] = Field(default_factory=dict)
@@ -143,6 +143,8 @@ def expand(spec: Spec, path: Path, overrides: Values) -> list[Trial]:
             raise InputError(f"{where}: a sweep takes its seeds from the spec's list, seeds = [0, 1, 2].")
         source = scenario if scenario in PRESETS else path.parent / scenario
         trials += [Trial(point, load(Settings, source, values | {"seed": seed}, where)) for seed in spec.seeds]
+    if spec.rank_by == "policy_hedged" and not all(trial.settings.uncertain for trial in trials):
+        raise InputError(f"{path}: policy_hedged runs only where channel.report_error_db is above 0. Rank by another.")
     if spec.search.asha and len({scenario_key(trial.settings) for trial in trials}) > 1:
         raise InputError(f"{path}: ASHA compares trials by energy, so they need one scenario. Turn search.asha off.")
     return trials

@@ -16,7 +16,8 @@ from ray import tune
 from ray.tune.schedulers import ASHAScheduler
 
 from edgetwin.pipeline.cluster.interrupts import stop_if_asked
-from edgetwin.pipeline.comparison.evaluation import Results, as_table, baselines, compare, from_table, unseen
+from edgetwin.pipeline.comparison.evaluation import baselines, compare_on_unseen
+from edgetwin.pipeline.comparison.summary import Results, as_table, from_table
 from edgetwin.pipeline.display.terminal import progress
 from edgetwin.pipeline.records.tracking import Tracker
 from edgetwin.pipeline.training.actors import Actors
@@ -53,7 +54,7 @@ def _judge_baselines(job: Job, explored: bool) -> Results | str:
     settings, source = job.settings, job.source
     try:
         contenders = [c for c in baselines(settings, source) if (c.name == "strongest_explored") == explored]
-        return compare(Actors(settings), settings, unseen(settings, source), contenders)
+        return compare_on_unseen(Actors(settings), settings, source, contenders)
     except Exception as error:
         return f"{type(error).__name__}: {error}"
 

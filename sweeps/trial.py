@@ -4,10 +4,12 @@ from collections.abc import Iterator
 from contextlib import closing
 from typing import Any, NamedTuple
 
+import numpy as np
 from ray import tune
 
-from edgetwin.pipeline.comparison.evaluation import Results, judge_trained, with_policy
+from edgetwin.pipeline.comparison.evaluation import judge_trained, with_policy
 from edgetwin.pipeline.comparison.statistics import penalised
+from edgetwin.pipeline.comparison.summary import Results
 from edgetwin.pipeline.training.actors import Actors
 from edgetwin.pipeline.training.job import Job
 from edgetwin.pipeline.training.loop import train
@@ -39,7 +41,9 @@ def _reports(order: Order) -> Iterator[dict[str, Any]]:
     with closing(actors):
         for segment in train(job, actors, checkpoint):
             checkpoint, last = segment.checkpoint, {name: values[-1] for name, values in segment.columns.items()}
-            score = float(penalised(last["validation_j_per_mbit"], last["validation_infeasible_share"]))
+            # Where reports are wrong the figure is a cost, which counts outages already.
+            unpriced_share = 0.0 if job.settings.uncertain else last["validation_infeasible_share"]
+            score = float(penalised(last["validation_j_per_mbit"], np.asarray(unpriced_share)))
             # A trial that has trained to its end is evaluated, whatever ASHA would say.
             yield {"envelope": Envelope(segment)} | (
                 {} if checkpoint.finished else {"epoch": checkpoint.epoch, SCORE: score}

@@ -16,9 +16,11 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session", autouse=True)
 def compiled():
+    from edgetwin import api
     from edgetwin.pipeline.cluster.warmup import ensure_compiled
 
-    ensure_compiled()
+    settings = api.load_scenario("uncertain-3ap")
+    ensure_compiled(settings, settings.model)
 
 
 @pytest.fixture

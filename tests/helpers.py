@@ -13,7 +13,8 @@ import numpy as np
 import psutil
 
 from edgetwin import api
-from edgetwin.pipeline.comparison.evaluation import baselines, judge_trained, summarise, with_policy
+from edgetwin.pipeline.comparison.evaluation import baselines, judge_trained, with_policy
+from edgetwin.pipeline.comparison.summary import summarise
 from edgetwin.pipeline.training.actors import Actors
 from edgetwin.pipeline.training.job import prepare
 from edgetwin.pipeline.training.loop import train
@@ -145,4 +146,4 @@ def trained(values, preset="congested-2ap", checkpoint=None):
 def judged(job, checkpoint):
     contenders = baselines(job.settings, job.source) + with_policy(job.settings)
     results = judge_trained(job, Actors(job.settings, job.encoder), checkpoint, contenders)
-    return {row["method"]: row for row in summarise(results)}
+    return {row["method"]: row for row in summarise(results, job.settings.uncertain)}

@@ -12,7 +12,8 @@ import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 
-from tests.helpers import ROOT
+from edgetwin import api
+from tests.helpers import ROOT, TRAIN, as_flags
 
 STORED = ROOT / "tests/stored"
 
@@ -44,3 +45,9 @@ def test_its_interrupted_graph_run_ends_as_its_whole_one_did(edgetwin):
     assert edgetwin("train", "--resume", "graph-interrupted", "--actors", 0)[0] == 0
     then, now = (pq.read_table(name)["loss"] for name in ("graph-epochs.parquet", "graph-interrupted/epochs.parquet"))
     assert now.to_pylist() == pytest.approx(then.to_pylist(), rel=1e-3)
+
+
+def test_a_command_that_starts_from_its_graph_network_still_does(edgetwin):
+    sizes = {"model.kind": "graph", "model.hidden_layers": 1, "model.hidden_units": 8, "train.epochs": 5}
+    assert edgetwin(*TRAIN, *as_flags(sizes), "--start-from", STORED / "format-1/graph", "--out", "warm")[0] == 0
+    assert api.load_policy("warm").settings.model.readout == "links"

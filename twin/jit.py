@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 import sys
 import tempfile
 from collections.abc import Callable
@@ -13,23 +14,28 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_ROOT = Path(__file__).parent.parent
 # These hold no kernel, but their record layouts and tables are compiled into others'.
 _FROZEN_INTO_KERNELS = ("problem.py", "records.py", "channel.py")
 
 
 @cache
-def cache_folder() -> Path:
-    """A folder named after every source file that holds kernels.
+def _compiled_sources(module: str) -> frozenset[str]:
+    """The text and age of each file whose code may end up in this module's kernels."""
+    path = _ROOT.joinpath(*module.split(".")[1:]).with_suffix(".py")
+    if not module.startswith("edgetwin.") or not path.is_file():
+        return frozenset()
+    source = path.read_text("utf-8")
+    imported = re.findall(r"^from (edgetwin\S*) import", source, re.MULTILINE)
+    compiled = __name__ in imported or path.name in _FROZEN_INTO_KERNELS
+    own = [f"{hashlib.sha256(source.encode()).hexdigest()} {path.stat().st_mtime_ns}"] if compiled else []
+    return frozenset(own).union(*map(_compiled_sources, imported))
 
-    Numba notices a change to a function's own file only, and would keep a stale copy of what it calls in others.
-    """
-    root = Path(__file__).parent.parent
-    digest = hashlib.sha256(f"{root} {sys.version} {numba.__version__}".encode())
-    for path in sorted(path for package in ("twin", "solver", "model") for path in (root / package).rglob("*.py")):
-        if b"twin.jit" in (source := path.read_bytes()) or path.name in _FROZEN_INTO_KERNELS:
-            digest.update(source + str(path.stat().st_mtime_ns).encode())
+
+@cache
+def _cache_home() -> Path:
     home = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-    folder = Path(home) / "edgetwin" / digest.hexdigest()[:16]
+    folder = Path(home) / "edgetwin"
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
@@ -38,8 +44,19 @@ def cache_folder() -> Path:
     return folder
 
 
-def _compile(function: Function, **options: bool) -> Function:
-    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())
+@cache
+def cache_folder(*modules: str) -> Path:
+    """A folder named after the sources of these modules' kernels.
+
+    Numba notices a change to a function's own file only, and would keep a stale copy of what it calls in others.
+    """
+    sources = sorted(frozenset().union(*map(_compiled_sources, modules)))
+    name = hashlib.sha256(f"{_ROOT} {sys.version} {numba.__version__} {sources}".encode()).hexdigest()
+    return _cache_home() / name[:16]
+
+
+def _compile(function: Function, **options: object) -> Function:
+    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder(function.__module__))
     try:
         return cast(Function, numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function))
     finally:
@@ -57,3 +74,8 @@ def inner(function: Function) -> Function:
     Without reference counting, passing a tuple of arrays costs nothing.
     """
     return _compile(function, no_cpython_wrapper=True, _nrt=False)
+
+
+def vectorised(function: Function) -> Function:
+    """As `inner`, for finite numbers only. Sums may be reordered, which lets loops use vector instructions."""
+    return _compile(function, no_cpython_wrapper=True, _nrt=False, fastmath=True)

@@ -13,7 +13,7 @@ def _not_a_flag(value: Any) -> Any:
     return value
 
 
-def _ordered(bounds: tuple[float, float]) -> tuple[float, float]:
+def ordered(bounds: tuple[float, float]) -> tuple[float, float]:
     if bounds[0] > bounds[1]:
         raise ValueError("should be [lowest, highest]")
     return bounds
@@ -30,11 +30,12 @@ Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Count = Annotated[int, BeforeValidator(_not_a_flag), Field(ge=0)]
 PositiveCount = Annotated[Count, Field(ge=1)]
+ErrorDb = Annotated[NonNegative, Field(le=30)]
 Subcarriers = Annotated[PositiveCount, Field(le=4096)]
 Range = Annotated[
     tuple[Positive, Positive],
     BeforeValidator(lambda value: value if isinstance(value, list | tuple) else (value, value)),
-    AfterValidator(_ordered),
+    AfterValidator(ordered),
 ]
 Weights = Annotated[tuple[NonNegative, ...], AfterValidator(_some_weight)]
 ApName = Annotated[str, BeforeValidator(lambda value: ap_name(str(value)))]
@@ -138,6 +139,15 @@ class Channel(Section):
     min_distance_m: Positive = 1.0
     max_loss_db: Positive | None = None
     model: str | None = None
+    report_error_db: ErrorDb = 0.0
+
+
+class Outage(Section):
+    cost_j_per_mbit: Positive = 2.0
+
+
+class Hedging(Section):
+    draws: Annotated[Count, Field(ge=2, le=4096)] = 128
 
 
 class Layout(Section):
@@ -204,10 +214,17 @@ class Scenario(Section):
     delay_tolerant: DelayTolerant = Field(default_factory=DelayTolerant)
     users: Users = Field(default_factory=Users)
     channel: Channel = Field(default_factory=Channel)
+    outage: Outage = Field(default_factory=Outage)
+    hedging: Hedging = Field(default_factory=Hedging)
     layout: Layout = Field(default_factory=Layout)
     measurements: Measurements = Field(default_factory=Measurements)
     data: Data = Field(default_factory=Data)
     drift: Drift = Field(default_factory=Drift)
+
+    @classmethod
+    def migrated(cls, values: dict[str, Any], version: int) -> dict[str, Any]:
+        """Dotted keys as this release reads them, from a file that states that format version."""
+        return values
 
     @property
     def deadline_slots(self) -> int:

@@ -19,6 +19,8 @@ class Stream(IntEnum):
     METHOD = 8
     REAL_NETWORK = 9
     SEARCH = 10
+    TRUTH = 11
+    OUTLOOK = 12
 
 
 def generator(seed: int, stream: Stream, index: int = 0) -> np.random.Generator:

@@ -31,7 +31,7 @@ def evaluate(
 
     from edgetwin import api
     from edgetwin.pipeline.cluster.warmup import ensure_compiled
-    from edgetwin.pipeline.display.terminal import print_comparison
+    from edgetwin.pipeline.display.comparison_text import print_comparison
     from edgetwin.twin.files.plugins import load_function
     from edgetwin.twin.files.storage import finite
 
@@ -45,9 +45,9 @@ def evaluate(
     if len(methods) < len(own or []):
         raise InputError("--with: two functions have one name, which labels their rows. Rename one.")
     network = api.load_policy(run) if run else None
-    ensure_compiled()
+    ensure_compiled(settings, network.settings.model if network else None)
     rows = api.evaluate(settings, policy=network, methods=methods)
     if as_json:
         print(*map(json.dumps, finite(rows)), sep="\n")
     else:
-        print_comparison(rows, settings.explore.budget)
+        print_comparison(rows, settings)

@@ -17,11 +17,18 @@ def solve(
     assignments: options.Set = None,
     allocator: options.Allocator = None,
     method: Annotated[
-        str, Option(metavar="M", help="guarded, exact, policy, strongest, nearest, given, game or exhaustive.")
-    ] = "guarded",
+        str | None,
+        Option(
+            metavar="M",
+            help="guarded, hedged, exact, policy, strongest, nearest, given, game or exhaustive. "
+            "Default: guarded, or hedged where channel.report_error_db is set.",
+        ),
+    ] = None,
     policy: options.Policy = None,
     explore: Annotated[str, Option(metavar="OS,RE", help="One-step and random candidates to try as well.")] = "0,0",
-    time_limit: Annotated[float | None, Option(metavar="S", help="Per snapshot. guarded: 1; exact: 30.")] = None,
+    time_limit: Annotated[
+        float | None, Option(metavar="S", help="Per snapshot. guarded, hedged: 1; exact: 30.")
+    ] = None,
     seed: options.Seed = None,
     snapshot: Annotated[str | None, Option(metavar="NAME", help="Solve only this snapshot.")] = None,
     show_all: Annotated[bool, Option("--all", help="List every AP and user, not only the ten worst.")] = False,
@@ -35,10 +42,12 @@ def solve(
     """Choose each user's AP, subcarriers and offloading."""
     from edgetwin.api import load_policy
     from edgetwin.pipeline.planning.solving import Output, Solving, solve_table
+    from edgetwin.solver.methods import default_method
 
     if sites and not map_file:
         log.warning("--sites only places the APs on a --map.")
     settings = settings_from(scenario, assignments, policy, allocator=allocator, seed=seed, layout__sites=sites)
+    method = default_method(settings) if method is None else method
     solving = Solving(
         settings, method, load_policy(policy) if policy else None, options.parse_budget(explore), time_limit
     )

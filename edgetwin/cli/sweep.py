@@ -11,7 +11,9 @@ from edgetwin.twin.errors import InputError
 
 
 def sweep(
-    spec: Annotated[str | None, Argument(help="A TOML file, or: budgets, layers, regions, users, all, asha.")] = None,
+    spec: Annotated[
+        str | None, Argument(help="A TOML file, or: budgets, layers, regions, users, all, asha, errors.")
+    ] = None,
     assignments: options.Set = None,
     actors: Annotated[int | None, Option(min=0, metavar="N", help="Solver actors for each trial.")] = None,
     address: options.Address = None,

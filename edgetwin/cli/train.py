@@ -25,7 +25,7 @@ def train(
     resume: options.Resume = None,
 ) -> None:
     """Train a policy, then compare it with the other methods."""
-    from edgetwin.pipeline.display.terminal import print_comparison
+    from edgetwin.pipeline.display.comparison_text import print_comparison
     from edgetwin.pipeline.training import run
 
     if resume:
@@ -38,5 +38,5 @@ def train(
             scenario, assignments, allocator=allocator, seed=seed, train__start_from=start_from, **files
         )
         folder = run.start(settings, Path(sites or links or scenario or "congested-2ap").stem, out, actors, address)
-    print_comparison(folder.summary["methods"], folder.settings.explore.budget)
+    print_comparison(folder.summary["methods"], folder.settings)
     print(f"\nRun folder: {folder.path}")

@@ -1,15 +1,24 @@
 """Have the kernels ready before they are needed: compiled once rather than by every worker, and outside time limits."""
 
+from collections.abc import Callable
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
-from edgetwin.model.link_features import link_features
+from edgetwin.model.graph.inputs import strongest_links
+from edgetwin.model.graph.policy import GraphPolicy
+from edgetwin.model.link_scoring.features import link_features
+from edgetwin.model.settings import Model, Settings
 from edgetwin.solver.association.branching import branch
+from edgetwin.solver.association.exact import exact
 from edgetwin.solver.association.guarded import guarded
+from edgetwin.solver.association.hedged import hedged
 from edgetwin.solver.association.relaxation import relax, set_level
 from edgetwin.solver.association.search import coalition_game, exhaustive
+from edgetwin.solver.association.truths import judge_under_error
 from edgetwin.solver.cell.allocator import allocate, ap_energies
+from edgetwin.solver.methods import TIMED
 from edgetwin.solver.problem import Network, Problem, strongest
 from edgetwin.twin.errors import log
 from edgetwin.twin.jit import cache_folder
@@ -29,32 +38,86 @@ def _crowded_problem() -> Problem:
     return Network(Scenario(), snapshot.aps).problem(snapshot)
 
 
-@cache
-def load_timed_kernels() -> None:
-    """Those of `guarded` and `exact`, whose clocks would otherwise count the loading."""
+def _run_searches() -> None:
     problem = _crowded_problem()
     relaxation = relax(problem, 1.0, 2, guarded(problem, None, np.inf).association)
     set_level(problem, relaxation, 1.0)
     branch(problem, relaxation, 1.0, 10)
 
 
-def _compile_all() -> None:
-    load_timed_kernels()
+def _run_solver() -> None:
+    _run_searches()
     problem = _crowded_problem()
     start = strongest(problem)
     ap_energies(problem, start)
     allocate(problem, start)
     exhaustive(problem)
     coalition_game(problem, start, 0, 10)
-    link_features(problem, start, 2, 2)
 
 
-def ensure_compiled() -> None:
-    if (receipt := cache_folder() / "compiled").exists():
+def _run_hedging() -> None:
+    problem, rng = _crowded_problem().with_error(5.0), np.random.default_rng(0)
+    start = strongest(problem)
+    judge_under_error(problem, start[None], 2, rng)
+    hedged(problem, start, 16, np.inf, rng)
+
+
+def _run_graph() -> None:
+    GraphPolicy.blank().associate(*strongest_links(_crowded_problem(), 2), 0.0, 2.0)
+
+
+def _run_link_scoring() -> None:
+    problem = _crowded_problem()
+    link_features(problem, strongest(problem), 2, 2)
+
+
+class _Kernels(NamedTuple):
+    """A group that is compiled only when a command needs it."""
+
+    run: Callable[[], None]  # Calls every one of them
+    users: tuple[Callable[..., object], ...]  # Their modules import all of its sources
+    notice: str
+
+
+_GROUPS = {
+    "solver": _Kernels(_run_solver, (exact,), "the solver. This takes about a minute"),
+    "hedging": _Kernels(_run_hedging, (hedged,), "the search under error. This takes a few seconds"),
+    "graph": _Kernels(_run_graph, (GraphPolicy,), "the graph network. This takes a few seconds"),
+    "link_scoring": _Kernels(_run_link_scoring, (link_features,), "the network's features. This takes a few seconds"),
+}
+
+
+def _ensure(name: str) -> None:
+    group = _GROUPS[name]
+    folder = cache_folder(*(user.__module__ for user in group.users))
+    if (receipt := folder / f"{name}.compiled").exists():
         return
     from filelock import FileLock
 
-    log.info("Compiling the solver. This takes about a minute, once.")
+    log.info(f"Compiling {group.notice}, once.")
+    folder.mkdir(exist_ok=True)
     with FileLock(receipt.with_suffix(".lock")):
-        _compile_all()
+        group.run()
         receipt.touch()
+
+
+def ensure_compiled(settings: Settings | None = None, model: Model | None = None, method: object = None) -> None:
+    """The solver, and whatever else these settings, this network and this method need."""
+    _ensure("solver")
+    if method == "hedged" or (settings and settings.uncertain) or (model and model.architecture == "graph"):
+        _ensure("hedging")
+    if model and model.architecture in _GROUPS:
+        _ensure(model.architecture)
+
+
+@cache
+def _load(run: Callable[[], None]) -> None:
+    run()
+
+
+def load_timed_kernels(method: object) -> None:
+    """Those of a method whose clock would otherwise count the loading."""
+    if method in TIMED:
+        _load(_run_searches)
+    if method == "hedged":
+        _load(_run_hedging)

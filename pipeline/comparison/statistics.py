@@ -57,6 +57,14 @@ def share_interval(count: int, total: int) -> Interval:
     return Interval(count / total, max(centre - half, 0.0), min(centre + half, 1.0))
 
 
+def mean_share_interval(shares: Floats) -> Interval:
+    """For the mean of shares that each come from one snapshot's truths, and so are not independent trials."""
+    if np.isin(shares, (0, 1)).all():
+        return share_interval(int(shares.sum()), len(shares))
+    mean, low, high = mean_interval(shares)
+    return Interval(mean, float(np.maximum(low, 0.0)), float(np.minimum(high, 1.0)))
+
+
 def penalised(mean_energy: Floats, infeasible_share: Floats) -> Floats:
     """One figure to rank by, where an infeasible snapshot counts as ten average ones."""
     return np.nan_to_num(mean_energy * (1 + 9 * infeasible_share), nan=np.inf)

@@ -8,9 +8,13 @@ _LABELS = {
     "strongest_explored": "strongest + {}",
     "game": "coalition game",
     "guarded": "guarded, no policy",
+    "exact": "exact on the reports",
+    "exact_margin": "exact with a margin",
+    "hedged": "hedged, no policy",
     "policy": "network alone",
     "policy_explored": "network + {}",
     "policy_guarded": "network, guarded",
+    "policy_hedged": "network, hedged",
 }
 
 

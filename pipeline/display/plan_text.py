@@ -13,8 +13,24 @@ from edgetwin.twin.files.text import printable
 _WORST_SHOWN = 10
 
 
+def _outlook(plan: Plan, request: Request) -> str:
+    if not request.problem.error_db or plan.outlook is None:
+        return ""
+    energy, chance, cost, error, draws = plan.outlook
+    outage = f"{chance:.2%}" if chance else "none"
+    return (
+        f"\nWith {request.problem.error_db:g} dB of error, expect {number(energy)} J/Mbit. "
+        f"Of {draws:,} drawn truths, {outage} had an outage. "
+        f"Expected cost: {cost:.4g} \u00b1 {1.96 * error:.2g} J/Mbit."
+    )
+
+
 def headline(plan: Plan, request: Request) -> str:
-    start = f"Snapshot {plan.snapshot.name}:"
+    return _verdict(plan, request) + _outlook(plan, request)
+
+
+def _verdict(plan: Plan, request: Request) -> str:
+    start = f"Snapshot {plan.snapshot.name}{', as reported' if request.problem.error_db else ''}:"
     if not plan.feasible:
         return printable(f"{start} {'undecided' if plan.feasible is None else 'infeasible'}: {plan.reason}.")
     strongest = associate("strongest", Request(plan.snapshot, request.scenario, request.problem)).energy_j_per_mbit

@@ -30,11 +30,15 @@ STYLES: dict[str, dict[str, Any]] = {
     "strongest": {"color": VERMILION, "marker": "^"},
     "strongest_explored": {"color": ORANGE, "marker": "D", "linestyle": ":", "markerfacecolor": "none"},
     "game": {"color": GREY, "marker": "x"},
+    "exact": {"color": VERMILION, "marker": "^"},
+    "exact_margin": {"color": ORANGE, "marker": "D"},
+    "hedged": {"color": GREEN, "marker": "s", "markerfacecolor": "none", "markersize": 8, "linestyle": ":"},
     "policy": {"color": BLUE, "marker": "o"},
     "policy_explored": {"color": GREEN, "marker": "s"},
     "optimum": {"color": BLACK, "linestyle": "--"},
 }
 ENERGY_AXIS = "Worst user's energy (J/Mbit)"
+COST_AXIS = "Mean cost, outages included (J/Mbit)"
 _STYLE: Any = {
     "font.size": 9,
     "axes.titlesize": 9.5,

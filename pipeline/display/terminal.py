@@ -13,7 +13,6 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
-from edgetwin.pipeline.display.labels import method_label
 from edgetwin.twin.files.text import printable
 
 _LOG_LINE_EVERY_S = 5.0
@@ -35,37 +34,6 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]], text_col
     for row in rows:
         table.add_row(*(Text(printable(cell)) for cell in row))
     Console(width=None if sys.stdout.isatty() else 1000).print(table)
-
-
-def print_comparison(methods: Sequence[Mapping[str, Any]], budget: Sequence[int]) -> None:
-    print(f"Worst user's energy on {methods[0]['snapshots']} unseen snapshots, with 95% intervals\n")
-    print_table(
-        ("method", "J/Mbit", "/ optimum", "saving", "infeasible", "evals"),
-        (
-            (
-                method_label(row["method"], budget),
-                plus_minus(row, "energy_j_per_mbit", ".4f"),
-                plus_minus(row, "ratio_to_optimum", ".3f"),
-                number(row["saving"], ".0%"),
-                number(row["infeasible_share"], ".1%"),
-                number(row["evaluations"], ".0f"),
-            )
-            for row in methods
-        ),
-    )
-    print("\nMeans leave out infeasible snapshots. Ratios, and savings over the strongest AP,")
-    print("use the snapshots where both methods are feasible. Guarded search and the")
-    print("optimum work on single links, so their evaluations understate their cost.")
-    by_name = {row["method"]: row for row in methods}
-    if unproved := by_name["optimum"]["unproved_share"]:
-        print(f"In {unproved:.1%} of snapshots the optimum is the best found in evaluate.time_limit_s, not proved.")
-    if (by_name.get("policy", {}).get("saving") or 0) < 0:
-        print("Joining the strongest AP did better than the network alone.")
-    ours, control = (
-        by_name.get(name, {}).get("common_energy_j_per_mbit") for name in ("policy_explored", "strongest_explored")
-    )
-    if any(budget) and ours and control and control <= ours:
-        print("Exploring around the strongest AP did at least as well as around the network.")
 
 
 @contextmanager

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 _MOST_SHOWN_IN_FULL = 5
 _PAIRS_PER_BATCH = 2000
 _PROOF = ("lower_bound_j_per_mbit", "gap")
+_OUTLOOK = ("expected_energy_j_per_mbit", "outage_probability", "expected_cost_j_per_mbit")
 
 
 @dataclass(frozen=True)
@@ -70,9 +71,11 @@ class Output:
     map_file: Path | None
 
 
-def _columns(numbered: bool) -> dict[str, type]:
+def _columns(numbered: bool, verdicts: tuple[str, ...]) -> dict[str, type]:
     names: dict[str, type] = {"snapshot": int if numbered else str, "user": str, "service": str, "ap": str}
-    return names | dict.fromkeys(FLOW_FIELDS, float) | {"feasible": bool, "reason": str} | dict.fromkeys(_PROOF, float)
+    return (
+        names | dict.fromkeys(FLOW_FIELDS, float) | {"feasible": bool, "reason": str} | dict.fromkeys(verdicts, float)
+    )
 
 
 def solve_table(solving: Solving, links: Path, only: str | None, output: Output) -> None:
@@ -97,9 +100,11 @@ def solve_table(solving: Solving, links: Path, only: str | None, output: Output)
 
         aps_m = ap_positions_m(chosen[0][1] if isinstance(chosen, list) else next(iter(table)), solving.settings)
     in_full = output.show_all or only is not None or len(table) <= _MOST_SHOWN_IN_FULL
-    ensure_compiled()
-    if solving.method in TIMED:
-        load_timed_kernels()
+    if solving.policy:
+        solving.policy.warn_of_untrained_error(solving.settings)
+    ensure_compiled(solving.settings, solving.policy.settings.model if solving.policy else None, solving.method)
+    load_timed_kernels(solving.method)
+    verdicts = _PROOF + (_OUTLOOK if solving.settings.channel.report_error_db or solving.method == "hedged" else ())
 
     def rows() -> Iterator[list[Any]]:
         for number, (answer, request) in enumerate(solving.plans(chosen, table.aps)):
@@ -114,10 +119,10 @@ def solve_table(solving: Solving, links: Path, only: str | None, output: Output)
                 draw_map(map_file, answer, solving.settings, aps_m)
             name = fields["snapshot"] if table.numbered else str(fields["snapshot"])
             for user in fields["users"] if out else ():
-                yield [name, *user.values(), answer.feasible, answer.reason, *map(fields.get, _PROOF)]
+                yield [name, *user.values(), answer.feasible, answer.reason, *map(fields.get, verdicts)]
 
     if out:
-        write_rows(out, _columns(table.numbered), rows())
+        write_rows(out, _columns(table.numbered, verdicts), rows())
     else:
         deque(rows(), maxlen=0)
     if not in_full and not as_json:

@@ -14,7 +14,7 @@ import tomli_w
 from edgetwin.model.features import Arrays, Encoder
 from edgetwin.model.settings import Settings
 from edgetwin.model.stored import StoredPolicy
-from edgetwin.pipeline.comparison.evaluation import Results, as_table, summarise
+from edgetwin.pipeline.comparison.summary import Results, as_table, summarise
 from edgetwin.pipeline.records.folders import building, new_identity
 from edgetwin.pipeline.training.segments import Checkpoint, Segment
 from edgetwin.twin.errors import InputError
@@ -120,12 +120,12 @@ class RunFolder:
         """Write the results. summary.json comes last and marks the run as finished."""
         from edgetwin.pipeline.display.figures import draw_run
 
-        checkpoint, history, methods = self.checkpoint(), self.history(), summarise(results)
+        checkpoint, history, methods = self.checkpoint(), self.history(), summarise(results, self.settings.uncertain)
         assert checkpoint is not None
         StoredPolicy(encoder, checkpoint.weights, self.settings).save(self.path / "policy")
         write_parquet(self.path / "epochs.parquet", pa.table(history))
         write_parquet(self.path / "evaluation.parquet", as_table(results))
-        draw_run(self.path / "figures", history, methods, self.settings.explore.budget)
+        draw_run(self.path / "figures", history, methods, self.settings)
         late = history["loss"][-100:]
         summary = {
             "epochs": checkpoint.epoch,

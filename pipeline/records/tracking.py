@@ -23,7 +23,18 @@ from edgetwin.twin.files.storage import atomic, finite
 
 Point = tuple[str, float, int]
 _CURVE_POINTS = 200
-_METHOD_METRICS = ("energy_j_per_mbit", "ratio_to_optimum", "saving", "infeasible_share", "evaluations")
+_METHOD_METRICS = (
+    "energy_j_per_mbit",
+    "cost_j_per_mbit",
+    "ratio_to_optimum",
+    "ratio_to_exact",
+    "ratio_to_exact_margin",
+    "ratio_to_hedged",
+    "saving",
+    "infeasible_share",
+    "evaluations",
+    "time_ms",
+)
 
 
 def curve_points(columns: Arrays, every: int) -> Iterator[Point]:
@@ -144,7 +155,9 @@ class Store:
         from edgetwin.pipeline.records.logged_model import log_policy
 
         summary = folder.summary
-        points = [(f"{name}/{row['method']}", row[name], 0) for row in summary["methods"] for name in _METHOD_METRICS]
+        points = [
+            (f"{name}/{row['method']}", row.get(name), 0) for row in summary["methods"] for name in _METHOD_METRICS
+        ]
         self.log_points(
             run_id, folder.identity["created_ms"], [*points, ("train/final_loss", summary["final_loss"], 0)]
         )

@@ -10,10 +10,13 @@ from functools import cache, partial
 from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar, cast
 
 from edgetwin.model.features import Arrays, Encoder
+from edgetwin.model.policy import Proposal
 from edgetwin.model.replay import Batches
 from edgetwin.model.settings import Settings
-from edgetwin.pipeline.training.workers import ApSolver, Case, Contender, Explored, SharedReplay, Task
-from edgetwin.twin.snapshot import Floats, Ints
+from edgetwin.pipeline.comparison.contest import Contender
+from edgetwin.pipeline.training.workers import ApSolver, Explored, SharedReplay
+from edgetwin.solver.problem import Case, Problem
+from edgetwin.twin.snapshot import Floats
 
 if TYPE_CHECKING:
     from edgetwin.model import learner
@@ -29,10 +32,11 @@ class Learner(Protocol):
     """The methods of model.learner.Learner."""
 
     def start(self, sample: Arrays, weights: Arrays | None) -> Future[None]: ...
-    def score(self, examples: Arrays) -> Future[Floats]: ...
+    def score(self, examples: Arrays) -> Future[Arrays]: ...
     def learn(self, batches: Future[Batches]) -> Future[list[float]]: ...
-    def decide(self, examples: Arrays) -> Future[list[Ints]]: ...
-    def serve(self, examples: Arrays, retraining: bool) -> Future[list[Ints]]: ...
+    def decide(self, examples: Arrays) -> Future[list[Proposal]]: ...
+    def propose(self, cases: list[Case]) -> Future[list[Proposal]]: ...
+    def serve(self, examples: Arrays, retraining: bool) -> Future[list[Proposal]]: ...
     def stopped(self) -> Future[bool]: ...
     def state(self) -> Future[Arrays]: ...
     def restore(self, state: Arrays) -> Future[None]: ...
@@ -49,13 +53,13 @@ class Replay(Protocol):
 class Solver(Protocol):
     """The methods of workers.ApSolver."""
 
-    def explore(self, first: int, start: int, tasks: list[Task], scores: Future[Floats]) -> Future[Explored]: ...
+    def explore(self, first: int, start: int, problems: list[Problem], scores: Future[Arrays]) -> Future[Explored]: ...
     def compare(
         self,
         first: int,
         cases: list[Case],
         contenders: Sequence[Contender],
-        proposals: Future[list[Ints]] | list[Ints] | None,
+        proposals: Future[list[Proposal]] | list[Proposal] | None,
     ) -> Future[Floats]: ...
 
 
@@ -72,12 +76,12 @@ class SolverPool:
         self._turn += 1
         return self._solvers[self._turn % len(self._solvers)]
 
-    def explore(self, first: int, tasks: list[Task], scores: Future[Floats]) -> list[Future[Explored]]:
+    def explore(self, first: int, problems: list[Problem], scores: Future[Arrays]) -> list[Future[Explored]]:
         """Share out a round, which begins with snapshot `first` of the run."""
-        size = -(-len(tasks) // len(self))
+        size = -(-len(problems) // len(self))
         return [
-            self.next().explore(first, start, tasks[start : start + size], scores)
-            for start in range(0, len(tasks), size)
+            self.next().explore(first, start, problems[start : start + size], scores)
+            for start in range(0, len(problems), size)
         ]
 
 

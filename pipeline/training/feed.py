@@ -4,11 +4,10 @@ import math
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from edgetwin.model.curriculum import draw_varied
+from edgetwin.model.curriculum import draw_case
 from edgetwin.model.features import Arrays
 from edgetwin.pipeline.training.job import Job
-from edgetwin.pipeline.training.workers import Case, Task
-from edgetwin.solver.problem import Network
+from edgetwin.solver.problem import Case, Network, Problem
 from edgetwin.twin.snapshot import Snapshot
 from edgetwin.twin.streams import Stream, generator
 from edgetwin.twin.world.drift import AdaptiveTwin, after_changes, scheduled_snapshots
@@ -21,9 +20,8 @@ class Cases(NamedTuple):
     examples: Arrays
 
     @property
-    def tasks(self) -> list[Task]:
-        problems = (problem for _, problem in self.pairs)
-        return list(zip(problems, self.examples["ap"], self.examples["user"], strict=True))
+    def problems(self) -> list[Problem]:
+        return [problem for _, problem in self.pairs]
 
 
 class Round(NamedTuple):
@@ -72,14 +70,10 @@ class Feed:
         return snapshot
 
     def _draw_epoch(self, epoch: int) -> Iterator[Case]:
-        train, source = self._settings.train, self._twin.source if self._twin else self._job.source
-        rng = generator(self._settings.seed, Stream.TRAINING, epoch)
-        for _ in range(train.snapshots_per_epoch):
-            if train.mixed_share and rng.random() < train.mixed_share:
-                yield draw_varied(source, self._network, rng)
-            else:
-                snapshot = source.draw(rng, Stream.TRAINING, epoch)
-                yield snapshot, self._network.problem(snapshot)
+        settings, source = self._settings, self._twin.source if self._twin else self._job.source
+        rng = generator(settings.seed, Stream.TRAINING, epoch)
+        for _ in range(settings.train.snapshots_per_epoch):
+            yield draw_case(settings, source, self._network, epoch, rng)
 
     def draw(self, epochs: range) -> Round:
         pairs: list[Case] = []
@@ -94,4 +88,7 @@ class Feed:
                 )
             pairs += self._draw_epoch(epoch)
         retraining = epochs[-1] < self._last_alarm + self._settings.drift.retrain_epochs
-        return Round(self._encoded(pairs, self._job.rows), self.cases(real) if real else None, retraining, watched)
+        # The solvers run the graph network themselves, and make its examples.
+        scored = self._settings.model.architecture != "graph"
+        training = self._encoded(pairs, self._job.rows) if scored else Cases(pairs, {})
+        return Round(training, self.cases(real) if real else None, retraining, watched)

@@ -5,7 +5,9 @@ from pathlib import Path
 
 from edgetwin.model.curriculum import most_rows
 from edgetwin.model.features import Arrays, Encoder
-from edgetwin.model.link_features import FEATURES
+from edgetwin.model.graph.inputs import DESCRIPTION
+from edgetwin.model.graph.targets import most_users_in_cell
+from edgetwin.model.link_scoring.features import FEATURES
 from edgetwin.model.settings import Settings
 from edgetwin.model.stored import StoredPolicy
 from edgetwin.twin import limits
@@ -45,6 +47,8 @@ def _check_size(settings: Settings, rows: int, aps: int) -> None:
                 "Use --set model.kind=graph, or a few neighbouring sites with layout.site_count."
             )
         example_bytes = 12 * rows * aps
+    elif settings.model.architecture == "graph":
+        example_bytes = 4 * (most_users_in_cell(rows, aps) * DESCRIPTION + settings.train.draws)
     else:
         example_bytes = rows * (settings.model.links_per_user * (4 * FEATURES + 8) + sum(settings.explore.budget))
     if example_bytes * settings.train.replay_size > limits.REPLAY_BYTES:
@@ -54,9 +58,23 @@ def _check_size(settings: Settings, rows: int, aps: int) -> None:
         )
 
 
+def _check_architecture(settings: Settings) -> None:
+    if settings.model.architecture == "graph":
+        return
+    if settings.model.architecture == "link_scoring" and settings.channel.report_error_db:
+        raise InputError(
+            'model.readout = "links" cannot be told channel.report_error_db. Train anew with model.readout = "aps".'
+        )
+    if settings.train.district_share or settings.train.error_range_db:
+        raise InputError(
+            "train.district_share and train.error_range_db are for the graph network. "
+            "Use model.kind=graph, or drop them."
+        )
+
+
 def _earlier_policy(settings: Settings, path: str) -> StoredPolicy:
     earlier = StoredPolicy.load(Path(path))
-    for key in ("kind", "hidden_layers", "hidden_units"):
+    for key in ("kind", "hidden_layers", "hidden_units", "readout"):
         if (value := getattr(earlier.settings.model, key)) != getattr(settings.model, key):
             raise InputError(f"{path}: this policy has model.{key} = {value}. Set the same to start from it.")
     return earlier
@@ -72,6 +90,7 @@ def _warn_of_idle_drift(settings: Settings, observed: list[Snapshot] | None) -> 
 
 def prepare(settings: Settings, source: Source | None = None) -> Job:
     """`source` is that of the same scenario, if it is open already."""
+    _check_architecture(settings)
     source = source or open_source(settings)
     # One draw for each purpose shows now whether a recording has enough rows for it.
     first = [next(source.snapshots(1, 0, stream)) for stream in (Stream.TRAINING, Stream.VALIDATION, Stream.UNSEEN)]

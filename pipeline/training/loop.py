@@ -10,11 +10,11 @@ from collections.abc import Iterator
 
 from edgetwin.model.features import part
 from edgetwin.model.replay import Batches
+from edgetwin.pipeline.comparison.contest import Contender
 from edgetwin.pipeline.training.actors import ActorLostError, Actors, Future
 from edgetwin.pipeline.training.feed import Cases, Feed
 from edgetwin.pipeline.training.job import Job
 from edgetwin.pipeline.training.segments import Checkpoint, PendingSegment, Rounds, Segment, collect
-from edgetwin.pipeline.training.workers import Contender
 from edgetwin.twin.errors import log
 from edgetwin.twin.snapshot import Floats
 from edgetwin.twin.streams import Stream
@@ -37,7 +37,7 @@ def _train_segment(job: Job, actors: Actors, twin: Feed, segment: range) -> Pend
             rounds.served.append(_serve_real_network(job, actors, epochs, real, retraining))
 
         scores = learner.score(drawn.examples)
-        explored = solvers.explore(epochs.start * train.snapshots_per_epoch, drawn.tasks, scores)
+        explored = solvers.explore(epochs.start * train.snapshots_per_epoch, drawn.problems, scores)
         rounds.explored += explored
 
         waiting.append(replay.add(epochs.start, drawn.examples, *explored))
@@ -84,9 +84,9 @@ def _segments(job: Job, actors: Actors, checkpoint: Checkpoint | None) -> Iterat
     for segment in _chunks(range(first_epoch, train.epochs), train.checkpoint_epochs):
         pending.append(_train_segment(job, actors, twin, segment))
         if len(pending) > ahead:
-            yield collect(actors, pending.popleft(), train.epochs)
+            yield collect(actors, pending.popleft(), job.settings)
     while pending:
-        yield collect(actors, pending.popleft(), train.epochs)
+        yield collect(actors, pending.popleft(), job.settings)
 
 
 def survive(error: ActorLostError, losses_in_a_row: int) -> None:

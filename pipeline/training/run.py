@@ -87,7 +87,7 @@ def _recorded(folder: RunFolder, tracker: Tracker) -> Iterator[None]:
 
 def start(settings: Settings, label: str, out: Path | None, solvers: int | None, address: str | None) -> RunFolder:
     job, path, tracker = prepare(settings), fresh_path(out, label), Tracker()
-    ensure_compiled()
+    ensure_compiled(settings, settings.model)
     tracker.warm_up()
     with _started(job, solvers, address) as actors:
         folder = RunFolder.create(path, settings)
@@ -104,7 +104,7 @@ def resume(path: Path, solvers: int | None, address: str | None) -> RunFolder:
     with exclusive(folder.path), ExitStack() as stack:
         if not folder.finished:
             job = prepare(folder.settings)
-            ensure_compiled()
+            ensure_compiled(job.settings, job.settings.model)
             tracker.warm_up()
             actors = stack.enter_context(_started(job, solvers, address))
         with _recorded(folder, tracker):

@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from edgetwin.model.features import Arrays, part, prefixed
+from edgetwin.model.settings import Settings
+from edgetwin.pipeline.comparison.contest import COST, ENERGY, INFEASIBLE
 from edgetwin.pipeline.comparison.statistics import feasible_mean
 from edgetwin.pipeline.training.actors import Actors, Future
 from edgetwin.pipeline.training.workers import Explored
@@ -53,42 +55,43 @@ class PendingSegment(NamedTuple):
 def _exploration_columns(explored: list[Explored], asked: int, done: int) -> Arrays:
     by_snapshot = np.concatenate([share.figures for share in explored])
     by_epoch = by_snapshot.reshape(asked, -1, by_snapshot.shape[1])[:done]
-    proposed, best, evaluations = np.moveaxis(by_epoch, 2, 0)
+    proposed, best, evaluations, proposed_infeasible, best_infeasible = np.moveaxis(by_epoch, 2, 0)
     return {
         "proposed_j_per_mbit": feasible_mean(proposed),
         "best_j_per_mbit": feasible_mean(best),
-        "proposed_infeasible_share": np.isinf(proposed).mean(axis=1),
-        "best_infeasible_share": np.isinf(best).mean(axis=1),
+        "proposed_infeasible_share": proposed_infeasible.mean(axis=1),
+        "best_infeasible_share": best_infeasible.mean(axis=1),
         "evaluations": evaluations.sum(axis=1),
     }
 
 
-def _validation_columns(validated: Floats, done: int) -> Arrays:
-    energies, last_only = validated[:, 0, 0], np.where(np.arange(done) == done - 1, 1.0, np.nan)
+def _validation_columns(validated: Floats, measure: int, done: int) -> Arrays:
+    last_only = np.where(np.arange(done) == done - 1, 1.0, np.nan)
     return {
-        "validation_j_per_mbit": last_only * feasible_mean(energies),
-        "validation_infeasible_share": last_only * np.isinf(energies).mean(),
+        "validation_j_per_mbit": last_only * feasible_mean(validated[:, 0, measure]),
+        "validation_infeasible_share": last_only * validated[:, 0, INFEASIBLE].mean(),
     }
 
 
-def _drift_columns(served: list[Floats], watched: list[dict[str, float]], done: int) -> Arrays:
+def _drift_columns(served: list[Floats], watched: list[dict[str, float]], measure: int, done: int) -> Arrays:
     # A recording of the real network may end before training does.
-    energies = np.concatenate([*(results[:, :, 0] for results in served), np.full((done, 2), np.nan)])[:done]
+    energies = np.concatenate([*(results[:, :, measure] for results in served), np.full((done, 2), np.nan)])[:done]
     columns = {"served_j_per_mbit": energies[:, 0], "served_explored_j_per_mbit": energies[:, 1]}
     return columns | {key: np.array([row[key] for row in watched[:done]], float) for key in watched[0]}
 
 
-def collect(actors: Actors, pending: PendingSegment, last_epoch: int) -> Segment:
+def collect(actors: Actors, pending: PendingSegment, settings: Settings) -> Segment:
     """Wait for a segment. It is shorter than was asked for if the loss threshold stopped it."""
     rounds, first = pending.rounds, pending.epochs.start
+    measure = COST if settings.uncertain else ENERGY
     losses = np.concatenate(actors.get_all(rounds.losses))
     done = len(losses)
     columns = {"epoch": first + np.arange(done), "loss": losses}
     columns |= _exploration_columns(actors.get_all(rounds.explored), len(pending.epochs), done)
-    columns |= _validation_columns(actors.get(pending.validated), done)
+    columns |= _validation_columns(actors.get(pending.validated), measure, done)
     if rounds.watched:
-        columns |= _drift_columns(actors.get_all(rounds.served), rounds.watched, done)
+        columns |= _drift_columns(actors.get_all(rounds.served), rounds.watched, measure, done)
     learner_state, replay_state = actors.get_all([pending.learner_state, pending.replay_state])
     state = prefixed("learner", learner_state) | prefixed("replay", replay_state)
-    finished = actors.get(pending.stopped) or first + done == last_epoch
+    finished = actors.get(pending.stopped) or first + done == settings.train.epochs
     return Segment(Checkpoint(first + done, finished, state), columns)

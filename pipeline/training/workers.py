@@ -1,46 +1,26 @@
 """What the solver and replay actors do, as plain classes. Neither needs Ray or torch."""
 
-import time
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from edgetwin.model.features import Arrays, stack
+from edgetwin.model.policy import Proposal
 from edgetwin.model.replay import Batches, Replay
 from edgetwin.model.settings import Settings
 from edgetwin.model.targets import TARGETS
 from edgetwin.pipeline.cluster.warmup import load_timed_kernels
-from edgetwin.solver.association.exploration import Budget
-from edgetwin.solver.methods import OwnMethod, Request, associate
-from edgetwin.solver.problem import Problem
-from edgetwin.twin.snapshot import Floats, Ints, Snapshot
+from edgetwin.pipeline.comparison.contest import Contender, contest
+from edgetwin.solver.problem import Case, Problem
+from edgetwin.twin.snapshot import Floats, Ints
 from edgetwin.twin.streams import Stream, generator
-
-# A snapshot to associate, and its problem.
-Case = tuple[Snapshot, Problem]
-# A problem to explore, with the `ap` and `user` arrays of its encoding.
-Task = tuple[Problem, Ints, Ints]
-
-
-class Contender(NamedTuple):
-    """A method as it enters a comparison."""
-
-    name: str
-    method: str | OwnMethod
-    budget: Budget = (0, 0)
-    uses_policy: bool = False
-
-
-# The columns of ApSolver.compare.
-RESULT_COLUMNS = ("energy_j_per_mbit", "lower_bound_j_per_mbit", "evaluations", "time_s")
 
 
 class Explored(NamedTuple):
-    """`figures` has a row per snapshot: the proposal's energy, the best energy, evaluations."""
-
-    figures: Floats
-    targets: Arrays
+    figures: Floats  # A row for each snapshot: the numbers of its Outcome
+    counts: Ints  # How many targets each snapshot gave
+    targets: Arrays  # All of them, stacked in that order
 
 
 class ApSolver:
@@ -49,44 +29,32 @@ class ApSolver:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
 
-    def explore(self, first: int, start: int, tasks: list[Task], scores: Floats) -> Explored:
-        """`tasks` are a round's snapshots from `start` on, and the round begins with snapshot `first` of the run."""
-        settings, explore = self._settings, TARGETS[self._settings.model.kind]
+    def explore(self, first: int, start: int, problems: list[Problem], scores: Arrays) -> Explored:
+        """`problems` are a round's snapshots from `start` on, and the round begins with snapshot `first` of the run."""
+        settings, explore = self._settings, TARGETS[self._settings.model.architecture]
         outcomes = [
-            explore(*task, scores[i], settings.explore.budget, generator(settings.seed, Stream.EXPLORATION, first + i))
-            for i, task in enumerate(tasks, start)
+            explore(problem, scores, row, settings, generator(settings.seed, Stream.EXPLORATION, first + row))
+            for row, problem in enumerate(problems, start)
         ]
-        targets = [outcome.target for outcome in outcomes if outcome.target]
-        return Explored(np.array([outcome[:3] for outcome in outcomes]), stack(targets) if targets else {})
+        targets = [target for outcome in outcomes for target in outcome.targets]
+        return Explored(
+            np.array([outcome[:-1] for outcome in outcomes], float),
+            np.array([len(outcome.targets) for outcome in outcomes]),
+            stack(targets) if targets else {},
+        )
 
     def compare(
-        self,
-        first: int,
-        cases: list[Case],
-        contenders: Sequence[Contender],
-        proposals: list[Ints] | None,
+        self, first: int, cases: list[Case], contenders: Sequence[Contender], proposals: list[Proposal] | None
     ) -> Floats:
         """Results [snapshot, contender, RESULT_COLUMNS]."""
-        settings = self._settings
-        if any(contender.method in ("guarded", "exact") for contender in contenders):
-            load_timed_kernels()
-        results = np.empty((len(cases), len(contenders), len(RESULT_COLUMNS)))
-        for i, (snapshot, problem) in enumerate(cases):
-            for j, contender in enumerate(contenders):
-                request = Request(
-                    snapshot,
-                    settings,
-                    problem,
-                    seed=settings.evaluate.seed,
-                    index=first + i,
-                    proposal=np.array(proposals[i]) if proposals and contender.uses_policy else None,
-                    budget=contender.budget,
-                    time_limit_s=settings.evaluate.time_limit_s,
-                )
-                started = time.perf_counter()
-                _, energy, evaluations, bound = associate(contender.method, request)
-                results[i, j] = energy, np.nan if bound is None else bound, evaluations, time.perf_counter() - started
-        return results
+        for contender in contenders:
+            load_timed_kernels(contender.method)
+        return np.array(
+            [
+                contest(self._settings, first + i, case, contenders, proposals[i] if proposals else None)
+                for i, case in enumerate(cases)
+            ]
+        )
 
 
 class SharedReplay(Replay):
@@ -97,12 +65,10 @@ class SharedReplay(Replay):
         self._per_epoch = settings.train.snapshots_per_epoch
 
     def add(self, first_epoch: int, examples: Arrays, *parts: Explored) -> Batches:
-        """Store a round in epoch order, whichever solver finished first. An infeasible snapshot stores nothing."""
-        arrivals: list[list[Arrays]] = [[] for _ in range(len(examples["ap"]) // self._per_epoch)]
-        start = 0
-        for figures, targets in parts:
-            for row, i in enumerate(start + np.flatnonzero(np.isfinite(figures[:, 1]))):
-                example = {name: v[i] for name, v in examples.items()} | {name: v[row] for name, v in targets.items()}
-                arrivals[i // self._per_epoch].append(example)
-            start += len(figures)
-        return self.advance(first_epoch, arrivals)
+        """Store each target with its snapshot's encoding, in epoch order, whichever solver finished first."""
+        counts, filled = np.concatenate([part.counts for part in parts]), [p.targets for p in parts if p.targets]
+        arrivals: Arrays = {}
+        if filled:
+            arrivals = {name: np.repeat(values, counts, axis=0) for name, values in examples.items()}
+            arrivals |= {name: np.concatenate([targets[name] for targets in filled]) for name in filled[0]}
+        return self.advance(first_epoch, counts.reshape(-1, self._per_epoch).sum(axis=1).tolist(), arrivals)

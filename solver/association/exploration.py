@@ -15,7 +15,7 @@ Budget = tuple[int, int]
 
 class Found(NamedTuple):
     association: Ints  # An AP for each user
-    energy_j_per_mbit: float  # The worst user's; infinite if the association has no allocation
+    energy_j_per_mbit: float  # The worst user's, infinite with no allocation; or the mean cost, if chosen by that
     evaluations: int  # Associations judged on the way
     lower_bound_j_per_mbit: float | None = None  # Proved, where the method gives one
 

@@ -60,11 +60,11 @@ def forget(link: Link) -> None:
 
 
 @kernel
-def describe(link: Link, problem: Problem, k: int, m: int) -> None:
-    """Make `link` that of user k on AP m."""
+def describe_at(link: Link, problem: Problem, k: int, m: int, loss_db: float) -> None:
+    """Make `link` that of user k on AP m, if their path loss were this."""
     user, ap, rules = problem.users[k], problem.aps[m], problem.rules[0]
     # A link out of reach gets a loss that nothing overcomes, which keeps infinities out of the searches.
-    noise = ap.noise_j_per_mbit * math.exp(min(problem.loss_db[k, m], 500.0) * math.log(10) / 10)
+    noise = ap.noise_j_per_mbit * math.exp(min(loss_db, 500.0) * math.log(10) / 10)
     link.user, link.ap = k, m
     link.clock_cost, link.short_clock = rules.j_per_mbit_at_unit_clock, user.short_clock
     link.short_local = link.clock_cost * link.short_clock**2
@@ -81,6 +81,11 @@ def describe(link: Link, problem: Problem, k: int, m: int) -> None:
     if link.long_cycles > 0:
         _describe_long(link, user, ap, rules, noise)
     forget(link)
+
+
+@inner
+def describe(link: Link, problem: Problem, k: int, m: int) -> None:
+    describe_at(link, problem, k, m, problem.loss_db[k, m])
 
 
 @inner

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from edgetwin.pipeline.comparison.evaluation import Row
 from edgetwin.pipeline.comparison.statistics import Interval, feasible_mean, mean_interval
+from edgetwin.pipeline.comparison.summary import Row
 from edgetwin.pipeline.display.figures import block_means
 from edgetwin.pipeline.records.run_folder import RunFolder
 from edgetwin.sweeps.folder import SweepFolder

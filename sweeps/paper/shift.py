@@ -7,11 +7,12 @@ import numpy as np
 
 from edgetwin.model.policy import Policy
 from edgetwin.model.settings import Settings
-from edgetwin.pipeline.comparison.evaluation import Row, compare
+from edgetwin.pipeline.comparison.contest import Contender
+from edgetwin.pipeline.comparison.evaluation import compare
 from edgetwin.pipeline.comparison.statistics import feasible_mean, penalised
+from edgetwin.pipeline.comparison.summary import Row
 from edgetwin.pipeline.records.run_folder import RunFolder
 from edgetwin.pipeline.training.actors import Actors
-from edgetwin.pipeline.training.workers import Contender
 from edgetwin.sweeps.paper.design import AFTER, BEFORE, FULL_BUDGET, Scale
 from edgetwin.twin.files.loading import load
 from edgetwin.twin.snapshot import Floats
@@ -49,7 +50,7 @@ def timeline(adapting: RunFolder, fixed: RunFolder) -> list[Row]:
         Contender("optimum", "exact"),
     ]
     real = islice(scheduled_snapshots(open_source(settings), settings.seed), settings.train.epochs)
-    results = compare(Actors(settings), settings, real, contenders, (policy.encoder, policy.decide))
+    results = compare(Actors(settings), settings, real, contenders, policy.propose)
     energies = {name: result[:, 0] for name, result in results.items()}
     energies |= {"adapting": history["served_j_per_mbit"], "adapting_explored": history["served_explored_j_per_mbit"]}
     shift = settings.drift.changes[0].at_epoch

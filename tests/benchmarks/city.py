@@ -51,7 +51,7 @@ def growth(folder, topology):
 
 def main(sites, positions):
     ensure_compiled()
-    load_timed_kernels()
+    load_timed_kernels("exact")
     sites, positions = Path(sites).resolve(), Path(positions).resolve()
     scenario = api.load_scenario(overrides={"layout": {"sites": sites, "positions": positions}})
     with tempfile.TemporaryDirectory() as folder:

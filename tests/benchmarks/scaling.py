@@ -9,28 +9,34 @@ from contextlib import closing
 from edgetwin import api
 from edgetwin.pipeline.cluster.runtime import ray_session
 from edgetwin.pipeline.cluster.warmup import ensure_compiled
+from edgetwin.pipeline.comparison.contest import Contender
 from edgetwin.pipeline.comparison.evaluation import compare
 from edgetwin.pipeline.training.actors import Actors, SolverPool, proxy
 from edgetwin.pipeline.training.job import prepare
 from edgetwin.pipeline.training.loop import train
-from edgetwin.pipeline.training.workers import Contender
+from edgetwin.twin.files.loading import PRESETS
 from edgetwin.twin.streams import Stream
 from tests.benchmarks.measure import run_command
 
 WORKLOADS = {
     "default": {"train.epochs": 1000},
-    "graph": {"model.kind": "graph", "train.epochs": 250},
+    "uncertain-3ap": {"train.epochs": 750, "train.checkpoint_epochs": 250},
     "2 dual-service users of 8": {"users": {"urllc": 3, "delay_tolerant": 3, "dual": 2}, "train.epochs": 1000},
     "5 dual-service users": {"users": {"urllc": 0, "delay_tolerant": 0, "dual": 5}, "train.epochs": 750},
 }
 
 
+def workload(name):
+    preset = name if name in PRESETS else "congested-2ap"
+    job = prepare(api.load_scenario(preset, WORKLOADS[name] | {"train.validation_snapshots": 1}))
+    ensure_compiled(job.settings, job.settings.model)
+    return job
+
+
 def costs():
     """Each part's milliseconds per epoch, in one process, after a first segment has loaded everything."""
-    for name, values in WORKLOADS.items():
-        job = prepare(
-            api.load_scenario(overrides=values | {"train.checkpoint_epochs": 125, "train.validation_snapshots": 1})
-        )
+    for name in WORKLOADS:
+        job = workload(name)
         actors, spent = Actors(job.settings, job.encoder), {"learner": 0.0, "solver": 0.0}
 
         def clocked(part, member, spent=spent):
@@ -76,8 +82,8 @@ def pool():
     with ray_session(None, 2):
         from edgetwin.pipeline.training.ray_actors import RayActors
 
-        for name in list(WORKLOADS)[2:]:
-            job, rates = prepare(api.load_scenario(overrides=WORKLOADS[name] | {"train.validation_snapshots": 1})), []
+        for name in list(WORKLOADS)[1:]:
+            job, rates = workload(name), []
             for count in (1, 2):
                 with closing(RayActors(job.settings, job.encoder, count)) as actors:
                     rates.append((solvers_alone(job, actors), whole_loop(job, actors)))

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from edgetwin.twin.errors import InputError, suggest
-from edgetwin.twin.files.storage import check_format
+from edgetwin.twin.files.storage import FORMAT, check_format
 from edgetwin.twin.files.text import ap_name, key_name, read_toml
 from edgetwin.twin.scenario import Scenario
 
@@ -41,7 +41,7 @@ def flatten(tree: Mapping[str, Any], where: str = "", prefix: str = "") -> Value
     return flat
 
 
-def _nest(flat: Values) -> Values:
+def nest(flat: Values) -> Values:
     tree: Values = {}
     for key, value in flat.items():
         *sections, last = (part.replace("\0", ".") for part in key.split("."))
@@ -85,16 +85,19 @@ def anchor_files(values: Values, folder: Path, file_keys: Iterable[str]) -> Valu
     return anchored
 
 
-def _file_layers(source: str | Path, folder: Path, seen: tuple[Path, ...] = ()) -> list[tuple[Path, Values]]:
+def _file_layers(
+    kind: type[Scenario], source: str | Path, folder: Path, seen: tuple[Path, ...] = ()
+) -> list[tuple[Path, Values]]:
     path = PRESETS.get(str(source)) or folder / source
     if not path.exists() and not path.suffix:
         raise InputError(f"scenario {source}: not a preset or a file. {suggest(str(source), PRESETS)}")
     if path.resolve() in seen:
         raise InputError(f"{path}: its chain of base files leads back to itself.")
     values = flatten(read_toml(path), str(path))
-    check_format(values.pop("format", 1), path)
+    check_format(version := values.pop("format", FORMAT), path)
+    values = kind.migrated(values, int(version))
     base = str(values.pop("base", DEFAULT_PRESET))
-    return [*(_file_layers(base, path.parent, (*seen, path.resolve())) if base else []), (path, values)]
+    return [*(_file_layers(kind, base, path.parent, (*seen, path.resolve())) if base else []), (path, values)]
 
 
 def _build(kind: type[AnyScenario], layers: list[tuple[str, Values]]) -> AnyScenario:
@@ -111,7 +114,7 @@ def _build(kind: type[AnyScenario], layers: list[tuple[str, Values]]) -> AnyScen
         merged |= values
         origins |= dict.fromkeys(values, origin)
     try:
-        return kind.model_validate(_nest(merged))
+        return kind.model_validate(nest(merged))
     except ValidationError as error:
         raise InputError(explain(error, kind, origins, layers[-1][0])) from None
 
@@ -119,7 +122,8 @@ def _build(kind: type[AnyScenario], layers: list[tuple[str, Values]]) -> AnyScen
 def load(kind: type[AnyScenario], source: str | Path, overrides: Mapping[str, Any], where: str) -> AnyScenario:
     """Settings from a preset's name or a TOML file, with `overrides` (which came from `where`) on top."""
     layers = [
-        (str(path), anchor_files(values, path.parent, kind.FILE_KEYS)) for path, values in _file_layers(source, Path())
+        (str(path), anchor_files(values, path.parent, kind.FILE_KEYS))
+        for path, values in _file_layers(kind, source, Path())
     ]
     if overrides:
         layers.append((where, anchor_files(flatten(overrides, where), Path(), kind.FILE_KEYS)))

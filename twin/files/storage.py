@@ -14,12 +14,12 @@ from typing import Any
 from edgetwin.twin.errors import InputError
 from edgetwin.twin.files.text import guard_formula
 
-FORMAT = 1
+FORMAT = 2
 
 
 def check_format(version: object, path: Path) -> None:
-    if str(version) != str(FORMAT):
-        raise InputError(f"{path}: format {version}, but this edgetwin reads format {FORMAT}. Upgrade edgetwin.")
+    if str(version) not in map(str, range(1, FORMAT + 1)):
+        raise InputError(f"{path}: format {version}, but this edgetwin reads formats up to {FORMAT}. Upgrade edgetwin.")
 
 
 def check_output(path: Path, suffixes: Sequence[str], inputs: Iterable[Path | str | None] = ()) -> None:

@@ -20,7 +20,7 @@ from edgetwin.twin.physics.channel import PathLoss, log_distance_loss_db
 from edgetwin.twin.scenario import Scenario, Users
 from edgetwin.twin.snapshot import Flags, Floats, Ints, Snapshot
 from edgetwin.twin.streams import Stream, generator
-from edgetwin.twin.world.topology import build_topology, distances_m
+from edgetwin.twin.world.topology import Topology, build_topology, distances_m
 
 
 def check_own_aps(scenario: Scenario, aps: tuple[str, ...], origin: str = "") -> None:
@@ -104,6 +104,13 @@ class Simulated(Source):
 
     def most_users(self, stream: Stream) -> int:
         return limits.FLOWS if self.topology.region is None else len(self.topology.region)
+
+    def with_aps(self, ap_position_m: Floats) -> "Simulated":
+        """The same users and channel about other APs."""
+        moved = self.under(users={"region_weights": None})
+        moved.topology = Topology(tuple(f"ap{i}" for i in range(len(ap_position_m))), ap_position_m)
+        moved.aps = moved.topology.aps
+        return moved
 
     def _positions_m(self, rng: np.random.Generator) -> Floats:
         topology, count, weights = self.topology, self.scenario.users.count, self.scenario.users.region_weights

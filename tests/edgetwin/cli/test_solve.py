@@ -95,3 +95,15 @@ def test_a_large_plan_shows_the_ten_worst_unless_asked_for_all(edgetwin):
     assert len(shown) == sum(word.startswith("ap") for word in short) == 10
     assert min(energies[user] for user in shown) >= max(energies[user] for user in energies.keys() - shown)
     assert {*energies, *(user["ap"] for user in answer["users"])} <= set(whole)
+
+
+def test_where_reports_are_wrong_the_default_hedges_and_says_what_to_expect(edgetwin):
+    Path("links.csv").write_text("".join((EXAMPLES / "links.csv").read_text().splitlines(keepends=True)[:6]))
+    command = ("solve", "links.csv", "--set", "channel.report_error_db=5", "--time-limit", 60)
+    default, named = (lines(edgetwin(*command, *more, "--json")[1]) for more in ([], ["--method", "hedged"]))
+    assert default == named and default[0]["expected_energy_j_per_mbit"] > default[0]["energy_j_per_mbit"]
+    out = edgetwin(*command, "--out", "plan.parquet")[1]
+    assert "as reported" in out and "had an outage" in out
+    assert set(pq.read_table("plan.parquet")["expected_cost_j_per_mbit"].to_pylist()) == {
+        default[0]["expected_cost_j_per_mbit"]
+    }

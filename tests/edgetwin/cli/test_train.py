@@ -5,8 +5,9 @@ from pathlib import Path
 import mlflow
 import numpy as np
 import pyarrow.parquet as pq
+import pytest
 
-from tests.helpers import TRAIN, finish, lines, start
+from tests.helpers import TRAIN, as_flags, finish, lines, start
 
 
 def test_training_starts_from_an_earlier_policy(edgetwin, run):
@@ -92,3 +93,15 @@ def test_real_sites_and_real_measurements_give_plans(edgetwin, public_data):
     for name in ("eua", "powder"):
         answers = lines(edgetwin("solve", f"{name}.csv", "--policy", name, "--json")[1])
         assert np.mean([answer["feasible"] for answer in answers]) > 0.5
+
+
+@pytest.mark.parametrize("kind", ["mlp", "graph"])
+def test_one_train_under_error_and_drift_gives_every_control(edgetwin, kind):
+    values = {"model.kind": kind, "train.epochs": 30, "train.draws": 4, "hedging.draws": 4, "evaluate.snapshots": 4}
+    values |= {"explore.budget": [2, 2], "drift.changes": "[{at_epoch=10, region_weights=[1,1,8]}]"}
+    code, out, err = edgetwin(*TRAIN, "--scenario", "uncertain-3ap", *as_flags(values), "--out", "run")
+    assert code == 0, err
+    assert all(
+        words in out for words in ("exact with a margin", "hedged, no policy", "network, hedged", "for an outage")
+    )
+    assert np.isfinite(pq.read_table("run/epochs.parquet")["served_j_per_mbit"]).all()

@@ -12,15 +12,17 @@ from contextlib import closing
 from pathlib import Path
 
 import mlflow
+import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 
 from edgetwin import api
+from edgetwin.model.stored import StoredPolicy
 from edgetwin.pipeline.training.actors import Actors
 from edgetwin.pipeline.training.job import prepare
 from edgetwin.pipeline.training.loop import train
-from tests.helpers import EDGETWIN, ROOT, SHORT_RUN, as_flags, free_port, wait_until, write_users_modules
+from tests.helpers import EDGETWIN, ROOT, SHORT_RUN, as_flags, free_port, trained, wait_until, write_users_modules
 
 
 @pytest.fixture(scope="module")
@@ -105,6 +107,18 @@ def test_a_sweep_gives_trials_their_own_actors_and_refuses_more_than_fit(cluster
     import safetensors.numpy
 
     assert {name: value.tobytes() for name, value in safetensors.numpy.load_file(checkpoint).items()} == in_one_process
+
+
+def test_a_sweep_under_error_ranks_by_cost_and_its_actors_change_no_weight(cluster, edgetwin):
+    values = SHORT_RUN | {"train.epochs": 30, "train.draws": 4, "hedging.draws": 8, "evaluate.snapshots": 5}
+    Path("spec.toml").write_text('scenario = "uncertain-3ap"\n[grid]\n"channel.report_error_db" = [5]')
+    code, out, err = edgetwin("sweep", "spec.toml", *as_flags(values), "--actors", 2, "--out", "sweep")
+    assert code == 0 and "/ hedged" in out, err
+    (row,) = pq.read_table("sweep/trials.parquet").to_pylist()
+    assert row["policy.ratio_to_exact"] == pytest.approx(row["policy.cost_j_per_mbit"] / row["exact.cost_j_per_mbit"])
+    alone = trained(values, "uncertain-3ap")[1][-1].checkpoint.weights
+    shared = StoredPolicy.load(Path("sweep", row["folder"])).weights
+    assert all(np.array_equal(alone[name], shared[name]) for name in alone)
 
 
 def test_an_interrupted_sweep_of_release_0_1_ends_as_its_whole_one_did(cluster, edgetwin):

@@ -12,6 +12,7 @@ import psutil
 import pyarrow.parquet as pq
 import pytest
 
+from edgetwin.twin.files.storage import FORMAT
 from tests.helpers import SHORT_RUN, alive, as_flags, finish, start, wait_until, write_users_modules
 
 LONGER_RUN = as_flags(SHORT_RUN | {"train.epochs": 900})
@@ -134,4 +135,4 @@ def test_a_sweep_outlasts_a_kill_and_a_failed_trial_and_redoes_nothing(tmp_path)
     assert len(runs) == 9 and children.keys() == {row["trial"] for row in trials}
     assert {run.data.tags["mlflow.parentRunId"] for run in children.values()} == {parent.info.run_id}
     assert {run.info.status for run, _ in runs} == {"FINISHED"}
-    assert json.loads(Path(sweep / "sweep.json").read_text())["format"] == 1
+    assert json.loads(Path(sweep / "sweep.json").read_text())["format"] == FORMAT

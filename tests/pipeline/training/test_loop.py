@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 import torch
 
+from edgetwin.model.architectures import build_network
 from edgetwin.model.learner import Learner
 from edgetwin.model.network import tensors
-from edgetwin.model.policy import build_network
 from edgetwin.model.targets import best_label
 from edgetwin.pipeline.training import actors
 from edgetwin.pipeline.training.feed import Feed
@@ -34,11 +34,9 @@ def test_one_epoch_a_round_without_lag_is_the_papers_loop():
     optimiser, memory, losses = torch.optim.Adam(network.parameters(), lr=1e-3), [], []
     for epoch in range(30):
         ((_, problem),), example = feed.cases([job.source.draw(generator(0, Stream.TRAINING, epoch), Stream.TRAINING)])
-        scores = network(tensors(example)).detach().numpy()[0]
-        outcome = best_label(
-            problem, example["ap"][0], example["user"][0], scores, (10, 100), generator(0, Stream.EXPLORATION, epoch)
-        )
-        memory.append((example, outcome.target["label"]))
+        scored = network.for_solvers(example)
+        outcome = best_label(problem, scored, 0, job.settings, generator(0, Stream.EXPLORATION, epoch))
+        memory.append((example, outcome.targets[0]["label"]))
         batch = [
             memory[i]
             for i in generator(0, Stream.REPLAY, epoch).choice(len(memory), min(len(memory), 16), replace=False)
@@ -55,7 +53,8 @@ def test_one_epoch_a_round_without_lag_is_the_papers_loop():
 @pytest.mark.parametrize(
     "extra",
     [
-        {"model.kind": "graph", "model.hidden_layers": 2, "train.snapshots_per_epoch": 2},
+        {"model.kind": "graph", "train.snapshots_per_epoch": 1, "channel.report_error_db": 5, "train.draws": 4},
+        {"model.kind": "graph", "model.readout": "links", "model.hidden_layers": 2, "train.snapshots_per_epoch": 2},
         {
             "drift.changes": [{"at_epoch": 45, "region_weights": [0, 1]}],
             "drift.warmup_snapshots": 30,
@@ -63,7 +62,7 @@ def test_one_epoch_a_round_without_lag_is_the_papers_loop():
         },
         {"users": {"urllc": 1, "delay_tolerant": 1, "dual": 1}, "explore.budget": [3, 2]},
     ],
-    ids=["graph", "drift", "dual"],
+    ids=["graph", "link scoring", "drift", "dual"],
 )
 def test_going_on_from_a_checkpoint_changes_nothing(extra):
     _, whole = trained(SHORT_RUN | extra)

@@ -1,4 +1,4 @@
-"""Features, networks and replay."""
+"""The paper's network and its replay memory."""
 
 import math
 from dataclasses import replace
@@ -7,16 +7,16 @@ import numpy as np
 import pytest
 
 from edgetwin import api
-from edgetwin.model.curriculum import draw_varied, most_rows
 from edgetwin.model.features import association_of, paper_features
 from edgetwin.model.learner import Learner
-from edgetwin.model.policy import build_network, decide
 from edgetwin.model.replay import Batches, Replay
+from edgetwin.model.targets import best_label
 from edgetwin.pipeline.training.feed import Feed
 from edgetwin.pipeline.training.job import prepare
-from edgetwin.solver.problem import Network
-from edgetwin.twin.world.sources import open_source
-from tests.helpers import judged, snapshot_of, trained
+from edgetwin.solver.association.exploration import candidates_around
+from edgetwin.solver.association.truths import judge_under_error
+from edgetwin.solver.problem import Network, strongest
+from tests.helpers import judged, trained
 
 
 def test_the_papers_feature():
@@ -26,11 +26,13 @@ def test_the_papers_feature():
 
 
 def test_replay_is_a_ring_whatever_the_round_length():
-    arrivals = [[{"id": np.array(epoch)}] if epoch % 4 else [] for epoch in range(40)]
+    def advance(replay, epochs):
+        arrivals = {"id": np.array([epoch for epoch in epochs if epoch % 4], int)}
+        return replay.advance(epochs.start, [int(epoch % 4 > 0) for epoch in epochs], arrivals)
 
     def batches(round_epochs):
         replay = Replay(capacity=8, batch_size=5, seed=0)
-        rounds = [replay.advance(start, arrivals[start : start + round_epochs]) for start in range(0, 40, round_epochs)]
+        rounds = [advance(replay, range(start, start + round_epochs)) for start in range(0, 40, round_epochs)]
         return [r.examples["id"][indices].tolist() if len(indices) else [] for r in rounds for indices in r.indices]
 
     assert batches(1) == batches(20)
@@ -45,51 +47,6 @@ def test_the_papers_network_learns_to_beat_the_strongest_ap():
     assert table["policy"]["saving"] >= 0.25
     assert table["policy_explored"]["ratio_to_optimum"] <= 1.15
     assert table["optimum"]["unproved_share"] == 0 and table["policy_explored"]["evaluations"] == 111
-
-
-@pytest.fixture(scope="module")
-def graph():
-    job, segments = trained(
-        {
-            "model.kind": "graph",
-            "train.epochs": 400,
-            "train.batch_size": 32,
-            "train.snapshots_per_epoch": 4,
-            "evaluate.snapshots": 200,
-        },
-        "congested-3ap",
-    )
-    return job, segments[-1].checkpoint
-
-
-def test_the_graph_network_learns_in_a_few_hundred_epochs(graph):
-    table = judged(*graph)
-    assert table["policy"]["saving"] > 0.5 and table["policy_guarded"]["ratio_to_optimum"] < 1.005
-
-
-def test_the_graph_network_is_equivariant_and_takes_any_size(graph):
-    job, checkpoint = graph
-    network, rng = build_network(job.encoder, checkpoint.weights), np.random.default_rng(0)
-    kinds, loss_db = np.array(list("ud" * 15)), rng.uniform(85, 130, (30, 7))
-    users, aps = rng.permutation(30), rng.permutation(7)
-
-    def answer(snapshot, rows=0):
-        examples = job.encoder.encode_all([snapshot], [Network(job.settings, snapshot.aps).problem(snapshot)], rows)
-        assert examples["ap"].shape[2] == 4
-        return decide(network, examples)[0]
-
-    plain = answer(snapshot_of(kinds, loss_db))
-    assert np.array_equal(aps[answer(snapshot_of(kinds[users], loss_db[users][:, aps]), rows=40)], plain[users])
-
-
-def test_mixed_sizes_vary_and_stay_within_their_rows():
-    settings, rng = api.load_scenario("congested-3ap", {"users.dual": 1}), np.random.default_rng(0)
-    source = open_source(settings)
-    problems = [draw_varied(source, Network(settings, source.aps), rng)[1] for _ in range(300)]
-    sizes = {len(problem.users) for problem in problems}
-    assert len(sizes) >= 5 and max(sizes) <= most_rows(11, 0.5)
-    assert {int(np.isfinite(problem.loss_db[0]).sum()) for problem in problems} == {2, 3}
-    assert any(len(set(problem.aps["subcarriers"])) > 1 for problem in problems)
 
 
 def test_the_papers_network_ignores_the_order_of_rows_and_ap_columns():
@@ -116,7 +73,28 @@ def test_the_old_policy_serves_while_the_new_one_trains():
     job = prepare(api.load_scenario())
     learner, examples = Learner(job.settings, job.encoder), Feed(job, 0).draw(range(40)).training.examples
     learner.start(examples, None)
-    before = learner.serve(examples, retraining=True)
+
+    def served(retraining):
+        return np.array([proposal.association for proposal in learner.serve(examples, retraining)])
+
+    before = served(retraining=True)
     learner.learn(Batches(0, examples | {"label": 1 - np.array(before)}, [np.arange(40)] * 100))
-    assert np.array_equal(learner.serve(examples, retraining=True), before)
-    assert np.mean(np.array(learner.serve(examples, retraining=False)) != before) > 0.9
+    assert np.array_equal(served(retraining=True), before)
+    assert np.mean(served(retraining=False) != before) > 0.9
+
+
+def test_under_error_its_label_is_the_candidate_with_the_least_mean_cost():
+    job = prepare(api.load_scenario(overrides={"channel.report_error_db": 5, "explore.budget": [10, 10]}))
+    cases, differs = Feed(job, 0).draw(range(25)).training, 0
+    scored = cases.examples | {"scores": -cases.examples["features"]}
+    for row, problem in enumerate(cases.problems):
+        rng = np.random.default_rng(row)
+        candidates = candidates_around(problem, strongest(problem), (10, 10), rng)
+        costs = judge_under_error(problem, candidates, 32, rng).costs_j_per_mbit
+        hedging, trusting = (
+            best_label(told, scored, row, job.settings, np.random.default_rng(row)).targets[0]["label"]
+            for told in (problem, problem.with_error(0))
+        )
+        assert np.array_equal(hedging, candidates[costs.argmin()])
+        differs += not np.array_equal(hedging, trusting)
+    assert differs

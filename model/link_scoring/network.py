@@ -12,8 +12,8 @@ import torch
 from torch import Tensor, nn
 
 from edgetwin.model.features import Encoder
-from edgetwin.model.link_features import ADDITIVE, FEATURES
-from edgetwin.model.network import EXCLUDED, Network, Tensors, draw_weights
+from edgetwin.model.link_scoring.features import ADDITIVE, FEATURES
+from edgetwin.model.network import EXCLUDED, Scoring, Tensors, draw_weights
 
 # A candidate that costs 1 + e times the best counts as exp(-_SHARPNESS * e) of a right answer.
 _SHARPNESS = 20.0
@@ -69,7 +69,7 @@ class _Layer(nn.Module):
         return state + self.out(message.relu())
 
 
-class Graph(Network):
+class LinkScoring(Scoring):
     max_gradient_norm = 5.0
 
     def __init__(self, encoder: Encoder) -> None:
@@ -97,20 +97,20 @@ class Graph(Network):
         others = torch.arange(batch["ap"].shape[2]) != slots[:, :, None]
         return batch | {"ap": batch["ap"].masked_fill(rows[:, :, None] & others, -1)}
 
-    def decide(self, batch: Tensors) -> Tensor:
+    def slots(self, batch: Tensors) -> Tensor:
         """Commit the surer half of the undecided users and look again, so doubtful users see the others' choices."""
         for _ in range(_PASSES - 1):
             sureness, slots = self(batch).softmax(dim=2).max(dim=2)
             undecided = (batch["ap"] >= 0).sum(dim=2) > 1
             middle = sureness.masked_fill(~undecided, math.nan).nanquantile(0.5, dim=1, keepdim=True)
             batch = self._committed(batch, sureness >= middle, slots)
-        return super().decide(batch)
+        return super().slots(batch)
 
     def loss(self, batch: Tensors, rng: np.random.Generator) -> Tensor:
         """Minus the log of the chance of drawing a nearly best candidate.
 
         Any of several good associations will do, so the network is not torn between them as it is by one label. Some
-        users are first committed to a good candidate, as `decide` will do.
+        users are first committed to a good candidate, as `slots` will do.
         """
         candidates, cost = batch["candidates"].long(), batch["cost"]
         merit = (-_SHARPNESS * (cost - 1)).nan_to_num(EXCLUDED, neginf=EXCLUDED)

@@ -1,0 +1,1 @@
+"""The graph network, which serves any number of users and APs."""

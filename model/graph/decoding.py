@@ -1,0 +1,140 @@
+"""From the graph network's predictions to an association, by annealing on them. No cell is solved on the way."""
+
+import math
+
+import numpy as np
+
+from edgetwin.model.graph.hazards import (
+    LEVELS,
+    NONE,
+    Predictions,
+    Seating,
+    expected_cost,
+    move,
+    recount,
+    seat_on_strongest,
+    share_blame,
+    try_change,
+)
+from edgetwin.twin.jit import inner, kernel
+from edgetwin.twin.snapshot import Ints
+
+# These were tuned on validation snapshots from 3 APs to a city. Temperatures are shares of the cost, on which each
+# user of a larger network has less effect.
+_FEWEST_STEPS_PER_USER, _MOST_STEPS_PER_USER = 20, 250
+_HOTTEST, _HEAT_TIMES_USERS, _COOLING = 0.06, 1.2, 8.0
+# The pressure on overloaded APs leads towards feasible plans. The last steps all but drop it, and are far colder.
+_PRESSURE, _LAST_PRESSURE, _LAST_SHARE, _LAST_COOLING = 0.5, 1e-3, 0.15, 24.0
+# With more users than this, most steps start from an AP chosen by its part in the cost.
+_FEW_USERS, _FOCUS = 20, 0.8
+_UNIT = 1 << 30
+
+
+@inner
+def _draw(random: int, count: int) -> tuple[int, int]:
+    """A number below `count`, and the generator's next state."""
+    random = random * 6364136223846793005 + 1442695040888963407
+    return ((random >> 33) & 0x7FFFFFFF) * count >> 31, random
+
+
+@inner
+def _other_link(predicted: Predictions, seating: Seating, k: int, random: int) -> tuple[int, int]:
+    """Another of user k's links, the better ones more often; its own if it has no other."""
+    others = predicted.first[k + 1] - predicted.first[k] - 1
+    one, random = _draw(random, others)
+    two, random = _draw(random, others + 1)
+    link = predicted.first[k] + min(one, two)
+    return link + (others > 0 and link >= seating.link[k]), random
+
+
+@inner
+def _member(seating: Seating, m: int, place: int) -> int:
+    k = seating.head[m]
+    for _ in range(place):
+        k = seating.after[k]
+    return k
+
+
+@inner
+def _pick_user(seating: Seating, random: int) -> tuple[int, int]:
+    k, random = _draw(random, len(seating.link))
+    chance, random = _draw(random, _UNIT)
+    if len(seating.link) > _FEW_USERS and chance < _FOCUS * _UNIT:
+        m = int(np.searchsorted(seating.blame[:-1], seating.blame[-1] * chance / (_FOCUS * _UNIT)))
+        if seating.size[m]:
+            k = _member(seating, m, k % seating.size[m])
+    return k, random
+
+
+@inner
+def _step(predicted: Predictions, seating: Seating, limit: float, pressure: float, random: int) -> tuple[float, int]:
+    """Draw a move, a swap or a chain of two users. If it costs less than `limit`, make it and return that cost."""
+    k, random = _pick_user(seating, random)
+    new, random = _other_link(predicted, seating, k, random)
+    old, home, target = seating.link[k], predicted.ap[seating.link[k]], predicted.ap[new]
+    # Most steps displace a user of the target AP, since a full network has no room for a plain move.
+    place, random = _draw(random, seating.size[target] * 3 // 2 + 1)
+    other, other_old, other_new, third = NONE, NONE, NONE, home
+    if place < seating.size[target]:
+        other = _member(seating, target, place)
+        other_new, random = _other_link(predicted, seating, other, random)
+        other_old, third = seating.link[other], predicted.ap[other_new]
+    if target in (home, third):
+        return math.inf, random
+
+    for level in range(LEVELS):
+        seating.trial[level] = seating.total[level]
+    try_change(predicted, seating, home, old, other_new if third == home else NONE)
+    try_change(predicted, seating, target, other_old, new)
+    if third != home:
+        try_change(predicted, seating, third, NONE, other_new)
+    cost = expected_cost(predicted.width, seating.trial, pressure)
+    if cost >= limit:
+        return math.inf, random
+
+    move(predicted, seating, k, new)
+    if other != NONE:
+        move(predicted, seating, other, other_new)
+    recount(predicted, seating, home)
+    recount(predicted, seating, target)
+    if third != home:
+        recount(predicted, seating, third)
+    return cost, random
+
+
+@inner
+def _anneal(predicted: Predictions, seating: Seating, best: Ints, steps: int, heat: float, pressure: float) -> None:
+    """`best` begins as the seating's links, and ends as the cheapest met."""
+    cost = expected_cost(predicted.width, seating.total, pressure)
+    least = expected_cost(predicted.width, seating.total, _LAST_PRESSURE)
+    cooling, random = _COOLING ** (-1 / steps), steps
+    for step in range(steps):
+        if len(best) > _FEW_USERS and step % (16 + len(seating.head)) == 0:
+            share_blame(predicted.width, seating, pressure)
+        chance, random = _draw(random, _UNIT)
+        heat *= cooling
+        limit = cost * (1 - heat * math.log((chance + 0.5) / _UNIT))
+        changed, random = _step(predicted, seating, limit, pressure, random)
+        if changed == math.inf:
+            continue
+        cost, plain = changed, expected_cost(predicted.width, seating.total, _LAST_PRESSURE)
+        if plain < least:
+            least = plain
+            for k in range(len(best)):
+                best[k] = seating.link[k]
+
+
+@kernel
+def decode(predicted: Predictions, aps: int) -> Ints:
+    """Each user's link. The same predictions always give the same answer."""
+    seating, best = seat_on_strongest(predicted, aps), predicted.first[:-1].copy()
+    users = len(best)
+    steps = users * min(max(4 * users, _FEWEST_STEPS_PER_USER), _MOST_STEPS_PER_USER)
+    heat, last_steps = min(_HEAT_TIMES_USERS / users, _HOTTEST), int(_LAST_SHARE * steps)
+    _anneal(predicted, seating, best, steps - last_steps, heat, _PRESSURE)
+    for k in range(users):
+        move(predicted, seating, k, best[k])
+    for m in range(aps):
+        recount(predicted, seating, m)
+    _anneal(predicted, seating, best, last_steps, heat / _LAST_COOLING, _LAST_PRESSURE)
+    return best

@@ -1,0 +1,121 @@
+"""The graph network's answer, in NumPy and Numba. For ten users, torch's overhead would be most of the time."""
+
+import math
+from itertools import pairwise
+
+import numpy as np
+
+from edgetwin.model.features import Arrays
+from edgetwin.model.graph.decoding import decode
+from edgetwin.model.graph.hazards import CHANNELS, LEVELS, RESOURCES, Predictions, finish_uses
+from edgetwin.model.graph.inputs import CEILING, ERROR_SCALE_DB, FLOOR, INPUTS, Singles, inputs_at
+from edgetwin.twin.jit import kernel
+from edgetwin.twin.snapshot import Floats, Ints
+
+# The network learns a hazard as though each energy were blurred by this much, in its logarithm. That is about a third
+# of the gap between levels, so the ladder tells energies between its rungs apart.
+BLUR = 0.05
+# The last layer's outputs, in shares of a resource and in logits of a link's own hazard.
+USE_SCALE, OWN_SCALE = 0.05, 4.0
+# An error of one standard deviation moves a link's floor by about this much for each dB, in its logarithm.
+_FLOOR_PER_DB = 0.12
+_LINKS_AT_ONCE = 256
+
+
+@kernel
+def ladder(described: Singles, ap: Ints, error_db: float, outage_j_per_mbit: float) -> tuple[Singles, Floats]:
+    """The logarithms of the levels [1, LEVELS], and their widths in J/Mbit.
+
+    They run from the snapshot's lower bound to where no user's demand falls further. One more stands for an outage.
+    """
+    bound = ceiling = -math.inf
+    for k in range(len(ap)):
+        floor = math.inf
+        for slot in range(ap.shape[1]):
+            if ap[k, slot] >= 0:
+                floor, ceiling = min(floor, described[k, slot, FLOOR]), max(ceiling, described[k, slot, CEILING])
+        bound = max(bound, floor)
+    outage = math.log(outage_j_per_mbit)
+    top = min(ceiling + 2 * BLUR, outage)
+    bottom = low = min(bound - _FLOOR_PER_DB * error_db - 2 * BLUR, top - 1)
+    levels, width = np.empty((1, LEVELS), np.float32), np.empty(LEVELS)
+    for i in range(LEVELS):
+        # The rungs are closest near the bound, where the optimum usually lies.
+        high = bottom + (top - bottom) * ((i + 1) / (LEVELS - 1)) ** 1.25 if i < LEVELS - 1 else outage
+        levels[0, i], width[i] = min((low + high) / 2, top + 4 * BLUR), math.exp(high) - math.exp(low)
+        low = high
+    return levels, width
+
+
+@kernel
+def _activate(x: Singles, bias: Singles) -> None:
+    for link in x:
+        for j in range(len(bias)):
+            unit, shift = link[j], bias[j]
+            for level in range(LEVELS):
+                unit[level] = max(unit[level] + shift, np.float32(0))
+
+
+def weight_shapes(hidden_layers: int, hidden_units: int) -> dict[str, tuple[int, ...]]:
+    widths = [INPUTS, *[hidden_units] * hidden_layers, RESOURCES + 1]
+    linear = {f"layers.{i}": pair for i, pair in enumerate(pairwise(widths))}
+    shapes: dict[str, tuple[int, ...]] = {"per_load": (RESOURCES,), "log_sharpness": (RESOURCES,)}
+    for name, (inputs, outputs) in (linear | {"offset": (2, RESOURCES)}).items():
+        shapes |= {f"{name}.weight": (outputs, inputs), f"{name}.bias": (outputs,)}
+    return shapes
+
+
+class GraphPolicy:
+    """From the weights of `Graph`."""
+
+    def __init__(self, weights: Arrays) -> None:
+        count = sum(name.startswith("layers.") for name in weights) // 2
+        self._layers = [(weights[f"layers.{i}.weight"], weights[f"layers.{i}.bias"]) for i in range(count)]
+        # The constant factors go into the weights.
+        sharpness = np.exp(weights["log_sharpness"])
+        scale = np.append(USE_SCALE * sharpness, np.float32(OWN_SCALE))
+        self._layers[-1] = scale[:, None] * self._layers[-1][0], scale * self._layers[-1][1]
+        self._per_load = sharpness * weights["per_load"]
+        self._offset = USE_SCALE * sharpness * weights["offset.bias"] - self._per_load
+        self._offset_per_error = USE_SCALE * sharpness[:, None] * weights["offset.weight"]
+
+    @classmethod
+    def blank(cls) -> "GraphPolicy":
+        """One that knows nothing, to compile with."""
+        return cls({name: np.zeros(shape, np.float32) for name, shape in weight_shapes(0, 0).items()})
+
+    def _uses(self, inputs: Singles, out: Singles) -> None:
+        x = inputs
+        for weight, bias in self._layers[:-1]:
+            x = weight @ x
+            _activate(x, bias)
+        weight, bias = self._layers[-1]
+        finish_uses(weight @ x, inputs, bias, self._per_load, out)
+
+    def predict(self, described: Singles, ap: Ints, error_db: float, outage_j_per_mbit: float) -> Predictions:
+        """For the arrays of `strongest_links`."""
+        filled = ap >= 0
+        levels, width = ladder(described, ap, error_db, outage_j_per_mbit)
+        links, at = described[filled], (levels, np.array([error_db], np.float32))
+        uses = np.zeros((len(links) + 1, CHANNELS, LEVELS), np.float32)
+        for start in range(0, len(links), _LINKS_AT_ONCE):
+            some = links[start : start + _LINKS_AT_ONCE]
+            self._uses(inputs_at(some, *at), uses[start : start + len(some)])
+        error = error_db / ERROR_SCALE_DB
+        offset = self._offset + self._offset_per_error @ np.array([error, error**2], np.float32)
+        first = np.append(0, filled.sum(axis=1).cumsum())
+        return Predictions(first, ap[filled], uses.reshape(len(uses), -1), offset, self._per_load, width)
+
+    def associate(self, described: Singles, ap: Ints, error_db: float, outage_j_per_mbit: float) -> Ints:
+        """Each user's AP."""
+        predicted = self.predict(described, ap, error_db, outage_j_per_mbit)
+        return predicted.ap[decode(predicted, int(ap.max()) + 1)]
+
+    def decide(self, examples: Arrays) -> list[Ints]:
+        """For each of a stack of encodings."""
+        return [
+            self.associate(described[user >= 0], ap[user >= 0], *map(float, told))
+            for described, ap, user, told in zip(
+                *(examples[name] for name in ("described", "ap", "user", "told")), strict=True
+            )
+        ]

@@ -1,0 +1,115 @@
+"""One snapshot before every contender. They associate from its reports, and are judged on truths that none has seen."""
+
+import math
+import time
+import zlib
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from edgetwin.model.policy import Proposal
+from edgetwin.model.settings import Settings
+from edgetwin.solver.association.exploration import Budget, Found
+from edgetwin.solver.cell.allocator import ap_energies
+from edgetwin.solver.methods import OwnMethod, Request, associate
+from edgetwin.solver.problem import Case, Problem
+from edgetwin.twin.snapshot import Floats
+from edgetwin.twin.streams import Stream, generator
+
+
+class Contender(NamedTuple):
+    """A method as it enters a comparison."""
+
+    name: str
+    method: str | OwnMethod
+    budget: Budget = (0, 0)
+    uses_policy: bool = False
+    knows_truth: bool = False
+    margin_db: float | None = 0.0  # Added to every reported loss. None asks for one to be tuned.
+
+
+class Result(NamedTuple):
+    """One contender on one snapshot."""
+
+    energy_j_per_mbit: float  # The mean over the truths with an allocation; infinite if there is none
+    lower_bound_j_per_mbit: float  # Proved of that; NaN where the method proves nothing
+    evaluations: float
+    time_s: float  # For one decision, the network's part included
+    cost_j_per_mbit: float  # The mean over all truths, with outages at their cost
+    infeasible_share: float  # Of the truths
+    margin_db: float
+
+
+RESULT_COLUMNS = Result._fields
+ENERGY, BOUND, EVALUATIONS, TIME, COST, INFEASIBLE, MARGIN = range(len(RESULT_COLUMNS))
+
+
+def _truths(settings: Settings, problem: Problem) -> list[Problem]:
+    """They follow from the reports, so a snapshot has its own, and the same ones in every run."""
+    rng = generator(settings.evaluate.seed, Stream.TRUTH, zlib.crc32(problem.loss_db.tobytes()))
+    law = settings.true_errors
+    count = settings.evaluate.truths if law.spread_db else 1
+    return [problem._replace(loss_db=law.draw(problem.loss_db, rng)) for _ in range(count)]
+
+
+def _with_margin(contender: Contender, request: Request) -> Found:
+    """Where nothing is feasible with the whole margin, a planner would give some of it up."""
+    assert contender.margin_db is not None
+    for share in (1, 0.75, 0.5, 0.25) if contender.margin_db else ():
+        pessimistic = request.problem._replace(loss_db=request.problem.loss_db + share * contender.margin_db)
+        found = associate(contender.method, replace(request, problem=pessimistic))
+        if found.energy_j_per_mbit < math.inf:
+            return found
+    return associate(contender.method, request)
+
+
+def _result(contender: Contender, request: Request, truths: list[Problem] | None, spent_s: float) -> Result:
+    started = time.perf_counter()
+    if truths and contender.knows_truth:
+        answers = [associate(contender.method, replace(request, problem=truth)) for truth in truths]
+    else:
+        answers = [_with_margin(contender, request)]
+    seconds = spent_s + (time.perf_counter() - started) / len(answers)
+
+    if truths and not contender.knows_truth:
+        energies = np.array([ap_energies(truth, answers[0].association).max() for truth in truths])
+        bounds = np.full(len(truths), np.nan)
+    else:
+        energies = np.array([found.energy_j_per_mbit for found in answers])
+        bounds = np.array([found.lower_bound_j_per_mbit for found in answers], float)
+    feasible = np.isfinite(energies)
+    # An outage that is not proved leaves the whole snapshot unproved.
+    counted = feasible | (bounds < math.inf)
+    return Result(
+        energies[feasible].mean() if feasible.any() else math.inf,
+        bounds[counted].sum() / counted.sum() if (counted == feasible).all() and feasible.any() else bounds.min(),
+        sum(found.evaluations for found in answers) / len(answers),
+        seconds,
+        np.minimum(energies, request.problem.outage_j_per_mbit).mean(),
+        1 - feasible.mean(),
+        contender.margin_db or 0.0,
+    )
+
+
+def contest(
+    settings: Settings, index: int, case: Case, contenders: Sequence[Contender], proposal: Proposal | None
+) -> Floats:
+    """[contender, RESULT_COLUMNS]. The network's time comes out of the limit of a search that starts from it."""
+    (snapshot, problem), results = case, []
+    truths = _truths(settings, problem) if settings.uncertain else None
+    for contender in contenders:
+        start, spent_s = proposal if proposal and contender.uses_policy else (None, 0.0)
+        request = Request(
+            snapshot,
+            settings,
+            problem,
+            seed=settings.evaluate.seed,
+            index=index,
+            proposal=None if start is None else np.array(start),
+            budget=contender.budget,
+            time_limit_s=max(settings.evaluate.time_limit_s - spent_s, 0.0),
+        )
+        results.append(_result(contender, request, truths, spent_s))
+    return np.array(results, float)
