@@ -81,10 +81,12 @@ def solve(
     explore: Budget = (0, 0),
     time_limit_s: float | None = None,
     seed: int = 0,
+    polish: bool = True,
 ) -> Plan:
     """Associate by the named method, or by your own `method(snapshot, scenario)`, and allocate.
 
-    The default is `guarded`, or `hedged` where the scenario says that reports are wrong.
+    The default is `guarded`, or `hedged` where the scenario says that reports are wrong. With `polish`,
+    `guarded` and `exact` go on to lower the energy of users other than the worst.
     """
     _vet(scenario, policy, seed)
     method = default_method(scenario) if method is None else method
@@ -93,12 +95,12 @@ def solve(
     check_own_aps(scenario, snapshot.aps)
     if (snapshot.rate_pps[snapshot.urllc] > scenario.max_urllc_rate_pps).any():
         raise InputError(f"A URLLC flow has at most one packet per slot: {scenario.max_urllc_rate_pps:g} a second.")
-    load_timed_kernels(method)
+    load_timed_kernels(method, len(snapshot.first_flow), polish)
     if policy:
         policy.warn_of_untrained_error(scenario)
     problem = Network(scenario, snapshot.aps).problem(snapshot)
     proposal = policy.decide(policy.encoder.encode_all([snapshot], [problem]))[0] if policy else None
-    return plan(method, Request(snapshot, scenario, problem, seed, 0, proposal, explore, time_limit_s))
+    return plan(method, Request(snapshot, scenario, problem, seed, 0, proposal, explore, time_limit_s), polish)
 
 
 def evaluate(

@@ -1,6 +1,7 @@
 """The association methods by name, behind one call."""
 
 import math
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,6 +13,8 @@ from edgetwin.solver.association.exact import exact
 from edgetwin.solver.association.exploration import Budget, Found, candidates_around, explore
 from edgetwin.solver.association.guarded import guarded
 from edgetwin.solver.association.hedged import hedged
+from edgetwin.solver.association.polish import polish
+from edgetwin.solver.association.progress import Watch
 from edgetwin.solver.association.search import coalition_game, exhaustive
 from edgetwin.solver.association.truths import judge_under_error
 from edgetwin.solver.outlook import foresee
@@ -26,9 +29,9 @@ from edgetwin.twin.streams import Stream, generator
 # A user's own method: the index of an AP for each flow of the snapshot.
 OwnMethod = Callable[[Snapshot, Scenario], ArrayLike]
 
-GUARDED_TIME_LIMIT_S = 1.0
-HEDGED_TIME_LIMIT_S = 1.0
-EXACT_TIME_LIMIT_S = 30.0
+TIME_LIMITS_S = {"guarded": 1.0, "hedged": 1.0, "exact": 30.0}
+# Polishing has what the search left of the time limit, and at least this share of it.
+_POLISH_SHARE = 0.1
 GAME_EVALUATIONS = 20_000
 
 
@@ -44,6 +47,7 @@ class Request:
     proposal: Ints | None = None  # A policy's AP for each user
     budget: Budget = (0, 0)  # Candidates to explore
     time_limit_s: float | None = None  # None for the method's default
+    watch: Watch | None = None  # Told of each gain of a timed search
 
     def rng(self) -> np.random.Generator:
         return generator(self.seed, Stream.METHOD, self.index)
@@ -88,13 +92,13 @@ def _exhaustive(request: Request) -> Found:
     return Found(association, energy_j_per_mbit, count, energy_j_per_mbit)
 
 
-def _limit_s(request: Request, default_s: float) -> float:
-    return default_s if request.time_limit_s is None else request.time_limit_s
+def _limit_s(request: Request, method: str) -> float:
+    return TIME_LIMITS_S[method] if request.time_limit_s is None else request.time_limit_s
 
 
 def _hedged(request: Request) -> Found:
-    draws, limit_s = request.scenario.hedging.draws, _limit_s(request, HEDGED_TIME_LIMIT_S)
-    return hedged(request.problem, request.proposal, draws, limit_s, request.rng())
+    draws, limit_s = request.scenario.hedging.draws, _limit_s(request, "hedged")
+    return hedged(request.problem, request.proposal, draws, limit_s, request.rng(), request.watch)
 
 
 METHODS: dict[str, Callable[[Request], Found]] = {
@@ -103,13 +107,14 @@ METHODS: dict[str, Callable[[Request], Found]] = {
     "nearest": _nearest,
     "game": _game,
     "exhaustive": _exhaustive,
-    "exact": lambda request: exact(request.problem, _limit_s(request, EXACT_TIME_LIMIT_S)),
+    "exact": lambda request: exact(request.problem, _limit_s(request, "exact"), request.watch),
     "policy": _policy,
-    "guarded": lambda request: guarded(request.problem, request.proposal, _limit_s(request, GUARDED_TIME_LIMIT_S)),
+    "guarded": lambda request: guarded(request.problem, request.proposal, _limit_s(request, "guarded"), request.watch),
     "hedged": _hedged,
 }
 EXPLORING = ("given", "strongest", "nearest", "policy")
-TIMED = ("guarded", "hedged", "exact")
+TIMED = tuple(TIME_LIMITS_S)
+POLISHED = ("guarded", "exact")
 
 
 def default_method(scenario: Scenario) -> str:
@@ -171,8 +176,19 @@ def associate(method: str | OwnMethod, request: Request) -> Found:
     return METHODS[method](request)
 
 
-def plan(method: str | OwnMethod, request: Request) -> Plan:
+def plan(method: str | OwnMethod, request: Request, polishing: bool = True) -> Plan:
+    started = time.monotonic()
     found = associate(method, request)
+    if polishing and isinstance(method, str) and method in POLISHED:
+        limit_s = _limit_s(request, method)
+        deadline = max(started + limit_s, time.monotonic() + _POLISH_SHARE * limit_s)
+        found = found._replace(
+            association=polish(request.problem, found.association, found.energy_j_per_mbit, deadline)
+        )
+    return plan_of(found, method, request)
+
+
+def plan_of(found: Found, method: str | OwnMethod, request: Request) -> Plan:
     searched = method in TIMED or found.evaluations > 1
     answer = make_plan(request.snapshot, request.scenario, request.problem, found, searched)
     if not (request.problem.error_db or method == "hedged"):

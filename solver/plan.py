@@ -1,6 +1,7 @@
 """Turn an association into what each flow must do."""
 
 import math
+import statistics
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -15,7 +16,7 @@ from edgetwin.solver.outlook import Outlook
 from edgetwin.solver.problem import Problem, reachable_or_none
 from edgetwin.solver.records import Records
 from edgetwin.twin.scenario import Scenario
-from edgetwin.twin.snapshot import NO_AP, Allocation, Ints, Snapshot
+from edgetwin.twin.snapshot import NO_AP, Allocation, Floats, Ints, Snapshot
 
 FLOW_FIELDS = ("subcarriers", "offload_probability", "tx_power_w", "cpu_cycles_per_slot", "energy_j_per_mbit")
 
@@ -38,6 +39,23 @@ class Plan:
     def outlook(self) -> Outlook | None:
         """Where reports are wrong, and for `hedged`. It solves many truths, so it is worked out on first use."""
         return self._foresee() if self._foresee else None
+
+    def _users_j_per_mbit(self) -> Floats | None:
+        """A dual-service user counts with its costlier flow."""
+        if self.allocation is None:
+            return None
+        energies = np.zeros(len(self.snapshot.first_flow))
+        np.maximum.at(energies, self.snapshot.owner, self.allocation.energy_j_per_mbit)
+        return energies
+
+    @property
+    def mean_energy_j_per_mbit(self) -> float:
+        """Over the users; infinite without an allocation."""
+        return math.inf if (energies := self._users_j_per_mbit()) is None else statistics.fmean(energies.tolist())
+
+    @property
+    def median_energy_j_per_mbit(self) -> float:
+        return math.inf if (energies := self._users_j_per_mbit()) is None else statistics.median(energies.tolist())
 
     @property
     def gap(self) -> float | None:
@@ -63,6 +81,8 @@ class Plan:
             "snapshot": self.snapshot.name,
             "feasible": self.feasible,
             "energy_j_per_mbit": self.energy_j_per_mbit if self.feasible else None,
+            "mean_energy_j_per_mbit": self.mean_energy_j_per_mbit if self.feasible else None,
+            "median_energy_j_per_mbit": self.median_energy_j_per_mbit if self.feasible else None,
             "reason": self.reason,
             "lower_bound_j_per_mbit": bound if bound != math.inf else None,
             "gap": self.gap,

@@ -29,6 +29,7 @@ def solve(
     time_limit: Annotated[
         float | None, Option(metavar="S", help="Per snapshot. guarded, hedged: 1; exact: 30.")
     ] = None,
+    no_polish: Annotated[bool, Option("--no-polish", help="Stop once the worst user's energy is settled.")] = False,
     seed: options.Seed = None,
     snapshot: Annotated[str | None, Option(metavar="NAME", help="Solve only this snapshot.")] = None,
     show_all: Annotated[bool, Option("--all", help="List every AP and user, not only the ten worst.")] = False,
@@ -49,7 +50,12 @@ def solve(
     settings = settings_from(scenario, assignments, policy, allocator=allocator, seed=seed, layout__sites=sites)
     method = default_method(settings) if method is None else method
     solving = Solving(
-        settings, method, load_policy(policy) if policy else None, options.parse_budget(explore), time_limit
+        settings,
+        method,
+        load_policy(policy) if policy else None,
+        options.parse_budget(explore),
+        time_limit,
+        not no_polish,
     )
     solve_table(
         solving, links, snapshot, Output(as_json, show_all, out and lasting(out), map_file and lasting(map_file))

@@ -12,13 +12,15 @@ from edgetwin.model.link_scoring.features import link_features
 from edgetwin.model.settings import Model, Settings
 from edgetwin.solver.association.branching import branch
 from edgetwin.solver.association.exact import exact
-from edgetwin.solver.association.guarded import guarded
+from edgetwin.solver.association.guarded import FEW_USERS, guarded
 from edgetwin.solver.association.hedged import hedged
+from edgetwin.solver.association.market import QUICK, Market
+from edgetwin.solver.association.polish import polish
 from edgetwin.solver.association.relaxation import relax, set_level
 from edgetwin.solver.association.search import coalition_game, exhaustive
 from edgetwin.solver.association.truths import judge_under_error
 from edgetwin.solver.cell.allocator import allocate, ap_energies
-from edgetwin.solver.methods import TIMED
+from edgetwin.solver.methods import POLISHED, TIMED
 from edgetwin.solver.problem import Network, Problem, strongest
 from edgetwin.twin.errors import log
 from edgetwin.twin.jit import cache_folder
@@ -53,6 +55,17 @@ def _run_solver() -> None:
     allocate(problem, start)
     exhaustive(problem)
     coalition_game(problem, start, 0, 10)
+    _run_polish()
+
+
+def _run_prices() -> None:
+    problem = _crowded_problem()
+    Market(problem, relax(problem, 1.0, 2, strongest(problem)), 0.5).supply(QUICK)
+
+
+def _run_polish() -> None:
+    problem = _crowded_problem()
+    polish(problem, strongest(problem), 1.0, np.inf)
 
 
 def _run_hedging() -> None:
@@ -80,7 +93,8 @@ class _Kernels(NamedTuple):
 
 
 _GROUPS = {
-    "solver": _Kernels(_run_solver, (exact,), "the solver. This takes about a minute"),
+    "solver": _Kernels(_run_solver, (exact, polish), "the solver. This takes about a minute"),
+    "prices": _Kernels(_run_prices, (Market,), "the search for full servers. This takes a few seconds"),
     "hedging": _Kernels(_run_hedging, (hedged,), "the search under error. This takes a few seconds"),
     "graph": _Kernels(_run_graph, (GraphPolicy,), "the graph network. This takes a few seconds"),
     "link_scoring": _Kernels(_run_link_scoring, (link_features,), "the network's features. This takes a few seconds"),
@@ -110,14 +124,25 @@ def ensure_compiled(settings: Settings | None = None, model: Model | None = None
         _ensure(model.architecture)
 
 
+def _compile_and_run_prices() -> None:
+    """Small networks never need these, so they wait for the first large one."""
+    _ensure("prices")
+    _run_prices()
+    ap_energies(problem := _crowded_problem(), strongest(problem))
+
+
 @cache
 def _load(run: Callable[[], None]) -> None:
     run()
 
 
-def load_timed_kernels(method: object) -> None:
+def load_timed_kernels(method: object, users: int, polishing: bool = False) -> None:
     """Those of a method whose clock would otherwise count the loading."""
     if method in TIMED:
         _load(_run_searches)
+    if method in TIMED and users > FEW_USERS:
+        _load(_compile_and_run_prices)
+    if method in POLISHED and polishing:
+        _load(_run_polish)
     if method == "hedged":
         _load(_run_hedging)

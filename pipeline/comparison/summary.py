@@ -22,7 +22,7 @@ from edgetwin.pipeline.comparison.statistics import (
     mean_share_interval,
     ratio_interval,
 )
-from edgetwin.solver.association.exact import GAP
+from edgetwin.solver.association.progress import GAP
 from edgetwin.twin.scenario import Outage
 from edgetwin.twin.snapshot import Floats
 

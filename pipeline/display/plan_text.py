@@ -43,7 +43,8 @@ def _verdict(plan: Plan, request: Request) -> str:
         against = f"{abs(saving):.1%} {'less' if saving > 0 else 'more'} than on the strongest AP ({strongest:.4g})"
     gap = plan.gap
     proof = "" if gap is None else " Proved optimal." if gap < 1e-5 else f" Proved within {gap:.2%} of the optimum."
-    return printable(f"{start} {plan.energy_j_per_mbit:.4g} J/Mbit for the worst user, {against}.{proof}")
+    others = f" Mean {plan.mean_energy_j_per_mbit:.3g}, median {plan.median_energy_j_per_mbit:.3g}."
+    return printable(f"{start} {plan.energy_j_per_mbit:.4g} J/Mbit for the worst user, {against}.{proof}{others}")
 
 
 def _print_aps(reports: Sequence[ApReport]) -> None:

@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,8 +12,9 @@ from pydantic_core import to_json
 from edgetwin.model.settings import Settings
 from edgetwin.pipeline.cluster.warmup import ensure_compiled, load_timed_kernels
 from edgetwin.pipeline.display.plan_text import headline, print_plan
+from edgetwin.pipeline.display.search import SearchDisplay
 from edgetwin.solver.association.exploration import Budget
-from edgetwin.solver.methods import TIMED, Request, check_method, check_snapshot, plan
+from edgetwin.solver.methods import POLISHED, TIMED, Request, check_method, check_snapshot, plan, plan_of
 from edgetwin.solver.plan import FLOW_FIELDS, Plan
 from edgetwin.solver.problem import Network
 from edgetwin.twin.errors import InputError, log
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
 
 _MOST_SHOWN_IN_FULL = 5
 _PAIRS_PER_BATCH = 2000
-_PROOF = ("lower_bound_j_per_mbit", "gap")
+_SUMMARY = ("lower_bound_j_per_mbit", "gap", "mean_energy_j_per_mbit", "median_energy_j_per_mbit")
 _OUTLOOK = ("expected_energy_j_per_mbit", "outage_probability", "expected_cost_j_per_mbit")
 
 
@@ -38,13 +39,16 @@ class Solving:
     policy: "Policy | None"
     budget: Budget
     time_limit_s: float | None
+    polishing: bool
 
     def vet(self, snapshot: Snapshot) -> None:
         check_snapshot(self.method, snapshot)
         if self.policy:
             self.policy.encoder.check(snapshot)
 
-    def plans(self, numbered: Iterable[tuple[int, Snapshot]], aps: tuple[str, ...]) -> Iterator[tuple[Plan, Request]]:
+    def plans(
+        self, numbered: Iterable[tuple[int, Snapshot]], aps: tuple[str, ...], display: SearchDisplay
+    ) -> Iterator[tuple[Plan, Request]]:
         """A policy answers many small snapshots at once, which is far quicker."""
         settings, policy, remaining = self.settings, self.policy, iter(numbered)
         network = Network(settings, aps)
@@ -58,7 +62,21 @@ class Solving:
                 request = Request(
                     snapshot, settings, problems[i], settings.seed, index, proposal, self.budget, self.time_limit_s
                 )
-                yield plan(self.method, request), request
+                yield self._plan(request, display), request
+                if display.interrupted:
+                    return
+
+    def _plan(self, request: Request, display: SearchDisplay) -> Plan:
+        """After Ctrl-C, the best so far if there is one."""
+        load_timed_kernels(self.method, len(request.problem.users), self.polishing)
+        try:
+            with display.watching() as watch:
+                return plan(self.method, replace(request, watch=watch), self.polishing)
+        except KeyboardInterrupt:
+            if display.best is None:
+                raise
+            display.interrupted = True
+            return plan_of(display.best, self.method, request)
 
 
 @dataclass(frozen=True)
@@ -83,6 +101,8 @@ def solve_table(solving: Solving, links: Path, only: str | None, output: Output)
     check_method(solving.method, solving.budget, solving.time_limit_s, solving.policy is not None)
     if solving.time_limit_s is not None and solving.method not in TIMED:
         log.warning(f"--time-limit does nothing with --method {solving.method}.")
+    if not solving.polishing and solving.method not in POLISHED:
+        log.warning(f"--no-polish does nothing with --method {solving.method}.")
     if out:
         check_output(out, (".csv", ".parquet"), [links, solving.settings.layout.sites])
     if map_file:
@@ -103,11 +123,12 @@ def solve_table(solving: Solving, links: Path, only: str | None, output: Output)
     if solving.policy:
         solving.policy.warn_of_untrained_error(solving.settings)
     ensure_compiled(solving.settings, solving.policy.settings.model if solving.policy else None, solving.method)
-    load_timed_kernels(solving.method)
-    verdicts = _PROOF + (_OUTLOOK if solving.settings.channel.report_error_db or solving.method == "hedged" else ())
+    verdicts = _SUMMARY + (_OUTLOOK if solving.settings.channel.report_error_db or solving.method == "hedged" else ())
+
+    display = SearchDisplay()
 
     def rows() -> Iterator[list[Any]]:
-        for number, (answer, request) in enumerate(solving.plans(chosen, table.aps)):
+        for number, (answer, request) in enumerate(solving.plans(chosen, table.aps, display)):
             fields = answer.as_dict()
             if as_json:
                 print(to_json(fields, ensure_ascii=True).decode())
@@ -129,3 +150,6 @@ def solve_table(solving: Solving, links: Path, only: str | None, output: Output)
         log.info("Add --snapshot NAME to see one snapshot's APs and users.")
     for path in filter(None, (out, map_file)):
         log.info(f"Wrote {path}")
+    if display.interrupted:
+        log.warning("Interrupted. The last plan is the best found so far, and any later snapshots are left out.")
+        raise KeyboardInterrupt

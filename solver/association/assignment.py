@@ -1,21 +1,58 @@
 """The relaxation at one level as an integer program for HiGHS."""
 
-from collections.abc import Sequence
-from typing import Literal
+from collections.abc import Callable, Sequence
+from typing import Any, Literal
 
+import highspy
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import Bounds, LinearConstraint, milp
-from scipy.sparse import coo_array
 
 from edgetwin.solver.association.relaxation import SLACK, Relaxation
 from edgetwin.twin.snapshot import Ints
 
 Verdict = Literal["feasible", "infeasible", "unknown"]
-_VERDICTS: dict[int, Verdict] = {0: "feasible", 2: "infeasible"}
+# Any other status, an error included, proves nothing.
+_VERDICTS: dict[Any, Verdict] = {
+    highspy.HighsModelStatus.kOptimal: "feasible",
+    highspy.HighsModelStatus.kInfeasible: "infeasible",
+}
 
 
-def assign(relaxation: Relaxation, users: Ints, refused: Sequence[Ints], time_limit_s: float) -> tuple[Verdict, Ints]:
+class _Program:
+    """Binary variables, and no objective."""
+
+    def __init__(self, columns: int) -> None:
+        self._highs, self._columns = highspy.Highs(), columns
+        self._highs.setOptionValue("output_flag", False)
+        self._highs.setOptionValue("threads", 1)
+        binary = np.full(columns, highspy.HighsVarType.kInteger, np.uint8)
+        self._statuses = [
+            self._highs.addVars(columns, np.zeros(columns), np.ones(columns)),
+            self._highs.changeColsIntegrality(columns, np.arange(columns, dtype=np.int32), binary),
+        ]
+
+    def require(self, row: Ints, column: Ints, value: ArrayLike, low: float, high: float) -> None:
+        """Each row's sum of value * variable lies from `low` to `high`."""
+        order, count = row.argsort(kind="stable"), int(row.max(initial=-1)) + 1
+        starts = row[order].searchsorted(np.arange(count)).astype(np.int32)
+        entries = column[order].astype(np.int32), np.broadcast_to(value, row.shape)[order].astype(float)
+        bounds = np.full(count, float(low)), np.full(count, float(high))
+        self._statuses.append(self._highs.addRows(count, *bounds, len(row), starts, *entries))
+
+    def solve(self, time_limit_s: float, going: Callable[[], bool]) -> tuple[Verdict, Ints]:
+        """The verdict, and the variables that are 1."""
+        highs = self._highs
+        highs.setOptionValue("time_limit", max(time_limit_s, 1e-3))
+        for callback in (highs.cbMipInterrupt, highs.cbSimplexInterrupt):
+            callback.subscribe(lambda event: event.interrupt(not going()))
+        sound = highspy.HighsStatus.kError not in self._statuses and highs.run() != highspy.HighsStatus.kError
+        verdict = _VERDICTS.get(highs.getModelStatus(), "unknown") if sound else "unknown"
+        return verdict, np.flatnonzero(np.array(highs.getSolution().col_value) > 0.5)
+
+
+def assign(
+    relaxation: Relaxation, users: Ints, refused: Sequence[Ints], time_limit_s: float, going: Callable[[], bool]
+) -> tuple[Verdict, Ints]:
     """Seat these users within every cut, with no `refused` set of links complete. Returns the links taken.
 
     Leaving users out only loosens the problem, so "infeasible" for some is a proof for all.
@@ -37,29 +74,18 @@ def assign(relaxation: Relaxation, users: Ints, refused: Sequence[Ints], time_li
     )
     z, y = np.arange(len(rows)), len(rows) + np.arange(len(modes))
 
-    def constraint(row: Ints, column: Ints, value: ArrayLike, low: float, high: float) -> LinearConstraint:
-        shape = (row.max(initial=-1) + 1, len(z) + len(y))
-        return LinearConstraint(coo_array((np.broadcast_to(value, row.shape), (row, column)), shape), low, high)
-
-    constraints = [constraint(user, z, 1.0, 1, 1)]
+    program = _Program(len(z) + len(y))
+    program.require(user, z, 1.0, 1, 1)
     if len(limiting := z[limit < 1]):
         each = np.tile(np.arange(len(limiting)), 2)
         signs = np.repeat([1.0, -1.0], len(limiting))
-        constraints.append(constraint(each, np.r_[limiting, y[mode[limiting]]], signs, -np.inf, 0))
+        program.require(each, np.r_[limiting, y[mode.ravel()[limiting]]], signs, -np.inf, 0)
     cut, member = (modes[:, :1] == ap).nonzero()
     for j, weight in enumerate(weights):
         values = np.r_[usage[member, j], weight * (1 - modes[:, 1])]
-        constraints.append(constraint(np.r_[cut, y - len(z)], np.r_[member, y], values, -np.inf, 1 + SLACK))
+        program.require(np.r_[cut, y - len(z)], np.r_[member, y], values, -np.inf, 1 + SLACK)
     for together in refused:
         if len(columns := z[np.isin(rows, together)]) == len(together):
-            constraints.append(constraint(np.zeros_like(columns), columns, 1.0, -np.inf, len(columns) - 1))
-
-    result = milp(
-        np.zeros(len(z) + len(y)),
-        integrality=1,
-        bounds=Bounds(0, 1),
-        constraints=constraints,
-        options={"time_limit": max(time_limit_s, 1e-3)},
-    )
-    verdict = _VERDICTS.get(result.status, "unknown")
-    return verdict, rows[result.x[z] > 0.5] if verdict == "feasible" else rows[:0]
+            program.require(np.zeros_like(columns), columns, 1.0, -np.inf, len(columns) - 1)
+    verdict, chosen = program.solve(time_limit_s, going)
+    return verdict, rows[chosen[chosen < len(z)]] if verdict == "feasible" else rows[:0]

@@ -1,70 +1,23 @@
-"""The operator's method: start from a proposal, never do worse than the strongest AP, and stop on time."""
+"""The operator's method: secure a feasible plan, improve it, never do worse than the strongest AP, and stop on time."""
 
 import math
 import time
 
 import numpy as np
 
+from edgetwin.solver.association.descent import RESOLUTION, STEPS_PER_USER, Descent
 from edgetwin.solver.association.exploration import Found
 from edgetwin.solver.association.judge import PRUNE
-from edgetwin.solver.association.relaxation import Relaxation, highest_ceiling, lowest_floor, relax, set_level
-from edgetwin.solver.association.repair import Seating, repair, seat
+from edgetwin.solver.association.progress import Progress, Watch
+from edgetwin.solver.association.relaxation import relax
+from edgetwin.solver.association.roles import RoleSearch
 from edgetwin.solver.association.search import best_of
 from edgetwin.solver.problem import Problem, strongest
 from edgetwin.twin.snapshot import Ints
 
 _LINKS_PER_USER = 12
-_STEPS_PER_USER = 6
-# Between looks at the clock. A step's work grows at worst with the square of the users in a cell.
-_MOST_STEPS, _FEWEST_STEPS, _MOST_WORK = 1000, 10, 2_000_000
-# Up to this many users it is quicker to beat the best so far again and again than to bisect on the level.
-FEW_USERS = 24
-_RESOLUTION = 1e-4
-
-
-class Descent:
-    """The best association so far, and attempts to better it."""
-
-    def __init__(self, problem: Problem, relaxation: Relaxation, best: Found) -> None:
-        self.problem, self.relaxation, self.best = problem, relaxation, best
-        self.seating: Seating | None = None
-        crowd = int(np.bincount(best.association).max())
-        self._stride = min(max(_MOST_WORK // crowd**2, _FEWEST_STEPS), _MOST_STEPS)
-
-    def offer(self, association: Ints, energy_j_per_mbit: float) -> bool:
-        better = energy_j_per_mbit < self.best.energy_j_per_mbit
-        if better:
-            self.best = Found(association, energy_j_per_mbit, self.best.evaluations + 1)
-        return better
-
-    def reach(self, level: float, steps: int, deadline: float) -> bool:
-        """Try to meet the level by local search. The relaxation is left at that level."""
-        set_level(self.problem, self.relaxation, level)
-        seating, seated = seat(self.relaxation, self.best.association, len(self.problem.aps))
-        self.seating = seating if seated else None
-        while seated and steps > 0:
-            energy = repair(self.problem, self.relaxation, seating, level, min(steps, self._stride))
-            if energy < math.inf:
-                return self.offer(self.relaxation.links["ap"][seating.row], energy)
-            steps = steps - self._stride if time.monotonic() < deadline else 0
-        return False
-
-    def descend(self, deadline: float) -> None:
-        users = len(self.problem.users)
-        floor, ceiling = lowest_floor(self.relaxation), highest_ceiling(self.relaxation)
-        few = users <= FEW_USERS
-        for effort in (2,) if few else (1, 4, 16):
-            # In a large network one badly placed user often sets the optimum, so its floor is tried first.
-            missed, level = floor, math.inf if few else floor
-            while missed * (1 + (_RESOLUTION if few else 0.02 / effort)) < self.best.energy_j_per_mbit:
-                level = min(level, self.best.energy_j_per_mbit * (1 - _RESOLUTION), ceiling)
-                if time.monotonic() >= deadline:
-                    return
-                if not self.reach(level, effort * _STEPS_PER_USER * users, deadline):
-                    missed = level if level < ceiling else math.inf
-                    if few:
-                        return
-                level = math.inf if few else math.sqrt(missed * self.best.energy_j_per_mbit)
+# Up to so many users, beating the best again and again is quickest; and up to so many, bisection on the level.
+FEW_USERS, SOME_USERS = 24, 100
 
 
 def better_start(problem: Problem, proposal: Ints | None) -> Found:
@@ -74,9 +27,39 @@ def better_start(problem: Problem, proposal: Ints | None) -> Found:
     return Found(starts[winner], float(energies[winner]), len(starts))
 
 
-def guarded(problem: Problem, proposal: Ints | None, time_limit_s: float) -> Found:
+def _search_large(descent: Descent, deadline: float) -> None:
+    progress, users = descent.progress, len(descent.problem.users)
+
+    def unfinished() -> bool:
+        return progress.going() and descent.floor * (1 + RESOLUTION) < progress.energy_j_per_mbit
+
+    def share_of_time(share: float) -> float:
+        return time.monotonic() + share * (deadline - time.monotonic())
+
+    if unfinished() and progress.energy_j_per_mbit == math.inf:
+        descent.reach(descent.ceiling, STEPS_PER_USER * users, share_of_time(0.5))
+    # One badly placed user often sets the optimum, and then that is soon reached.
+    if unfinished():
+        descent.reach(descent.floor, users, share_of_time(0.04))
+    if unfinished():
+        RoleSearch(descent.problem, progress).first_plan(STEPS_PER_USER * users, deadline)
+
+
+def improve(problem: Problem, progress: Progress, deadline: float, thorough: bool) -> None:
+    users, (association, energy_j_per_mbit, *_) = len(problem.users), progress.best
+    descent = Descent(problem, relax(problem, energy_j_per_mbit, _LINKS_PER_USER, association), progress)
+    if users <= FEW_USERS:
+        descent.beat_the_best()
+        return
+    if users > SOME_USERS:
+        _search_large(descent, deadline)
+    for effort in (1, 4, 16) if thorough or users <= SOME_USERS else ():
+        descent.bisect(effort)
+
+
+def guarded(problem: Problem, proposal: Ints | None, time_limit_s: float, watch: Watch | None = None) -> Found:
     """`evaluations` counts the associations solved in full: the starts and each improvement."""
-    deadline, start = time.monotonic() + time_limit_s, better_start(problem, proposal)
-    descent = Descent(problem, relax(problem, start.energy_j_per_mbit, _LINKS_PER_USER, start.association), start)
-    descent.descend(deadline)
-    return descent.best
+    deadline = time.monotonic() + time_limit_s
+    progress = Progress(better_start(problem, proposal), deadline, watch)
+    improve(problem, progress, deadline, thorough=True)
+    return progress.best

@@ -9,6 +9,7 @@ import numpy as np
 from edgetwin.solver.association.changes import Standing, changes_of, first_gain, rank_draws, regrets
 from edgetwin.solver.association.exploration import Found
 from edgetwin.solver.association.guarded import guarded
+from edgetwin.solver.association.progress import Watch
 from edgetwin.solver.association.truths import Truths, draw_truths, solve_cell
 from edgetwin.solver.problem import Problem
 from edgetwin.twin.snapshot import Flags, Ints
@@ -78,7 +79,7 @@ class _Search:
                     return True
         return False
 
-    def descend(self, truths: Truths, standing: Standing) -> None:
+    def descend(self, truths: Truths, standing: Standing, watch: Watch | None) -> None:
         """Relieve the AP that adds most to the cost. Chains are many, so they wait until moves and swaps fail there."""
         effort = np.zeros(len(self.problem.aps), int)
         while self.on_time():
@@ -87,6 +88,8 @@ class _Search:
                 return
             m, before = int(promise.argmax()), standing.association.copy()
             if self._relieve(truths, standing, m, deep=bool(effort[m])):
+                if watch:
+                    watch(Found(standing.association.copy(), standing.cost_j_per_mbit, self.evaluations))
                 moved = before != standing.association
                 touched = np.isin(np.arange(len(effort)), (before[moved], standing.association[moved]))
                 effort[(truths.row[touched[standing.association]] >= 0).any(axis=0)] = 0
@@ -94,10 +97,17 @@ class _Search:
                 effort[m] += 1
 
 
-def hedged(problem: Problem, proposal: Ints | None, draws: int, time_limit_s: float, rng: np.random.Generator) -> Found:
+def hedged(
+    problem: Problem,
+    proposal: Ints | None,
+    draws: int,
+    time_limit_s: float,
+    rng: np.random.Generator,
+    watch: Watch | None = None,
+) -> Found:
     """The energy given is the mean cost on its own truths, which flatters it; infinite if time was too short."""
     if not problem.error_db:
-        return guarded(problem, proposal, time_limit_s)
+        return guarded(problem, proposal, time_limit_s, watch)
     search = _Search(problem, draws, time.monotonic() + time_limit_s, rng)
     in_play = search.links_in_play(proposal)
     truths, starts = draw_truths(problem, in_play, draws, rng), search.starts(in_play)
@@ -105,8 +115,10 @@ def hedged(problem: Problem, proposal: Ints | None, draws: int, time_limit_s: fl
     least, idle, met = math.inf, 0, set()
     while True:
         idle += 1
+        if watch:
+            watch(Found(best, least, search.evaluations))
         if start.tobytes() not in met and (standing := search.stand(truths, start)):
-            search.descend(truths, standing)
+            search.descend(truths, standing, watch if least == math.inf else None)
             met |= {start.tobytes(), standing.association.tobytes()}
             if standing.cost_j_per_mbit < least:
                 best, least, idle = standing.association, standing.cost_j_per_mbit, 0

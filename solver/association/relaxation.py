@@ -18,11 +18,11 @@ from edgetwin.solver.cell.records import LINK
 from edgetwin.solver.problem import Problem
 from edgetwin.solver.records import Records
 from edgetwin.twin.jit import inner, kernel
-from edgetwin.twin.snapshot import Floats, Ints
+from edgetwin.twin.snapshot import Flags, Floats, Ints
 
 # A cut weighs the load by this and the share of subcarriers by the rest. The paper's rule leaves a user one point
 # instead of a frontier, and then the two ends say all there is.
-_FRONTIER_WEIGHTS = np.array([0.0, 0.15, 0.35, 0.55, 0.72, 0.85, 0.94, 0.985, 1 - 1e-6])
+FRONTIER_WEIGHTS = np.array([0.0, 0.15, 0.35, 0.55, 0.72, 0.85, 0.94, 0.985, 1 - 1e-6])
 _POINT_WEIGHTS = np.array([0.0, 1 - 1e-6])
 # Room for the rounding in a cut.
 SLACK = 1e-9
@@ -84,7 +84,7 @@ def relax(problem: Problem, level: float, most_per_user: int, start: Ints) -> Re
     frontiers = False
     for link in links:
         frontiers |= link.follows_price != 0
-    weights = (_FRONTIER_WEIGHTS if frontiers else _POINT_WEIGHTS).copy()
+    weights = (FRONTIER_WEIGHTS if frontiers else _POINT_WEIGHTS).copy()
     return Relaxation(first, links, weights, np.empty((len(links), len(weights))), np.empty(len(links)))
 
 
@@ -130,3 +130,11 @@ def set_level(problem: Problem, relaxation: Relaxation, level: float) -> None:
             if not met or usage[row, j] > capacity(weight, relaxation.max_load[row]):
                 usage[row, :] = math.inf
                 break
+
+
+def only(relaxation: Relaxation, kept: Flags) -> Relaxation:
+    """With these rows alone. Every user must keep one."""
+    first = np.append(0, np.cumsum(kept))[relaxation.first]
+    return Relaxation(
+        first, relaxation.links[kept], relaxation.weights, relaxation.usage[kept], relaxation.max_load[kept]
+    )

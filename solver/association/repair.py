@@ -27,6 +27,8 @@ _EVICTION, _EVICTION_SPREAD = 0.03, 30.0
 _THRIFT = 0.02
 # Cells that pass the cuts and fail the allocator are remembered, this many for each AP, as overloaded.
 _REFUSALS = 16
+# Past a few of them, each takes this share off the AP's capacity. Else it would go round cells that are all but alike.
+_FREE_REFUSALS, _MARGIN = 1, 0.001
 # Added to every overload, or a slight one would never outweigh what its cure costs elsewhere.
 _ANY_OVERLOAD = 0.05
 # Only so many users of an AP may displace another in one step, which keeps a step linear in a crowded cell.
@@ -38,6 +40,7 @@ class _ApState:
     overload: float  # How far it is past its worst cut, as a share of capacity; 0 if it fits
     weight: float  # How much that overload counts
     eviction: float  # The overload that sending one URLLC user away is taken to cost
+    opening: float  # What its first URLLC user costs, as a weighted overload
     head: int  # Its first user, or _NONE
     limiters: int  # How many of its users hold the load limit below 1
     key: int  # A hash of its links
@@ -45,7 +48,17 @@ class _ApState:
     refusals: int  # How many of its cells the allocator has failed
 
 
-_STATE = dtype_of(_ApState)
+class _Exits:
+    """One user's, worked out at most once in a step."""
+
+    away_cost: float  # The change in weighted overload and waste if it took `away_row`
+    home_cost: float  # The same for `home_row`, less the overload, which depends on who leaves there
+    away_row: int  # Its best link to an AP other than the one being relieved, or _NONE
+    home_row: int  # Its link to that AP, or _NONE
+    step: int  # The step for which these hold
+
+
+_STATE, _EXITS = dtype_of(_ApState), dtype_of(_Exits)
 
 
 class Seating(NamedTuple):
@@ -54,6 +67,10 @@ class Seating(NamedTuple):
     aps: Records  # An _ApState for each AP
     used: Floats  # [aps, cuts]: the share of each cut in use
     refused: Ints  # [aps, _REFUSALS]: keys of the latest cells that the allocator failed
+    ap_of: Ints  # Each link's AP, kept apart from its large record
+    waste: Floats  # What each link's use of the network counts for; infinite if it cannot meet the level
+    exits: Records  # Scratch: an _Exits for each user
+    steps: Ints  # One number: the steps so far
     cell: Records  # Scratch: the links of the cell being confirmed
 
 
@@ -85,7 +102,7 @@ def _overload(relaxation: Relaxation, seating: Seating, m: int, leaving: int, jo
 def _recount(relaxation: Relaxation, seating: Seating, m: int) -> None:
     ap = seating.aps[m]
     ap.max_load, ap.limiters, ap.key, ap.confirmed = 1.0, 0, 0, 0
-    seating.used[m, :] = 0.0
+    seating.used[m, :] = _MARGIN * max(ap.refusals - _FREE_REFUSALS, 0)
     k = ap.head
     while k != _NONE:
         row = seating.row[k]
@@ -120,15 +137,33 @@ def _change(relaxation: Relaxation, seating: Seating, m: int, leaving: int, join
 
 
 @inner
-def _waste(relaxation: Relaxation, old: int, new: int) -> float:
-    usage = relaxation.usage
-    return _THRIFT * (usage[new, 0] - usage[old, 0] + usage[new, -1] - usage[old, -1])
+def _opening(relaxation: Relaxation, seating: Seating, row: int) -> float:
+    ap = seating.aps[seating.ap_of[row]]
+    return ap.opening if ap.limiters == 0 and relaxation.max_load[row] < 1 else 0.0
 
 
 @inner
-def _best_step(relaxation: Relaxation, seating: Seating, home: int) -> tuple[int, int]:
+def _find_exits(relaxation: Relaxation, seating: Seating, k: int, home: int) -> None:
+    """Where user k could go if it were displaced: its link to `home`, and its best to any other AP."""
+    exits, now = seating.exits[k], seating.row[k]
+    exits.home_row, exits.away_row, exits.away_cost = _NONE, _NONE, math.inf
+    for row in range(relaxation.first[k], relaxation.first[k + 1]):
+        if row == now or seating.waste[row] == math.inf:
+            continue
+        cost = seating.waste[row] - seating.waste[now] + _opening(relaxation, seating, row)
+        if seating.ap_of[row] == home:
+            exits.home_row, exits.home_cost = row, cost
+            continue
+        if cost < exits.away_cost:
+            cost += _change(relaxation, seating, seating.ap_of[row], _NONE, row)
+        if cost < exits.away_cost:
+            exits.away_row, exits.away_cost = row, cost
+
+
+@inner
+def _best_step(relaxation: Relaxation, seating: Seating, home: int, step: int) -> tuple[int, int]:
     """The link that a user of `home` should take, and the one that a user it displaces should."""
-    first, links, usage = relaxation.first, relaxation.links, relaxation.usage
+    first, waste = relaxation.first, seating.waste
     best, best_row, best_next_row = -1e-12, _NONE, _NONE
     k, tried = seating.aps[home].head, 0
     while k != _NONE:
@@ -136,28 +171,29 @@ def _best_step(relaxation: Relaxation, seating: Seating, home: int) -> tuple[int
         relief = _change(relaxation, seating, home, old, _NONE)
         tried += relief < 0
         for row in range(first[k], first[k + 1] if relief < 0 else 0):
-            if row == old or usage[row, 0] == math.inf:
+            if row == old or waste[row] == math.inf:
                 continue
-            target, waste = links[row].ap, _waste(relaxation, old, row)
+            target, wasted = seating.ap_of[row], waste[row] - waste[old] + _opening(relaxation, seating, row)
+            if relief + wasted >= best and wasted > _ANY_OVERLOAD:
+                continue
             burden = _change(relaxation, seating, target, _NONE, row)
-            if relief + burden + waste < best:
-                best, best_row, best_next_row = relief + burden + waste, row, _NONE
+            if relief + burden + wasted < best:
+                best, best_row, best_next_row = relief + burden + wasted, row, _NONE
             other = seating.aps[target].head if burden > 0 and tried <= _MOST_DISPLACING else _NONE
             while other != _NONE:
-                displaced = seating.row[other]
-                so_far = waste + _change(relaxation, seating, target, displaced, row)
-                for next_row in range(first[other], first[other + 1] if relief + so_far < best else 0):
-                    if next_row == displaced or usage[next_row, 0] == math.inf:
-                        continue
-                    total, third = so_far + _waste(relaxation, displaced, next_row), links[next_row].ap
-                    if relief + total >= best:
-                        continue
-                    if third == home:
-                        total += _change(relaxation, seating, home, old, next_row)
-                    else:
-                        total += relief + _change(relaxation, seating, third, _NONE, next_row)
-                    if total < best:
-                        best, best_row, best_next_row = total, row, next_row
+                displaced, exits = seating.row[other], seating.exits[other]
+                so_far = wasted + _change(relaxation, seating, target, displaced, row)
+                if relief + so_far < best:
+                    if exits.step != step:
+                        exits.step = step
+                        _find_exits(relaxation, seating, other, home)
+                    if relief + so_far + exits.away_cost < best:
+                        best, best_row, best_next_row = relief + so_far + exits.away_cost, row, exits.away_row
+                    if exits.home_row != _NONE:
+                        swap = _change(relaxation, seating, home, old, exits.home_row)
+                        swap += so_far + exits.home_cost
+                        if swap < best:
+                            best, best_row, best_next_row = swap, row, exits.home_row
                 other = seating.after[other]
         k = seating.after[k]
     return best_row, best_next_row
@@ -181,13 +217,17 @@ def _confirm(problem: Problem, relaxation: Relaxation, seating: Seating, level: 
         else:
             seating.refused[m, ap.refusals % _REFUSALS] = ap.key
             ap.refusals += 1
-            ap.overload, confirmed = _ANY_OVERLOAD, False
+            _recount(relaxation, seating, m)
+            ap.overload, confirmed = max(ap.overload, _ANY_OVERLOAD), False
     return confirmed
 
 
 @kernel
-def seat(relaxation: Relaxation, association: Ints, aps: int) -> tuple[Seating, bool]:
-    """Seat users as in `association`, or on their best link where that one cannot meet the level, if any can."""
+def seat(relaxation: Relaxation, association: Ints, aps: int, opening: Floats) -> tuple[Seating, bool]:
+    """Seat users as in `association`, or else on their best link that can meet the level, if all have one.
+
+    `opening` is each AP's cost for its first URLLC user.
+    """
     users, usage = len(association), relaxation.usage
     seating = Seating(
         np.full(users, _NONE),
@@ -195,14 +235,24 @@ def seat(relaxation: Relaxation, association: Ints, aps: int) -> tuple[Seating, 
         np.zeros(aps, _STATE),
         np.empty((aps, len(relaxation.weights))),
         np.empty((aps, _REFUSALS), np.int64),
+        np.empty(len(usage), np.int64),
+        np.empty(len(usage)),
+        np.zeros(users, _EXITS),
+        np.zeros(1, np.int64),
         np.empty(users, LINK),
     )
-    for ap in seating.aps:
+    for row, link in enumerate(relaxation.links):
+        seating.ap_of[row], seating.waste[row] = link.ap, _THRIFT * (usage[row, 0] + usage[row, -1])
+    for m, ap in enumerate(seating.aps):
+        ap.opening = opening[m]
         ap.head, ap.weight, ap.eviction = _NONE, 1.0, _EVICTION
     for k in range(users):
+        least = math.inf
         for row in range(relaxation.first[k], relaxation.first[k + 1]):
-            if usage[row, 0] < math.inf and (seating.row[k] == _NONE or relaxation.links[row].ap == association[k]):
-                seating.row[k] = row
+            m = seating.ap_of[row]
+            cost = -1.0 if m == association[k] else opening[m] * (relaxation.max_load[row] < 1)
+            if usage[row, 0] < math.inf and cost < least:
+                seating.row[k], least = row, cost
         if seating.row[k] == _NONE:
             return seating, False
         ap = seating.aps[relaxation.links[seating.row[k]].ap]
@@ -220,7 +270,8 @@ def repair(problem: Problem, relaxation: Relaxation, seating: Seating, level: fl
         for m, ap in enumerate(seating.aps):
             if ap.overload > 0:
                 steps -= 1
-                row, next_row = _best_step(relaxation, seating, m)
+                seating.steps[0] += 1
+                row, next_row = _best_step(relaxation, seating, m, seating.steps[0])
                 if row == _NONE:
                     chance = mix(steps + int(1024 * ap.weight)) % 1024 / 1024
                     ap.weight += 0.5 + chance

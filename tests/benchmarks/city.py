@@ -17,6 +17,7 @@ from edgetwin.solver.association.guarded import guarded
 from edgetwin.solver.problem import Network
 from edgetwin.twin.world.topology import build_topology
 from tests.benchmarks.measure import run_command
+from tests.benchmarks.networks import city
 
 # A link beyond this carries nothing of use, and leaving it out makes the table sparse.
 REACH_DB = 150
@@ -49,9 +50,25 @@ def growth(folder, topology):
         print(f"{copies:2} cities: {links:,.0f} links in reach, {seconds:.3f} s, {memory}")
 
 
+def polish(sites, positions):
+    scenario, figures = api.load_scenario(overrides=city(sites, positions)), []
+    load_timed_kernels("exact", 816, polishing=True)
+    for snapshot in api.sample(scenario, 20, seed=11):
+        rough, started = api.solve(snapshot, scenario, "exact", polish=False), time.perf_counter()
+        plan = api.solve(snapshot, scenario, "exact")
+        seconds, worst = time.perf_counter() - started, plan.energy_j_per_mbit / rough.energy_j_per_mbit
+        figures.append((rough.mean_energy_j_per_mbit, plan.mean_energy_j_per_mbit, worst, plan.gap, seconds))
+    for name, values in zip(
+        ("mean before", "mean after", "worst after / before", "gap", "seconds"), np.transpose(figures), strict=True
+    ):
+        print(
+            f"exact with polish, {name}: median {np.median(values):.6g}, from {values.min():.6g} to {values.max():.6g}"
+        )
+
+
 def main(sites, positions):
     ensure_compiled()
-    load_timed_kernels("exact")
+    load_timed_kernels("exact", 816)
     sites, positions = Path(sites).resolve(), Path(positions).resolve()
     scenario = api.load_scenario(overrides={"layout": {"sites": sites, "positions": positions}})
     with tempfile.TemporaryDirectory() as folder:
@@ -62,6 +79,7 @@ def main(sites, positions):
             print(
                 f"edgetwin solve --method {method}, start-up included: {usage.seconds:.1f} s, {usage.total_mb:.0f} MB"
             )
+        polish(sites, positions)
         growth(Path(folder), build_topology(scenario.layout, 816))
 
 

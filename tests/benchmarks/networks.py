@@ -6,7 +6,9 @@ DISTRICT = {"layout.aps_m": GRID_M, "users.urllc": 30, "users.delay_tolerant": 3
 
 
 def city(sites, positions):
-    return {"layout.sites": sites, "layout.positions": positions, "users.urllc": 408, "users.delay_tolerant": 408}
+    """Without positions, users stand within 60 m of a site."""
+    places = {"layout.positions": positions} if positions else {"layout.region_radius_m": 60}
+    return {"layout.sites": sites, "users.urllc": 408, "users.delay_tolerant": 408} | places
 
 
 def networks(sites, positions):

@@ -1,6 +1,7 @@
 """`edgetwin solve`, in this process."""
 
 import csv
+import signal
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from edgetwin import api
-from tests.helpers import EXAMPLES, as_flags, lines
+from tests.benchmarks.networks import DISTRICT
+from tests.helpers import EXAMPLES, as_flags, finish, lines, start
 
 
 def test_solve_prints_a_plan_that_passes_the_checker_at_full_precision(edgetwin):
@@ -107,3 +109,26 @@ def test_where_reports_are_wrong_the_default_hedges_and_says_what_to_expect(edge
     assert set(pq.read_table("plan.parquet")["expected_cost_j_per_mbit"].to_pylist()) == {
         default[0]["expected_cost_j_per_mbit"]
     }
+
+
+def test_a_long_search_shows_its_gap_and_ctrl_c_gives_its_best_plan(edgetwin, folder):
+    grid_m = [[100 * i, 100 * j] for i in range(8) for j in range(8)]
+    full = {"layout.aps_m": grid_m, "users.urllc": 208, "users.delay_tolerant": 208, "ap.cpu_ghz": 0.25}
+    edgetwin("sample", *as_flags(full), "--count", 2, "--out", "links.csv")
+    options = ("--method", "exact", "--time-limit", 600, "--json", "--out", "plan.csv")
+    search = start(folder, "solve", "links.csv", "--set", "ap.cpu_ghz=0.25", *options)
+    shown = next(line for line in search.stderr if "gap" in line)
+    search.send_signal(signal.SIGINT)
+    out, err = finish(search, 130)
+    (answer,) = lines(out)
+    assert "Interrupted" in err and answer["feasible"] and 0 < answer["gap"] < 1
+    assert answer["energy_j_per_mbit"] <= 1.001 * float(shown.split("best ")[1].split()[0])
+    assert len(Path("plan.csv").read_text().splitlines()) == 1 + 416
+
+
+def test_no_polish_leaves_the_worst_user_and_a_higher_mean(edgetwin):
+    edgetwin("sample", *as_flags(DISTRICT), "--out", "links.csv")
+    command = ("solve", "links.csv", "--method", "exact", "--json")
+    (polished,), (rough,) = (lines(edgetwin(*command, *flags)[1]) for flags in ([], ["--no-polish"]))
+    assert polished["energy_j_per_mbit"] == pytest.approx(rough["energy_j_per_mbit"], rel=1e-6)
+    assert polished["mean_energy_j_per_mbit"] < rough["mean_energy_j_per_mbit"]

@@ -7,9 +7,11 @@ import numpy as np
 import pytest
 
 from edgetwin import api
-from edgetwin.solver.association import exact as exact_module
+from edgetwin.solver.association import proofs
+from edgetwin.solver.association.assignment import assign
 from edgetwin.solver.association.exploration import at_random, candidates_around, one_step
 from edgetwin.solver.association.judge import PRUNE, TIE
+from edgetwin.solver.association.relaxation import relax, set_level
 from edgetwin.solver.association.search import best_of
 from edgetwin.solver.cell.allocator import ap_energies
 from edgetwin.solver.problem import Network, strongest
@@ -89,9 +91,9 @@ def test_exact_equals_exhaustive_and_guarded_lies_between_it_and_the_strongest(a
 @pytest.mark.parametrize("allocator", ["paper", "exact"])
 @pytest.mark.parametrize("whole", [False, True])
 def test_highs_alone_reaches_and_proves_the_optimum(allocator, whole, monkeypatch):
-    monkeypatch.setattr(exact_module._Proof, "search_depth_first", lambda *_: None)
-    monkeypatch.setattr(exact_module._Proof, "reach", lambda self, level, *_: set_level_only(self, level))
-    monkeypatch.setattr(exact_module, "_FIRST_SUBSET_USERS", 3)
+    monkeypatch.setattr(proofs.Proof, "depth_first", lambda *_: None)
+    monkeypatch.setattr(proofs.Proof, "reach", lambda self, level, *_: set_level_only(self, level))
+    monkeypatch.setattr(proofs, "_FIRST_SUBSET_USERS", 3)
     for seed in range(20):
         snapshot, ap = random_network(seed, aps=3, most_users=7, whole=whole)
         scenario = scenario_with(ap | {"allocator": allocator})
@@ -103,10 +105,8 @@ def test_highs_alone_reaches_and_proves_the_optimum(allocator, whole, monkeypatc
 
 
 def set_level_only(proof, level):
-    from edgetwin.solver.association.relaxation import set_level
-
     set_level(proof.problem, proof.relaxation, level)
-    return False
+    return math.inf
 
 
 def test_a_time_out_is_not_infeasibility():
@@ -145,4 +145,15 @@ def test_the_city_is_solved_with_a_proof(public_data):
     (snapshot,) = api.sample(scenario, 1)
     proved, guarded = (checked(snapshot, scenario, method, time_limit_s=120) for method in ("exact", "guarded"))
     assert snapshot.loss_db.shape == (816, 125) and len(np.unique(snapshot.position_m, axis=0)) == 816
+    assert proved.mean_energy_j_per_mbit <= 0.045
     assert proved.gap <= 0.05 and guarded.energy_j_per_mbit <= 1.05 * proved.energy_j_per_mbit
+
+
+def test_a_solvers_error_proves_nothing():
+    problem = problem_of(snapshot_of("d" * 6, [[100]] * 6), api.load_scenario())
+    relaxation = relax(problem, math.inf, 1, strongest(problem))
+    set_level(problem, relaxation, 0.05)
+    assert assign(relaxation, np.arange(6), [], 60, lambda: True)[0] == "infeasible"
+    # HiGHS refuses a coefficient this large.
+    relaxation.usage[0, 1] = 1e30
+    assert assign(relaxation, np.arange(6), [], 60, lambda: True)[0] == "unknown"

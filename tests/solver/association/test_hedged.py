@@ -89,7 +89,7 @@ def test_the_outlook_matches_a_closed_form():
 def test_without_error_hedged_is_guarded():
     scenario = api.load_scenario("congested-3ap")
     for snapshot in api.sample(scenario, 5):
-        hedged, guarded = (checked(snapshot, scenario, method) for method in ("hedged", "guarded"))
+        hedged, guarded = (checked(snapshot, scenario, method, polish=False) for method in ("hedged", "guarded"))
         assert hedged.energy_j_per_mbit == pytest.approx(guarded.energy_j_per_mbit) and guarded.outlook is None
         assert hedged.outlook[:2] == pytest.approx((hedged.energy_j_per_mbit, 0))
 
