@@ -11,6 +11,7 @@ from edgetwin.solver.association.progress import Watch
 
 # A search that ends sooner than this says nothing. A terminal's line is rewritten; a log gets a new one now and then.
 _QUIET_S, _TERMINAL_EVERY_S, _LOG_EVERY_S = 1.5, 0.1, 2.0
+_LONG_S = 0.1
 
 
 def _state(found: Found) -> str:
@@ -27,6 +28,11 @@ class SearchDisplay:
         self._on_terminal = sys.stderr.isatty()
         self._started = self._next = 0.0
         self._shown = False
+
+    @property
+    def is_long(self) -> bool:
+        """Ctrl-C amid many quick searches is meant for the whole command."""
+        return time.monotonic() - self._started > _LONG_S
 
     def _show(self, found: Found) -> None:
         self.best = found

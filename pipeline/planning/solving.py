@@ -67,13 +67,13 @@ class Solving:
                     return
 
     def _plan(self, request: Request, display: SearchDisplay) -> Plan:
-        """After Ctrl-C, the best so far if there is one."""
+        """After Ctrl-C in a long search, its best so far."""
         load_timed_kernels(self.method, len(request.problem.users), self.polishing)
         try:
             with display.watching() as watch:
                 return plan(self.method, replace(request, watch=watch), self.polishing)
         except KeyboardInterrupt:
-            if display.best is None:
+            if display.best is None or not display.is_long:
                 raise
             display.interrupted = True
             return plan_of(display.best, self.method, request)

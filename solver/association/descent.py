@@ -82,9 +82,10 @@ class Descent:
         met, stride = math.inf, _LONG_STRIDE
         while self.progress.going(deadline) and stride >= _SHORT_STRIDE:
             level = min(max(level, self.floor), self.ceiling)
-            # A long stride is worth its while only if it is easy.
+            # A long stride is worth its while only if it is easy, and so is the climb to a first level that is met.
             steps = int(patience * math.sqrt(_SHORT_STRIDE / stride)) + 1
-            energy = self.reach(level, steps, deadline, start)
+            hurried = met == math.inf and level < self.progress.energy_j_per_mbit * (1 - _LONG_STRIDE)
+            energy = self.reach(level, steps // 3 + 1 if hurried else steps, deadline, start)
             start = self.association if self.seating else start
             if energy <= self.floor * (1 + RESOLUTION):
                 return
@@ -95,6 +96,6 @@ class Descent:
                 )
             elif met < math.inf:
                 stride /= 2
-            elif level >= min(self.ceiling, self.progress.energy_j_per_mbit * (1 - _LONG_STRIDE)):
+            elif level >= self.ceiling or not hurried:
                 return
             level = met * (1 - stride) if met < math.inf else level * (1 + 2 * _LONG_STRIDE)

@@ -2,9 +2,6 @@
 
 import math
 import time
-from concurrent.futures import ThreadPoolExecutor
-
-import numpy as np
 
 from edgetwin.solver.association.descent import STEPS_PER_USER
 from edgetwin.solver.association.exploration import Found
@@ -43,12 +40,7 @@ def exact(problem: Problem, time_limit_s: float, watch: Watch | None = None) -> 
         return progress.best
     if len(problem.users) <= FEW_USERS:
         _prove(proof)
-        return progress.best
-    with ThreadPoolExecutor(1, "proof") as pool:
-        try:
-            proving = pool.submit(_prove, proof)
-            RoleSearch(problem, progress).keep_choosing(STEPS_PER_USER * len(problem.users), np.random.default_rng(0))
-            proving.result()
-        finally:
-            progress.stop()
+    else:
+        search, patience = RoleSearch(problem, progress), STEPS_PER_USER * len(problem.users)
+        progress.side_by_side(lambda: search.keep_choosing(patience), lambda: _prove(proof))
     return progress.best

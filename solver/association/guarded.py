@@ -2,6 +2,7 @@
 
 import math
 import time
+from functools import partial
 
 import numpy as np
 
@@ -18,6 +19,8 @@ from edgetwin.twin.snapshot import Ints
 _LINKS_PER_USER = 12
 # Up to so many users, beating the best again and again is quickest; and up to so many, bisection on the level.
 FEW_USERS, SOME_USERS = 24, 100
+# The market soon tells the level that the whole network allows, but is slow to see a district that needs a higher one.
+_CAUTIONS = 1.0, 1.25
 
 
 def better_start(problem: Problem, proposal: Ints | None) -> Found:
@@ -27,7 +30,11 @@ def better_start(problem: Problem, proposal: Ints | None) -> Found:
     return Found(starts[winner], float(energies[winner]), len(starts))
 
 
-def _search_large(descent: Descent, deadline: float) -> None:
+def _by_roles(problem: Problem, progress: Progress, caution: float, deadline: float) -> None:
+    RoleSearch(problem, progress).first_plan(caution, STEPS_PER_USER * len(problem.users), deadline)
+
+
+def _search_large(descent: Descent, deadline: float, thorough: bool) -> None:
     progress, users = descent.progress, len(descent.problem.users)
 
     def unfinished() -> bool:
@@ -42,17 +49,21 @@ def _search_large(descent: Descent, deadline: float) -> None:
     if unfinished():
         descent.reach(descent.floor, users, share_of_time(0.04))
     if unfinished():
-        RoleSearch(descent.problem, progress).first_plan(STEPS_PER_USER * users, deadline)
+        bold, cautious = (partial(_by_roles, descent.problem, progress, caution, deadline) for caution in _CAUTIONS)
+        progress.side_by_side(bold, cautious)
+    if unfinished() and thorough:
+        RoleSearch(descent.problem, progress).keep_choosing(STEPS_PER_USER * users, most_idle=3)
 
 
 def improve(problem: Problem, progress: Progress, deadline: float, thorough: bool) -> None:
+    """Unless it is to be `thorough`, the search of a large network ends with its first good plan, by the deadline."""
     users, (association, energy_j_per_mbit, *_) = len(problem.users), progress.best
     descent = Descent(problem, relax(problem, energy_j_per_mbit, _LINKS_PER_USER, association), progress)
     if users <= FEW_USERS:
         descent.beat_the_best()
         return
     if users > SOME_USERS:
-        _search_large(descent, deadline)
+        _search_large(descent, deadline, thorough)
     for effort in (1, 4, 16) if thorough or users <= SOME_USERS else ():
         descent.bisect(effort)
 

@@ -4,6 +4,7 @@ import math
 import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 
 from edgetwin.solver.association.exploration import Found
 from edgetwin.twin.snapshot import Ints
@@ -47,8 +48,16 @@ class Progress:
         now = time.monotonic()
         return now + share * (self.deadline - now)
 
-    def stop(self) -> None:
-        self.deadline = -math.inf
+    def side_by_side(self, here: Callable[[], None], beside: Callable[[], None]) -> None:
+        """Kernels let go of the interpreter, so two searches use two cores. Ctrl-C, or a failure here, stops both."""
+        with ThreadPoolExecutor(1, "search") as pool:
+            other = pool.submit(beside)
+            try:
+                here()
+                other.result()
+            except BaseException:
+                self.deadline = -math.inf
+                raise
 
     def _become(self, best: Found) -> None:
         self.best = best

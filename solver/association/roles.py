@@ -27,6 +27,7 @@ _SURE, _NEVER = 0.7, 0.05
 _QUICK_ROUNDS, _QUICK_STEP, _SLOW_ROUNDS, _SLOW_STEP = 450, 0.05, 1500, 0.03
 # Packing begins at this multiple of the market's level.
 _FIRST_TRY = 1.1
+_ROLES_SHARE = 0.45
 # How many of a user's links the market sees; and how many packing tries, of each kind.
 _LINKS, _LINKS_TO_PLAIN, _LINKS_OF_OTHERS = 16, 4, 12
 _OPENING = 1.0
@@ -83,21 +84,25 @@ class RoleSearch:
         misplaced = (self.problem.users["short_clock"] > 0) & plain[start]
         descent.ratchet(level, np.where(misplaced, NO_AP, start), patience, deadline)
 
-    def first_plan(self, patience: int, deadline: float) -> None:
-        """Choose all roles, in about half the time, and pack them."""
-        half_way = (time.monotonic() + min(deadline, self.progress.deadline)) / 2
-        self.find_level(half_way)
-        self.choose_roles(_QUICK_ROUNDS, _QUICK_STEP, half_way)
-        start = self.market.association(self.progress.best.association)
-        self.pack(_FIRST_TRY * self.market.level, start, patience, deadline)
+    def first_plan(self, caution: float, patience: int, deadline: float) -> None:
+        """Choose all roles, in under half the time, for `caution` times the market's level. Then pack them."""
+        market, now = self.market, time.monotonic()
+        roles_by = now + _ROLES_SHARE * (min(deadline, self.progress.deadline) - now)
+        self.find_level(roles_by)
+        if caution > 1:
+            market.set_level(self._within_range(caution * market.level))
+        self.choose_roles(_QUICK_ROUNDS, _QUICK_STEP, roles_by)
+        self.pack(_FIRST_TRY * market.level, market.association(self.progress.best.association), patience, deadline)
 
-    def keep_choosing(self, patience: int, rng: np.random.Generator) -> None:
-        """Choose the roles again and again, slowly and from shaken prices, and pack each choice."""
+    def keep_choosing(self, patience: int, most_idle: float = math.inf) -> None:
+        """Choose the roles slowly and from shaken prices, and pack them, until so many tries in a row gain nothing."""
         progress, market, books = self.progress, self.market, self.market.books
-        while progress.going():
+        idle, rng = 0, np.random.default_rng(0)
+        while progress.going() and idle < most_idle:
             association, energy_j_per_mbit, *_ = progress.best
             market.set_level(self._within_range(energy_j_per_mbit * rng.uniform(0.95, 1.0)))
             books.role[:], books.leaning[:], books.limited_share[:] = FREE, 0.0, _EVEN_SHARE
             books.price[:] = books.mean_price * np.exp(rng.normal(0, 0.05, len(books.price)))
             self.choose_roles(_SLOW_ROUNDS, _SLOW_STEP, progress.share_of_time(0.5))
             self.pack(0.998 * energy_j_per_mbit, market.association(association), patience)
+            idle = 0 if progress.energy_j_per_mbit < energy_j_per_mbit else idle + 1

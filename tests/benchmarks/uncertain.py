@@ -1,13 +1,15 @@
 """Policies of `uncertain-3ap` against the methods that do not learn, where the reports are wrong.
 
 python -m tests.benchmarks.uncertain seeds RUN ...
-python -m tests.benchmarks.uncertain errors RUN FIGURE
+python -m tests.benchmarks.uncertain polished RUN
+    python -m tests.benchmarks.uncertain errors RUN FIGURE
 python -m tests.benchmarks.uncertain size RUN SITES POSITIONS
 python -m tests.benchmarks.uncertain speed RUN
 """
 
 import sys
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -85,6 +87,23 @@ def seeds(*runs):
             show(f"{name} at {error_db} dB", controls | judge(values, [ALONE], propose, on_ray=False))
 
 
+def polished(run):
+    """`exact` as `solve` runs it, with polish, which leaves slack where the comparison's `exact` leaves none."""
+
+    def on_reports(margin_db):
+        def method(snapshot, scenario):
+            for share in (1, 0.75, 0.5, 0.25, 0):
+                plan = api.solve(replace(snapshot, loss_db=snapshot.loss_db + share * margin_db), scenario, "exact")
+                if plan.feasible:
+                    return plan.allocation.ap
+            return snapshot.loss_db.argmin(axis=1)
+
+        return Contender(f"polished, {margin_db:g} dB", method)
+
+    contenders = [CONTROLS[0], *map(on_reports, (0, 2.5, 5, 7.5, 10)), ALONE]
+    show("5 dB", judge({"evaluate.snapshots": 1000}, contenders, POLICY.propose, on_ray=False))
+
+
 def errors(run, path):
     curves = {}
     for error_db in (0, 2, 5, 8):
@@ -132,4 +151,4 @@ if __name__ == "__main__":
     POLICY = api.load_policy(sys.argv[2])
     ensure_compiled(POLICY.settings, POLICY.settings.model)
     with ray_session(None, cores()):
-        {part.__name__: part for part in (seeds, errors, size, speed)}[sys.argv[1]](*sys.argv[2:])
+        {part.__name__: part for part in (seeds, polished, errors, size, speed)}[sys.argv[1]](*sys.argv[2:])
