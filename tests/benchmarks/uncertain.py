@@ -100,7 +100,7 @@ def polished(run):
 
         return Contender(f"polished, {margin_db:g} dB", method)
 
-    contenders = [CONTROLS[0], *map(on_reports, (0, 2.5, 5, 7.5, 10)), ALONE]
+    contenders = [CONTROLS[0], *map(on_reports, (0, 5, 7.5, 10, 12.5, 15, 20)), ALONE]
     show("5 dB", judge({"evaluate.snapshots": 1000}, contenders, POLICY.propose, on_ray=False))
 
 
