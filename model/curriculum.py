@@ -78,9 +78,9 @@ def _draw_error_db(settings: Settings, rng: np.random.Generator) -> float:
 
 
 def draw_case(settings: Settings, source: Source, network: Network, epoch: int, rng: np.random.Generator) -> Case:
-    """One training snapshot. Districts are simulated, so measured and recorded sources have none."""
-    train = settings.train
-    if train.district_share and isinstance(source, Simulated) and rng.random() < train.district_share:
+    """One training snapshot. Districts have APs of their own, which only the built-in path loss is sure to cover."""
+    train, district_share = settings.train, 0.0 if settings.channel.model else settings.train.district_share
+    if district_share and isinstance(source, Simulated) and rng.random() < district_share:
         snapshot, problem = draw_district(source, train, rng)
     elif train.mixed_share and rng.random() < train.mixed_share:
         snapshot, problem = draw_varied(source, network, rng)

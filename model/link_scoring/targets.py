@@ -8,7 +8,8 @@ from edgetwin.model.features import Arrays, association_of, slots_of
 from edgetwin.model.outcome import Outcome
 from edgetwin.model.settings import Settings
 from edgetwin.solver.association.exploration import one_step
-from edgetwin.solver.association.guarded import guarded
+from edgetwin.solver.association.guarded import better_start, improve
+from edgetwin.solver.association.progress import Progress
 from edgetwin.solver.association.search import best_of
 from edgetwin.solver.problem import Problem
 
@@ -22,8 +23,10 @@ def all_costs(problem: Problem, scored: Arrays, row: int, settings: Settings, rn
     """
     ap, user, scores, budget = scored["ap"][row], scored["user"][row], scored["scores"][row], settings.explore.budget
     proposal = association_of(ap, user, scores.argmax(axis=1))
-    # No time limit, or the target would depend on the machine.
-    improved = guarded(problem, proposal, math.inf)
+    # No time limit and no second thread, or the target would depend on the machine.
+    progress = Progress(better_start(problem, proposal), math.inf)
+    improve(problem, progress, math.inf, thorough=True, with_prices=False)
+    improved = progress.best
     drawn = association_of(ap, user, (scores + rng.gumbel(size=(budget[1], *scores.shape))).argmax(axis=2))
     neighbours = one_step(problem, improved.association, budget[0], rng)
     candidates = np.concatenate([[proposal, improved.association], neighbours, drawn])

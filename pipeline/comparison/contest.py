@@ -80,11 +80,13 @@ def _result(contender: Contender, request: Request, truths: list[Problem] | None
         energies = np.array([found.energy_j_per_mbit for found in answers])
         bounds = np.array([found.lower_bound_j_per_mbit for found in answers], float)
     feasible = np.isfinite(energies)
+    bound = bounds[feasible].mean() if feasible.any() else bounds.min()
     # An outage that is not proved leaves the whole snapshot unproved.
-    counted = feasible | (bounds < math.inf)
+    if feasible.any() and (bounds[~feasible] < math.inf).any():
+        bound = 0.0
     return Result(
         energies[feasible].mean() if feasible.any() else math.inf,
-        bounds[counted].sum() / counted.sum() if (counted == feasible).all() and feasible.any() else bounds.min(),
+        bound,
         sum(found.evaluations for found in answers) / len(answers),
         seconds,
         np.minimum(energies, request.problem.outage_j_per_mbit).mean(),

@@ -58,8 +58,6 @@ def _print_costs(methods: Sequence[Row], settings: Settings) -> None:
     print(f"\nCost is the worst user's true energy, and {outage:g} J/Mbit for an outage. Ratios are paired.")
     margin_db = by_name["exact_margin"]["margin_db"]
     print(f"Only the optimum knows the truth. Validation set the margin to {margin_db:g} dB.")
-    if (by_name["optimum"]["energy_j_per_mbit"] or 0) > outage / 2:
-        print("Energies are near the cost of an outage, which caps them. Raise outage.cost_j_per_mbit.")
     if "policy" in by_name:
         better = [name for name in CONTROLS if (by_name["policy"][f"ratio_to_{name}_low"] or 0) > 1]
         if better:
@@ -72,5 +70,9 @@ def print_comparison(methods: Sequence[Row], settings: Settings) -> None:
         _print_costs(methods, settings)
     else:
         _print_energies(methods, settings.explore.budget)
-    if unproved := next(row["unproved_share"] for row in methods if row["method"] == "optimum"):
+    optimum = next(row for row in methods if row["method"] == "optimum")
+    capped = settings.uncertain or settings.model.architecture == "graph"
+    if capped and (optimum["energy_j_per_mbit"] or 0) > settings.outage.cost_j_per_mbit / 2:
+        print("Energies are near the cost of an outage, above which none is told apart. Raise outage.cost_j_per_mbit.")
+    if unproved := optimum["unproved_share"]:
         print(f"In {unproved:.1%} of snapshots the optimum is the best found in evaluate.time_limit_s, not proved.")

@@ -53,9 +53,9 @@ class Descent:
                 break
         return math.inf
 
-    def _gains(self, level: float, steps: int) -> bool:
+    def _gains(self, level: float, steps: int, deadline: float = math.inf) -> bool:
         before = self.progress.energy_j_per_mbit
-        return self.reach(level, steps) < before
+        return self.reach(level, steps, deadline) < before
 
     def beat_the_best(self) -> None:
         """Again and again. For few users that is quicker than bisection."""
@@ -64,12 +64,12 @@ class Descent:
             if not self._gains(min(progress.energy_j_per_mbit * (1 - RESOLUTION), self.ceiling), steps):
                 return
 
-    def bisect(self, effort: int) -> None:
+    def bisect(self, effort: int, deadline: float) -> None:
         """One badly placed user often sets the optimum of a large network, so its floor is tried first."""
         progress, missed, level = self.progress, self.floor, self.floor
-        while missed * (1 + 0.02 / effort) < progress.energy_j_per_mbit and progress.going():
+        while missed * (1 + 0.02 / effort) < progress.energy_j_per_mbit and progress.going(deadline):
             level = min(level, progress.energy_j_per_mbit * (1 - RESOLUTION), self.ceiling)
-            if not self._gains(level, effort * STEPS_PER_USER * len(self.problem.users)):
+            if not self._gains(level, effort * STEPS_PER_USER * len(self.problem.users), deadline):
                 missed = level if level < self.ceiling else math.inf
             level = math.sqrt(missed * progress.energy_j_per_mbit)
 

@@ -33,7 +33,7 @@ def exact(problem: Problem, time_limit_s: float, watch: Watch | None = None) -> 
     deadline = time.monotonic() + time_limit_s
     progress = Progress(better_start(problem, None), deadline, watch)
     if len(problem.users) > FEW_USERS:
-        improve(problem, progress, min(deadline, time.monotonic() + _FIRST_SEARCH_S), thorough=False)
+        improve(problem, progress, time.monotonic() + min(time_limit_s / 4, _FIRST_SEARCH_S), thorough=False)
     proof = Proof(problem, progress)
     proof.depth_first()
     if not progress.going():

@@ -55,17 +55,17 @@ def _search_large(descent: Descent, deadline: float, thorough: bool) -> None:
         RoleSearch(descent.problem, progress).keep_choosing(STEPS_PER_USER * users, most_idle=3)
 
 
-def improve(problem: Problem, progress: Progress, deadline: float, thorough: bool) -> None:
+def improve(problem: Problem, progress: Progress, deadline: float, thorough: bool, with_prices: bool = True) -> None:
     """Unless it is to be `thorough`, the search of a large network ends with its first good plan, by the deadline."""
     users, (association, energy_j_per_mbit, *_) = len(problem.users), progress.best
     descent = Descent(problem, relax(problem, energy_j_per_mbit, _LINKS_PER_USER, association), progress)
     if users <= FEW_USERS:
         descent.beat_the_best()
         return
-    if users > SOME_USERS:
+    if users > SOME_USERS and with_prices:
         _search_large(descent, deadline, thorough)
     for effort in (1, 4, 16) if thorough or users <= SOME_USERS else ():
-        descent.bisect(effort)
+        descent.bisect(effort, deadline)
 
 
 def guarded(problem: Problem, proposal: Ints | None, time_limit_s: float, watch: Watch | None = None) -> Found:

@@ -11,7 +11,8 @@ from edgetwin.solver.association.exploration import Found
 from edgetwin.solver.association.guarded import guarded
 from edgetwin.solver.association.progress import Watch
 from edgetwin.solver.association.truths import Truths, draw_truths, solve_cell
-from edgetwin.solver.problem import Problem
+from edgetwin.solver.cell.allocator import ap_energies
+from edgetwin.solver.problem import Problem, strongest
 from edgetwin.twin.snapshot import Flags, Ints
 
 _LINKS_PER_USER = 6
@@ -23,6 +24,7 @@ _FIRST_MARGIN = 0.75
 _TIME_FOR_START = 0.25
 # Changes tried between looks at the clock.
 _STRIDE = 16
+_MOST_OVER_STRONGEST = 2.0
 
 
 class _Search:
@@ -35,12 +37,12 @@ class _Search:
 
     def links_in_play(self, proposal: Ints | None) -> Flags:
         loss_db, users = self.problem.loss_db, np.arange(len(self.problem.users))
-        strongest = loss_db.argsort(axis=1, kind="stable")[:, :_LINKS_PER_USER]
+        best = loss_db.argsort(axis=1, kind="stable")[:, :_LINKS_PER_USER]
         in_play = np.zeros(loss_db.shape, bool)
-        in_play[users[:, None], strongest] = True
+        in_play[users[:, None], best] = True
         in_play &= np.isfinite(loss_db)
-        in_play[users, strongest[:, 0] if proposal is None else proposal] = True
-        in_play[users, strongest[:, 0]] = True
+        in_play[users, best[:, 0] if proposal is None else proposal] = True
+        in_play[users, best[:, 0]] = True
         return in_play
 
     def starts(self, in_play: Flags) -> Iterator[Ints]:
@@ -69,6 +71,8 @@ class _Search:
 
     def _relieve(self, truths: Truths, standing: Standing, m: int, deep: bool) -> bool:
         for k in np.flatnonzero(standing.association == m).tolist():
+            if not self.on_time():
+                return False
             changes = changes_of(self.problem, truths, standing, k, deep)
             for start in range(0, len(changes), _STRIDE):
                 if not self.on_time():
@@ -97,6 +101,12 @@ class _Search:
                 effort[m] += 1
 
 
+def _is_sound(problem: Problem, proposal: Ints) -> bool:
+    """A hedge may cost a little on the reports. One that is far off is no place to spend the time limit."""
+    own, plain = (ap_energies(problem, association).max() for association in (proposal, strongest(problem)))
+    return bool(own < _MOST_OVER_STRONGEST * plain)
+
+
 def hedged(
     problem: Problem,
     proposal: Ints | None,
@@ -109,6 +119,7 @@ def hedged(
     if not problem.error_db:
         return guarded(problem, proposal, time_limit_s, watch)
     search = _Search(problem, draws, time.monotonic() + time_limit_s, rng)
+    proposal = proposal if proposal is not None and _is_sound(problem, proposal) else None
     in_play = search.links_in_play(proposal)
     truths, starts = draw_truths(problem, in_play, draws, rng), search.starts(in_play)
     best = start = next(starts) if proposal is None else proposal

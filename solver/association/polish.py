@@ -23,6 +23,8 @@ _NONE = -1
 _TRIES_PER_USER, _STRIDE = 250, 200
 # A change must gain this share of its two cells' cost.
 _LEAST_GAIN = 1e-3
+# Only so many users of an AP are tried for a swap, which keeps a turn linear in a crowded cell.
+_MOST_SWAPS = 32
 
 
 class _Cells(NamedTuple):
@@ -78,7 +80,7 @@ def _try_user(problem: Problem, relaxation: Relaxation, cells: _Cells, k: int, w
         target, other = links[row].ap, _NONE
         before = (size[home] * level[home] + size[target] * level[target]) * (1 - _LEAST_GAIN)
         # First the move, then a swap with each user of the target.
-        for attempt in range(size[target] + 1 if target != home else 0):
+        for attempt in range(min(size[target], _MOST_SWAPS) + 1 if target != home else 0):
             back, here, at_home, at_target = _NONE, without, size[home] - 1, size[target] + 1
             if attempt:
                 other = cells.head[target] if attempt == 1 else cells.after[other]

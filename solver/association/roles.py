@@ -35,6 +35,8 @@ _OPENING = 1.0
 
 class RoleSearch:
     def __init__(self, problem: Problem, progress: Progress) -> None:
+        # The allocator keeps scratch values in the APs' records, and another thread may be at work on the same problem.
+        problem = problem._replace(aps=problem.aps.copy())
         relaxation = relax(problem, progress.energy_j_per_mbit, _LINKS, progress.best.association)
         self.problem, self.relaxation, self.progress = problem, relaxation, progress
         self._floor, self._ceiling = lowest_floor(relaxation), highest_ceiling(relaxation)

@@ -36,3 +36,9 @@ def test_measured_places_get_no_districts_and_exact_reports_no_error():
     assert {(len(problem.aps), problem.error_db) for problem in drawn(settings, 50)} == {
         (len(open_source(settings).aps), 0)
     }
+
+
+def test_a_users_path_loss_meets_only_the_scenarios_aps(folder):
+    (folder / "own.py").write_text("def loss_db(distance_m, rng):\n    return 90 + distance_m / 10 + [0, 6]")
+    settings = api.load_scenario(overrides={"model.kind": "graph", "channel.model": "own.py:loss_db"})
+    assert {len(problem.aps) for problem in drawn(settings, 50)} == {2}

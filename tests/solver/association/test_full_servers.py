@@ -12,6 +12,7 @@ from edgetwin.solver.association.market import QUICK, Market
 from edgetwin.solver.association.progress import Progress
 from edgetwin.solver.association.proofs import Proof
 from edgetwin.solver.association.relaxation import capacity, relax
+from edgetwin.solver.association.roles import RoleSearch
 from edgetwin.solver.association.search import exhaustive
 from edgetwin.solver.problem import Network, strongest
 from tests.benchmarks.networks import DISTRICT, city
@@ -123,7 +124,16 @@ def test_prices_beat_plain_local_search_in_a_full_district(public_data):
     problem = Network(scenario, snapshot.aps).problem(snapshot)
     with_prices, plain = (Progress(guarded.better_start(problem, None), math.inf) for _ in range(2))
     guarded.improve(problem, with_prices, math.inf, thorough=False)
-    Proof(problem, plain).bisect(1)
+    Proof(problem, plain).bisect(1, math.inf)
     Proof(problem, with_prices).by_prices()
     assert with_prices.energy_j_per_mbit < 0.95 * plain.energy_j_per_mbit
     assert with_prices.bound_j_per_mbit > max(0.7 * with_prices.energy_j_per_mbit, 1.5 * plain.bound_j_per_mbit)
+
+
+def test_a_search_that_runs_beside_another_writes_nothing_into_their_problem():
+    *_, problem = full_network(1)
+    progress = Progress(guarded.better_start(problem, None), math.inf)
+    problem.aps["weight"], problem.aps["slope"] = 7.0, -7.0
+    before = problem.aps.tobytes()
+    RoleSearch(problem, progress).first_plan(1.0, 100, math.inf)
+    assert progress.best.evaluations > 1 and problem.aps.tobytes() == before

@@ -9,6 +9,7 @@ import pytest
 from edgetwin import api
 from edgetwin.solver.association.changes import Standing, changes_of, first_gain, rank_draws
 from edgetwin.solver.association.exploration import at_random
+from edgetwin.solver.association.hedged import hedged as hedged_search
 from edgetwin.solver.association.truths import draw_truths, judge_under_error, links_of, solve_cell
 from edgetwin.solver.cell.allocator import ap_energies
 from edgetwin.solver.problem import Network
@@ -101,3 +102,8 @@ def test_it_answers_odd_networks_and_no_time_at_all():
         for limit_s in (0, 1):
             plan = checked(snapshot, scenario, "hedged", time_limit_s=limit_s)
             assert (plan._ap < 0).tolist() == np.isinf(snapshot.loss_db).all(axis=1).tolist(), seed
+
+
+def test_a_proposal_that_is_far_off_is_not_returned_when_time_is_short():
+    problem = problem_of(snapshot_of("dd", [[90, 175], [175, 90]]), UNCERTAIN)
+    assert hedged_search(problem, np.array([1, 0]), 8, 0, np.random.default_rng(0)).association.tolist() == [0, 1]
