@@ -38,7 +38,7 @@ def test_its_costs_agree_with_a_plans_own_outlook():
     for snapshot in api.sample(scenario, 3):
         case = snapshot, Network(scenario, snapshot.aps).problem(snapshot)
         (result,) = contest(scenario, 0, case, [Contender("exact", "exact")], None)
-        outlook = api.solve(snapshot, scenario, "exact").outlook
+        outlook = api.solve(snapshot, scenario, "exact", polish=False).outlook
         assert result[COST] == pytest.approx(
             outlook.expected_cost_j_per_mbit, abs=5 * outlook.cost_standard_error_j_per_mbit
         )
