@@ -24,10 +24,12 @@ def test_policies_give_the_answers_that_they_gave(stored, edgetwin, run):
     assert now["ap"] == then["ap"] and np.allclose(*energies, rtol=1e-5, atol=0, equal_nan=True)
 
 
-def test_an_interrupted_run_resumes(stored, edgetwin):
-    assert edgetwin("train", "--resume", "interrupted", "--actors", 0)[0] == 0
-    then, now = (pq.read_table(f"{run}/epochs.parquet")["loss"].to_pylist() for run in ("mlp", "interrupted"))
-    assert now == pytest.approx(then, rel=1e-3)
+def test_interrupted_runs_end_as_their_whole_ones_did(stored, edgetwin):
+    for whole, cut_short in (("mlp", "interrupted"), ("graph", "graph-interrupted")):
+        if whole == "mlp" or Path(cut_short).is_dir():
+            assert edgetwin("train", "--resume", cut_short, "--actors", 0)[0] == 0
+            then, now = (pq.read_table(f"{run}/epochs.parquet")["loss"].to_pylist() for run in (whole, cut_short))
+            assert now == pytest.approx(then, rel=1e-3)
 
 
 def test_a_sweep_gives_its_table_again(stored, edgetwin):

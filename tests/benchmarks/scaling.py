@@ -20,7 +20,7 @@ from tests.benchmarks.measure import run_command
 
 WORKLOADS = {
     "default": {"train.epochs": 1000},
-    "uncertain-3ap": {"train.epochs": 750, "train.checkpoint_epochs": 250},
+    "uncertain-3ap": {"train.epochs": 2000},
     "2 dual-service users of 8": {"users": {"urllc": 3, "delay_tolerant": 3, "dual": 2}, "train.epochs": 1000},
     "5 dual-service users": {"users": {"urllc": 0, "delay_tolerant": 0, "dual": 5}, "train.epochs": 750},
 }
