@@ -19,6 +19,7 @@ from edgetwin.pipeline.display.plotting import (
     VERMILION,
     error_bars,
     figure,
+    log_scale,
 )
 from edgetwin.twin.snapshot import Floats
 
@@ -31,7 +32,12 @@ def _draw_training(path: Path, history: Arrays, settings: Settings) -> None:
     budget = settings.explore.budget
     with figure([path], 8.0, 3.3, columns=2) as (loss, energy):
         loss.plot(block_means(history["epoch"] + 1, 200), block_means(history["loss"], 200), color=BLUE)
-        loss.set(xlabel="Epoch", ylabel="Training loss", ylim=(0, None))
+        loss.set(xlabel="Epoch", ylabel="Training loss")
+        # The graph network's loss falls a hundredfold in its first epochs.
+        if settings.model.architecture == "graph":
+            log_scale(loss.yaxis)
+        else:
+            loss.set_ylim(bottom=0)
         curves = [("proposed", "network alone", BLUE), ("best", f"best explored, [{budget[0]},{budget[1]}]", GREEN)]
         curves += [("served", "serving the real network", GREY)] * ("alarm" in history)
         for name, label, colour in curves:

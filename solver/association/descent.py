@@ -90,10 +90,9 @@ class Descent:
             if energy <= self.floor * (1 + RESOLUTION):
                 return
             if energy < math.inf:
-                met, stride = (
-                    energy,
-                    stride / 2 if 2 * self.steps_taken > steps and stride > 2 * _SHORT_STRIDE else stride,
-                )
+                met = energy
+                if 2 * self.steps_taken > steps and stride > 2 * _SHORT_STRIDE:
+                    stride /= 2
             elif met < math.inf:
                 stride /= 2
             elif level >= self.ceiling or not hurried:
