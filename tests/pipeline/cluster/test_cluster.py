@@ -173,6 +173,8 @@ def test_solvers_spread_over_both_nodes_and_a_run_survives_losing_one(cluster, j
         yield next(segments)
         assert len(nodes(actors)) == 2
         cluster.remove_node(cluster.second, allow_graceful=False)
+        # A worker outlives its node by a moment, in which so short a run could end.
+        wait_until(actors._someone_died)
         yield from segments
         assert len(nodes(actors)) == 1
 

@@ -247,7 +247,7 @@ def test_settings_files_read_in_any_encoding_and_letter_case(folder, encoding, l
         ("allocator = \u201cpaper\u201d", "straight quotes"),
         ('base = "own.toml"', "back to itself"),
         ("", "the file is empty"),
-        ("format = 2", "Upgrade edgetwin"),
+        ("format = 99", "Upgrade edgetwin"),
         ("[users]\nregion_weights = [1, 2, 3]", "3 region weights for 2 APs"),
         ("[ap.own.ap7]\ncpu_ghz = 1", "ap.own.ap7: there is no such AP"),
         ("[users]\nurllc = 1000000", "Split the network"),
