@@ -58,8 +58,10 @@ def commands():
             f"{theirs * TRAIN_EVALUATIONS:.0f} s; {train.cpu_seconds:.0f} CPU seconds; {train.total_mb:.0f} MB in all"
         )
         run_command(folder, "sample", "--count", 10_000, "--out", "links.csv")
-        each = run_command(folder, "solve", "links.csv", "--method", "exact", "--json").seconds / 10_000
-        print(f"solve --method exact --json: {each * 1e3:.2f} ms a snapshot, {each / theirs:.2f} of one evaluation")
+        each = run_command(folder, "solve", "links.csv", "--method", "exact", "--no-polish", "--json").seconds / 10_000
+        print(
+            f"solve --method exact --no-polish --json: {each * 1e3:.2f} ms a snapshot, {each / theirs:.2f} of one evaluation"
+        )
 
 
 if __name__ == "__main__":
