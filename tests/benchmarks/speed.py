@@ -60,7 +60,7 @@ def commands():
         run_command(folder, "sample", "--count", 10_000, "--out", "links.csv")
         each = run_command(folder, "solve", "links.csv", "--method", "exact", "--no-polish", "--json").seconds / 10_000
         print(
-            f"solve --method exact --no-polish --json: {each * 1e3:.2f} ms a snapshot, {each / theirs:.2f} of one evaluation"
+            f"solve --method exact, unpolished: {each * 1e3:.2f} ms a snapshot, {each / theirs:.2f} of one evaluation"
         )
 
 
