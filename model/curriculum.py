@@ -10,7 +10,8 @@ from edgetwin.model.settings import Settings, Train
 from edgetwin.solver.problem import Case, Network
 from edgetwin.twin.scenario import Users
 from edgetwin.twin.streams import Stream
-from edgetwin.twin.world.sources import Simulated, Source
+from edgetwin.twin.world.simulated import Simulated
+from edgetwin.twin.world.source import Source
 
 _FEWEST_USERS, _MOST_USERS = 0.7, 1.3
 _CAPACITY_SPREAD = 1.5

@@ -8,17 +8,8 @@ from typing import Annotated, Any, ClassVar, Literal
 from pydantic import AfterValidator, Field, model_validator
 
 from edgetwin.twin import limits
-from edgetwin.twin.scenario import (
-    Count,
-    ErrorDb,
-    NonNegative,
-    Number,
-    Positive,
-    PositiveCount,
-    Scenario,
-    Section,
-    ordered,
-)
+from edgetwin.twin.fields import Count, ErrorDb, NonNegative, Number, Positive, PositiveCount, Section, ordered
+from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.world.reports import ErrorLaw
 
 Candidates = Annotated[Count, Field(le=limits.EXPLORED_CANDIDATES)]

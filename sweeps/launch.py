@@ -17,7 +17,7 @@ from edgetwin.pipeline.training.run import advice_on_failure
 from edgetwin.sweeps.folder import SweepFolder
 from edgetwin.sweeps.spec import Trial, scenario_key
 from edgetwin.twin.errors import InputError, log
-from edgetwin.twin.world.sources import Source
+from edgetwin.twin.world.source import Source
 
 _TUNE_ENVIRONMENT = {
     "TUNE_DISABLE_AUTO_CALLBACK_LOGGERS": "1",

@@ -14,10 +14,11 @@ from pydantic import Field, ValidationError
 from edgetwin.model.settings import Settings
 from edgetwin.twin import limits
 from edgetwin.twin.errors import InputError, suggest
+from edgetwin.twin.fields import Count, PositiveCount, Section
 from edgetwin.twin.files.loading import DEFAULT_PRESET, PRESETS, Values, anchor_files, explain, flatten, load
 from edgetwin.twin.files.storage import check_format
 from edgetwin.twin.files.text import key_name, read_toml
-from edgetwin.twin.scenario import Count, PositiveCount, Scenario, Section
+from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.streams import Stream, generator
 
 SHIPPED = {path.stem: path for path in sorted((Path(__file__).parent / "specs").glob("*.toml"))}

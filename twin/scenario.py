@@ -2,47 +2,22 @@
 
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
 
+from edgetwin.twin.fields import (
+    ApName,
+    Count,
+    ErrorDb,
+    NonNegative,
+    Number,
+    Positive,
+    Range,
+    Section,
+    Subcarriers,
+    Weights,
+)
 from edgetwin.twin.files.text import ap_name
-
-
-def _not_a_flag(value: Any) -> Any:
-    if isinstance(value, bool):
-        raise ValueError("should be a number, not true or false")
-    return value
-
-
-def ordered(bounds: tuple[float, float]) -> tuple[float, float]:
-    if bounds[0] > bounds[1]:
-        raise ValueError("should be [lowest, highest]")
-    return bounds
-
-
-def _some_weight(weights: tuple[float, ...]) -> tuple[float, ...]:
-    if not any(weights):
-        raise ValueError("should have a weight above zero")
-    return weights
-
-
-Number = Annotated[float, BeforeValidator(_not_a_flag)]
-Positive = Annotated[Number, Field(gt=0)]
-NonNegative = Annotated[Number, Field(ge=0)]
-Count = Annotated[int, BeforeValidator(_not_a_flag), Field(ge=0)]
-PositiveCount = Annotated[Count, Field(ge=1)]
-ErrorDb = Annotated[NonNegative, Field(le=30)]
-Subcarriers = Annotated[PositiveCount, Field(le=4096)]
-Range = Annotated[
-    tuple[Positive, Positive],
-    BeforeValidator(lambda value: value if isinstance(value, list | tuple) else (value, value)),
-    AfterValidator(ordered),
-]
-Weights = Annotated[tuple[NonNegative, ...], AfterValidator(_some_weight)]
-ApName = Annotated[str, BeforeValidator(lambda value: ap_name(str(value)))]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+from edgetwin.twin.places import Layout, Measurements
 
 
 class Radio(Section):
@@ -70,7 +45,7 @@ class Ap(Section):
     subcarrier_khz: Positive = 120.0
     noise_dbm_per_hz: Annotated[Number, Field(ge=-230, le=-80)] = -174.0
     whole_subcarriers: bool = False
-    own: dict[ApName, OwnAp] = {}
+    own: dict[ApName, OwnAp] = Field(default_factory=dict)
 
     def named(self, name: str) -> "Ap":
         """The settings of one AP: its own where it has them."""
@@ -148,25 +123,6 @@ class Outage(Section):
 
 class Hedging(Section):
     draws: Annotated[Count, Field(ge=2, le=4096)] = 128
-
-
-class Layout(Section):
-    aps_m: Annotated[tuple[tuple[Number, Number], ...], Field(min_length=1)] = ((0.0, 0.0), (200.0, 0.0))
-    region_radius_m: Positive = 100.0
-    sites: str | None = None
-    positions: str | None = None
-    site_count: PositiveCount | None = None
-    centre_site: ApName | None = None
-
-
-class Measurements(Section):
-    file: str | None = None
-    columns: Annotated[tuple[str, ...], BeforeValidator(lambda v: (v,) if isinstance(v, str) else v)] = ()
-    quantity: Literal["received_power", "path_loss"] = "received_power"
-    tx_power_dbm: Number | None = None
-    offset_db: Number = 0.0
-    own_offset_db: dict[ApName, Number] = {}
-    missing: str | Number | None = None
 
 
 class Data(Section):

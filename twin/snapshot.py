@@ -33,6 +33,8 @@ class Snapshot:
     distance_m: Floats | None = None
     position_m: Floats | None = None
     given_ap: Ints | None = None
+    episode: int | str = 0
+    time_s: float | None = None  # Set where the snapshot is a step of an episode
 
     @cached_property
     def owner(self) -> Ints:
@@ -83,3 +85,4 @@ class Allocation:
     tx_power_w: Floats
     cpu_cycles_per_slot: Floats
     energy_j_per_mbit: Floats
+    channel: Ints | None = None  # Each AP's channel, from 1. None gives each AP a band of its own.

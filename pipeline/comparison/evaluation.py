@@ -19,7 +19,7 @@ from edgetwin.solver.problem import Case, Network
 from edgetwin.twin.snapshot import Floats, Snapshot
 from edgetwin.twin.streams import Stream
 from edgetwin.twin.world.drift import after_changes
-from edgetwin.twin.world.sources import Source
+from edgetwin.twin.world.source import Source
 
 # What turns cases into a network's proposals, or a future of them.
 Propose = Callable[[list[Case]], Future[list[Proposal]] | list[Proposal]]

@@ -14,7 +14,8 @@ from edgetwin.twin.files.text import printable
 from edgetwin.twin.snapshot import Snapshot
 from edgetwin.twin.streams import Stream
 from edgetwin.twin.world.drift import Estimate, Monitor, scheduled_snapshots
-from edgetwin.twin.world.sources import Measured, open_source
+from edgetwin.twin.world.measured import Measured
+from edgetwin.twin.world.sources import open_source
 
 
 def _write(settings: Settings, out: Path, snapshots: Iterable[Snapshot]) -> None:

@@ -15,7 +15,8 @@ from edgetwin.twin.errors import InputError, log
 from edgetwin.twin.snapshot import Snapshot
 from edgetwin.twin.streams import Stream
 from edgetwin.twin.world.drift import read_observed
-from edgetwin.twin.world.sources import Recorded, Source, open_source
+from edgetwin.twin.world.source import Source
+from edgetwin.twin.world.sources import Recorded, open_source
 
 _MOST_APS_FOR_MLP = 10
 

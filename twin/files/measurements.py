@@ -12,7 +12,8 @@ from edgetwin.twin.files.links import MAX_LOSS_DB, MIN_LOSS_DB, read_packet_bits
 from edgetwin.twin.files.numerals import parse_number
 from edgetwin.twin.files.tables import Row, Table
 from edgetwin.twin.files.text import ap_name, key_name
-from edgetwin.twin.scenario import Measurements, Scenario
+from edgetwin.twin.places import Measurements
+from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.snapshot import Flags, Floats, Ints
 
 _NEAR_ZERO_DBM = -20.0

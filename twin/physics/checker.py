@@ -28,6 +28,7 @@ class Violation:
 
 
 Bound = tuple[str, float, float]
+_PER_FLOW = [field.name for field in fields(Allocation) if field.name != "channel"]
 
 
 def server_loads(snapshot: Snapshot, allocation: Allocation, scenario: Scenario) -> Floats:
@@ -43,7 +44,7 @@ def check(snapshot: Snapshot, allocation: Allocation, scenario: Scenario, tolera
     """Every constraint that the allocation breaks by more than the relative tolerance."""
     if not isinstance(allocation, Allocation):
         raise InputError("There is no allocation to check. A plan has one only if it is feasible.")
-    if any(np.shape(getattr(allocation, field.name)) != (len(snapshot.users),) for field in fields(allocation)):
+    if any(np.shape(getattr(allocation, name)) != (len(snapshot.users),) for name in _PER_FLOW):
         raise InputError(f"An allocation needs one value for each of the snapshot's {len(snapshot.users)} flows.")
     if not np.isin(allocation.ap, np.arange(NO_AP, len(snapshot.aps))).all():
         raise InputError(f"An allocation's APs are numbered 0 to {len(snapshot.aps) - 1}, or {NO_AP} for none.")

@@ -13,7 +13,8 @@ from edgetwin.twin.files.links import LinkTable
 from edgetwin.twin.scenario import Change, Drift
 from edgetwin.twin.snapshot import Floats, Snapshot
 from edgetwin.twin.streams import Stream, generator
-from edgetwin.twin.world.sources import Recorded, Source
+from edgetwin.twin.world.source import Source
+from edgetwin.twin.world.sources import Recorded
 
 _WINDOWS = np.array([8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256])
 _MIN_BEFORE = 20

@@ -8,7 +8,7 @@ from edgetwin.twin import limits
 from edgetwin.twin.errors import InputError, log, suggest
 from edgetwin.twin.files.tables import Row, Table
 from edgetwin.twin.files.text import ap_name, key_name
-from edgetwin.twin.scenario import Layout
+from edgetwin.twin.places import Layout
 from edgetwin.twin.snapshot import Floats, Ints
 
 _EARTH_RADIUS_M = 6_371_000.0
