@@ -22,6 +22,7 @@ from edgetwin.twin.world.sources import check_own_aps, open_source
 
 if TYPE_CHECKING:
     from edgetwin.model.policy import Policy
+    from edgetwin.twin.simulation.verdict import Verification
 
 __all__ = [
     "Allocation",
@@ -36,6 +37,7 @@ __all__ = [
     "read_links",
     "sample",
     "solve",
+    "verify",
 ]
 
 
@@ -95,12 +97,23 @@ def solve(
     check_own_aps(scenario, snapshot.aps)
     if (snapshot.rate_pps[snapshot.urllc] > scenario.max_urllc_rate_pps).any():
         raise InputError(f"A URLLC flow has at most one packet per slot: {scenario.max_urllc_rate_pps:g} a second.")
-    load_timed_kernels(method, len(snapshot.first_flow), polish)
     if policy:
         policy.warn_of_untrained_error(scenario)
     problem = Network(scenario, snapshot.aps).problem(snapshot)
+    load_timed_kernels(method, problem, polish)
     proposal = policy.decide(policy.encoder.encode_all([snapshot], [problem]))[0] if policy else None
     return plan(method, Request(snapshot, scenario, problem, seed, 0, proposal, explore, time_limit_s), polish)
+
+
+def verify(
+    snapshot: Snapshot, allocation: Allocation, scenario: Settings, *, seed: int = 0, time_limit_s: float | None = None
+) -> "Verification":
+    """Run an allocation in a simulation of this scenario, which need not be the one that it was made for."""
+    from edgetwin.pipeline.planning.verifying import verify_plan
+
+    _vet(scenario, seed=seed)
+    snapshot.validate()
+    return verify_plan(snapshot, allocation, scenario, seed, time_limit_s)
 
 
 def evaluate(

@@ -79,9 +79,10 @@ def _draw_error_db(settings: Settings, rng: np.random.Generator) -> float:
 
 
 def draw_case(settings: Settings, source: Source, network: Network, epoch: int, rng: np.random.Generator) -> Case:
-    """One training snapshot. Districts have APs of their own, which only the built-in path loss is sure to cover."""
-    train, district_share = settings.train, 0.0 if settings.channel.model else settings.train.district_share
-    if district_share and isinstance(source, Simulated) and rng.random() < district_share:
+    """One training snapshot. Districts have APs of their own, so a user's path loss or channels may not cover them."""
+    train = settings.train
+    districts = train.district_share and not settings.may_share_channels
+    if districts and isinstance(source, Simulated) and not source.path_loss and rng.random() < train.district_share:
         snapshot, problem = draw_district(source, train, rng)
     elif train.mixed_share and rng.random() < train.mixed_share:
         snapshot, problem = draw_varied(source, network, rng)

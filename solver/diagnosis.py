@@ -1,7 +1,8 @@
 """Say in words why a cell has no allocation, or what holds its energy where it is."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -31,7 +32,7 @@ class ApReport:
 def _user_fault(snapshot: Snapshot, problem: Problem, link: Records, where: str) -> str:
     user = snapshot.users[snapshot.first_flow[link["user"]]]
     if link["short_clock"] == math.inf:
-        return f"{user} cannot meet the URLLC deadline in a deep fade at urllc.max_cycles_per_slot"
+        return f"{user} cannot meet the URLLC deadline in a deep fade at its clock limit for URLLC"
     must = f"{user} must offload {link['long_least_x']:.0%} of its traffic to stay within its clock limit"
     loss_db = problem.loss_db[link["user"], link["ap"]]
     if loss_db == math.inf:
@@ -53,9 +54,9 @@ def cell_fault(snapshot: Snapshot, problem: Problem, cell: Records) -> str:
     name = f"AP {snapshot.aps[m]}"
     for link in cell[np.isinf(cell["floor"])]:
         return _user_fault(snapshot, problem, link, name)
-    forced_load = cell["long_least_x"] @ cell["long_load"]
-    if forced_load > 1:
-        return f"{name}: what its users cannot compute themselves is a server load of {forced_load:.3f}, above 1"
+    cap = problem.aps["max_load"][m]
+    if (load := cap * cell["long_least_x"] @ cell["long_load"]) > cap:
+        return f"{name}: what its users cannot compute themselves is a server load of {load:.3f}, above {cap:g}"
     return f"{name}: its {problem.aps['subcarriers'][m]:g} subcarriers cannot carry what its users must offload"
 
 
@@ -73,6 +74,28 @@ def _floors(problem: Problem, cell: Records) -> Floats:
     if not problem.aps["whole"][cell["ap"][0]]:
         return cell["floor"]
     return np.maximum(cell["floor"], [_with_large_server(problem, cell[k : k + 1]) for k in range(len(cell))])
+
+
+def _usage(problem: Problem, cell: Records) -> dict[str, Any]:
+    """A link's own loads are weighted shares of the usable server. These are plain shares of the whole."""
+    ap = problem.aps[cell["ap"][0]]
+    bits_per_slot = cell["short_x"] @ cell["short_bits_per_slot"] + cell["long_x"] @ cell["long_bits_per_slot"]
+    load = float(bits_per_slot * problem.rules["cycles_per_bit"][0] / ap["cycles_per_slot"])
+    weighted = cell["short_x"] @ cell["short_load"] + cell["long_x"] @ cell["long_load"]
+    spare = ap["max_load"] * (cell["short_max_load"][cell["short_x"] > 0].min(initial=1.0) - weighted)
+    subcarriers = float(np.sum(cell["short_n"] + cell["long_n"]))
+    return {"subcarriers": subcarriers, "load": load, "max_load": load + float(spare)}
+
+
+def among_neighbours(report: ApReport, problem: Problem, cell: Records, energy_j_per_mbit: float) -> ApReport:
+    """`report` is of the cell's own optimum at the noise that it hears, and `cell` is its allocation in the plan."""
+    report, own_j_per_mbit = (
+        replace(report, energy_j_per_mbit=energy_j_per_mbit, **_usage(problem, cell)),
+        report.energy_j_per_mbit,
+    )
+    if own_j_per_mbit > 0.99 * energy_j_per_mbit:
+        return report
+    return replace(report, binding="neighbours", why="to spend less, its cell would drown out another on its channel")
 
 
 def report_cell(snapshot: Snapshot, problem: Problem, cell: Records, energy_j_per_mbit: float) -> ApReport:
@@ -105,11 +128,9 @@ def report_cell(snapshot: Snapshot, problem: Problem, cell: Records, energy_j_pe
         name=snapshot.aps[m],
         users=len(cell),
         energy_j_per_mbit=energy_j_per_mbit,
-        subcarriers=float(used.sum()),
         max_subcarriers=max_subcarriers,
-        load=float(loads.sum()),
-        max_load=float(cell["short_max_load"][cell["short_x"] > 0].min(initial=1.0)),
         binding=binding,
         worst_user=snapshot.users[snapshot.first_flow[cell["user"][worst]]],
         why=why,
+        **_usage(problem, cell),
     )

@@ -10,16 +10,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from edgetwin.solver.association.exact import exact
-from edgetwin.solver.association.exploration import Budget, Found, candidates_around, explore
+from edgetwin.solver.association.exploration import Budget, Found, best_shared, candidates_around, explore
 from edgetwin.solver.association.guarded import guarded
 from edgetwin.solver.association.hedged import hedged
 from edgetwin.solver.association.polish import polish
 from edgetwin.solver.association.progress import Watch
 from edgetwin.solver.association.search import coalition_game, exhaustive
+from edgetwin.solver.association.sharing import share_channels
 from edgetwin.solver.association.truths import judge_under_error
 from edgetwin.solver.outlook import foresee
 from edgetwin.solver.plan import Plan, make_plan
 from edgetwin.solver.problem import Problem, strongest
+from edgetwin.solver.sharing.settling import settle
 from edgetwin.twin import limits
 from edgetwin.twin.errors import InputError, suggest
 from edgetwin.twin.scenario import Scenario
@@ -33,6 +35,11 @@ TIME_LIMITS_S = {"guarded": 1.0, "hedged": 1.0, "exact": 30.0}
 # Polishing has what the search left of the time limit, and at least this share of it.
 _POLISH_SHARE = 0.1
 GAME_EVALUATIONS = 20_000
+_ASSOCIATIONS_AT_ONCE = 1 << 15
+# On shared channels: the least default time limit; and for each search the share of its time that goes to the plan
+# without interference, and the idle rounds that end it in a small network.
+_SHARED_LIMIT_S = 10.0
+_SHARED_EFFORT = {"guarded": (0.3, 10), "exact": (0.33, 40)}
 
 
 @dataclass(frozen=True)
@@ -84,19 +91,59 @@ def _policy(request: Request) -> Found:
 
 def _game(request: Request) -> Found:
     seed = int(request.rng().integers(2**62))
-    return Found(*coalition_game(request.problem, strongest(request.problem), seed, GAME_EVALUATIONS))
+    found = Found(*coalition_game(request.problem, strongest(request.problem), seed, GAME_EVALUATIONS))
+    if not request.problem.shared_channels:
+        return found
+    energy_j_per_mbit, air = settle(request.problem, found.association)
+    return found._replace(energy_j_per_mbit=energy_j_per_mbit, air=air)
 
 
 def _exhaustive(request: Request) -> Found:
-    association, energy_j_per_mbit, count = exhaustive(request.problem)
-    return Found(association, energy_j_per_mbit, count, energy_j_per_mbit)
+    problem = request.problem
+    association, energy_j_per_mbit, count = exhaustive(problem)
+    if not problem.shared_channels:
+        return Found(association, energy_j_per_mbit, count, energy_j_per_mbit)
+    best, (users, aps) = settle(problem, association), problem.loss_db.shape
+    for start in range(0, count, _ASSOCIATIONS_AT_ONCE):
+        numbers = np.arange(start, min(start + _ASSOCIATIONS_AT_ONCE, count))
+        best = best_shared(problem, numbers[:, None] // aps ** np.arange(users) % aps, best)
+    return Found(best.air.association, best.energy_j_per_mbit, count, energy_j_per_mbit, best.air)
 
 
 def _limit_s(request: Request, method: str) -> float:
-    return TIME_LIMITS_S[method] if request.time_limit_s is None else request.time_limit_s
+    if request.time_limit_s is not None:
+        return request.time_limit_s
+    return max(TIME_LIMITS_S[method], _SHARED_LIMIT_S if request.problem.shared_channels else 0)
+
+
+def _on_shared_channels(request: Request, method: str) -> Found:
+    problem, limit_s, started = request.problem, _limit_s(request, method), time.monotonic()
+    share, patience = _SHARED_EFFORT[method]
+    if request.watch:
+        request.watch(Found(strongest(problem), math.inf, 1))
+    apart = METHODS[method](
+        replace(request, problem=problem.with_own_bands(), time_limit_s=share * limit_s, watch=None)
+    )
+    patience += patience * len(problem.users) // 50
+    return share_channels(problem, apart, request.proposal, started + limit_s, patience, request.rng(), request.watch)
+
+
+def _exact(request: Request) -> Found:
+    if request.problem.shared_channels:
+        return _on_shared_channels(request, "exact")
+    return exact(request.problem, _limit_s(request, "exact"), request.watch)
+
+
+def _guarded(request: Request) -> Found:
+    if request.problem.shared_channels:
+        return _on_shared_channels(request, "guarded")
+    return guarded(request.problem, request.proposal, _limit_s(request, "guarded"), request.watch)
 
 
 def _hedged(request: Request) -> Found:
+    if request.problem.shared_channels:
+        # Reports are exact there, so there is nothing to hedge against.
+        return _guarded(request)
     draws, limit_s = request.scenario.hedging.draws, _limit_s(request, "hedged")
     return hedged(request.problem, request.proposal, draws, limit_s, request.rng(), request.watch)
 
@@ -107,9 +154,9 @@ METHODS: dict[str, Callable[[Request], Found]] = {
     "nearest": _nearest,
     "game": _game,
     "exhaustive": _exhaustive,
-    "exact": lambda request: exact(request.problem, _limit_s(request, "exact"), request.watch),
+    "exact": _exact,
     "policy": _policy,
-    "guarded": lambda request: guarded(request.problem, request.proposal, _limit_s(request, "guarded"), request.watch),
+    "guarded": _guarded,
     "hedged": _hedged,
 }
 EXPLORING = ("given", "strongest", "nearest", "policy")
@@ -179,7 +226,7 @@ def associate(method: str | OwnMethod, request: Request) -> Found:
 def plan(method: str | OwnMethod, request: Request, polishing: bool = True) -> Plan:
     started = time.monotonic()
     found = associate(method, request)
-    if polishing and isinstance(method, str) and method in POLISHED:
+    if polishing and isinstance(method, str) and method in POLISHED and not request.problem.shared_channels:
         limit_s = _limit_s(request, method)
         deadline = max(started + limit_s, time.monotonic() + _POLISH_SHARE * limit_s)
         found = found._replace(

@@ -5,16 +5,19 @@ import statistics
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from edgetwin.solver.association.exploration import Found
 from edgetwin.solver.cell.allocator import allocate
-from edgetwin.solver.diagnosis import ApReport, cell_fault, hopeless_user, report_cell
+from edgetwin.solver.diagnosis import ApReport, among_neighbours, cell_fault, hopeless_user, report_cell
 from edgetwin.solver.outlook import Outlook
 from edgetwin.solver.problem import Problem, reachable_or_none
 from edgetwin.solver.records import Records
+from edgetwin.solver.sharing.air import Air
+from edgetwin.solver.sharing.settling import Settled, eased, settle
+from edgetwin.twin.physics.interference import Channels
 from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.snapshot import NO_AP, Allocation, Floats, Ints, Snapshot
 
@@ -33,6 +36,8 @@ class Plan:
     allocation: Allocation | None = field(repr=False)  # What each flow must do
     reason: str | None  # Why there is no allocation
     _ap: Ints = field(repr=False)  # Each flow's AP, with or without an allocation
+    _channel: Ints = field(repr=False)  # Each AP's, likewise
+    _air: Air | None = field(default=None, repr=False)  # Of a feasible plan on shared channels
     _foresee: Callable[[], Outlook] | None = field(default=None, repr=False)
 
     @cached_property
@@ -74,6 +79,15 @@ class Plan:
         rows = zip(snapshot.users, snapshot.services, aps, *columns, strict=True)
         return [dict(zip(keys, row, strict=True)) for row in rows]
 
+    def _aps(self) -> list[dict[str, Any]]:
+        rises_db = [0.0 if self.feasible else None] * len(self._channel)
+        if self._air is not None:
+            rises_db = (10 * np.log10(self._air.sites["rise"])).tolist()
+        return [
+            {"ap": name, "channel": channel, "noise_rise_db": rise_db}
+            for name, channel, rise_db in zip(self.snapshot.aps, self._channel.tolist(), rises_db, strict=True)
+        ]
+
     def as_dict(self) -> dict[str, Any]:
         """What `edgetwin solve --json` prints."""
         bound = self.lower_bound_j_per_mbit
@@ -88,11 +102,12 @@ class Plan:
             "gap": self.gap,
             "evaluations": self.evaluations,
             **(self.outlook._asdict() if self.outlook else {}),
+            "aps": self._aps(),
             "users": self._flows(),
         }
 
 
-def _allocation(snapshot: Snapshot, scenario: Scenario, links: Records, ap: Ints) -> Allocation:
+def _allocation(snapshot: Snapshot, scenario: Scenario, links: Records, ap: Ints, channel: Ints | None) -> Allocation:
     link, urllc = links if len(links) == len(ap) else links[snapshot.owner], snapshot.urllc
     x = np.where(urllc, link["short_x"], link["long_x"])
     sending = np.where(urllc, link["short_t"], link["long_t"])
@@ -106,39 +121,62 @@ def _allocation(snapshot: Snapshot, scenario: Scenario, links: Records, ap: Ints
         tx_power_w=sending * sent_bits_per_s / 1e6,
         cpu_cycles_per_slot=np.where(urllc, link["short_clock"], long_clock),
         energy_j_per_mbit=(1 - x) * computing + np.where(urllc, x, 1) * sending,
+        channel=channel,
     )
 
 
-def make_plan(snapshot: Snapshot, scenario: Scenario, problem: Problem, found: Found, searched: bool) -> Plan:
+def _reason(snapshot: Snapshot, problem: Problem, found: Found, searched: bool) -> tuple[bool | None, str]:
+    """Whether there is a plan, as far as is known, and why there is none here."""
+    if reason := hopeless_user(snapshot, problem, found.association):
+        return False, reason
     links, energies = allocate(problem, found.association)
-    ap = reachable_or_none(problem, found.association)[snapshot.owner]
     bound = found.lower_bound_j_per_mbit
-    if energies.max() < math.inf:
-        allocation = _allocation(snapshot, scenario, links, ap)
-        energy = float(allocation.energy_j_per_mbit.max())
-        return Plan(snapshot, True, energy, bound and min(bound, energy), found.evaluations, allocation, None, ap)
-
-    feasible: bool | None = False
-    reason = hopeless_user(snapshot, problem, found.association)
-    if reason is None:
+    if energies.max() == math.inf:
         reason = cell_fault(snapshot, problem, links[found.association == energies.argmax()])
-        if bound == math.inf:
-            reason = f"no association is feasible. In the one shown, {reason}"
-        elif bound is not None:
-            feasible, reason = None, "the time limit came before an answer or a proof that there is none"
-        elif searched:
-            reason = (
-                f"found no feasible association, which does not prove that there is none. In the one shown, {reason}"
-            )
-    return Plan(snapshot, feasible, math.inf, bound, found.evaluations, None, reason, ap)
+    else:
+        channels = f"{problem.shared_channels} channel{'s' * (problem.shared_channels > 1)}"
+        reason = f"every cell has an allocation on a band of its own, but on {channels} they drown one another out"
+    if bound == math.inf:
+        return False, f"no association is feasible. In the one shown, {reason}"
+    if bound is not None and not problem.shared_channels:
+        return None, "the time limit came before an answer or a proof that there is none"
+    if searched:
+        reason = f"found no feasible association, which does not prove that there is none. In the one shown, {reason}"
+    return False if bound is None else None, reason
+
+
+def make_plan(snapshot: Snapshot, scenario: Scenario, problem: Problem, found: Found, searched: bool) -> Plan:
+    channels, air = Channels.of(scenario, snapshot.aps), None
+    if problem.shared_channels:
+        settled = Settled(found.energy_j_per_mbit, found.air) if found.air else settle(problem, found.association)
+        channel, feasible = settled.air.channel + channels.numbers.start, settled.energy_j_per_mbit < math.inf
+        air = eased(problem, settled) if feasible else None
+        links = (air or settled.air).links
+    else:
+        links, energies = allocate(problem, found.association)
+        channel, feasible = cast(Ints, channels.forced()), energies.max() < math.inf
+    ap, bound = reachable_or_none(problem, found.association)[snapshot.owner], found.lower_bound_j_per_mbit
+    if not feasible:
+        known, reason = _reason(snapshot, problem, found, searched)
+        return Plan(snapshot, known, math.inf, bound, found.evaluations, None, reason, ap, channel)
+    allocation = _allocation(snapshot, scenario, links, ap, channel if air else None)
+    energy = float(allocation.energy_j_per_mbit.max())
+    bound = bound and min(bound, energy)
+    return Plan(snapshot, True, energy, bound, found.evaluations, allocation, None, ap, channel, air)
 
 
 def report_aps(plan: Plan, problem: Problem) -> list[ApReport]:
     """What binds at each AP that has users, worst first. Users out of all reach count with the first AP."""
     assert plan.allocation is not None
-    association = np.maximum(plan.allocation.ap[plan.snapshot.first_flow], 0)
+    air = plan._air
+    association = air.association if air else np.maximum(plan.allocation.ap[plan.snapshot.first_flow], 0)
+    problem = problem.with_noise(air.sites["rise"]) if air else problem
     links, energies = allocate(problem, association)
-    worst_first = np.argsort(-energies, kind="stable")
-    return [
-        report_cell(plan.snapshot, problem, links[association == m], energies[m]) for m in worst_first if energies[m]
-    ]
+    reports = []
+    for m in np.argsort(-energies, kind="stable")[: np.count_nonzero(energies)]:
+        report = report_cell(plan.snapshot, problem, links[association == m], energies[m])
+        if air:
+            spent_j_per_mbit = plan.allocation.energy_j_per_mbit[association[plan.snapshot.owner] == m].max()
+            report = among_neighbours(report, problem, air.links[association == m], spent_j_per_mbit)
+        reports.append(report)
+    return reports

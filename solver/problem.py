@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from edgetwin.solver.records import Records, dtype_of
+from edgetwin.twin.errors import InputError
 from edgetwin.twin.physics.channel import inverse_q
+from edgetwin.twin.physics.interference import FREE, Channels
 from edgetwin.twin.physics.queues import slowest_service_slots
 from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.snapshot import NO_AP, Floats, Ints, Snapshot
@@ -23,11 +25,14 @@ class User:
 class Ap:
     subcarriers: float  # How many it can hand out
     cycles_per_slot: float  # The server's speed, S
+    max_load: float  # The share of it that may be used
     uses_per_subcarrier: float  # Channel uses in one slot of one subcarrier, W T
     noise_j_per_mbit: float  # The noise density N0, times 10^6
     weight: float  # Scratch for pricing.py: the price of load, in the AP's subcarriers per load limit
     slope: float  # Scratch: how ln(load / subcarriers used) last moved with ln(weight)
+    log_price: float  # Scratch for sharing/quiet.py: ln(the price of harm)
     whole: int  # 1 if a flow must have a whole number of subcarriers
+    channel: int  # Its fixed channel, counted from 0, or FREE
     undecided: int  # Scratch: the place in the cell of the dual-service user to branch on, or -1
 
 
@@ -44,6 +49,8 @@ class Rules:
     server_slots: float  # The deadline, less the slot spent on sending
     report_error_db: float  # The standard deviation of a true loss about the reported one
     outage_j_per_mbit: float  # What an association is taken to cost where it has no allocation
+    burst_packets: float  # Long packets that arrive together
+    shared_channels: int  # How many channels there are; 0 if no two APs need share one
     exact: int  # 1 for the exact allocator, 0 for the paper's
 
 
@@ -64,6 +71,22 @@ class Problem(NamedTuple):
     def outage_j_per_mbit(self) -> float:
         return float(self.rules["outage_j_per_mbit"][0])
 
+    @property
+    def shared_channels(self) -> int:
+        return int(self.rules["shared_channels"][0])
+
+    def with_own_bands(self) -> "Problem":
+        """The same network without interference, which is never worse."""
+        rules = self.rules.copy()
+        rules["shared_channels"] = 0
+        return self._replace(rules=rules)
+
+    def with_noise(self, rises: Floats) -> "Problem":
+        """Separate cells, each with this multiple of its thermal noise."""
+        aps = self.aps.copy()
+        aps["noise_j_per_mbit"] *= rises
+        return self.with_own_bands()._replace(aps=aps)
+
     def with_error(self, error_db: float) -> "Problem":
         rules = self.rules.copy()
         rules["report_error_db"] = error_db
@@ -79,7 +102,18 @@ def _short_clock(scenario: Scenario, per_slot: float, bits: float) -> float:
     urllc = scenario.urllc
     slots = slowest_service_slots(per_slot, scenario.deadline_slots, urllc.loss_probability)
     clock = bits * scenario.device.cycles_per_bit / slots
-    return clock if clock <= (urllc.max_cycles_per_slot or np.inf) else np.inf
+    return clock if clock <= scenario.max_cycles_per_slot(urllc=True) else np.inf
+
+
+def _check_sharing(scenario: Scenario) -> None:
+    mend = "or give each AP a channel of its own"
+    if scenario.allocator == "paper":
+        raise InputError(f"The paper's allocator has no rule for shared channels. Use allocator=exact, {mend}.")
+    if scenario.uncertain:
+        raise InputError(
+            "Hedging against wrong reports solves each cell apart, which shared channels rule out. "
+            f"Set channel.report_error_db=0, {mend}."
+        )
 
 
 class Network:
@@ -88,30 +122,39 @@ class Network:
     def __init__(self, scenario: Scenario, ap_names: tuple[str, ...]) -> None:
         self.scenario, self.ap_names = scenario, ap_names
         radio, device, half_loss = scenario.radio, scenario.device, scenario.urllc.loss_probability / 2
+        channels = Channels.of(scenario, ap_names)
+        if channels.shared:
+            _check_sharing(scenario)
+        fixed = np.where(channels.fixed == FREE, FREE, channels.fixed - channels.numbers.start)
         aps = [
             (
                 ap.subcarriers,
                 ap.cycles_per_slot(radio),
+                ap.max_load,
                 ap.subcarrier_hz * radio.slot_s,
                 ap.noise_w_per_hz * 1e6,
                 0.0,
                 0.0,
+                0.0,
                 ap.whole_subcarriers,
+                channel,
                 0,
             )
-            for ap in map(scenario.ap.named, ap_names)
+            for ap, channel in zip(map(scenario.ap.named, ap_names), fixed.tolist(), strict=True)
         ]
         rules = (
             device.cycles_per_bit,
-            device.energy_coefficient * device.cycles_per_bit * 1e6,
+            scenario.energy_coefficient * device.cycles_per_bit * 1e6,
             device.max_power_w * radio.slot_s,
-            scenario.delay_tolerant.max_cycles_per_slot,
+            scenario.max_cycles_per_slot(urllc=False),
             radio.snr_loss,
             half_loss,
             inverse_q(half_loss),
             scenario.deadline_slots - 1,
             scenario.channel.report_error_db,
             scenario.outage.cost_j_per_mbit,
+            scenario.delay_tolerant.burst_packets,
+            len(channels.numbers) if channels.shared else 0,
             scenario.allocator == "exact",
         )
         self.aps, self.rules = np.array(aps, AP), np.array([rules], RULES)

@@ -28,6 +28,7 @@ def _some_weight(weights: tuple[float, ...]) -> tuple[float, ...]:
 Number = Annotated[float, BeforeValidator(_not_a_flag)]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
+Share = Annotated[Positive, Field(le=1)]
 Count = Annotated[int, BeforeValidator(_not_a_flag), Field(ge=0)]
 PositiveCount = Annotated[Count, Field(ge=1)]
 ErrorDb = Annotated[NonNegative, Field(le=30)]

@@ -1,9 +1,12 @@
 """The settings that describe a network. Defaults are Table III of the paper unless docs/model.md says otherwise."""
 
+import math
+from functools import cache
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
+from edgetwin.twin.errors import log
 from edgetwin.twin.fields import (
     ApName,
     Count,
@@ -11,17 +14,22 @@ from edgetwin.twin.fields import (
     NonNegative,
     Number,
     Positive,
+    PositiveCount,
     Range,
     Section,
+    Share,
     Subcarriers,
     Weights,
 )
 from edgetwin.twin.files.text import ap_name
 from edgetwin.twin.places import Layout, Measurements
 
+PAPERS_SLOT_MS = 0.125
+
 
 class Radio(Section):
-    slot_ms: Positive = 0.125
+    slot_ms: Positive = PAPERS_SLOT_MS
+    channels: PositiveCount | None = None
     snr_loss: Annotated[Number, Field(ge=1)] = 1.0
 
     @property
@@ -37,6 +45,8 @@ class OwnAp(Section):
     subcarrier_khz: Positive | None = None
     noise_dbm_per_hz: Annotated[Number, Field(ge=-230, le=-80)] | None = None
     whole_subcarriers: bool | None = None
+    max_load: Share | None = None
+    channel: Count | None = None
 
 
 class Ap(Section):
@@ -45,12 +55,17 @@ class Ap(Section):
     subcarrier_khz: Positive = 120.0
     noise_dbm_per_hz: Annotated[Number, Field(ge=-230, le=-80)] = -174.0
     whole_subcarriers: bool = False
+    max_load: Share = 1.0
     own: dict[ApName, OwnAp] = Field(default_factory=dict)
 
     def named(self, name: str) -> "Ap":
         """The settings of one AP: its own where it has them."""
         own = self.own.get(ap_name(name)) if self.own else None
-        return self.model_copy(update=own.model_dump(exclude_none=True)) if own else self
+        return self.model_copy(update=own.model_dump(exclude_none=True, exclude={"channel"})) if own else self
+
+    def fixed_channel(self, name: str) -> int | None:
+        own = self.own.get(ap_name(name)) if self.own else None
+        return own.channel if own else None
 
     @property
     def subcarrier_hz(self) -> float:
@@ -67,6 +82,7 @@ class Ap(Section):
 class Device(Section):
     max_power_dbm: Annotated[Number, Field(ge=-60, le=80)] = 23.0
     energy_coefficient: Positive = 1e-15
+    j_per_cycle_at_1ghz: Positive | None = None
     cycles_per_byte: Positive = 330.0
 
     @property
@@ -84,12 +100,15 @@ class Urllc(Section):
     deadline_ms: Positive = 1.0
     loss_probability: Annotated[Number, Field(ge=1e-30, le=0.5)] = 1e-7
     max_cycles_per_slot: Positive | None = None
+    max_cpu_ghz: Positive | None = None
 
 
 class DelayTolerant(Section):
     rate_pps: Range = (5.0, 10.0)
     packet_bits: Positive = 300_000.0
+    burst_packets: Annotated[PositiveCount, Field(le=1000)] = 1
     max_cycles_per_slot: NonNegative = 5000.0
+    max_cpu_ghz: NonNegative | None = None
 
 
 class Users(Section):
@@ -114,7 +133,23 @@ class Channel(Section):
     min_distance_m: Positive = 1.0
     max_loss_db: Positive | None = None
     model: str | None = None
+    carrier_ghz: Positive = 3.5
+    ap_height_m: Positive | None = None
+    user_height_m: Positive = 1.5
+    line_of_sight: bool | Literal["drawn"] = "drawn"
     report_error_db: ErrorDb = 0.0
+
+    @property
+    def stated_shadowing_db(self) -> float | None:
+        """The default belongs to the log-distance model. Only a stated value overrides a standard model's."""
+        return self.shadowing_db if "shadowing_db" in self.model_fields_set else None
+
+    @model_serializer(mode="wrap")
+    def _without_unstated_shadowing(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        values = dump(self)
+        if self.stated_shadowing_db is None:
+            values.pop("shadowing_db", None)
+        return values
 
 
 class Outage(Section):
@@ -149,6 +184,23 @@ class Drift(Section):
     @property
     def active(self) -> bool:
         return bool(self.changes or self.observed)
+
+
+# Constants that count cycles a slot, and the keys that give them in hertz and joules instead.
+_PER_SLOT_KEYS = (
+    ("device", "energy_coefficient", "j_per_cycle_at_1ghz"),
+    ("delay_tolerant", "max_cycles_per_slot", "max_cpu_ghz"),
+    ("urllc", "max_cycles_per_slot", "max_cpu_ghz"),
+)
+
+
+@cache
+def _warn_of_slot(slot_ms: float, keys: str) -> None:
+    log.warning(
+        f"radio.slot_ms = {slot_ms:g} also changes the devices, whose default speed and energy are given per slot of "
+        f"{PAPERS_SLOT_MS:g} ms. Set {keys}, which do not depend on it. The paper's device has "
+        "j_per_cycle_at_1ghz = 1.5625e-5 and max_cpu_ghz = 0.04."
+    )
 
 
 class Scenario(Section):
@@ -190,6 +242,43 @@ class Scenario(Section):
     @property
     def max_urllc_rate_pps(self) -> float:
         return 1 / self.radio.slot_s
+
+    @property
+    def uncertain(self) -> bool:
+        """Whether the reports are wrong."""
+        return bool(self.channel.report_error_db)
+
+    @property
+    def may_share_channels(self) -> bool:
+        """Whether they do depends on the number of APs."""
+        return bool(self.radio.channels) or any(own.channel is not None for own in self.ap.own.values())
+
+    @property
+    def energy_coefficient(self) -> float:
+        """k0: joules a cycle, at a clock of one cycle a slot."""
+        joules = self.device.j_per_cycle_at_1ghz
+        return self.device.energy_coefficient if joules is None else joules / (1e9 * self.radio.slot_s) ** 2
+
+    def max_cycles_per_slot(self, urllc: bool) -> float:
+        """A device's clock limit for one service."""
+        service = self.urllc if urllc else self.delay_tolerant
+        if service.max_cpu_ghz is not None:
+            return service.max_cpu_ghz * 1e9 * self.radio.slot_s
+        return math.inf if service.max_cycles_per_slot is None else service.max_cycles_per_slot
+
+    @model_validator(mode="after")
+    def _one_unit_for_each_constant(self) -> Self:
+        per_slot = []
+        for section, old, new in _PER_SLOT_KEYS:
+            keys = getattr(self, section)
+            value, default = getattr(keys, old), type(keys).model_fields[old].default
+            if getattr(keys, new) is not None and value != default:
+                raise ValueError(f"{section}.{old} and {section}.{new} set the same thing. Give only one")
+            if getattr(keys, new) is None and value == default and default is not None:
+                per_slot.append(f"{section}.{new}")
+        if per_slot and self.radio.slot_ms != PAPERS_SLOT_MS:
+            _warn_of_slot(self.radio.slot_ms, " and ".join(per_slot))
+        return self
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -21,6 +21,7 @@ class Stream(IntEnum):
     SEARCH = 10
     TRUTH = 11
     OUTLOOK = 12
+    VERIFICATION = 13
 
 
 def generator(seed: int, stream: Stream, index: int = 0) -> np.random.Generator:

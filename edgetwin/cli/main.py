@@ -18,11 +18,12 @@ from edgetwin.cli.solve import solve
 from edgetwin.cli.sweep import sweep
 from edgetwin.cli.train import train
 from edgetwin.cli.ui import ui
+from edgetwin.cli.verify import verify
 from edgetwin.pipeline.cluster import interrupts
 from edgetwin.pipeline.cluster.environment import set_defaults
 from edgetwin.twin.errors import InputError, log
 
-COMMANDS = (train, solve, sample, convert, evaluate, monitor, sweep, reproduce, ui, examples)
+COMMANDS = (train, solve, verify, sample, convert, evaluate, monitor, sweep, reproduce, ui, examples)
 
 app = Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in COMMANDS:

@@ -14,7 +14,7 @@ Scenario = Annotated[
     str | None,
     Option(
         metavar="NAME|FILE",
-        help="A TOML file, or a preset: congested-2ap (default), congested-3ap, uncertain-3ap, "
+        help="A TOML file, or a preset: congested-2ap (default), congested-3ap, uncertain-3ap, factory, "
         "paper-2ap, paper-3ap, single-ap.",
     ),
 ]

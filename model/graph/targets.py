@@ -10,9 +10,10 @@ from edgetwin.model.graph.inputs import DESCRIPTION, strongest_links
 from edgetwin.model.graph.policy import GraphPolicy
 from edgetwin.model.outcome import Outcome
 from edgetwin.model.settings import Settings
-from edgetwin.solver.association.exploration import candidates_around
+from edgetwin.solver.association.exploration import best_shared, candidates_around
 from edgetwin.solver.association.truths import judge_under_error
 from edgetwin.solver.problem import Problem
+from edgetwin.solver.sharing.settling import settle
 
 _USUAL_CELL = 28
 
@@ -29,7 +30,11 @@ def cell_energies(problem: Problem, weights: Arrays, row: int, settings: Setting
     loss_db, (users, slots) = np.full(problem.loss_db.shape, np.inf), np.nonzero(ap >= 0)
     loss_db[users, ap[users, slots]] = problem.loss_db[users, ap[users, slots]]
     candidates = candidates_around(problem._replace(loss_db=loss_db), proposal, settings.explore.budget, rng)
-    judged = judge_under_error(problem, candidates, settings.train.draws, rng)
+    # On shared channels, cells are solved at the noise that the proposal brings. The network is not told that noise,
+    # and learns to allow for it as it does for wrong reports.
+    proposed = settle(problem, proposal) if problem.shared_channels else None
+    cells = problem.with_noise(proposed.air.sites["rise"]) if proposed else problem
+    judged = judge_under_error(cells, candidates, settings.train.draws, rng)
 
     room, targets = int(weights["most_users_in_cell"]), []
     log_energies = np.log(judged.energies_j_per_mbit.clip(1e-12, 1e12), dtype=np.float32)
@@ -47,4 +52,7 @@ def cell_energies(problem: Problem, weights: Arrays, row: int, settings: Setting
                     "log_energies": np.resize(log_energies[cell], settings.train.draws),
                 }
             )
+    if proposed:
+        best = best_shared(problem, candidates[judged.best : judged.best + (judged.best > 0)], proposed)
+        return Outcome.on_reports(proposed.energy_j_per_mbit, best.energy_j_per_mbit, len(candidates), targets)
     return Outcome.on_truths(judged, targets)

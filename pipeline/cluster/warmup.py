@@ -17,14 +17,19 @@ from edgetwin.solver.association.hedged import hedged
 from edgetwin.solver.association.market import QUICK, Market
 from edgetwin.solver.association.polish import polish
 from edgetwin.solver.association.relaxation import relax, set_level
-from edgetwin.solver.association.search import coalition_game, exhaustive
+from edgetwin.solver.association.search import best_of, coalition_game, exhaustive
+from edgetwin.solver.association.sharing import share_channels
 from edgetwin.solver.association.truths import judge_under_error
 from edgetwin.solver.cell.allocator import allocate, ap_energies
 from edgetwin.solver.methods import POLISHED, TIMED
 from edgetwin.solver.problem import Network, Problem, strongest
+from edgetwin.solver.sharing.moves import move_users
+from edgetwin.solver.sharing.settling import coloured
 from edgetwin.twin.errors import log
 from edgetwin.twin.jit import cache_folder
+from edgetwin.twin.physics.interference import FREE
 from edgetwin.twin.scenario import Scenario
+from edgetwin.twin.simulation.server import Server
 from edgetwin.twin.snapshot import Snapshot
 
 
@@ -61,6 +66,7 @@ def _run_solver() -> None:
 def _run_prices() -> None:
     problem = _crowded_problem()
     Market(problem, relax(problem, 1.0, 2, strongest(problem)), 0.5).supply(QUICK)
+    ap_energies(problem, strongest(problem))
 
 
 def _run_polish() -> None:
@@ -73,6 +79,21 @@ def _run_hedging() -> None:
     start = strongest(problem)
     judge_under_error(problem, start[None], 2, rng)
     hedged(problem, start, 16, np.inf, rng)
+
+
+def _run_sharing() -> None:
+    problem = _crowded_problem()
+    problem.rules["shared_channels"], problem.aps["channel"] = 2, FREE
+    air, rng = coloured(problem, strongest(problem), 0.5), np.random.default_rng(0)
+    move_users(problem, air, np.zeros((2, 1), np.int64), rng, 0, 1.0)
+    best_of(problem, air.association[None], np.inf)
+
+
+def _run_simulation() -> None:
+    from edgetwin.twin.simulation.splitting import late_shares
+
+    tenth = np.full(1, 0.1)
+    late_shares(np.random.default_rng(0), Server(tenth, tenth, tenth, tenth, 0.0, 1, 1.0), 2, 1.0)
 
 
 def _run_graph() -> None:
@@ -96,9 +117,12 @@ _GROUPS = {
     "solver": _Kernels(_run_solver, (exact, polish), "the solver. This takes about a minute"),
     "prices": _Kernels(_run_prices, (Market,), "the search for full servers. This takes a few seconds"),
     "hedging": _Kernels(_run_hedging, (hedged,), "the search under error. This takes a few seconds"),
+    "sharing": _Kernels(_run_sharing, (share_channels,), "the search on shared channels. This takes half a minute"),
+    "simulation": _Kernels(_run_simulation, (Server,), "the simulation. This takes a few seconds"),
     "graph": _Kernels(_run_graph, (GraphPolicy,), "the graph network. This takes a few seconds"),
     "link_scoring": _Kernels(_run_link_scoring, (link_features,), "the network's features. This takes a few seconds"),
 }
+_loaded: set[str] = set()
 
 
 def _ensure(name: str) -> None:
@@ -120,15 +144,10 @@ def ensure_compiled(settings: Settings | None = None, model: Model | None = None
     _ensure("solver")
     if method == "hedged" or (settings and settings.uncertain) or (model and model.architecture == "graph"):
         _ensure("hedging")
+    if settings and settings.may_share_channels:
+        _ensure("sharing")
     if model and model.architecture in _GROUPS:
         _ensure(model.architecture)
-
-
-def _compile_and_run_prices() -> None:
-    """Small networks never need these, so they wait for the first large one."""
-    _ensure("prices")
-    _run_prices()
-    ap_energies(problem := _crowded_problem(), strongest(problem))
 
 
 @cache
@@ -136,13 +155,25 @@ def _load(run: Callable[[], None]) -> None:
     run()
 
 
-def load_timed_kernels(method: object, users: int, polishing: bool = False) -> None:
+def load_kernels(group: str) -> None:
+    """Compiled, and in this process's memory."""
+    if group not in _loaded:
+        _ensure(group)
+        _GROUPS[group].run()
+        _loaded.add(group)
+
+
+def load_timed_kernels(method: object, problem: Problem, polishing: bool = False) -> None:
     """Those of a method whose clock would otherwise count the loading."""
-    if method in TIMED:
-        _load(_run_searches)
-    if method in TIMED and users > FEW_USERS:
-        _load(_compile_and_run_prices)
-    if method in POLISHED and polishing:
+    if method not in TIMED:
+        return
+    _load(_run_searches)
+    # Small networks never need the prices, so those wait for the first large one.
+    if len(problem.users) > FEW_USERS:
+        load_kernels("prices")
+    if problem.shared_channels:
+        load_kernels("sharing")
+    if problem.shared_channels or (method in POLISHED and polishing):
         _load(_run_polish)
     if method == "hedged":
         _load(_run_hedging)

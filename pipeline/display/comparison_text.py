@@ -74,5 +74,7 @@ def print_comparison(methods: Sequence[Row], settings: Settings) -> None:
     capped = settings.uncertain or settings.model.architecture == "graph"
     if capped and (optimum["energy_j_per_mbit"] or 0) > settings.outage.cost_j_per_mbit / 2:
         print("Energies are near the cost of an outage, above which none is told apart. Raise outage.cost_j_per_mbit.")
-    if unproved := optimum["unproved_share"]:
+    if (unproved := optimum["unproved_share"]) and settings.may_share_channels:
+        print(f"In {unproved:.1%} of snapshots the optimum is the best found: proofs leave out interference.")
+    elif unproved:
         print(f"In {unproved:.1%} of snapshots the optimum is the best found in evaluate.time_limit_s, not proved.")

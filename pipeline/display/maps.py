@@ -35,6 +35,7 @@ def ap_positions_m(snapshot: Snapshot, scenario: Scenario) -> Floats:
 def draw_map(path: Path, plan: Plan, scenario: Scenario, aps_m: Floats) -> None:
     snapshot, allocation, users_m = plan.snapshot, plan.allocation, plan.snapshot.position_m
     assert users_m is not None
+    shared = allocation is not None and allocation.channel is not None
     few = len(aps_m) <= _MOST_LABELLED_APS
     width_m, height_m = np.ptp(np.vstack([users_m, aps_m]), axis=0) + 1
     width_in = 7.0 if few else 11.0
@@ -58,7 +59,7 @@ def draw_map(path: Path, plan: Plan, scenario: Scenario, aps_m: Floats) -> None:
             )
         sites = axes.scatter(
             *aps_m.T,
-            s=120 if few else 42,
+            s=150 if few else 90 if shared else 42,
             c=loads,
             cmap="cividis",
             vmin=0,
@@ -66,9 +67,13 @@ def draw_map(path: Path, plan: Plan, scenario: Scenario, aps_m: Floats) -> None:
             marker="s",
             edgecolors=BLACK,
             linewidths=0.6,
-            label="AP",
+            label="AP and its channel" if shared else "AP",
             zorder=4,
         )
+        if allocation and allocation.channel is not None:
+            for channel, load, position_m in zip(allocation.channel, loads, aps_m, strict=True):
+                style = {"color": "white" if load < 0.55 else BLACK, "fontsize": 8 if few else 6, "zorder": 6}
+                axes.text(*position_m, str(channel), ha="center", va="center_baseline", **style)
         for name, position_m in zip(snapshot.aps, aps_m, strict=True) if few else ():
             axes.annotate(name, position_m, xytext=(8, 7), textcoords="offset points")
         axes.figure.colorbar(sites, label="Server load", shrink=0.7)

@@ -37,7 +37,7 @@ def _verdict(plan: Plan, request: Request) -> str:
     saving = 1 - plan.energy_j_per_mbit / strongest
     if strongest == math.inf:
         against = "where the strongest AP is infeasible"
-    elif abs(saving) < 1e-6:
+    elif abs(saving) < (5e-4 if request.problem.shared_channels else 1e-6):
         against = "the same as on the strongest AP"
     else:
         against = f"{abs(saving):.1%} {'less' if saving > 0 else 'more'} than on the strongest AP ({strongest:.4g})"
@@ -47,9 +47,11 @@ def _verdict(plan: Plan, request: Request) -> str:
     return printable(f"{start} {plan.energy_j_per_mbit:.4g} J/Mbit for the worst user, {against}.{proof}{others}")
 
 
-def _print_aps(reports: Sequence[ApReport]) -> None:
+def _print_aps(reports: Sequence[ApReport], on_air: Mapping[str, Sequence[str]]) -> None:
+    """`on_air` has each AP's channel and noise rise, or is empty where none share."""
+    shared = ("channel", "noise rise") if on_air else ()
     print_table(
-        ("AP", "users", "J/Mbit", "subcarriers", "server load", "limited by", "worst user"),
+        ("AP", "users", "J/Mbit", "subcarriers", "server load", *shared, "limited by", "worst user"),
         (
             (
                 ap.name,
@@ -57,12 +59,13 @@ def _print_aps(reports: Sequence[ApReport]) -> None:
                 number(ap.energy_j_per_mbit),
                 f"{ap.subcarriers:.1f} / {ap.max_subcarriers:g}",
                 f"{ap.load:.3f} / {ap.max_load:.3f}",
+                *on_air.get(ap.name, ()),
                 ap.binding,
                 ap.worst_user,
             )
             for ap in reports
         ),
-        text_columns=(0, 5, 6),
+        text_columns=(0, 5 + len(shared), 6 + len(shared)),
     )
     print()
 
@@ -85,18 +88,20 @@ def print_plan(plan: Plan, request: Request, show_all: bool) -> None:
     print(headline(plan, request))
     if not plan.feasible:
         return
-    reports, flows = report_aps(plan, request.problem), plan.as_dict()["users"]
+    reports, fields = report_aps(plan, request.problem), plan.as_dict()
+    flows, shared = fields["users"], request.problem.shared_channels
+    on_air = {ap["ap"]: (str(ap["channel"]), f"{ap['noise_rise_db']:.1f} dB") for ap in fields["aps"] if shared}
     worst = reports[0]
     print(printable(f"The worst user is {worst.worst_user} at AP {worst.name}: {worst.why}."), end="\n\n")
     users = len(plan.snapshot.first_flow)
     if show_all or users <= _WORST_SHOWN:
-        _print_aps(reports)
+        _print_aps(reports, on_air)
         _print_flows(flows)
         return
     # Many users tie at the top, so the one named above goes first.
     flows.sort(key=lambda flow: (flow["user"] != worst.worst_user, -flow["energy_j_per_mbit"]))
     shown = list(dict.fromkeys(flow["user"] for flow in flows))[:_WORST_SHOWN]
-    _print_aps(reports[:_WORST_SHOWN])
+    _print_aps(reports[:_WORST_SHOWN], on_air)
     _print_flows([flow for flow in flows if flow["user"] in shown])
     aps = f"{_WORST_SHOWN} of {len(reports):,} APs in use and " if len(reports) > _WORST_SHOWN else ""
     print(f"These are the worst {aps}{_WORST_SHOWN} of {users:,} users. Add --all to list every one.", end="\n\n")

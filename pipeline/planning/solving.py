@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pydantic_core import to_json
 
@@ -20,6 +20,7 @@ from edgetwin.solver.problem import Network
 from edgetwin.twin.errors import InputError, log
 from edgetwin.twin.files.links import LinkTable
 from edgetwin.twin.files.storage import check_output, write_rows
+from edgetwin.twin.physics.interference import Channels
 from edgetwin.twin.snapshot import Snapshot
 from edgetwin.twin.world.sources import check_own_aps
 
@@ -68,7 +69,7 @@ class Solving:
 
     def _plan(self, request: Request, display: SearchDisplay) -> Plan:
         """After Ctrl-C in a long search, its best so far."""
-        load_timed_kernels(self.method, len(request.problem.users), self.polishing)
+        load_timed_kernels(self.method, request.problem, self.polishing)
         try:
             with display.watching() as watch:
                 return plan(self.method, replace(request, watch=watch), self.polishing)
@@ -89,27 +90,31 @@ class Output:
     map_file: Path | None
 
 
-def _columns(numbered: bool, verdicts: tuple[str, ...]) -> dict[str, type]:
-    names: dict[str, type] = {"snapshot": int if numbered else str, "user": str, "service": str, "ap": str}
-    return (
-        names | dict.fromkeys(FLOW_FIELDS, float) | {"feasible": bool, "reason": str} | dict.fromkeys(verdicts, float)
-    )
+class Solved(NamedTuple):
+    table: LinkTable
+    plans: Iterator[tuple[Plan, Request]]
 
 
-def solve_table(solving: Solving, links: Path, only: str | None, output: Output) -> None:
-    as_json, out, map_file = output.as_json, output.table_file, output.map_file
+def _check_options(solving: Solving, links: Path, output: Output) -> None:
     check_method(solving.method, solving.budget, solving.time_limit_s, solving.policy is not None)
     if solving.time_limit_s is not None and solving.method not in TIMED:
         log.warning(f"--time-limit does nothing with --method {solving.method}.")
     if not solving.polishing and solving.method not in POLISHED:
         log.warning(f"--no-polish does nothing with --method {solving.method}.")
-    if out:
-        check_output(out, (".csv", ".parquet"), [links, solving.settings.layout.sites])
-    if map_file:
-        check_output(map_file, (".png", ".pdf", ".svg"))
-    table = LinkTable(links, solving.settings, solving.vet)
+    if output.table_file:
+        check_output(output.table_file, (".csv", ".parquet"), [links, solving.settings.layout.sites])
+    if output.map_file:
+        check_output(output.map_file, (".png", ".pdf", ".svg"))
+
+
+def plans_of_table(solving: Solving, links: Path, only: str | None, output: Output, display: SearchDisplay) -> Solved:
+    """Everything is checked now. Plans are made as they are asked for, and the first is drawn on the map."""
+    _check_options(solving, links, output)
+    table, settings, map_file = LinkTable(links, solving.settings, solving.vet), solving.settings, output.map_file
     origin = " (the policy's run sets the scenario unless --scenario does)" if solving.policy else ""
-    check_own_aps(solving.settings, table.aps, origin)
+    check_own_aps(settings, table.aps, origin)
+    if Network(settings, table.aps).rules["shared_channels"][0] and not solving.polishing:
+        log.warning("--no-polish does nothing on shared channels.")
     chosen: Iterable[tuple[int, Snapshot]] = enumerate(table)
     if only is not None:
         chosen = list(islice((pair for pair in chosen if str(pair[1].name) == only), 1))
@@ -118,38 +123,60 @@ def solve_table(solving: Solving, links: Path, only: str | None, output: Output)
     if map_file:
         from edgetwin.pipeline.display.maps import ap_positions_m, draw_map
 
-        aps_m = ap_positions_m(chosen[0][1] if isinstance(chosen, list) else next(iter(table)), solving.settings)
-    in_full = output.show_all or only is not None or len(table) <= _MOST_SHOWN_IN_FULL
+        aps_m = ap_positions_m(chosen[0][1] if isinstance(chosen, list) else next(iter(table)), settings)
     if solving.policy:
-        solving.policy.warn_of_untrained_error(solving.settings)
-    ensure_compiled(solving.settings, solving.policy.settings.model if solving.policy else None, solving.method)
-    verdicts = _SUMMARY + (_OUTLOOK if solving.settings.channel.report_error_db or solving.method == "hedged" else ())
+        solving.policy.warn_of_untrained_error(settings)
+    ensure_compiled(settings, solving.policy.settings.model if solving.policy else None, solving.method)
 
-    display = SearchDisplay()
+    def plans() -> Iterator[tuple[Plan, Request]]:
+        for number, (answer, request) in enumerate(solving.plans(chosen, table.aps, display)):
+            if map_file and number == 0:
+                draw_map(map_file, answer, settings, aps_m)
+            yield answer, request
+
+    return Solved(table, plans())
+
+
+def finish(output: Output, display: SearchDisplay) -> None:
+    for path in filter(None, (output.table_file, output.map_file)):
+        log.info(f"Wrote {path}")
+    if display.interrupted:
+        log.warning("Interrupted. The last plan is the best found so far, and any later snapshots are left out.")
+        raise KeyboardInterrupt
+
+
+def _columns(numbered: bool, verdicts: tuple[str, ...], shared: bool) -> dict[str, type]:
+    columns: dict[str, type] = {"snapshot": int if numbered else str, "user": str, "service": str, "ap": str}
+    columns |= dict.fromkeys(FLOW_FIELDS, float) | {"feasible": bool, "reason": str} | dict.fromkeys(verdicts, float)
+    return columns | ({"channel": int, "noise_rise_db": float} if shared else {})
+
+
+def solve_table(solving: Solving, links: Path, only: str | None, output: Output) -> None:
+    display, settings, out = SearchDisplay(), solving.settings, output.table_file
+    table, plans = plans_of_table(solving, links, only, output, display)
+    in_full = output.show_all or only is not None or len(table) <= _MOST_SHOWN_IN_FULL
+    verdicts = _SUMMARY + (_OUTLOOK if settings.channel.report_error_db or solving.method == "hedged" else ())
+    shared = Channels.of(settings, table.aps).shared
 
     def rows() -> Iterator[list[Any]]:
-        for number, (answer, request) in enumerate(solving.plans(chosen, table.aps, display)):
+        for answer, request in plans:
             fields = answer.as_dict()
-            if as_json:
+            if output.as_json:
                 print(to_json(fields, ensure_ascii=True).decode())
             elif in_full:
                 print_plan(answer, request, output.show_all)
             else:
                 print(headline(answer, request))
-            if map_file and number == 0:
-                draw_map(map_file, answer, solving.settings, aps_m)
             name = fields["snapshot"] if table.numbered else str(fields["snapshot"])
+            on_air = {ap["ap"]: (ap["channel"], ap["noise_rise_db"]) for ap in fields["aps"] if shared}
             for user in fields["users"] if out else ():
-                yield [name, *user.values(), answer.feasible, answer.reason, *map(fields.get, verdicts)]
+                row = [name, *user.values(), answer.feasible, answer.reason, *map(fields.get, verdicts)]
+                yield [*row, *on_air.get(user["ap"], (None, None))] if shared else row
 
     if out:
-        write_rows(out, _columns(table.numbered, verdicts), rows())
+        write_rows(out, _columns(table.numbered, verdicts, shared), rows())
     else:
         deque(rows(), maxlen=0)
-    if not in_full and not as_json:
+    if not in_full and not output.as_json:
         log.info("Add --snapshot NAME to see one snapshot's APs and users.")
-    for path in filter(None, (out, map_file)):
-        log.info(f"Wrote {path}")
-    if display.interrupted:
-        log.warning("Interrupted. The last plan is the best found so far, and any later snapshots are left out.")
-        raise KeyboardInterrupt
+    finish(output, display)

@@ -10,6 +10,7 @@ from edgetwin.model.graph.targets import most_users_in_cell
 from edgetwin.model.link_scoring.features import FEATURES
 from edgetwin.model.settings import Settings
 from edgetwin.model.stored import StoredPolicy
+from edgetwin.solver.problem import Network
 from edgetwin.twin import limits
 from edgetwin.twin.errors import InputError, log
 from edgetwin.twin.snapshot import Snapshot
@@ -73,6 +74,15 @@ def _check_architecture(settings: Settings) -> None:
         )
 
 
+def _check_sharing(settings: Settings, source: Source) -> None:
+    if not Network(settings, source.aps).rules["shared_channels"][0]:
+        return
+    if settings.model.architecture == "link_scoring":
+        raise InputError('model.readout = "links" cannot train on shared channels. Use model.readout = "aps".')
+    if any(settings.training_errors_db):
+        raise InputError("train.error_range_db: shared channels need exact reports. Drop it, or radio.channels.")
+
+
 def _earlier_policy(settings: Settings, path: str) -> StoredPolicy:
     earlier = StoredPolicy.load(Path(path))
     for key in ("kind", "hidden_layers", "hidden_units", "readout"):
@@ -93,6 +103,7 @@ def prepare(settings: Settings, source: Source | None = None) -> Job:
     """`source` is that of the same scenario, if it is open already."""
     _check_architecture(settings)
     source = source or open_source(settings)
+    _check_sharing(settings, source)
     # One draw for each purpose shows now whether a recording has enough rows for it.
     first = [next(source.snapshots(1, 0, stream)) for stream in (Stream.TRAINING, Stream.VALIDATION, Stream.UNSEEN)]
     encoder, weights = Encoder.like(first[0], settings.model, settings.radio.slot_s), None

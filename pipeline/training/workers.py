@@ -48,7 +48,7 @@ class ApSolver:
     ) -> Floats:
         """Results [snapshot, contender, RESULT_COLUMNS]."""
         for contender in contenders:
-            load_timed_kernels(contender.method, max(len(problem.users) for _, problem in cases))
+            load_timed_kernels(contender.method, max((problem for _, problem in cases), key=lambda p: len(p.users)))
         return np.array(
             [
                 contest(self._settings, first + i, case, contenders, proposals[i] if proposals else None)

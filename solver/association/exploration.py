@@ -1,5 +1,6 @@
 """The paper's exploration: a proposal, changes of one user's AP, and random associations."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,8 @@ import numpy as np
 from edgetwin.solver.association.judge import PRUNE
 from edgetwin.solver.association.search import best_of
 from edgetwin.solver.problem import Problem
+from edgetwin.solver.sharing.air import Air
+from edgetwin.solver.sharing.settling import TOLERANCE, Settled, settle
 from edgetwin.twin.snapshot import Ints
 
 # How many one-step and how many random candidates: mu_OS and mu_RE in the paper.
@@ -18,6 +21,7 @@ class Found(NamedTuple):
     energy_j_per_mbit: float  # The worst user's, infinite with no allocation; or the mean cost, if chosen by that
     evaluations: int  # Associations judged on the way
     lower_bound_j_per_mbit: float | None = None  # Proved, where the method gives one
+    air: Air | None = None  # On shared channels: the channels and allocations that meet the energy
 
 
 def one_step(problem: Problem, proposal: Ints, count: int, rng: np.random.Generator) -> Ints:
@@ -49,8 +53,26 @@ def candidates_around(problem: Problem, proposal: Ints, budget: Budget, rng: np.
     return np.ascontiguousarray(np.concatenate(blocks), dtype=np.int64)
 
 
+def best_shared(problem: Problem, candidates: Ints, best: Settled) -> Settled:
+    """`best`, unless a candidate beats it on shared channels. Energies without interference rule most of them out."""
+    floors, tried = best_of(problem, candidates, math.inf)[1] if len(candidates) else np.empty(0), set()
+    for i in floors.argsort(kind="stable"):
+        to_beat = best.energy_j_per_mbit * (1 - TOLERANCE)
+        if floors[i] >= to_beat:
+            break
+        if (key := candidates[i].tobytes()) not in tried:
+            tried.add(key)
+            settled = settle(problem, candidates[i], to_beat)
+            best = settled if settled.energy_j_per_mbit < to_beat else best
+    return best
+
+
 def explore(problem: Problem, proposal: Ints, budget: Budget, rng: np.random.Generator) -> tuple[Found, float]:
     """The best candidate, and the energy of the proposal itself."""
     candidates = candidates_around(problem, proposal, budget, rng)
+    if problem.shared_channels:
+        proposed = settle(problem, candidates[0])
+        energy, air = best_shared(problem, candidates[1:], proposed)
+        return Found(air.association, energy, len(candidates), air=air), proposed.energy_j_per_mbit
     winner, energies = best_of(problem, candidates, PRUNE)
     return Found(candidates[winner], float(energies[winner]), len(candidates)), float(energies[0])

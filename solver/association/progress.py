@@ -67,7 +67,7 @@ class Progress:
 
     def offer(self, association: Ints, energy_j_per_mbit: float) -> bool:
         with self._lock:
-            _, energy, evaluations, bound = self.best
+            _, energy, evaluations, bound, _ = self.best
             if better := energy_j_per_mbit < energy:
                 self._become(
                     Found(association, energy_j_per_mbit, evaluations + 1, bound and min(bound, energy_j_per_mbit))

@@ -19,14 +19,14 @@ _USUAL_SPAN = 0.8
 
 
 @inner
-def _open(cell: Records, ap: Ap) -> None:
+def open_cell(cell: Records, ap: Ap) -> None:
     ap.weight, ap.slope = 0.0, -0.2
     for link in cell:
         forget(link)
 
 
 @inner
-def _excess(level: float, cell: Records, ap: Ap, accuracy: float) -> float:
+def excess(level: float, cell: Records, ap: Ap, accuracy: float) -> float:
     """At most 0 where the level can be met."""
     for link in cell:
         link.level = max(level, link.held)
@@ -39,7 +39,7 @@ def _excess(level: float, cell: Records, ap: Ap, accuracy: float) -> float:
 @inner
 def _excess_above(root_log_ratio: float, low: float, cell: Records, ap: Ap) -> float:
     """Just above a floor, demand falls as the square root of the rise in level, so the search runs on that root."""
-    return _excess(low * math.exp(root_log_ratio**2), cell, ap, 0.3)
+    return excess(low * math.exp(root_log_ratio**2), cell, ap, 0.3)
 
 
 _lowest_above = root_finder(_excess_above)
@@ -62,8 +62,8 @@ def _lowest_between(low: float, low_excess: float, high: float, cell: Records, a
 @kernel
 def fits(cell: Records, ap: Ap, level: float) -> bool:
     """Whether the level can be met. If so, the cell holds an allocation that meets it."""
-    _open(cell, ap)
-    return _excess(level, cell, ap, 1e300) <= 0
+    open_cell(cell, ap)
+    return excess(level, cell, ap, 1e300) <= 0
 
 
 @kernel
@@ -73,14 +73,14 @@ def lowest_level(cell: Records, ap: Ap) -> float:
     The overload falls with the level, and jumps where a URLLC user can stop offloading. Those cliffs and the highest
     floor are tried as they are, so optima that tie there tie exactly.
     """
-    _open(cell, ap)
+    open_cell(cell, ap)
     low, top, tolerance = 0.0, 0.0, _TOLERANCE
     for link in cell:
         if link.held == 0:
             low, top = max(low, link.floor), max(top, link.ceiling)
         tolerance = 100 * _TOLERANCE if is_dual(link) else tolerance
     while 0 < low < math.inf:
-        low_excess = _excess(low, cell, ap, 0.3)
+        low_excess = excess(low, cell, ap, 0.3)
         if low_excess <= 0:
             break
         cliff = math.inf

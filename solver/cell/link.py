@@ -22,10 +22,26 @@ def max_server_load(cycles_in_time: float, packet_cycles: float, half_loss: floa
 
 
 @inner
+def limit_under_bursts(smooth_limit: float, burst_packets: float) -> tuple[float, float]:
+    """R and w such that long load + w (short load) <= R keeps the URLLC target.
+
+    This is the tangent, at no short load, to the convex limit that `queues.load_under_bursts` sets.
+    """
+    if burst_packets == 1:
+        return smooth_limit, 1.0
+    limit = smooth_limit**burst_packets
+    return limit, burst_packets * smooth_limit ** (burst_packets - 1) - (burst_packets - 1) * limit
+
+
+@inner
 def _describe_short(link: Link, user: User, ap: Ap, rules: Rules, noise: float) -> None:
     cycles = user.short_bits * rules.cycles_per_bit
-    link.short_load = user.short_per_slot * cycles / ap.cycles_per_slot
-    link.short_max_load = max_server_load(ap.cycles_per_slot * rules.server_slots, cycles, rules.half_loss)
+    smooth_limit = max_server_load(ap.cycles_per_slot * rules.server_slots, cycles, rules.half_loss)
+    limit, weight = limit_under_bursts(smooth_limit, rules.burst_packets)
+    link.short_max_load = min(limit / ap.max_load, 1.0)
+    # A weight below that share would let the true load pass the AP's cap.
+    weight = max(weight, link.short_max_load)
+    link.short_load = weight * user.short_per_slot * cycles / (ap.cycles_per_slot * ap.max_load)
     link.short_max_t = 1e6 * rules.max_j_per_slot / user.short_bits
     link.short_noise = rules.snr_loss * noise * ap.uses_per_subcarrier / user.short_bits
     link.short_a = rules.inverse_q / math.sqrt(ap.uses_per_subcarrier)
@@ -40,7 +56,7 @@ def _describe_short(link: Link, user: User, ap: Ap, rules: Rules, noise: float) 
 
 @inner
 def _describe_long(link: Link, user: User, ap: Ap, rules: Rules, noise: float) -> None:
-    link.long_load = link.long_cycles / ap.cycles_per_slot
+    link.long_load = link.long_cycles / (ap.cycles_per_slot * ap.max_load)
     link.long_least_x = max(0.0, 1 - rules.max_long_clock / link.long_cycles)
     link.long_max_t = 1e6 * rules.max_j_per_slot / user.long_bits_per_slot
     link.long_e0 = noise * math.log(2)
@@ -65,7 +81,8 @@ def describe_at(link: Link, problem: Problem, k: int, m: int, loss_db: float) ->
     user, ap, rules = problem.users[k], problem.aps[m], problem.rules[0]
     # A link out of reach gets a loss that nothing overcomes, which keeps infinities out of the searches.
     noise = ap.noise_j_per_mbit * math.exp(min(loss_db, 500.0) * math.log(10) / 10)
-    link.user, link.ap = k, m
+    link.user, link.ap, link.rise = k, m, 1.0
+    link.short_bits_per_slot, link.long_bits_per_slot = user.short_per_slot * user.short_bits, user.long_bits_per_slot
     link.clock_cost, link.short_clock = rules.j_per_mbit_at_unit_clock, user.short_clock
     link.short_local = link.clock_cost * link.short_clock**2
     link.long_cycles = user.long_bits_per_slot * rules.cycles_per_bit

@@ -30,7 +30,7 @@ def computing(link: Link, offload: float) -> float:
 
 
 @inner
-def _saving(link: Link, offload: float) -> float:
+def saving(link: Link, offload: float) -> float:
     """Minus the derivative of `computing`."""
     own = (1 - offload) * link.long_cycles
     return link.clock_cost * (link.short_clock + own) * (link.short_clock + 3 * own)
@@ -42,7 +42,7 @@ def offload_for(link: Link, energy: float) -> float:
     x = 1 - (energy / (link.clock_cost * link.long_cycles**2)) ** (1 / 3)
     if link.short_clock > 0:
         for _ in range(100):
-            step = (computing(link, x) - energy) / _saving(link, x)
+            step = (computing(link, x) - energy) / saving(link, x)
             x += step
             if step < 1e-15:
                 break
@@ -80,8 +80,8 @@ def long_demand(link: Link, price: float, least_offload: float) -> bool:
     weight, low_untried, high_untried = price * link.long_load / link.long_n0, low > 0, True
     n = math.inf
     for _ in range(200):
-        budget, saving = sending_budget(link, x), _saving(link, x)
-        lead = saving * x - budget
+        budget, saved = sending_budget(link, x), saving(link, x)
+        lead = saved * x - budget
         if budget > x * link.long_e0:
             log_excess = math.log(budget / (x * link.long_e0))
             f, f1, f2 = efficiency(log_excess)
@@ -89,9 +89,9 @@ def long_demand(link: Link, price: float, least_offload: float) -> bool:
             bend = link.clock_cost * link.long_cycles * (4 * link.short_clock + 6 * (1 - x) * link.long_cycles)
             # The objective's derivative, scaled to be free of poles.
             residual = budget * priced - f1 * lead
-            slope = saving * priced + drift * (budget * (1 + 2 * weight * f) * f1 - f2 * lead) + f1 * bend * x
+            slope = saved * priced + drift * (budget * (1 + 2 * weight * f) * f1 - f2 * lead) + f1 * bend * x
             step = -residual / slope if slope > 0 else -math.copysign(1.0, residual)
-            if abs(step) * (saving / budget + 1 / x) < 1e-6 * min(log_excess, 1.0) and low <= x + step <= high:
+            if abs(step) * (saved / budget + 1 / x) < 1e-6 * min(log_excess, 1.0) and low <= x + step <= high:
                 n *= 1 + step * (1 / x - f1 / f * drift)
                 x += step
                 break
@@ -129,7 +129,7 @@ _best_power = root_finder(_past_best)
 @inner
 def long_best_energy(link: Link, subcarriers: float) -> float:
     """Spend least on these subcarriers. Infinite if they cannot carry what the device cannot compute."""
-    if link.long_least_x == 0 and (subcarriers == 0 or link.long_e0 >= _saving(link, 0.0)):
+    if link.long_least_x == 0 and (subcarriers == 0 or link.long_e0 >= saving(link, 0.0)):
         set_long(link, 0.0, 0.0, 0.0)
         return computing(link, 0.0)
     if subcarriers == 0 or long_subcarriers(link, link.long_least_x, link.long_max_t) > subcarriers:

@@ -4,7 +4,7 @@ from edgetwin.solver.records import dtype_of
 
 
 class Link:
-    """Energies are in J/Mbit, clocks in cycles a slot, and loads are shares of the server."""
+    """Energies are in J/Mbit, clocks in cycles a slot, and loads are shares of what the server may use."""
 
     user: int  # Its row in the problem
     ap: int  # Its column in the problem
@@ -15,8 +15,9 @@ class Link:
 
     # The URLLC flow. `short_clock` is 0 where there is none.
     short_clock: float  # The clock that meets the deadline on the device
+    short_bits_per_slot: float  # The traffic that it offers
     short_local: float  # J/Mbit of computing at that clock, L
-    short_load: float  # Its load if it offloads every packet
+    short_load: float  # Its load if it offloads every packet. Beside bursts it counts for less.
     short_max_load: float  # The highest load at which the server meets its deadline, rho_th
     short_max_t: float  # J/Mbit sent at the power limit
     short_noise: float  # J/Mbit sent for each unit of rho(n), at a fading gain of 1
@@ -27,6 +28,7 @@ class Link:
 
     # The delay-tolerant flow. `long_cycles` is 0 where there is none.
     long_cycles: float  # Cycles a slot that it offers, w
+    long_bits_per_slot: float  # The same traffic, in bits
     long_load: float  # Its load if it offloads everything
     long_least_x: float  # The share that it must offload to stay within its clock limit
     long_max_t: float  # J/Mbit of sending at the power limit
@@ -36,6 +38,11 @@ class Link:
     # The question.
     level: float  # J/Mbit to meet, never below `held`
     held: float  # J/Mbit at which it stays while the rest of its cell is solved again; else 0
+
+    # On a shared channel: see sharing/quiet.py.
+    rise: float  # The multiple of the thermal noise that `short_noise` and `long_e0` stand for
+    harm: float  # What a unit of its emission costs the other cells
+    emission_per_load: float  # How its emission grows as it offloads more at one level
 
     # The answer.
     short_n: float  # URLLC subcarriers

@@ -34,7 +34,7 @@ from edgetwin.twin.snapshot import Floats
 
 
 @inner
-def _single_load(link: Link, count: float) -> float:
+def single_load(link: Link, count: float) -> float:
     """Put a single-service user on `count` subcarriers. Infinite if it then misses its level."""
     if link.short_clock > 0 and link.short_local <= link.level:
         set_short(link, 0.0, 0.0, 0.0)
@@ -113,8 +113,8 @@ def _fits_under(cell: Records, total: int, max_load: float) -> bool:
                 return False
             counts[k] = np.ceil(subcarriers(link))
             spare -= int(counts[k])
-            loads[k] = _single_load(link, counts[k])
-            next_loads[k] = _single_load(link, counts[k] + 1) if link.follows_price else loads[k]
+            loads[k] = single_load(link, counts[k])
+            next_loads[k] = single_load(link, counts[k] + 1) if link.follows_price else loads[k]
     if spare < 0 or loads.sum() == math.inf:
         return False
 
@@ -141,7 +141,7 @@ def _fits_under(cell: Records, total: int, max_load: float) -> bool:
             return False
         counts[best] += 1
         spare -= 1
-        loads[best], next_loads[best] = next_loads[best], _single_load(cell[best], counts[best] + 1)
+        loads[best], next_loads[best] = next_loads[best], single_load(cell[best], counts[best] + 1)
 
     for k in range(len(cell) - 1, -1, -1):
         if is_dual(cell[k]):
@@ -149,7 +149,7 @@ def _fits_under(cell: Records, total: int, max_load: float) -> bool:
             cell[k] = options[d, taken[d, spare]]
             spare -= taken[d, spare]
         else:
-            _single_load(cell[k], counts[k])
+            single_load(cell[k], counts[k])
     return True
 
 

@@ -14,10 +14,10 @@ from edgetwin.twin.snapshot import Floats
 PathLoss = Callable[[Floats, np.random.Generator], Floats]
 
 
-def log_distance_loss_db(distance_m: Floats, rng: np.random.Generator, channel: Channel) -> Floats:
-    """Log-distance loss with log-normal shadowing, independent for each link."""
+def log_distance_loss_db(distance_m: Floats, channel: Channel, shadow: Floats) -> Floats:
+    """Log-distance loss with log-normal shadowing. `shadow` is standard normal."""
     median_db = channel.loss_at_1m_db + channel.loss_per_decade_db * np.log10(distance_m)
-    return median_db + channel.shadowing_db * rng.standard_normal(distance_m.shape)
+    return median_db + channel.shadowing_db * shadow
 
 
 def inverse_q(probability: float) -> float:

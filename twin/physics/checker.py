@@ -9,9 +9,10 @@ import numpy as np
 from edgetwin.twin.errors import InputError
 from edgetwin.twin.physics.channel import ergodic_nats, short_packet_bits
 from edgetwin.twin.physics.energy import flow_j_per_mbit
-from edgetwin.twin.physics.queues import local_wait_tail, server_delay_tail
+from edgetwin.twin.physics.interference import Channels, noise_rises
+from edgetwin.twin.physics.queues import load_under_bursts, local_wait_tail, server_delay_tail
 from edgetwin.twin.scenario import Ap, Scenario
-from edgetwin.twin.snapshot import NO_AP, Allocation, Floats, Snapshot
+from edgetwin.twin.snapshot import NO_AP, Allocation, Flags, Floats, Snapshot
 
 
 @dataclass(frozen=True)
@@ -31,23 +32,29 @@ Bound = tuple[str, float, float]
 _PER_FLOW = [field.name for field in fields(Allocation) if field.name != "channel"]
 
 
-def server_loads(snapshot: Snapshot, allocation: Allocation, scenario: Scenario) -> Floats:
-    """Each AP's utilisation: equation (10)."""
+def server_loads(snapshot: Snapshot, allocation: Allocation, scenario: Scenario, flows: Flags | bool = True) -> Floats:
+    """Each AP's utilisation by these flows: equation (10)."""
     offloaded_bits_per_s = allocation.offload_probability * snapshot.rate_pps * snapshot.packet_bits
-    served = allocation.ap != NO_AP
+    served = (allocation.ap != NO_AP) & flows
     bits_per_s = np.bincount(allocation.ap[served], offloaded_bits_per_s[served], len(snapshot.aps))
     cycles_per_s = np.array([scenario.ap.named(name).cpu_ghz * 1e9 for name in snapshot.aps])
     return bits_per_s * scenario.device.cycles_per_bit / cycles_per_s
 
 
-def check(snapshot: Snapshot, allocation: Allocation, scenario: Scenario, tolerance: float = 1e-6) -> list[Violation]:
-    """Every constraint that the allocation breaks by more than the relative tolerance."""
+def vet_allocation(snapshot: Snapshot, allocation: Allocation) -> None:
     if not isinstance(allocation, Allocation):
         raise InputError("There is no allocation to check. A plan has one only if it is feasible.")
     if any(np.shape(getattr(allocation, name)) != (len(snapshot.users),) for name in _PER_FLOW):
         raise InputError(f"An allocation needs one value for each of the snapshot's {len(snapshot.users)} flows.")
     if not np.isin(allocation.ap, np.arange(NO_AP, len(snapshot.aps))).all():
         raise InputError(f"An allocation's APs are numbered 0 to {len(snapshot.aps) - 1}, or {NO_AP} for none.")
+    if allocation.channel is not None and np.shape(allocation.channel) != (len(snapshot.aps),):
+        raise InputError(f"An allocation needs a channel for each of the snapshot's {len(snapshot.aps)} APs, or None.")
+
+
+def check(snapshot: Snapshot, allocation: Allocation, scenario: Scenario, tolerance: float = 1e-6) -> list[Violation]:
+    """Every constraint that the allocation breaks by more than the relative tolerance."""
+    vet_allocation(snapshot, allocation)
     return [
         Violation(constraint, subject, float(value), float(limit))
         for subject, (constraint, value, limit) in _Audit(snapshot, allocation, scenario).bounds()
@@ -59,14 +66,22 @@ class _Audit:
     def __init__(self, snapshot: Snapshot, allocation: Allocation, scenario: Scenario) -> None:
         self.snapshot, self.plan, self.scenario = snapshot, allocation, scenario
         self.loads = server_loads(snapshot, allocation, scenario)
+        self.short_loads = server_loads(snapshot, allocation, scenario, snapshot.urllc)
         self.clocks = np.bincount(snapshot.owner, allocation.cpu_cycles_per_slot)
+        self.channels = Channels.of(scenario, snapshot.aps)
+        self.channel = self.channels.forced() if allocation.channel is None else allocation.channel
+        self.noise_rises = np.ones(len(snapshot.aps))
+        if self.channel is not None and len(set(self.channel.tolist())) < len(snapshot.aps):
+            self.noise_rises = noise_rises(snapshot, allocation, scenario, self.channel)
 
     def bounds(self) -> Iterator[tuple[str, Bound]]:
         snapshot, plan = self.snapshot, self.plan
+        misplaced = self.channels.misplaced(self.channel)
+        yield "The network", ("count of APs without a channel that the scenario allows", misplaced, 0)
         for m, name in enumerate(snapshot.aps):
-            used = plan.subcarriers[plan.ap == m].sum()
-            yield f"AP {name}", ("subcarriers", used, self.scenario.ap.named(name).subcarriers)
-            yield f"AP {name}", ("server load", self.loads[m], 1.0)
+            ap = self.scenario.ap.named(name)
+            yield f"AP {name}", ("subcarriers", plan.subcarriers[plan.ap == m].sum(), ap.subcarriers)
+            yield f"AP {name}", ("server load", self.loads[m], ap.max_load)
         for first, power_w in zip(snapshot.first_flow, np.bincount(snapshot.owner, plan.tx_power_w), strict=True):
             yield snapshot.users[first], ("transmit power", power_w, self.scenario.device.max_power_w)
         for flow, service in enumerate(snapshot.services):
@@ -96,7 +111,7 @@ class _Audit:
         if x > 0:
             bandwidth_hz = plan.subcarriers[flow] * ap.subcarrier_hz
             received_w = plan.tx_power_w[flow] * 10 ** (-snapshot.loss_db[flow, plan.ap[flow]] / 10)
-            snr = received_w / (bandwidth_hz * ap.noise_w_per_hz)
+            snr = received_w / (bandwidth_hz * ap.noise_w_per_hz * self.noise_rises[plan.ap[flow]])
             if urllc:
                 yield from self._offloaded_urllc(flow, ap, bandwidth_hz, snr)
             else:
@@ -110,11 +125,12 @@ class _Audit:
         clock = self.plan.cpu_cycles_per_slot[flow]
         offered = self.snapshot.rate_pps[flow] * self.scenario.radio.slot_s * self._packet_cycles(flow)
         yield "local workload", (1 - self.plan.offload_probability[flow]) * offered, clock
-        yield "local clock", clock, self.scenario.delay_tolerant.max_cycles_per_slot
+        yield "local clock", clock, self.scenario.max_cycles_per_slot(urllc=False)
 
     def _local_urllc(self, flow: int) -> Iterator[Bound]:
         scenario, clock, cycles = self.scenario, self.plan.cpu_cycles_per_slot[flow], self._packet_cycles(flow)
-        yield "local clock", clock, scenario.urllc.max_cycles_per_slot or cycles
+        limit = scenario.max_cycles_per_slot(urllc=True)
+        yield "local clock", clock, cycles if limit == math.inf else limit
         service_slots = max(1, math.ceil(cycles / max(clock, 1e-9) - 1e-9))
         yield "local processing time", service_slots, scenario.deadline_slots
         if service_slots <= scenario.deadline_slots:
@@ -130,6 +146,8 @@ class _Audit:
         snr = mean_snr * fading_threshold / scenario.radio.snr_loss
         capacity_bits = short_packet_bits(snr, bandwidth_hz * scenario.radio.slot_s, half_loss)
         yield "packet size, against what one slot carries,", self.snapshot.packet_bits[flow], capacity_bits
-        load, server = self.loads[self.plan.ap[flow]], ap.cycles_per_slot(scenario.radio)
+        total, short = self.loads[self.plan.ap[flow]], self.short_loads[self.plan.ap[flow]]
+        load = load_under_bursts(short, max(total - short, 0.0), scenario.delay_tolerant.burst_packets)
+        server = ap.cycles_per_slot(scenario.radio)
         tail = server_delay_tail(load, server, self._packet_cycles(flow), scenario.deadline_slots - 1)
         yield "server loss probability", tail, half_loss

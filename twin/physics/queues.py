@@ -40,3 +40,10 @@ def server_delay_tail(load: float, server_cycles_per_slot: float, packet_cycles:
     """Pr{delay > delay_slots} of a short packet in a processor-sharing server: equation (9), an approximation."""
     sharers = server_cycles_per_slot * delay_slots / packet_cycles - 1
     return 1.0 if sharers <= 0 or load >= 1 else float(load**sharers)
+
+
+def load_under_bursts(short_load: float, long_load: float, burst_packets: int) -> float:
+    """The load of smooth traffic whose queue has the same tail as this one's. docs/verification.md derives it."""
+    if burst_packets == 1 or short_load + long_load >= 1:
+        return short_load + long_load
+    return short_load + (1 - short_load) * (long_load / (1 - short_load)) ** (1 / burst_packets)

@@ -3,15 +3,20 @@
 import numpy as np
 
 from edgetwin.twin import limits
-from edgetwin.twin.errors import InputError
+from edgetwin.twin.errors import InputError, log, suggest
 from edgetwin.twin.files.links import MIN_LOSS_DB
 from edgetwin.twin.files.plugins import load_function
+from edgetwin.twin.files.text import ap_name
 from edgetwin.twin.physics.channel import PathLoss, log_distance_loss_db
-from edgetwin.twin.scenario import Scenario
+from edgetwin.twin.physics.tr38901 import STANDARDS
+from edgetwin.twin.scenario import Channel, Scenario
 from edgetwin.twin.snapshot import Floats, Snapshot
 from edgetwin.twin.streams import Stream
 from edgetwin.twin.world.source import Source, draw_traffic, flows_of, pick_places
 from edgetwin.twin.world.topology import Topology, build_topology, distances_m
+
+_STANDARD_KEYS = ("carrier_ghz", "ap_height_m", "user_height_m", "line_of_sight")
+_TYPICAL_USERS = 1000
 
 
 class Simulated(Source):
@@ -19,7 +24,25 @@ class Simulated(Source):
         self.scenario = scenario
         self.topology = build_topology(scenario.layout, scenario.users.count)
         self.aps = self.topology.aps
-        self._path_loss = path_loss or (load_function(scenario.channel.model) if scenario.channel.model else None)
+        model = scenario.channel.model
+        self.standard = None if path_loss else STANDARDS.get(ap_name(model or "").replace("_", "-"))
+        self.path_loss = path_loss
+        if model and not (path_loss or self.standard):
+            if ".py" not in model:
+                raise InputError(f"channel.model {model}: not a model or FILE.py:FUNCTION. {suggest(model, STANDARDS)}")
+            self.path_loss = load_function(model)
+        self._warn_of_ranges()
+
+    def _warn_of_ranges(self) -> None:
+        channel, topology = self.scenario.channel, self.topology
+        if self.standard is None:
+            if unused := [key for key in _STANDARD_KEYS if getattr(channel, key) != Channel.model_fields[key].default]:
+                log.warning(f"channel.{unused[0]} does nothing unless channel.model is one of {', '.join(STANDARDS)}.")
+            return
+        typical = self.under(users={"region_weights": None, "urllc": 0, "dual": 0, "delay_tolerant": _TYPICAL_USERS})
+        places_m = typical.positions_m(np.random.default_rng(0)) if topology.position_m is None else topology.position_m
+        if remarks := self.standard.out_of_range(self.distances_m(places_m[:_TYPICAL_USERS]), channel):
+            log.warning(f"channel.model {channel.model} is used beyond its range: {'; '.join(remarks)}.")
 
     def most_users(self, stream: Stream) -> int:
         return limits.FLOWS if self.topology.region is None else len(self.topology.region)
@@ -31,7 +54,7 @@ class Simulated(Source):
         moved.aps = moved.topology.aps
         return moved
 
-    def _positions_m(self, rng: np.random.Generator) -> Floats:
+    def positions_m(self, rng: np.random.Generator) -> Floats:
         topology, count, weights = self.topology, self.scenario.users.count, self.scenario.users.region_weights
         if topology.position_m is not None and topology.region is not None:
             return topology.position_m[pick_places(topology.region, count, weights, rng)]
@@ -41,29 +64,34 @@ class Simulated(Source):
         centre_m = topology.ap_position_m[edges.searchsorted(choice * edges[-1], side="right")]
         return centre_m + offset.view(np.float64).reshape(count, 2)
 
+    def distances_m(self, position_m: Floats) -> Floats:
+        return np.maximum(distances_m(position_m, self.topology.ap_position_m), self.scenario.channel.min_distance_m)
+
+    def in_reach(self, loss_db: Floats) -> Floats:
+        loss_db = np.maximum(loss_db, MIN_LOSS_DB)
+        return np.where(loss_db > (self.scenario.channel.max_loss_db or np.inf), np.inf, loss_db)
+
     def _loss_db(self, distance_m: Floats, rng: np.random.Generator) -> Floats:
-        channel = self.scenario.channel
-        if self._path_loss is None:
-            loss_db = np.maximum(log_distance_loss_db(distance_m, rng, channel), MIN_LOSS_DB)
-        else:
-            loss_db = np.array(self._path_loss(distance_m.copy(), rng), dtype=np.float64)
-            if loss_db.shape != distance_m.shape or not (loss_db >= MIN_LOSS_DB).all():
-                raise InputError("The path-loss model should return a loss of 1 dB or more for each distance.")
-        if channel.max_loss_db is not None:
-            loss_db[loss_db > channel.max_loss_db] = np.inf
+        channel, shape = self.scenario.channel, distance_m.shape
+        if self.standard:
+            shadow = rng.standard_normal(shape)
+            return self.standard.loss_db(distance_m, channel, rng.random(shape), (shadow, shadow))
+        if self.path_loss is None:
+            return log_distance_loss_db(distance_m, channel, rng.standard_normal(shape))
+        loss_db = np.array(self.path_loss(distance_m.copy(), rng), dtype=np.float64)
+        if loss_db.shape != shape or not (loss_db >= MIN_LOSS_DB).all():
+            raise InputError("The path-loss model should return a loss of 1 dB or more for each distance.")
         return loss_db
 
     def draw(self, rng: np.random.Generator, stream: Stream, name: int = 0) -> Snapshot:
         users, owner, urllc = flows_of(self.scenario.users)
-        position_m = self._positions_m(rng)
-        distance_m = np.maximum(
-            distances_m(position_m, self.topology.ap_position_m), self.scenario.channel.min_distance_m
-        )
+        position_m = self.positions_m(rng)
+        distance_m = self.distances_m(position_m)
         return Snapshot(
             name=name,
             aps=self.aps,
             users=users,
-            loss_db=self._loss_db(distance_m, rng)[owner],
+            loss_db=self.in_reach(self._loss_db(distance_m, rng))[owner],
             distance_m=distance_m[owner],
             position_m=position_m[owner],
             **draw_traffic(self.scenario, urllc, rng),

@@ -1,0 +1,45 @@
+"""`edgetwin verify`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Exit, Option
+
+from edgetwin.cli import options, solve
+from edgetwin.cli.options import settings_from
+
+
+def verify(
+    links: solve.Links,
+    real: Annotated[
+        list[str] | None, Option(metavar="KEY=VALUE", help="A setting of the simulation that the plan does not know.")
+    ] = None,
+    simulate_for: Annotated[
+        float | None, Option(metavar="S", help="The most seconds of simulation for each plan. Default: 120.")
+    ] = None,
+    scenario: options.Scenario = None,
+    assignments: options.Set = None,
+    allocator: options.Allocator = None,
+    method: solve.Method = None,
+    policy: options.Policy = None,
+    explore: solve.Explore = "0,0",
+    time_limit: solve.TimeLimit = None,
+    no_polish: solve.NoPolish = False,
+    seed: options.Seed = None,
+    snapshot: solve.Only = None,
+    show_all: solve.ShowAll = False,
+    as_json: options.Json = False,
+    out: Annotated[Path | None, Option(metavar="FILE", help="Write each flow's result as CSV or Parquet.")] = None,
+    map_file: solve.Map = None,
+    sites: options.Sites = None,
+) -> None:
+    """Solve, then run the plan packet by packet. Exits with 1 unless it passes."""
+    from edgetwin.pipeline.planning.verifying import verify_table
+    from edgetwin.twin.files.loading import override, parse_overrides
+
+    settings = settings_from(scenario, assignments, policy, allocator=allocator, seed=seed, layout__sites=sites)
+    simulated = override(settings, parse_overrides(real or []), "--real")
+    solving = solve.solving_from(settings, method, policy, explore, time_limit, no_polish)
+    output = solve.output_from(as_json, show_all, out, map_file, sites)
+    if not verify_table(solving, links, snapshot, output, simulated, simulate_for):
+        raise Exit(1)

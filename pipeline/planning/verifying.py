@@ -1,0 +1,90 @@
+"""`edgetwin verify`: solve each snapshot, and run its plan in a simulation."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from pydantic_core import to_json
+
+from edgetwin.pipeline.cluster.warmup import load_kernels
+from edgetwin.pipeline.display.plan_text import headline
+from edgetwin.pipeline.display.search import SearchDisplay
+from edgetwin.pipeline.display.verdict_text import print_verification
+from edgetwin.pipeline.planning.solving import Output, Solving, finish, plans_of_table
+from edgetwin.solver.problem import Network
+from edgetwin.solver.sharing.settling import coloured
+from edgetwin.twin.errors import InputError, log
+from edgetwin.twin.files.storage import write_rows
+from edgetwin.twin.physics.checker import vet_allocation
+from edgetwin.twin.physics.interference import Channels
+from edgetwin.twin.scenario import Scenario
+from edgetwin.twin.simulation.verdict import Verification
+from edgetwin.twin.simulation.verification import TIME_LIMIT_S, verify
+from edgetwin.twin.snapshot import Allocation, Snapshot
+
+_FIGURES = ("energy_j_per_mbit", "late_share", "server_late_share", "unserved_share")
+_COLUMNS: dict[str, type] = {"snapshot": str, "user": str, "service": str, "ap": str, "passed": bool}
+_COLUMNS |= {"promised_energy_j_per_mbit": float}
+_COLUMNS |= {name + end: float for name in _FIGURES for end in ("", "_low", "_high")}
+
+
+def _with_channels(snapshot: Snapshot, allocation: Allocation, scenario: Scenario) -> Allocation:
+    """A plan that was made for other channels, or for none, gets those that we would choose for its association."""
+    channels = Channels.of(scenario, snapshot.aps)
+    if allocation.channel is not None and not channels.misplaced(allocation.channel):
+        return allocation
+    if (channel := channels.forced()) is None:
+        network = Scenario(
+            **{name: getattr(scenario, name) for name in ("radio", "ap", "device", "urllc", "delay_tolerant")}
+        )
+        problem = Network(network, snapshot.aps).problem(snapshot)
+        association = np.maximum(allocation.ap[snapshot.first_flow], 0)
+        level = 1.3 * float(allocation.energy_j_per_mbit.max())
+        channel = coloured(problem, association, level).channel + channels.numbers.start
+    return replace(allocation, channel=channel)
+
+
+def check_duration(time_limit_s: float | None) -> float:
+    if time_limit_s is not None and not 0 <= time_limit_s < np.inf:
+        raise InputError(f"A simulation of {time_limit_s} s: give a number of seconds, 0 or more.")
+    return TIME_LIMIT_S if time_limit_s is None else time_limit_s
+
+
+def verify_plan(
+    snapshot: Snapshot, allocation: Allocation, scenario: Scenario, seed: int, time_limit_s: float | None
+) -> Verification:
+    vet_allocation(snapshot, allocation)
+    limit_s = check_duration(time_limit_s)
+    load_kernels("simulation")
+    return verify(snapshot, _with_channels(snapshot, allocation, scenario), scenario, seed, limit_s)
+
+
+def verify_table(
+    solving: Solving, links: Path, only: str | None, output: Output, real: Scenario, time_limit_s: float | None
+) -> bool:
+    """Whether every snapshot had a plan, and every plan passed. `real` is the scenario that is simulated."""
+    check_duration(time_limit_s)
+    if real.uncertain:
+        log.warning("The simulation takes the losses as reported. solve says what wrong reports are expected to cost.")
+    rows, all_passed, display = [], True, SearchDisplay()
+    for plan, request in plans_of_table(solving, links, only, output, display).plans:
+        if not output.as_json:
+            print(headline(plan, request), flush=True)
+        if plan.allocation is None:
+            all_passed = False
+            if output.as_json:
+                no_plan = {"snapshot": plan.snapshot.name, "passed": False, "faults": [plan.reason], "users": []}
+                print(to_json(no_plan, ensure_ascii=True).decode())
+            continue
+        verification = verify_plan(plan.snapshot, plan.allocation, real, solving.settings.seed, time_limit_s)
+        all_passed &= bool(verification.passed)
+        fields = verification.as_dict()
+        if output.as_json:
+            print(to_json(fields, ensure_ascii=True).decode(), flush=True)
+        else:
+            print_verification(verification, output.show_all)
+        rows += [[str(plan.snapshot.name), *user.values()] for user in fields["users"] if output.table_file]
+    if output.table_file:
+        write_rows(output.table_file, _COLUMNS, rows)
+    finish(output, display)
+    return all_passed

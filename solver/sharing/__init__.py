@@ -1,0 +1,1 @@
+"""APs that share channels. Start at settling.py."""

@@ -1,0 +1,196 @@
+"""One cell among neighbours: the noise that it can bear at an energy level, and its least harmful way to meet that.
+
+A cell on its own band meets a level in any way that fits. Here it also uses all of its subcarriers and offloads no more
+than it must, so that its users send as little as they can, weighted by the harm that each does.
+"""
+
+import math
+
+from edgetwin.solver.cell.allocator import excess, open_cell
+from edgetwin.solver.cell.ergodic import efficiency
+from edgetwin.solver.cell.link import demand, is_dual, load, subcarriers
+from edgetwin.solver.cell.long_flow import offload_for, saving
+from edgetwin.solver.cell.records import Link
+from edgetwin.solver.cell.roots import root_finder
+from edgetwin.solver.cell.whole import single_load
+from edgetwin.solver.problem import Ap
+from edgetwin.solver.records import Records
+from edgetwin.twin.jit import inner, kernel
+
+# Noise is counted in multiples of the thermal. Less than 1 is never real, but tells how far a cell is from its level.
+LEAST_RISE, MOST_RISE = 1e-3, 1e9
+_LOWEST, _HIGHEST = math.log(LEAST_RISE), math.log(MOST_RISE)
+# No user counts for less than this share of its cell's most harmful, or its power would be left to chance.
+_LEAST_HARM = 1e-5
+_PRICE_TOLERANCE, _MOST_LOG_PRICE = 1e-7, 60.0
+
+
+@inner
+def set_rise(cell: Records, rise: float) -> None:
+    for link in cell:
+        link.short_noise *= rise / link.rise
+        link.long_e0 *= rise / link.rise
+        link.rise = rise
+        # The floor was that of the thermal noise. It only saves time, so none will do.
+        link.floor = 0.0 if link.short_clock < math.inf else math.inf
+
+
+@inner
+def emission(link: Link) -> float:
+    """What the user radiates on average, in microjoules a slot."""
+    return link.short_bits_per_slot * link.short_x * link.short_t + link.long_bits_per_slot * link.long_t
+
+
+@kernel
+def excess_at(log_rise: float, cell: Records, ap: Ap, level: float) -> float:
+    """At most 0 where the level can be met, in which case the cell holds an allocation that meets it."""
+    set_rise(cell, math.exp(log_rise))
+    open_cell(cell, ap)
+    return excess(level, cell, ap, 0.1)
+
+
+_highest_rise = root_finder(excess_at)
+
+
+@inner
+def headroom(cell: Records, ap: Ap, level: float, guess: float, tolerance: float) -> float:
+    """The highest noise at which the cell meets the level. Below LEAST_RISE, it falls with the server's overload."""
+    near, stride = min(max(math.log(guess), _LOWEST), _HIGHEST), 0.2
+    near_excess = excess_at(near, cell, ap, level)
+    while True:
+        if near == _HIGHEST and near_excess <= 0:
+            return MOST_RISE
+        if near == _LOWEST and near_excess > 0:
+            return LEAST_RISE * (1 - min(near_excess, 0.9)) ** 4
+        far = max(near - stride, _LOWEST) if near_excess > 0 else min(near + stride, _HIGHEST)
+        far_excess = excess_at(far, cell, ap, level)
+        if near_excess > 0 >= far_excess:
+            near, near_excess, far, far_excess = far, far_excess, near, near_excess
+        if far_excess > 0 >= near_excess:
+            return math.exp(_highest_rise(far, far_excess, near, near_excess, tolerance, (cell, ap, level)))
+        near, near_excess, stride = far, far_excess, 3 * stride
+
+
+@inner
+def _spread(link: Link, price: float) -> None:
+    """At its offloading share, send the long flow on the subcarriers that give the least n + price * emission."""
+    x = link.long_x
+    wanted = math.log(link.long_n0 / (price * link.long_bits_per_slot * link.long_e0))
+    most = math.log(link.long_t / (x * link.long_e0))
+    # Newton's method on v + ln(F^2 / F') = wanted, in ln v.
+    v = most
+    for _ in range(40):
+        f, f1, f2 = efficiency(v)
+        step = (v + math.log(f * f / f1) - wanted) / (v * (1 + 2 * f1 / f - f2 / f1))
+        if v == most and step <= 0:
+            return
+        v = min(v * math.exp(-step), most)
+        if abs(step) < 1e-7:
+            break
+    link.long_n, link.long_t = x * link.long_n0 / efficiency(v)[0], x * link.long_e0 * math.exp(v)
+
+
+@inner
+def _crowding(log_price: float, cell: Records, ap: Ap, load_share: float) -> float:
+    """ln(subcarriers used / held) when harm and load together have this price, in subcarriers."""
+    used, price = 0.0, math.exp(log_price)
+    for link in cell:
+        harm_price = price * (1 - load_share) * link.harm
+        # At a fixed level, what is not spent on computing is radiated. So a price on emission is one on load.
+        if not demand(link, harm_price * link.emission_per_load + price * load_share):
+            return math.inf
+        if link.long_x > 0 and harm_price > 0 and (link.long_x <= link.long_least_x or is_dual(link)):
+            _spread(link, harm_price)
+        used += subcarriers(link)
+    return math.log(max(used / ap.subcarriers, 1e-9))
+
+
+_highest_price = root_finder(_crowding)
+
+
+@inner
+def _overload(load_share: float, cell: Records, ap: Ap) -> float:
+    """Hand out every subcarrier. Gives the load beyond its limit, or infinity if the subcarriers do not suffice."""
+    near, stride = ap.log_price, 0.3
+    near_crowding = _crowding(near, cell, ap, load_share)
+    while abs(near) < _MOST_LOG_PRICE:
+        far = near - stride if near_crowding > 0 else near + stride
+        far_crowding = _crowding(far, cell, ap, load_share)
+        if near_crowding > 0 >= far_crowding:
+            near, near_crowding, far, far_crowding = far, far_crowding, near, near_crowding
+        if far_crowding > 0 >= near_crowding:
+            near = _highest_price(far, far_crowding, near, near_crowding, _PRICE_TOLERANCE, (cell, ap, load_share))
+            near_crowding = _crowding(near, cell, ap, load_share)
+            ap.log_price = near
+            break
+        # URLLC alone has no use for more than its best bandwidth.
+        sated = far_crowding <= 0 and abs(far_crowding - near_crowding) < 1e-9 and far > 20
+        near, near_crowding, stride = far, far_crowding, 3 * stride
+        if sated:
+            break
+    loaded, limit = 0.0, 1.0
+    for link in cell:
+        loaded += load(link)
+        limit = min(limit, link.short_max_load if link.short_x > 0 else 1.0)
+    return loaded - limit if near_crowding <= 0 else math.inf
+
+
+_least_load_share = root_finder(_overload)
+
+
+@inner
+def _weigh(cell: Records) -> None:
+    """Scale the harms so that a unit of load does about one unit of harm."""
+    most = scale = 0.0
+    for link in cell:
+        most = max(most, link.harm)
+    for link in cell:
+        link.harm = link.harm / most + _LEAST_HARM if most > 0 else 1.0
+        if link.long_cycles > 0:
+            # The slope of the energy of computing, a little past where that alone would take up the level.
+            x = min(max(offload_for(link, 0.8 * link.level), link.long_least_x), 0.999)
+            link.emission_per_load = link.long_bits_per_slot * saving(link, x) / link.long_load
+        else:
+            link.emission_per_load = link.short_bits_per_slot * link.short_local / max(link.short_load, 1e-300)
+        scale = max(scale, link.harm * link.emission_per_load)
+    for link in cell:
+        link.harm /= scale
+
+
+@inner
+def _hand_out_whole(cell: Records, ap: Ap) -> None:
+    """Give each spare subcarrier to the single-service user whose harm it lowers most. That never raises the load."""
+    spare = ap.subcarriers
+    for link in cell:
+        spare -= subcarriers(link)
+    for _ in range(round(spare)):
+        best, best_gain = -1, 0.0
+        for k, link in enumerate(cell):
+            count = subcarriers(link)
+            if count > 0 and not is_dual(link):
+                wider = emission(link) if single_load(link, count + 1) < math.inf else math.inf
+                single_load(link, count)
+                gain = link.harm * (emission(link) - wider)
+                if gain > best_gain:
+                    best, best_gain = k, gain
+        if best < 0:
+            return
+        single_load(cell[best], subcarriers(cell[best]) + 1)
+
+
+@kernel
+def quieten(cell: Records, ap: Ap, level: float, rise: float) -> bool:
+    """Meet the level at the least sum of `harm` times emission, if it can be met at this noise."""
+    if not excess_at(math.log(rise), cell, ap, level) <= 0:
+        return False
+    _weigh(cell)
+    if ap.whole:
+        _hand_out_whole(cell, ap)
+        return True
+    overload = _overload(0.0, cell, ap)
+    if overload > 0:
+        least = _overload(1.0, cell, ap)
+        if least <= 0:
+            overload = _overload(_least_load_share(0.0, overload, 1.0, least, 1e-7, (cell, ap)), cell, ap)
+    # Rounding at the very limit, or a dual-service user's jump, can defeat the prices.
+    return overload <= 1e-9 or excess_at(math.log(rise), cell, ap, level) <= 0
