@@ -6,6 +6,8 @@ from pydantic import BeforeValidator, Field
 
 from edgetwin.twin.fields import ApName, Number, Positive, PositiveCount, Section
 
+Headings = Annotated[tuple[str, ...], BeforeValidator(lambda value: (value,) if isinstance(value, str) else value)]
+
 
 class Layout(Section):
     aps_m: Annotated[tuple[tuple[Number, Number], ...], Field(min_length=1)] = ((0.0, 0.0), (200.0, 0.0))
@@ -18,9 +20,14 @@ class Layout(Section):
 
 class Measurements(Section):
     file: str | None = None
-    columns: Annotated[tuple[str, ...], BeforeValidator(lambda v: (v,) if isinstance(v, str) else v)] = ()
+    columns: Headings = ()
     quantity: Literal["received_power", "path_loss"] = "received_power"
     tx_power_dbm: Number | None = None
     offset_db: Number = 0.0
     own_offset_db: dict[ApName, Number] = Field(default_factory=dict)
     missing: str | Number | None = None
+    time_column: Headings = ()
+    run_column: Headings = ()
+    run_gap_s: Positive | None = None
+    step_s: Positive | None = None
+    episode_s: Positive | None = None

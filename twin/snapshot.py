@@ -33,6 +33,7 @@ class Snapshot:
     distance_m: Floats | None = None
     position_m: Floats | None = None
     given_ap: Ints | None = None
+    measured_at: tuple[str, ...] | None = None  # When each flow's losses were measured, as the log wrote it
     episode: int | str = 0
     time_s: float | None = None  # Set where the snapshot is a step of an episode
 

@@ -51,8 +51,9 @@ def _measured(settings: Settings) -> Measured:
     return source
 
 
-def write_converted(settings: Settings, out: Path) -> None:
-    _write(settings, out, _measured(settings).in_order(settings.seed))
+def write_converted(settings: Settings, out: Path, episodes: bool = False) -> None:
+    source = _measured(settings)
+    _write(settings, out, source.episodes(settings.seed) if episodes else source.in_order(settings.seed))
 
 
 def _describe(estimate: Estimate, aps: tuple[str, ...]) -> str:

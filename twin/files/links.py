@@ -4,8 +4,7 @@ import math
 import re
 from array import array
 from collections.abc import Callable, Iterable, Iterator
-from functools import lru_cache
-from itertools import chain, groupby, islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -13,57 +12,27 @@ import numpy as np
 
 from edgetwin.twin import limits
 from edgetwin.twin.errors import InputError, suggest
+from edgetwin.twin.files.grouping import Grouping, Moment
 from edgetwin.twin.files.storage import write_rows
 from edgetwin.twin.files.tables import Row, Table
-from edgetwin.twin.files.text import ap_name, key_name
+from edgetwin.twin.files.text import ap_name, key_name, unguard_formula
+from edgetwin.twin.files.traffic import read_packet_bits, read_rate_pps, read_service
 from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.snapshot import NO_AP, Floats, Snapshot
 
 _LOSS = re.compile(r"loss[\s_-]*\(?db\)?[\s_-]+(.+)", re.IGNORECASE)
 _DISTANCE = re.compile(r"distance[\s_-]*\(?m\)?[\s_-]+(.+)", re.IGNORECASE)
-_HEADINGS = {"snapshot", "user", "service", "rate_pps", "packet_bits", "ap", "x_m", "y_m"}
-_IS_URLLC = {"urllc": True, "delay_tolerant": False, "delaytolerant": False}
+_HEADINGS = {"snapshot", "user", "service", "rate_pps", "packet_bits", "ap", "x_m", "y_m", "episode", "time_s"}
 MIN_LOSS_DB, MAX_LOSS_DB = 1.0, 400.0
 # A table that fits in this much memory is read once. A longer one is read twice: to check it, and to use it.
 _KEPT_BYTES = 40 * 10**6
 
 
-@lru_cache(maxsize=1)
-def _whole_or_text(text: str) -> int | str:
-    return int(text) if re.fullmatch(r"0|-?[1-9]\d{0,17}", text) else text
-
-
-def read_service(table: Table, row: Row, column: int) -> bool:
-    """Whether the row's flow is URLLC."""
-    text = row.cells[column]
-    if (urllc := _IS_URLLC.get(text)) is None and (urllc := _IS_URLLC.get(key_name(text))) is None:
-        raise table.error(f"{text!r} is not a service. Write urllc or delay_tolerant.", row, column)
-    return urllc
-
-
-def read_rate_pps(table: Table, row: Row, column: int, urllc: bool, scenario: Scenario) -> float:
-    rate_pps = table.number(row, column)
-    if not 1e-9 <= rate_pps <= 1e9:
-        raise table.error(f"{rate_pps:g} is not a packet rate. Give one above 0, or remove the flow.", row, column)
-    if urllc and rate_pps > scenario.max_urllc_rate_pps:
-        limit = f"{scenario.max_urllc_rate_pps:g} packets/s"
-        raise table.error(f"{rate_pps:g} is more than one URLLC packet per slot ({limit}). Is it bit/s?", row, column)
-    return rate_pps
-
-
-def read_packet_bits(table: Table, row: Row, column: int | None, urllc: bool, scenario: Scenario) -> float:
-    bits = table.optional_number(row, column, whole=True)
-    if bits is None:
-        return (scenario.urllc if urllc else scenario.delay_tolerant).packet_bits
-    if not 1 <= bits <= 1e12:
-        raise table.error(f"{bits:g} is not a packet size. Give 1 bit or more, or leave it empty.", row, column)
-    return bits
-
-
 class LinkTable:
     """The snapshots of a file, streamed. Opening checks every row, so a fault comes before the first answer.
 
-    `vet` sees each snapshot then too, and raises InputError for one that the caller cannot use.
+    `vet` sees each snapshot then too, and raises InputError for one that the caller cannot use. In a `timed` table
+    each snapshot is a step: those of an episode come together, in rising time.
     """
 
     def __init__(self, path: str | Path, scenario: Scenario, vet: Callable[[Snapshot], None] | None = None) -> None:
@@ -72,7 +41,7 @@ class LinkTable:
             path, lambda text: key_name(text) in _HEADINGS or bool(_LOSS.fullmatch(text)), limits.STREAMED_FILE_BYTES
         )
         self._user, self._service, self._rate = map(table.require, ("user", "service", "rate_pps"))
-        self._name, self._bits, self._ap = map(table.find, ("snapshot", "packet_bits", "ap"))
+        self._bits, self._ap, self._measured_at = map(table.find, ("packet_bits", "ap", "measured_at"))
         self._position = [column for column in map(table.find, ("x_m", "y_m")) if column is not None]
         losses, distances = self._per_ap(_LOSS), self._per_ap(_DISTANCE)
         if not losses:
@@ -80,11 +49,12 @@ class LinkTable:
         self.aps = tuple(losses)
         self._losses = list(losses.values())
         self._distances = [distances[ap] for ap in self.aps] if distances.keys() >= losses.keys() else []
-        self._sorted_rows: list[Row] | None = None
+        self._groups = Grouping(table, self._user, self._service)
+        self.timed = self._groups.timed
         self._kept: list[Snapshot] = []
         self._count = self._check()
         table.warn_unread(
-            [self._name, self._bits, *self._losses, *self._distances],
+            [self._groups.name_column, self._bits, *self._losses, *self._distances],
             r"(^|_|path)los(s|_d)|snap|packet|^distance",
             "If they should count, name them snapshot, packet_bits, or loss_db_NAME and distance_m_NAME for every AP.",
         )
@@ -113,17 +83,12 @@ class LinkTable:
             except InputError as error:
                 # It may be only a piece of a snapshot whose rows lie apart.
                 refusal = self._table.error(str(error))
-        if len(np.unique(hashes)) == len(hashes):
+        if self.timed or len(np.unique(hashes)) == len(hashes):
             if refusal:
                 raise refusal
             self._kept = kept
             return len(hashes)
-        rows: dict[int | str, list[Row]] = {}
-        for count, row in enumerate(self._table):
-            if count >= limits.UNSORTED_ROWS:
-                raise self._table.error(f"over {count:,} rows, and a snapshot's rows are apart. Sort by snapshot.")
-            rows.setdefault(self._snapshot_name(row), []).append(row)
-        self._sorted_rows = list(chain.from_iterable(rows.values()))
+        self._groups.gather()
         return self._check()
 
     def __len__(self) -> int:
@@ -133,15 +98,10 @@ class LinkTable:
         return iter(self._kept) if self._kept else self._read()
 
     def _read(self) -> Iterator[Snapshot]:
-        for name, group in groupby(self._sorted_rows or self._table, self._snapshot_name):
+        for moment, group in self._groups:
             rows = list(islice(group, min(limits.FLOWS, limits.FLOW_AP_PAIRS // len(self.aps)) + 1))
             limits.check_network_size(len(rows), len(self.aps), str(self._table.path))
-            yield self._snapshot(name, rows)
-
-    def _snapshot_name(self, row: Row) -> int | str:
-        if self._name is None:
-            return 0
-        return _whole_or_text(self._table.name(row, self._name))
+            yield self._snapshot(moment, rows)
 
     def _number_or_infinity(self, row: Row, column: int) -> float:
         text = row.cells[column]
@@ -169,15 +129,15 @@ class LinkTable:
             raise self._table.error(f"there is no column loss_db_{name}. {suggest(name, self.aps)}", row, column)
         return self.aps.index(name)
 
-    def _snapshot(self, name: int | str, rows: list[Row]) -> Snapshot:
-        table, scenario = self._table, self._scenario
+    def _snapshot(self, moment: Moment, rows: list[Row]) -> Snapshot:
+        table, scenario, when = self._table, self._scenario, self._measured_at
         urllc = [read_service(table, row, self._service) for row in rows]
         flows = list(zip(rows, urllc, strict=True))
         numbers = table.block(rows, self._losses + self._distances + self._position, self._number_or_infinity)
         aps, links = len(self.aps), len(self.aps) + len(self._distances)
         self._check_numbers(rows, numbers[:, :aps], numbers[:, aps:links])
         snapshot = Snapshot(
-            name=name,
+            **moment._asdict(),
             aps=self.aps,
             users=tuple(table.name(row, self._user) for row in rows),
             urllc=np.array(urllc),
@@ -187,6 +147,7 @@ class LinkTable:
             distance_m=numbers[:, aps:links] if self._distances else None,
             position_m=numbers[:, links:] if len(self._position) == 2 else None,
             given_ap=None if self._ap is None else np.array([self._given_ap(row, self._ap) for row in rows]),
+            measured_at=None if when is None else tuple(unguard_formula(row.cells[when]) for row in rows),
         )
         if len(snapshot.first_flow) < len(rows):
             self._check_dual_users(snapshot, rows)
@@ -198,7 +159,7 @@ class LinkTable:
             if (earlier := seen.setdefault((user, bool(snapshot.urllc[flow])), row)) is not row:
                 raise self._table.error(
                     f"{user!r} already has this service in row {earlier.line}. Remove the repeated flow, or tell "
-                    "the two apart in the user or snapshot column.",
+                    f"the two apart in the {'user, episode or time_s' if self.timed else 'user or snapshot'} column.",
                     row,
                     self._user,
                 )
@@ -213,23 +174,35 @@ class LinkTable:
                 raise self._table.error(f"{message} Make them equal, or rename one user.", row, columns[0])
 
 
+def _cells(snapshot: Snapshot) -> Iterator[list[Any]]:
+    blocks = [snapshot.rate_pps, snapshot.packet_bits, snapshot.loss_db, snapshot.distance_m, snapshot.position_m]
+    values = np.column_stack([block for block in blocks if block is not None])
+    cells = np.where(np.isfinite(values), values, np.array(None)).tolist()
+    step = [] if snapshot.time_s is None else [snapshot.episode, snapshot.time_s]
+    for flow, (user, service) in enumerate(zip(snapshot.users, snapshot.services, strict=True)):
+        when = [] if snapshot.measured_at is None else [snapshot.measured_at[flow]]
+        yield [snapshot.name, *step, user, service, *cells[flow], *when]
+
+
 def write_links(path: Path, snapshots: Iterable[Snapshot]) -> int:
     """Stream snapshots of one network into a link table, at full precision, and count them."""
     remaining, count = iter(snapshots), 0
     first = next(remaining)
-    numbers = [f"loss_db_{ap}" for ap in first.aps]
+    numbers = ["rate_pps", "packet_bits", *(f"loss_db_{ap}" for ap in first.aps)]
     numbers += [] if first.distance_m is None else [f"distance_m_{ap}" for ap in first.aps]
     numbers += [] if first.position_m is None else ["x_m", "y_m"]
-    columns = {"snapshot": type(first.name), "user": str, "service": str, "rate_pps": float, "packet_bits": float}
+    columns: dict[str, type] = {"snapshot": type(first.name)}
+    columns |= {} if first.time_s is None else {"episode": type(first.episode), "time_s": float}
+    columns |= {"user": str, "service": str} | dict.fromkeys(numbers, float)
+    columns |= {} if first.measured_at is None else {"measured_at": str}
 
     def rows() -> Iterator[list[Any]]:
         nonlocal count
-        for s in chain([first], remaining):
+        for snapshot in chain([first], remaining):
+            if (snapshot.time_s is None) != (first.time_s is None):
+                raise InputError(f"{path}: only some of the snapshots have a time. Write them to separate files.")
             count += 1
-            blocks = [s.rate_pps, s.packet_bits, s.loss_db, s.distance_m, s.position_m]
-            values = np.column_stack([block for block in blocks if block is not None])
-            for user, service, row in zip(s.users, s.services, values, strict=True):
-                yield [s.name, user, service, *(v if math.isfinite(v) else None for v in row.tolist())]
+            yield from _cells(snapshot)
 
-    write_rows(path, columns | dict.fromkeys(numbers, float), rows())
+    write_rows(path, columns, rows())
     return count

@@ -75,13 +75,25 @@ def split_function(reference: str) -> tuple[str, str]:
     return (found[1], found[2]) if found else (reference, "")
 
 
+def _anchored(reference: str | Path, folder: Path) -> str:
+    file, function = split_function(str(reference))
+    return f"{(folder / Path(file).expanduser()).resolve()}{function}"
+
+
+def _names_a_model(key: str, value: Any) -> bool:
+    """A built-in path-loss model, such as umi, is a name and not a path."""
+    return key == "channel.model" and not re.search(r"\.py|[:/\\]", str(value))
+
+
 def anchor_files(values: Values, folder: Path, file_keys: Iterable[str]) -> Values:
     """The values with their paths made absolute, as seen from `folder`."""
     anchored = dict(values)
     for key in file_keys:
-        if isinstance(value := values.get(key), str | Path) and value:
-            file, function = split_function(str(value))
-            anchored[key] = f"{(folder / Path(file).expanduser()).resolve()}{function}"
+        value = values.get(key)
+        if isinstance(value, str | Path) and value and not _names_a_model(key, value):
+            anchored[key] = _anchored(value, folder)
+        elif isinstance(value, list | tuple) and all(isinstance(item, str | Path) for item in value):
+            anchored[key] = [_anchored(item, folder) for item in value]
     return anchored
 
 

@@ -8,10 +8,11 @@ import numpy as np
 
 from edgetwin.twin import limits
 from edgetwin.twin.errors import InputError, log, suggest
-from edgetwin.twin.files.links import MAX_LOSS_DB, MIN_LOSS_DB, read_packet_bits, read_rate_pps, read_service
+from edgetwin.twin.files.links import MAX_LOSS_DB, MIN_LOSS_DB
 from edgetwin.twin.files.numerals import parse_number
 from edgetwin.twin.files.tables import Row, Table
 from edgetwin.twin.files.text import ap_name, key_name
+from edgetwin.twin.files.traffic import read_packet_bits, read_rate_pps, read_service
 from edgetwin.twin.places import Measurements
 from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.snapshot import Flags, Floats, Ints
@@ -30,6 +31,16 @@ class DriveTest:
     rate_pps: Floats | None
     packet_bits: Floats | None
     position_m: Floats | None
+    source: str
+    measured_at: list[str] | None
+    time_unit: str
+    run: list[str] | None
+
+    def __len__(self) -> int:
+        return len(self.line)
+
+    def name(self, place: int) -> str:
+        return f"row-{self.line[place]}"
 
 
 def _matches(heading: str, pattern: str) -> bool:
@@ -102,9 +113,16 @@ def read_drive_test(scenario: Scenario) -> DriveTest:
 
     marker = _marker(settings.missing)
     place = [column for column in map(table.find, ("x_m", "y_m")) if column is not None]
+    clock = [table.require(key_name(name)) for name in settings.time_column]
+    if not clock and (found := table.find("time_s", "timestamp", "time")) is not None:
+        clock = [found]
+    device = [table.require(key_name(name)) for name in settings.run_column]
+    times, runs = [], []
     lines, values, traffic, places = [], [], [], []
     for row in table:
         lines.append(row.line)
+        times.append(" ".join(row.cells[column] for column in clock))
+        runs.append("-".join(table.name(row, column) for column in device))
         places.append([table.optional_number(row, column) for column in place])
         values.append([_reading(table, row, column, marker) for column in columns.values()])
         if service is not None:
@@ -141,4 +159,8 @@ def read_drive_test(scenario: Scenario) -> DriveTest:
         rate_pps=None if flows is None or rate is None else flows[:, 1],
         packet_bits=None if flows is None else flows[:, 2],
         position_m=np.array(places, float)[heard] if len(place) == 2 else None,
+        source=settings.file,
+        measured_at=[times[i] for i in np.flatnonzero(heard)] if clock else None,
+        time_unit=table.headings[clock[0]] if clock else "",
+        run=[runs[i] for i in np.flatnonzero(heard)] if device else None,
     )

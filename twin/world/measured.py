@@ -1,10 +1,13 @@
 """Snapshots from a drive test."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from edgetwin.twin.errors import InputError
+from edgetwin.twin.files.drive.runs import Run, deal_runs
 from edgetwin.twin.files.measurements import read_drive_test
 from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.snapshot import Flags, Ints, Snapshot
@@ -42,34 +45,66 @@ class Measured(Source):
         counts, rows, measured = self.scenario.users, self._rows(stream), self._test.urllc
         users, owner, urllc = flows_of(counts)
         if measured is None:
-            return self._snapshot(name, users, self._pick(rows, counts.count, stream, rng)[owner], urllc, rng)
-        if counts.dual:
+            rows = self._pick(rows, counts.count, stream, rng)[owner]
+        elif counts.dual:
             raise InputError("users.dual: measured rows that name a service carry that one only. Set it to 0.")
-        short = self._pick(rows[measured[rows]], counts.urllc, stream, rng)
-        long = self._pick(rows[~measured[rows]], counts.delay_tolerant, stream, rng)
-        return self._snapshot(name, users, np.concatenate([short, long]), urllc, rng)
+        else:
+            short = self._pick(rows[measured[rows]], counts.urllc, stream, rng)
+            long = self._pick(rows[~measured[rows]], counts.delay_tolerant, stream, rng)
+            rows = np.concatenate([short, long])
+        return self._snapshot(name, users, rows, self._traffic(rows, urllc, rng))
 
     def in_order(self, seed: int) -> Iterator[Snapshot]:
         """Consecutive rows make a snapshot, whose users are named after them. The last reaches back to be full."""
         size, test = self.scenario.users.count, self._test
-        _, owner, urllc = flows_of(self.scenario.users)
-        for name, start in enumerate(range(0, len(test.line), size)):
-            end = min(start + size, len(test.line))
+        for name, start in enumerate(range(0, len(test), size)):
+            end = min(start + size, len(test))
             rows = np.arange(max(end - size, 0), end)
-            if test.urllc is None:
-                rows, services = rows[owner[owner < len(rows)]], urllc[owner < len(rows)]
-            else:
-                services = test.urllc[rows]
-            users = tuple(f"row-{line}" for line in test.line[rows])
-            yield self._snapshot(name, users, rows, services, generator(seed, Stream.SAMPLE, name))
+            owner, traffic = self._deal_flows(rows, generator(seed, Stream.SAMPLE, name))
+            yield self._snapshot(name, tuple(map(test.name, rows[owner])), rows[owner], traffic)
 
-    def _snapshot(
-        self, name: int, users: tuple[str, ...], rows: Ints, urllc: Flags, rng: np.random.Generator
-    ) -> Snapshot:
+    def episodes(self, seed: int) -> Iterator[Snapshot]:
+        """Separate runs, overlaid as simultaneous users. Each keeps its traffic, and leaves when its run ends."""
+        step_s, episodes = deal_runs(self._test, self.scenario.measurements, self.scenario.users.count)
+        name = 0
+        for episode, runs in enumerate(episodes):
+            for step, snapshot in enumerate(self._overlaid(runs, generator(seed, Stream.SAMPLE, episode))):
+                yield replace(snapshot, name=name, episode=episode, time_s=round(step * step_s, 9))
+                name += 1
+
+    def _overlaid(self, runs: list[Run], rng: np.random.Generator) -> Iterator[Snapshot]:
+        owner, traffic = self._deal_flows(np.array([run.places[0] for run in runs]), rng)
+        steps = np.array([len(runs[user].places) for user in owner])
+        for step in range(steps.max()):
+            present = [runs[user] for user in owner[step < steps]]
+            rows = np.array([run.places[step] for run in present])
+            own_traffic = {key: values[step < steps] for key, values in traffic.items()}
+            yield self._snapshot(step, tuple(run.name for run in present), rows, own_traffic)
+
+    def _deal_flows(self, rows: Ints, rng: np.random.Generator) -> tuple[Ints, dict[str, Any]]:
+        """For users at these rows, each flow's user and traffic. Services follow the file, or else [users]."""
+        if self._test.urllc is None:
+            _, owner, urllc = flows_of(self.scenario.users)
+            owner, urllc = owner[owner < len(rows)], urllc[owner < len(rows)]
+        else:
+            owner, urllc = np.arange(len(rows)), self._test.urllc[rows]
+        return owner, self._traffic(rows[owner], urllc, rng)
+
+    def _traffic(self, rows: Ints, urllc: Flags, rng: np.random.Generator) -> dict[str, Any]:
         traffic = draw_traffic(self.scenario, urllc, rng)
         for key in ("rate_pps", "packet_bits"):
             if (measured := getattr(self._test, key)) is not None:
                 traffic[key] = measured[rows]
-        loss_db, position_m = self._test.loss_db[rows], self._test.position_m
-        position_m = None if position_m is None else position_m[rows]
-        return Snapshot(name=name, aps=self.aps, users=users, loss_db=loss_db, position_m=position_m, **traffic)
+        return traffic
+
+    def _snapshot(self, name: int, users: tuple[str, ...], rows: Ints, traffic: dict[str, Any]) -> Snapshot:
+        test = self._test
+        return Snapshot(
+            name=name,
+            aps=self.aps,
+            users=users,
+            loss_db=test.loss_db[rows],
+            position_m=None if test.position_m is None else test.position_m[rows],
+            measured_at=None if test.measured_at is None else tuple(test.measured_at[row] for row in rows),
+            **traffic,
+        )

@@ -1,0 +1,34 @@
+"""The cells that describe a flow, in a link table or a drive test."""
+
+from edgetwin.twin.files.tables import Row, Table
+from edgetwin.twin.files.text import key_name
+from edgetwin.twin.scenario import Scenario
+
+_IS_URLLC = {"urllc": True, "delay_tolerant": False, "delaytolerant": False}
+
+
+def read_service(table: Table, row: Row, column: int) -> bool:
+    """Whether the row's flow is URLLC."""
+    text = row.cells[column]
+    if (urllc := _IS_URLLC.get(text)) is None and (urllc := _IS_URLLC.get(key_name(text))) is None:
+        raise table.error(f"{text!r} is not a service. Write urllc or delay_tolerant.", row, column)
+    return urllc
+
+
+def read_rate_pps(table: Table, row: Row, column: int, urllc: bool, scenario: Scenario) -> float:
+    rate_pps = table.number(row, column)
+    if not 1e-9 <= rate_pps <= 1e9:
+        raise table.error(f"{rate_pps:g} is not a packet rate. Give one above 0, or remove the flow.", row, column)
+    if urllc and rate_pps > scenario.max_urllc_rate_pps:
+        limit = f"{scenario.max_urllc_rate_pps:g} packets/s"
+        raise table.error(f"{rate_pps:g} is more than one URLLC packet per slot ({limit}). Is it bit/s?", row, column)
+    return rate_pps
+
+
+def read_packet_bits(table: Table, row: Row, column: int | None, urllc: bool, scenario: Scenario) -> float:
+    bits = table.optional_number(row, column, whole=True)
+    if bits is None:
+        return (scenario.urllc if urllc else scenario.delay_tolerant).packet_bits
+    if not 1 <= bits <= 1e12:
+        raise table.error(f"{bits:g} is not a packet size. Give 1 bit or more, or leave it empty.", row, column)
+    return bits
