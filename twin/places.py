@@ -1,12 +1,25 @@
 """The settings that say where APs and users are: coordinates, site lists and measurements."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
 from edgetwin.twin.fields import ApName, Number, Positive, PositiveCount, Section
 
-Headings = Annotated[tuple[str, ...], BeforeValidator(lambda value: (value,) if isinstance(value, str) else value)]
+SENT_POWER_NEEDED = ("received_power", "received_watts")
+
+
+def _as_several(value: Any) -> Any:
+    """One heading may stand for a list, and a heading may be a cell's number."""
+    values = (value,) if isinstance(value, str | int) else value
+    return [str(item) if type(item) is int else item for item in values] if isinstance(values, list | tuple) else values
+
+
+def _one_alone(value: Any) -> Any:
+    return value[0] if isinstance(value, list | tuple) and len(value) == 1 else value
+
+
+Headings = Annotated[tuple[str, ...], BeforeValidator(_as_several)]
 
 
 class Layout(Section):
@@ -16,18 +29,41 @@ class Layout(Section):
     positions: str | None = None
     site_count: PositiveCount | None = None
     centre_site: ApName | None = None
+    merge_sectors: bool = True
 
 
 class Measurements(Section):
-    file: str | None = None
+    file: Annotated[str | tuple[str, ...] | None, BeforeValidator(_one_alone)] = None
     columns: Headings = ()
-    quantity: Literal["received_power", "path_loss"] = "received_power"
+    cell_column: Headings = ()
+    place_column: Headings = ()
+    quantity: Literal["received_power", "received_watts", "path_loss", "gain", "gain_db"] = "received_power"
     tx_power_dbm: Number | None = None
     offset_db: Number = 0.0
     own_offset_db: dict[ApName, Number] = Field(default_factory=dict)
-    missing: str | Number | None = None
+    missing: Annotated[str | Number | tuple[str | Number, ...] | None, BeforeValidator(_one_alone)] = None
     time_column: Headings = ()
     run_column: Headings = ()
     run_gap_s: Positive | None = None
     step_s: Positive | None = None
     episode_s: Positive | None = None
+
+    @property
+    def files(self) -> tuple[str, ...]:
+        return (self.file,) if isinstance(self.file, str) else self.file or ()
+
+    @property
+    def source(self) -> str:
+        """The files, for a message."""
+        return self.files[0] + (f" and {len(self.files) - 1} more" if len(self.files) > 1 else "")
+
+    @property
+    def file_per_ap(self) -> bool:
+        """Several files with cell ids are logs of their own. Without ids, each is one AP."""
+        return len(self.files) > 1 and not self.cell_column
+
+    @property
+    def markers(self) -> tuple[str | float, ...]:
+        if self.missing is None:
+            return ()
+        return self.missing if isinstance(self.missing, tuple) else (self.missing,)

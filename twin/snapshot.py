@@ -32,6 +32,7 @@ class Snapshot:
     loss_db: Floats
     distance_m: Floats | None = None
     position_m: Floats | None = None
+    position_deg: Floats | None = None  # Longitude and latitude
     given_ap: Ints | None = None
     measured_at: tuple[str, ...] | None = None  # When each flow's losses were measured, as the log wrote it
     episode: int | str = 0

@@ -18,20 +18,24 @@ from edgetwin.twin.world.measured import Measured
 from edgetwin.twin.world.sources import open_source
 
 
-def _write(settings: Settings, out: Path, snapshots: Iterable[Snapshot]) -> None:
-    values = as_values(settings)
-    check_output(out, (".csv", ".parquet"), [values.get(key) for key in settings.FILE_KEYS])
+def _check_output(settings: Settings, out: Path) -> None:
+    values = as_values(settings) | {"measurements.file": None}
+    check_output(out, (".csv", ".parquet"), [*map(values.get, settings.FILE_KEYS), *settings.measurements.files])
+
+
+def _write(out: Path, snapshots: Iterable[Snapshot]) -> None:
     count = write_links(out, snapshots)
     log.info(f"Wrote {count:,} snapshot{'s' * (count > 1)} to {out}")
 
 
 def write_sample(settings: Settings, count: int, out: Path) -> None:
     """With scheduled changes, snapshot i is the real network at epoch i."""
+    _check_output(settings, out)
     source = open_source(settings)
     if settings.drift.changes:
-        _write(settings, out, islice(scheduled_snapshots(source, settings.seed), count))
+        _write(out, islice(scheduled_snapshots(source, settings.seed), count))
     else:
-        _write(settings, out, source.snapshots(count, settings.seed, Stream.SAMPLE))
+        _write(out, source.snapshots(count, settings.seed, Stream.SAMPLE))
 
 
 def offset_assignments(offsets: list[str]) -> list[str]:
@@ -51,9 +55,12 @@ def _measured(settings: Settings) -> Measured:
     return source
 
 
-def write_converted(settings: Settings, out: Path, episodes: bool = False) -> None:
+def write_converted(settings: Settings, out: Path, episodes: bool = False, shuffle: bool = False) -> None:
+    _check_output(settings, out)
     source = _measured(settings)
-    _write(settings, out, source.episodes(settings.seed) if episodes else source.in_order(settings.seed))
+    if not episodes and not shuffle:
+        source.warn_of_one_spot()
+    _write(out, source.episodes(settings.seed) if episodes else source.in_order(settings.seed, shuffle))
 
 
 def _describe(estimate: Estimate, aps: tuple[str, ...]) -> str:

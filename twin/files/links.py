@@ -13,10 +13,18 @@ import numpy as np
 from edgetwin.twin import limits
 from edgetwin.twin.errors import InputError, suggest
 from edgetwin.twin.files.grouping import Grouping, Moment
+from edgetwin.twin.files.points import DEGREES, coordinate, find_pair, project_m
+from edgetwin.twin.files.sites import Sites
 from edgetwin.twin.files.storage import write_rows
 from edgetwin.twin.files.tables import Row, Table
 from edgetwin.twin.files.text import ap_name, key_name, unguard_formula
-from edgetwin.twin.files.traffic import read_packet_bits, read_rate_pps, read_service
+from edgetwin.twin.files.traffic import (
+    check_dual_users,
+    check_traffic_units,
+    read_packet_bits,
+    read_rate_pps,
+    read_service,
+)
 from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.snapshot import NO_AP, Floats, Snapshot
 
@@ -26,6 +34,15 @@ _HEADINGS = {"snapshot", "user", "service", "rate_pps", "packet_bits", "ap", "x_
 MIN_LOSS_DB, MAX_LOSS_DB = 1.0, 400.0
 # A table that fits in this much memory is read once. A longer one is read twice: to check it, and to use it.
 _KEPT_BYTES = 40 * 10**6
+
+
+def _origin_of_sites(scenario: Scenario) -> Floats | None:
+    """A stored policy may name a site list that is no longer there, and needs none."""
+    layout = scenario.layout
+    if not layout.sites or not Path(layout.sites).is_file():
+        return None
+    sites = Sites(layout.sites)
+    return sites.origin(layout.centre_site) if sites.in_degrees else None
 
 
 class LinkTable:
@@ -43,12 +60,17 @@ class LinkTable:
         self._user, self._service, self._rate = map(table.require, ("user", "service", "rate_pps"))
         self._bits, self._ap, self._measured_at = map(table.find, ("packet_bits", "ap", "measured_at"))
         self._position = [column for column in map(table.find, ("x_m", "y_m")) if column is not None]
+        self._degrees = find_pair(table, DEGREES)
+        self._origin = _origin_of_sites(scenario) if self._degrees else None
         losses, distances = self._per_ap(_LOSS), self._per_ap(_DISTANCE)
         if not losses:
             raise table.missing("loss_db_<AP name>")
         self.aps = tuple(losses)
         self._losses = list(losses.values())
         self._distances = [distances[ap] for ap in self.aps] if distances.keys() >= losses.keys() else []
+        check_traffic_units(table, self._rate, self._bits)
+        for column in [*self._distances, *self._position] if table.units else ():
+            table.refuse_unit(column, "km|cm|mm|ft|feet|deg.*", "metres")
         self._groups = Grouping(table, self._user, self._service)
         self.timed = self._groups.timed
         self._kept: list[Snapshot] = []
@@ -136,6 +158,12 @@ class LinkTable:
         numbers = table.block(rows, self._losses + self._distances + self._position, self._number_or_infinity)
         aps, links = len(self.aps), len(self.aps) + len(self._distances)
         self._check_numbers(rows, numbers[:, :aps], numbers[:, aps:links])
+        position_m, position_deg = numbers[:, links:] if len(self._position) == 2 else None, None
+        if self._degrees:
+            position_deg = np.array([[coordinate(table, row, column) for column in self._degrees] for row in rows])
+            if self._origin is not None and not self._distances and np.isfinite(position_deg).all():
+                # Users and sites are on one map only if they are projected about one point.
+                position_m = project_m(position_deg, self._origin)
         snapshot = Snapshot(
             **moment._asdict(),
             aps=self.aps,
@@ -145,37 +173,19 @@ class LinkTable:
             packet_bits=np.array([read_packet_bits(table, row, self._bits, u, scenario) for row, u in flows]),
             loss_db=numbers[:, :aps],
             distance_m=numbers[:, aps:links] if self._distances else None,
-            position_m=numbers[:, links:] if len(self._position) == 2 else None,
+            position_m=position_m,
+            position_deg=position_deg,
             given_ap=None if self._ap is None else np.array([self._given_ap(row, self._ap) for row in rows]),
             measured_at=None if when is None else tuple(unguard_formula(row.cells[when]) for row in rows),
         )
         if len(snapshot.first_flow) < len(rows):
-            self._check_dual_users(snapshot, rows)
+            check_dual_users(table, rows, snapshot, self._user, self._losses, self._ap)
         return snapshot
-
-    def _check_dual_users(self, snapshot: Snapshot, rows: list[Row]) -> None:
-        seen: dict[tuple[str, bool], Row] = {}
-        for flow, (row, user) in enumerate(zip(rows, snapshot.users, strict=True)):
-            if (earlier := seen.setdefault((user, bool(snapshot.urllc[flow])), row)) is not row:
-                raise self._table.error(
-                    f"{user!r} already has this service in row {earlier.line}. Remove the repeated flow, or tell "
-                    f"the two apart in the {'user, episode or time_s' if self.timed else 'user or snapshot'} column.",
-                    row,
-                    self._user,
-                )
-            first = snapshot.first_flow[snapshot.owner[flow]]
-            columns: list[int | None] = [
-                self._losses[ap] for ap in np.flatnonzero(snapshot.loss_db[flow] != snapshot.loss_db[first])
-            ]
-            if snapshot.given_ap is not None and snapshot.given_ap[flow] != snapshot.given_ap[first]:
-                columns.append(self._ap)
-            if columns:
-                message = f"differs from row {rows[first].line}, but both services of {user!r} share one link."
-                raise self._table.error(f"{message} Make them equal, or rename one user.", row, columns[0])
 
 
 def _cells(snapshot: Snapshot) -> Iterator[list[Any]]:
-    blocks = [snapshot.rate_pps, snapshot.packet_bits, snapshot.loss_db, snapshot.distance_m, snapshot.position_m]
+    blocks = [snapshot.rate_pps, snapshot.packet_bits, snapshot.loss_db, snapshot.distance_m]
+    blocks += [snapshot.position_m, snapshot.position_deg]
     values = np.column_stack([block for block in blocks if block is not None])
     cells = np.where(np.isfinite(values), values, np.array(None)).tolist()
     step = [] if snapshot.time_s is None else [snapshot.episode, snapshot.time_s]
@@ -191,6 +201,7 @@ def write_links(path: Path, snapshots: Iterable[Snapshot]) -> int:
     numbers = ["rate_pps", "packet_bits", *(f"loss_db_{ap}" for ap in first.aps)]
     numbers += [] if first.distance_m is None else [f"distance_m_{ap}" for ap in first.aps]
     numbers += [] if first.position_m is None else ["x_m", "y_m"]
+    numbers += [] if first.position_deg is None else ["longitude", "latitude"]
     columns: dict[str, type] = {"snapshot": type(first.name)}
     columns |= {} if first.time_s is None else {"episode": type(first.episode), "time_s": float}
     columns |= {"user": str, "service": str} | dict.fromkeys(numbers, float)

@@ -1,166 +1,158 @@
-"""A drive test: a row per place, a column of received power or path loss per AP."""
+"""A drive test or a simulator's output, in any layout and quantity, as path losses at places."""
 
-import math
-from dataclasses import dataclass
-from fnmatch import fnmatchcase
+import re
+from pathlib import Path
 
 import numpy as np
 
 from edgetwin.twin import limits
 from edgetwin.twin.errors import InputError, log, suggest
-from edgetwin.twin.files.links import MAX_LOSS_DB, MIN_LOSS_DB
-from edgetwin.twin.files.numerals import parse_number
-from edgetwin.twin.files.tables import Row, Table
-from edgetwin.twin.files.text import ap_name, key_name
-from edgetwin.twin.files.traffic import read_packet_bits, read_rate_pps, read_service
+from edgetwin.twin.files.drive import advice, plausibility
+from edgetwin.twin.files.drive.columns import Columns
+from edgetwin.twin.files.drive.positions import positions
+from edgetwin.twin.files.drive.quantities import check_sent_power
+from edgetwin.twin.files.drive.record import DriveTest, Links
+from edgetwin.twin.files.drive.survey import Readings, Survey
+from edgetwin.twin.files.text import ap_name, printable
 from edgetwin.twin.places import Measurements
 from edgetwin.twin.scenario import Scenario
-from edgetwin.twin.snapshot import Flags, Floats, Ints
-
-_NEAR_ZERO_DBM = -20.0
+from edgetwin.twin.snapshot import Ints
 
 
-@dataclass(frozen=True, eq=False)
-class DriveTest:
-    """Rows in file order. The traffic and position arrays are None where the file has no such column."""
-
-    aps: tuple[str, ...]
-    line: Ints
-    loss_db: Floats
-    urllc: Flags | None
-    rate_pps: Floats | None
-    packet_bits: Floats | None
-    position_m: Floats | None
-    source: str
-    measured_at: list[str] | None
-    time_unit: str
-    run: list[str] | None
-
-    def __len__(self) -> int:
-        return len(self.line)
-
-    def name(self, place: int) -> str:
-        return f"row-{self.line[place]}"
+def _file_names(settings: Measurements) -> list[str]:
+    names = [ap_name(Path(re.sub(r"(?i)\.gz$", "", file)).stem) for file in settings.files]
+    if len(set(names)) < len(names):
+        raise InputError(f"{settings.source}: two files have one name, which is all that tells them apart. Rename one.")
+    return names
 
 
-def _matches(heading: str, pattern: str) -> bool:
-    if not heading:
-        return False
-    return (key_name(heading) == key_name(pattern) and "*" not in pattern) or fnmatchcase(
-        *map(_loose, (heading, pattern))
+def _read_files(survey: Survey, settings: Measurements) -> tuple[Columns, Readings]:
+    """The first file's columns, and every reading in reach."""
+    first, parts = None, []
+    for file, name in zip(settings.files, _file_names(settings), strict=True):
+        columns = Columns(file, settings)
+        if not columns.readings:
+            raise advice.no_columns(columns, settings)
+        advice.check_cell_ids(columns, settings)
+        check_sent_power(settings)
+        first = first or columns
+        if not settings.file_per_ap and (columns.service is None, columns.rate is None) != (
+            first.service is None,
+            first.rate is None,
+        ):
+            raise columns.table.error(f"its traffic columns differ from those of {settings.files[0]}. Make them alike.")
+        parts.append(survey.read(columns, name if settings.file_per_ap else None))
+    assert first is not None
+    in_reach = np.isfinite(np.concatenate([part.loss_db for part in parts]))
+    if not in_reach.any():
+        raise first.table.error(
+            f"no row has a reading{' and a cell id' * bool(first.cells)} in the chosen columns. Choose others."
+        )
+    return first, Readings(*(np.concatenate(field)[in_reach] for field in zip(*parts, strict=True)))
+
+
+def _ap_order(names: list[str], readings: Readings, by_id: bool) -> Ints:
+    """Cells that were heard are sorted by id, so that their order does not depend on the route."""
+    if not by_id:
+        return np.arange(len(names))
+    return np.array(sorted(np.unique(readings.ap), key=lambda ap: re.sub(r"\d+", lambda n: n[0].zfill(30), names[ap])))
+
+
+def _links(place: Ints, ap: Ints, readings: Readings, beams: bool) -> tuple[Links, int]:
+    """One loss for each place and AP, and how many had several: the best of beams, the median of repeated scans."""
+    pair, loss_db = place.astype(np.int64) * (ap.max() + 1) + ap, readings.loss_db
+    order = np.lexsort((loss_db, pair))
+    _, first, count = np.unique(pair[order], return_index=True, return_counts=True)
+    lower, upper = (first, first) if beams else (first + (count - 1) // 2, first + count // 2)
+    start = np.searchsorted(place[order[first]], np.arange(place.max() + 2))
+    links = Links(start, ap[order[first]], (loss_db[order[lower]] + loss_db[order[upper]]) / 2)
+    return links, int(np.sum(count > 1))
+
+
+def _assemble(
+    survey: Survey, columns: Columns, heard: Ints, aps: tuple[str, ...], links: Links, settings: Measurements
+) -> DriveTest:
+    metres, degrees = (np.reshape(points, (-1, 2))[heard] for points in (survey.metres, survey.degrees))
+    position_m, position_deg = positions(columns, metres, degrees)
+    traffic = np.reshape(survey.traffic, (-1, 3))[heard]
+    if columns.service is not None and np.isnan(traffic[:, 0]).any():
+        raise columns.table.error("only some of the files have a column service. Give it to all or none.")
+    names, several_logs = _file_names(settings), len(settings.files) > 1 and not settings.file_per_ap
+    files = [names[survey.file[place]] for place in heard] if several_logs else None
+    runs = [survey.runs[place] for place in heard] if columns.run else None
+    return DriveTest(
+        source=settings.source,
+        aps=aps,
+        links=links,
+        line=np.asarray(survey.line)[heard],
+        file=files,
+        urllc=None if columns.service is None else traffic[:, 0] > 0,
+        rate_pps=None if columns.rate is None else traffic[:, 1],
+        packet_bits=None if columns.service is None else traffic[:, 2],
+        position_m=position_m,
+        position_deg=position_deg,
+        measured_at=[survey.times[place] for place in heard] if columns.time else None,
+        time_unit=" ".join(f"{columns.keys[column]} {columns.table.unit(column)}" for column in columns.time),
+        run=list(map("-".join, zip(files, runs, strict=True))) if files and runs else files or runs,
     )
 
 
-def _loose(text: str) -> str:
-    return ap_name(text).replace("-", "_")
-
-
-def _ap_columns(table: Table, settings: Measurements) -> dict[str, int]:
-    columns: dict[str, int] = {}
-    for pattern in settings.columns:
-        found = [i for i, heading in enumerate(table.headings) if _matches(heading, pattern)]
-        if not found:
-            raise table.missing(f"matches {pattern!r}")
-        for column in found:
-            name = table.headings[column] if set(pattern) & set("*?[") else pattern
-            if column not in columns.values() and columns.setdefault(ap_name(name), column) != column:
-                raise table.error("names the same AP as an earlier column. Keep one.", column=column)
-    for name in settings.own_offset_db.keys() - columns.keys():
-        raise table.error(f"{name} has an offset of its own but is not a chosen column. {suggest(name, columns)}")
-    return columns
-
-
-def _reading(table: Table, row: Row, column: int, marker: str | float | None) -> float:
-    if isinstance(marker, str) and row.cells[column].casefold() == marker.casefold():
-        return math.nan
-    value = table.optional_number(row, column)
-    return math.nan if value is None or value == marker else value
-
-
-def _marker(missing: str | float | None) -> str | float | None:
-    try:
-        return parse_number(missing, ".") if isinstance(missing, str) else missing
-    except ValueError:
-        return missing
-
-
-def _warn_of_unnamed_marker(table: Table, readings: Floats) -> None:
-    values, counts = np.unique(readings[~np.isnan(readings)], return_counts=True)
-    if len(values) > 20 and counts.max() > 5 * np.sort(counts)[-2] and counts.max() > 0.02 * counts.sum():
-        log.warning(
-            f"{table.path}: {counts.max()} readings are exactly {values[counts.argmax()]:g}. If that marks a missing "
-            "reading, name it with --missing or measurements.missing."
+def _say_what_was_read(test: DriveTest, survey: Survey, columns: Columns, merged: str) -> None:
+    loss_db = test.links.loss_db
+    extras = {"positions": test.position_m, "times": test.measured_at, "traffic": test.urllc}
+    kept = " and ".join(name for name, values in extras.items() if values is not None)
+    log.info(
+        printable(
+            f"Read {len(test.aps):,} AP{'s' * (len(test.aps) > 1)} ({', '.join(test.aps[:8])}"
+            f"{', ...' * (len(test.aps) > 8)}) at {len(test):,} place{'s' * (len(test) > 1)}"
+            f"{f', with {kept}' if kept else ''}. Losses run from {loss_db.min():.1f} to {loss_db.max():.1f} dB, with "
+            f"a median of {np.median(loss_db):.1f}.{merged}"
         )
+    )
+    if unread := [column for column in columns.unread() if column not in columns.without_id]:
+        log.info(printable(f"Columns not read: {columns.titles(unread)}."))
+    noun, silent = "places" if columns.place else "rows", len(survey.line) - len(test)
+    left_out = {
+        f"{silent:,} of {len(survey.line):,} {noun} have no reading": silent,
+        f"{survey.readings_without_id:,} readings have no cell id": survey.readings_without_id,
+        f"{columns.titles(columns.without_id)} has no column of cell ids, and a neighbour with no id cannot be an AP": (
+            len(columns.without_id)
+        ),
+    }
+    if reasons := [reason for reason, count in left_out.items() if count]:
+        log.warning(printable(f"Left out of {test.source}: {'; '.join(reasons)}."))
 
 
 def read_drive_test(scenario: Scenario) -> DriveTest:
-    """Loss is transmit power minus received power, or the path loss as it stands, plus the offsets."""
-    settings = scenario.measurements
-    assert settings.file is not None
-    if not settings.columns:
-        raise InputError(f"{settings.file}: name the APs' columns with --columns or measurements.columns.")
-    if (settings.quantity == "received_power") != (settings.tx_power_dbm is not None):
-        raise InputError(
-            f"{settings.file}: received power needs the transmit power (--tx-power-dbm, measurements.tx_power_dbm); "
-            "path loss (--quantity path_loss, measurements.quantity) takes none."
+    """Read the files of [measurements], warn of what is implausible, and say what was understood."""
+    settings, survey = scenario.measurements, Survey(scenario)
+    columns, readings = _read_files(survey, settings)
+    met = list(survey.aps)
+    order = _ap_order(met, readings, by_id=bool(columns.cells))
+    aps = tuple(met[ap] for ap in order)
+    if len(aps) > limits.APS:
+        raise columns.table.error(
+            f"{len(aps):,} APs is past the limit of {limits.APS:,}. Check that the columns and the cell ids are the "
+            "right ones and that an array has a row for each place, or split the network into districts."
         )
-    wanted = (*settings.columns, "service", "rate_pps", "packet_bits", "x_m", "y_m")
-    table = Table(settings.file, lambda text: any(_matches(text, p) for p in wanted), limits.LOADED_FILE_BYTES)
-    columns = _ap_columns(table, settings)
-    service, rate, bits = map(table.find, ("service", "rate_pps", "packet_bits"))
-    if service is None and (rate is not None or bits is not None):
-        raise table.missing("service, which its traffic columns need")
+    if unknown := sorted(settings.own_offset_db.keys() - set(met)):
+        raise columns.table.error(f"{unknown[0]} has an offset of its own but is not an AP. {suggest(unknown[0], aps)}")
 
-    marker = _marker(settings.missing)
-    place = [column for column in map(table.find, ("x_m", "y_m")) if column is not None]
-    clock = [table.require(key_name(name)) for name in settings.time_column]
-    if not clock and (found := table.find("time_s", "timestamp", "time")) is not None:
-        clock = [found]
-    device = [table.require(key_name(name)) for name in settings.run_column]
-    times, runs = [], []
-    lines, values, traffic, places = [], [], [], []
-    for row in table:
-        lines.append(row.line)
-        times.append(" ".join(row.cells[column] for column in clock))
-        runs.append("-".join(table.name(row, column) for column in device))
-        places.append([table.optional_number(row, column) for column in place])
-        values.append([_reading(table, row, column, marker) for column in columns.values()])
-        if service is not None:
-            urllc = read_service(table, row, service)
-            rate_pps = math.nan if rate is None else read_rate_pps(table, row, rate, urllc, scenario)
-            traffic.append((urllc, rate_pps, read_packet_bits(table, row, bits, urllc, scenario)))
-    readings = np.array(values)
-    _warn_of_unnamed_marker(table, readings)
-    if settings.tx_power_dbm is not None and not (readings[readings != 0] > _NEAR_ZERO_DBM).any():
-        for i, m in np.argwhere(readings == 0):
-            message = "0 dBm is far above every other reading. If it marks a missing one, say so with --missing 0."
-            raise table.error(message, Row(lines[i], []), list(columns.values())[m])
-    offset_db = settings.offset_db + np.array([settings.own_offset_db.get(ap, 0.0) for ap in columns])
-    loss_db = offset_db + (readings if settings.tx_power_dbm is None else settings.tx_power_dbm - readings)
-    for i, m in np.argwhere((loss_db < MIN_LOSS_DB) | (loss_db > MAX_LOSS_DB)):
-        raise table.error(
-            f"{readings[i, m]:g} gives a path loss of {loss_db[i, m]:g} dB. Check --quantity (negative values look "
-            "like dBm), the transmit power and the offsets, or name this value with --missing.",
-            Row(lines[i], []),
-            list(columns.values())[m],
-        )
-
-    heard = ~np.isnan(loss_db).all(axis=1)
-    if not heard.any():
-        raise table.error("no row has a reading in the chosen columns. Choose others.")
-    if not heard.all():
-        log.warning(f"{table.path}: {np.sum(~heard)} of {len(heard)} rows have no reading and are left out.")
-    flows = np.array(traffic)[heard] if traffic else None
-    return DriveTest(
-        aps=tuple(columns),
-        line=np.array(lines)[heard],
-        loss_db=np.nan_to_num(loss_db[heard], nan=np.inf),
-        urllc=None if flows is None else flows[:, 0] > 0,
-        rate_pps=None if flows is None or rate is None else flows[:, 1],
-        packet_bits=None if flows is None else flows[:, 2],
-        position_m=np.array(places, float)[heard] if len(place) == 2 else None,
-        source=settings.file,
-        measured_at=[times[i] for i in np.flatnonzero(heard)] if clock else None,
-        time_unit=table.headings[clock[0]] if clock else "",
-        run=[runs[i] for i in np.flatnonzero(heard)] if device else None,
+    heard, place = np.unique(readings.place, return_inverse=True)
+    number = np.zeros(len(met), np.int64)
+    number[order] = np.arange(len(order))
+    beams = (settings.file_per_ap and len(columns.readings) > 1) or any(
+        re.search(r"beam|ssb_?i", key) for key in columns.keys
     )
+    links, repeated = _links(place, number[readings.ap], readings, beams)
+    test = _assemble(survey, columns, heard, aps, links, settings)
+
+    plausibility.check_headings(columns, settings)
+    plausibility.check_numbered_headings(columns, readings, settings)
+    plausibility.check_markers(readings, survey.markers.matched, settings)
+    plausibility.check_losses(readings, links.best_db(), met, settings)
+    if columns.table.array_columns > len(test):
+        plausibility.warn(settings, "more APs than places. If the array has a row for each AP, transpose it.")
+    merged = f" {repeated:,} of them are the {'best' if beams else 'median'} of several readings." if repeated else ""
+    _say_what_was_read(test, survey, columns, merged)
+    return test

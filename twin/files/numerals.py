@@ -3,10 +3,24 @@
 import math
 import re
 
+# What spreadsheets, R, pandas and databases write for an empty cell.
+EMPTY = frozenset({"", "na", "n/a", "#n/a", "nan", "<na>", "null", "none", "\\n", "-", "--", "\u2013", "\u2014"})
+_INFINITE = re.compile(r"[+-]?(?:inf|infinity|\u221e)", re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*")
 _GROUPED_WITH_DECIMALS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*(?!\1)[.,]\d+")
 _SPACED = re.compile(r"[+-]?\d{1,3}(?:[ '\u2019\u00a0\u202f]\d{3})+(?:[.,]\d+)?")
 _PLAIN = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?")
+
+
+def infinity(text: str) -> float | None:
+    """The infinity that the text spells, if it spells one."""
+    if not _INFINITE.fullmatch(text := text.replace("\u2212", "-")):
+        return None
+    return -math.inf if text.startswith("-") else math.inf
+
+
+def is_numeral(text: str) -> bool:
+    return bool(_PLAIN.fullmatch(text.replace("\u2212", "-"))) or infinity(text) is not None
 
 
 def decimal_mark(text: str) -> str | None:

@@ -1,127 +1,124 @@
-"""The one way into a table that a user saved: CSV in any dialect, or Parquet, streamed row by row."""
+"""The one way into a table that a user saved, in any format, row by row."""
 
-import csv
 import math
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from edgetwin.twin.errors import InputError, log
-from edgetwin.twin.files.numerals import decimal_mark, parse_number
-from edgetwin.twin.files.storage import check_parquet_format
-from edgetwin.twin.files.text import check_file, find_encoding, key_name, printable, unguard_formula
+from edgetwin.twin.files.formats.detect import open_sheets
+from edgetwin.twin.files.formats.sheet import Row, array_headings
+from edgetwin.twin.files.margins import Header, best_header, is_data, is_units, starts_footer
+from edgetwin.twin.files.numerals import EMPTY, decimal_mark, is_numeral, parse_number
+from edgetwin.twin.files.text import key_name, printable, unguard_formula
 from edgetwin.twin.snapshot import Floats
 
-# What spreadsheets, R, pandas and databases write for an empty cell.
-_EMPTY = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "\\n", "-", "\u2013", "\u2014"})
-_PADDING = " \t\r\n\u00a0\u202f\u3000\ufeff\u200b\x1a"
 _SUMMARIES = frozenset({"total", "totals", "grand_total", "sum", "average", "mean"})
-_DELIMITERS = ",;\t|"
-_HEADER_SEARCH_ROWS = 50
-
-
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
+# These could also be a user's name, so they count only below a column of numbers.
+_STATISTICS = frozenset({"avg", "median", "min", "minimum", "max", "maximum", "std", "stdev", "count"})
 
 
 class Table:
-    """A header and the rows below it. Rows count from the top of the file, as in a spreadsheet."""
+    """A header and the rows below it. Rows count from the top of the file, as in a spreadsheet.
+
+    The first `array_columns` columns had no headings, and are called ap0, ap1 and so on.
+    """
 
     def __init__(self, path: str | Path, wanted: Callable[[str], bool], max_bytes: int) -> None:
         """`wanted` recognises the headings that the caller reads; the header is the row with the most of them."""
         self.path = Path(path)
-        check_file(self.path, max_bytes)
-        with self.path.open("rb") as file:
-            self._parquet = file.read(4) == b"PAR1"
-        self._encoding = "" if self._parquet else find_encoding(self.path)
-        candidates = [
-            (sum(map(wanted, row.cells)), len(row.cells) > 1, -row.line, delimiter, row)
-            for delimiter in _DELIMITERS[: 1 if self._parquet else None]
-            for row in self._first_rows(delimiter)
-        ]
-        if not candidates:
+        _, self._sheet, self._header, below = self._find_header(wanted, max_bytes)
+        self.array_name, self.array_columns = self._sheet.name, self._sheet.array_columns
+        self.headings = cells = self._header.cells
+        self.units: list[str] = []
+        self.top_line = self._header.line  # The last line above the data
+        if self._sheet.numbered_rows:
+            self.headings = ["", *cells]
+        elif self.top_line and is_data(cells) and all(is_numeral(cell) or cell.casefold() in EMPTY for cell in cells):
+            self.headings, self.array_columns, self.top_line = array_headings(len(cells)), len(cells), self.top_line - 1
+        elif self.top_line and re.match("[#%]( |$)", cells[0]) and below:
+            # numpy.savetxt writes its header as a comment.
+            self.headings = cells[1:] if len(cells) > len(below[0].cells) else [cells[0][2:] or cells[0], *cells[1:]]
+        if below and not self.array_columns and is_units(below[0].cells):
+            self.units, self.top_line = below[0].cells, below[0].line
+        self._footer_told = False
+        self.settle_decimal_mark([i for i, heading in enumerate(self.headings) if wanted(heading)])
+
+    def _find_header(self, wanted: Callable[[str], bool], max_bytes: int) -> Header:
+        sheets = open_sheets(self.path, wanted, max_bytes)
+        headers = [header for sheet in sheets if (header := best_header(sheet, wanted))]
+        if not headers:
+            for sheet in sheets[:1]:
+                next(sheet.rows(), None)  # Raises the fault, if one hid the rows
             raise InputError(f"{self.path}: no rows. The file is empty, or its export failed.")
-        *_, self._delimiter, self._header = max(candidates, key=lambda candidate: candidate[:3])
-        self.headings = self._header.cells
-        self._mark = self._find_mark([i for i, heading in enumerate(self.headings) if wanted(heading)])
+        best = max(headers, key=lambda header: header.rank)
+        if rivals := [h.sheet.name for h in headers if h.sheet.name != best.sheet.name and h.rank[0] == best.rank[0]]:
+            self.warn(f"only sheet {best.sheet.name} is read, not {', '.join(rivals)}. Give each a file of its own.")
+        return best
 
-    def _first_rows(self, delimiter: str) -> list[Row]:
-        try:
-            return list(islice(self._read(delimiter, strict=False), 1 if self._parquet else _HEADER_SEARCH_ROWS))
-        except InputError:
-            if delimiter == _DELIMITERS[0]:
-                raise
-            return []
-
-    def _read(self, delimiter: str, strict: bool = True) -> Iterator[Row]:
-        if self._parquet:
-            yield from self._read_parquet()
-            return
-        with self.path.open(encoding=self._encoding, newline="") as file:
-            reader = csv.reader(file, delimiter=delimiter, skipinitialspace=True)
-            line = 0
-            try:
-                for line, raw in enumerate(reader, start=1):
-                    cells = [cell.strip(_PADDING) for cell in raw]
-                    if any(cells):
-                        yield Row(line, cells)
-            except csv.Error as error:
-                if strict or not line:
-                    raise InputError(f"{self.path}, row {line + 1}: {error}. Look for an unclosed quote.") from None
-
-    def _read_parquet(self) -> Iterator[Row]:
-        import pyarrow as pa
-        import pyarrow.parquet as pq
-
-        try:
-            with pq.ParquetFile(self.path, pre_buffer=False) as file:
-                check_parquet_format(file, self.path)
-                names = file.schema_arrow.names
-                yield Row(0, [name.strip() for name in names])
-                line = 0
-                for batch in file.iter_batches(max(100, 100_000 // max(len(names), 1)), use_threads=False):
-                    for values in zip(*(column.to_pylist() for column in batch.columns), strict=True):
-                        line += 1
-                        if any(cells := ["" if value is None else str(value).strip() for value in values]):
-                            yield Row(line, cells)
-        except (pa.ArrowException, OSError) as error:
-            raise InputError(f"{self.path}: damaged Parquet file ({error}). Export it again.") from None
-
-    def _find_mark(self, columns: list[int]) -> str | None:
+    def settle_decimal_mark(self, columns: Sequence[int]) -> None:
+        """From the first numbers in these columns."""
         votes: Counter[str | None] = Counter()
-        for row in islice(self._read(self._delimiter), 2000):
-            votes.update(decimal_mark(row.cells[i]) for i in columns if i < len(row.cells))
+        for row in islice(self._sheet.rows(), 2000):
+            votes.update(decimal_mark(row.cells[i]) for i in columns if i < len(row.cells) and row.cells[i])
             if votes["."] + votes[","] > 200:
                 break
-        if votes["."] or votes[","]:
-            return "," if votes[","] > votes["."] else "."
         # Semicolons are what a spreadsheet writes where the comma is the decimal mark, so they prove nothing.
-        return None if self._delimiter == ";" else "."
+        self._mark = None if self._sheet.delimiter == ";" else "."
+        if votes["."] or votes[","]:
+            self._mark = "," if votes[","] > votes["."] else "."
 
     def __iter__(self) -> Iterator[Row]:
         width = len(self.headings)
         named = max(i + 1 for i, heading in enumerate(self.headings) if heading)
-        last = None
-        for row in self._read(self._delimiter):
+        first, last, footer = None, None, list[Row]()
+        for row in self._sheet.rows():
             cells = row.cells
-            if row.line <= self._header.line or cells == self.headings:
+            if row.line <= self.top_line or cells == self.headings or cells == self.units:
                 continue
             if len(cells) < named and cells[0].startswith("#"):
                 continue
-            if len(cells) < named or any(cells[width:]):
-                cause = "a decimal comma or a name that needs quotes" if len(cells) > width else "a cut-off line"
-                raise self.error(f"{len(cells)} cells under {named} headings. Look for {cause}.", row)
-            yield (last := row)
-        if last is None:
+            if footer and (len(cells) < named or not (any(cells[1:]) or is_numeral(cells[0]))):
+                footer.append(row)
+                continue
+            if last and not (len(cells) == width > 1 and cells[-1]) and starts_footer(row, last, named):
+                footer.append(row)
+                continue
+            # What looked like a footer has data after it, and must pass as data itself.
+            for last in [*footer, row] if footer else (row,):
+                if (count := len(last.cells)) < named or (count > width and any(last.cells[width:])):
+                    cause = "a decimal comma or a name that needs quotes" if count > width else "a cut-off line"
+                    raise self.error(f"{count} cells under {named} headings. Look for {cause}.", last)
+                yield last
+            first = first or row
+            footer.clear()
+        self._check_end(first, last, footer)
+
+    def _check_end(self, first: Row | None, last: Row | None, footer: list[Row]) -> None:
+        if first is None or last is None:
             raise self.error("no rows below the header. Check the export.")
-        if key_name(last.cells[0]) in _SUMMARIES:
+        label = key_name(last.cells[0])
+        if label in _SUMMARIES or (label in _STATISTICS and re.match(r"[-+\d]", first.cells[0])):
             raise self.error(f"{last.cells[0]!r} looks like a spreadsheet's summary. Remove the row.", last)
+        if footer and not self._footer_told:
+            self._footer_told = True
+            self.warn(f"from {footer[0].cells[0][:40]!r} on, the file is taken for a footer and left out.", footer[0])
+
+    def unit(self, column: int) -> str:
+        """In lower case: from the row of units, or else from brackets at the end of the heading."""
+        stated = self.units[column] if column < len(self.units) else ""
+        if stated.casefold() in EMPTY:
+            stated = found[1] if (found := re.search(r"[\[(]([^\[(]*)[\])]$", self.headings[column])) else ""
+        return stated.strip("[]() ").casefold()
+
+    def refuse_unit(self, column: int | None, wrong: str, right: str) -> None:
+        """Refuse a column whose stated unit matches the pattern `wrong`."""
+        if column is not None and re.fullmatch(wrong, unit := self.unit(column)):
+            raise self.error(f"its unit is {unit}. Convert it to {right}.", column=column)
 
     def find(self, *names: str) -> int | None:
         """The column with the first of these names that the table has."""
@@ -143,9 +140,11 @@ class Table:
         used = set(read)
         names = [h for i, h in enumerate(self.headings) if i not in used and re.search(lookalike, key_name(h))]
         if names:
-            log.warning(printable(f"{self.path}: not read: {', '.join(names[:8])}. {advice}"))
+            self.warn(f"not read: {', '.join(names[:8])}. {advice}")
 
     def missing(self, what: str) -> InputError:
+        if self.array_columns or is_data(self.headings):
+            return self.error(f"no column {what}: the header is missing. Add a first row that names the columns.")
         found = ", ".join(heading[:40] for heading in self.headings[:12])
         more = ", ..." if len(self.headings) > 12 else ""
         return self.error(f"no column {what}. Add or rename one; the header has: {found}{more}.")
@@ -166,7 +165,7 @@ class Table:
                     return value
             except ValueError:
                 pass
-        if text.casefold() in _EMPTY:
+        if text.casefold() in EMPTY:
             return None
         try:
             return parse_number(text, self._mark, whole)
@@ -190,6 +189,9 @@ class Table:
         if (value := self.optional_number(row, column)) is None:
             raise self.error("has no value. Give a number, or remove the row.", row, column)
         return value
+
+    def warn(self, message: str, row: Row | None = None, column: int | None = None) -> None:
+        log.warning(printable(str(self.error(message, row, column))))
 
     def error(self, message: str, row: Row | None = None, column: int | None = None) -> InputError:
         place: Sequence[object] = (

@@ -1,12 +1,18 @@
-"""The one way into a text file that a user saved: its encoding, its line ends and the spelling of its names."""
+"""The one way into a file that a user saved: its packing, its encoding and the spelling of its names."""
 
 import codecs
+import gzip
+import io
 import os
 import re
 import tomllib
 import unicodedata
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, cast
 
 from edgetwin.twin import limits
 from edgetwin.twin.errors import InputError, log
@@ -19,6 +25,50 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+PADDING = " \t\r\n\u00a0\u202f\u3000\ufeff\u200b\x1a"
+
+
+def open_bytes(path: Path) -> IO[bytes]:
+    """The file's content, unpacked if it is gzip."""
+    with path.open("rb") as file:
+        packed = file.read(2) == b"\x1f\x8b"
+    return cast(IO[bytes], gzip.open(path)) if packed else path.open("rb")
+
+
+def open_text(path: Path, encoding: str) -> IO[str]:
+    return io.TextIOWrapper(open_bytes(path), encoding=encoding, newline="")
+
+
+@contextmanager
+def zip_archive(path: Path) -> Iterator[zipfile.ZipFile]:
+    try:
+        with open_bytes(path) as file, zipfile.ZipFile(file) as archive:
+            yield archive
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
+        raise InputError(f"{path}: a damaged workbook or zip archive ({error}). Save it again.") from None
+
+
+def check_size(path: Path, size: int, max_bytes: int, unpacked: bool = False) -> None:
+    if size > max_bytes:
+        raise InputError(
+            f"{path}: {'what it unpacks to' if unpacked else f'{size / 1e6:,.0f} MB'} is past the limit of "
+            f"{max_bytes / 1e6:,.0f} MB for this kind of file. Split it, or keep only the rows and columns you need."
+        )
+
+
+def _unpacked_bytes(path: Path, max_bytes: int) -> int:
+    """Counted only as far as the limit, since gzip does not state a size past 4 GB."""
+    try:
+        with open_bytes(path) as file:
+            head, size = file.read(4), 0
+            while isinstance(file, gzip.GzipFile) and size <= max_bytes and (block := file.read(1 << 20)):
+                size += len(block)
+    except (gzip.BadGzipFile, zlib.error, EOFError) as error:
+        raise InputError(f"{path}: damaged gzip file ({error}). Copy or download it again.") from None
+    if head != b"PK\x03\x04" or size > max_bytes:
+        return size
+    with zip_archive(path) as archive:
+        return sum(part.file_size for part in archive.infolist())
 
 
 def check_file(path: Path, max_bytes: int) -> None:
@@ -26,16 +76,13 @@ def check_file(path: Path, max_bytes: int) -> None:
         raise InputError(f"{path}: {'not a regular file' if path.exists() else 'no such file'}. Check the path.")
     if not os.access(path, os.R_OK):
         raise InputError(f"{path}: no permission to read it.")
-    if (size := path.stat().st_size) > max_bytes:
-        raise InputError(
-            f"{path}: {size / 1e6:,.0f} MB is past the limit of {max_bytes / 1e6:,.0f} MB for this kind of file. "
-            "Split it, or keep only the rows and columns that you need."
-        )
+    check_size(path, path.stat().st_size, max_bytes)
+    check_size(path, _unpacked_bytes(path, max_bytes), max_bytes, unpacked=True)
 
 
 def _decodes(path: Path, encoding: str) -> bool:
     try:
-        with path.open(encoding=encoding) as file:
+        with open_text(path, encoding) as file:
             while block := file.read(1 << 20):
                 if "\0" in block:
                     return False
@@ -46,9 +93,9 @@ def _decodes(path: Path, encoding: str) -> bool:
 
 def find_encoding(path: Path) -> str:
     """The encoding that the file marks, else UTF-8, else a Windows code page."""
-    with path.open("rb") as file:
+    with open_bytes(path) as file:
         head = file.read(1 << 16)
-    if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+    if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{path}: this is a workbook or an archive, not text. Unpack it, or save it as CSV.")
     encoding = next((name for mark, name in _MARKS if head.startswith(mark)), "utf-8")
     if encoding == "utf-8" and head.count(0) > len(head) / 4:
@@ -62,7 +109,9 @@ def find_encoding(path: Path) -> str:
     except LookupError:
         raise InputError(f"EDGETWIN_ENCODING: {code_page} is not an encoding. Try cp1250 or cp1251.") from None
     if not readable:
-        raise InputError(f"{path}: not readable as text. Save it as UTF-8, or name its code page in EDGETWIN_ENCODING.")
+        raise InputError(
+            f"{path}: not text, nor a known format. Save it as UTF-8, or name its code page in EDGETWIN_ENCODING."
+        )
     if "EDGETWIN_ENCODING" not in os.environ:
         if not head.decode("utf-8", "ignore").isascii():
             raise InputError(
@@ -98,7 +147,8 @@ def printable(text: str) -> str:
 
 def read_toml(path: Path) -> dict[str, Any]:
     check_file(path, limits.SETTINGS_FILE_BYTES)
-    text = path.read_text(encoding=find_encoding(path)).lstrip("\ufeff").rstrip("\x1a")
+    with open_text(path, find_encoding(path)) as file:
+        text = re.sub(r"\r\n?", "\n", file.read()).lstrip("\ufeff").rstrip("\x1a")
     if not text.strip():
         raise InputError(f"{path}: the file is empty. Check that it was saved.")
     text = re.sub(r"(?m)^[^=\n]*=\s*", lambda key: key[0].replace("\u00a0", " "), text)

@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from edgetwin.twin.errors import InputError
+from edgetwin.twin.errors import InputError, log
 from edgetwin.twin.files.drive.runs import Run, deal_runs
 from edgetwin.twin.files.measurements import read_drive_test
 from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.snapshot import Flags, Ints, Snapshot
 from edgetwin.twin.streams import Stream, generator
 from edgetwin.twin.world.source import Source, draw_traffic, flows_of, pick_places, stretch
+
+_ONE_SPOT_M, _ONE_SPOT_DB = 1.0, 3.0
 
 
 class Measured(Source):
@@ -22,7 +24,7 @@ class Measured(Source):
         self.scenario = scenario
         self._test = read_drive_test(scenario)
         self.aps = self._test.aps
-        self._region = self._test.loss_db.argmin(axis=1)
+        self._region = self._test.links.best_ap()
 
     def _rows(self, stream: Stream) -> Ints:
         return np.arange(len(self._region))[stretch(len(self._region), stream, self.scenario.data.unseen_share)]
@@ -34,7 +36,7 @@ class Measured(Source):
     def _pick(self, rows: Ints, count: int, stream: Stream, rng: np.random.Generator) -> Ints:
         if len(rows) < count:
             raise InputError(
-                f"{self.scenario.measurements.file}: its {stream.name.lower()} part has {len(rows)} rows for {count} "
+                f"{self._test.source}: its {stream.name.lower()} part has {len(rows)} rows for {count} "
                 "users. Measure more, or lower the counts in [users]."
             )
         return (
@@ -54,14 +56,30 @@ class Measured(Source):
             rows = np.concatenate([short, long])
         return self._snapshot(name, users, rows, self._traffic(rows, urllc, rng))
 
-    def in_order(self, seed: int) -> Iterator[Snapshot]:
+    def in_order(self, seed: int, shuffle: bool = False) -> Iterator[Snapshot]:
         """Consecutive rows make a snapshot, whose users are named after them. The last reaches back to be full."""
         size, test = self.scenario.users.count, self._test
+        order = generator(seed, Stream.SAMPLE, len(test)).permutation(len(test)) if shuffle else np.arange(len(test))
         for name, start in enumerate(range(0, len(test), size)):
             end = min(start + size, len(test))
-            rows = np.arange(max(end - size, 0), end)
+            rows = order[max(end - size, 0) : end]
             owner, traffic = self._deal_flows(rows, generator(seed, Stream.SAMPLE, name))
             yield self._snapshot(name, tuple(map(test.name, rows[owner])), rows[owner], traffic)
+
+    def warn_of_one_spot(self) -> None:
+        """Repeated scans put consecutive rows, and so all users of a snapshot, in one place."""
+        size, test = self.scenario.users.count, self._test
+        starts = np.arange(0, len(test) - size + 1, size)
+        blocks = [np.arange(start, start + size) for start in starts[:: 1 + len(starts) // 100]]
+        if test.position_m is not None:
+            alike = [np.ptp(test.position_m[rows], axis=0).max() < _ONE_SPOT_M for rows in blocks]
+        else:
+            alike = [np.ptp(np.minimum(test.loss_db_at(rows), 1e3), axis=0).max() <= _ONE_SPOT_DB for rows in blocks]
+        if size > 1 and sum(alike) > len(alike) / 2:
+            log.warning(
+                "In most snapshots all users seem to stand on one spot, as consecutive rows do in repeated scans. "
+                "--shuffle mixes the rows, and --place-column makes one place of the rows that share a value."
+            )
 
     def episodes(self, seed: int) -> Iterator[Snapshot]:
         """Separate runs, overlaid as simultaneous users. Each keeps its traffic, and leaves when its run ends."""
@@ -103,8 +121,9 @@ class Measured(Source):
             name=name,
             aps=self.aps,
             users=users,
-            loss_db=test.loss_db[rows],
+            loss_db=test.loss_db_at(rows),
             position_m=None if test.position_m is None else test.position_m[rows],
+            position_deg=None if test.position_deg is None else test.position_deg[rows],
             measured_at=None if test.measured_at is None else tuple(test.measured_at[row] for row in rows),
             **traffic,
         )

@@ -1,23 +1,19 @@
 """Where the APs and the users are: from a preset's coordinates, or from site and position files."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from edgetwin.twin import limits
 from edgetwin.twin.errors import InputError, log, suggest
-from edgetwin.twin.files.tables import Row, Table
-from edgetwin.twin.files.text import ap_name, key_name
+from edgetwin.twin.files.points import Points, central
+from edgetwin.twin.files.sites import Sites
 from edgetwin.twin.places import Layout
 from edgetwin.twin.snapshot import Floats, Ints
 
-_EARTH_RADIUS_M = 6_371_000.0
-_FARTHEST_USER_M = 100_000.0
+_FAR_M = 100_000.0
 _FARTHEST_SITE_M = 1_000_000.0
-_NAMES = ("site_id", "site", "ap", "id", "site_name", "name")
-_LATITUDES = ("latitude", "lat", "latitude_deg", "lat_deg")
-_LONGITUDES = ("longitude", "lon", "lng", "long", "longitude_deg", "lon_deg")
-_HEADINGS = {*_NAMES, *_LATITUDES, *_LONGITUDES, "x_m", "y_m", "x", "y"}
+_NEAR_USERS_M = 2_000.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,111 +24,147 @@ class Topology:
     ap_position_m: Floats
     position_m: Floats | None = None
     region: Ints | None = None
+    cells: dict[str, int] = field(default_factory=dict)  # The AP of each id in the site list, such as a sector's
 
 
 def distances_m(from_m: Floats, to_m: Floats) -> Floats:
     return np.hypot(from_m[:, :1] - to_m[:, 0], from_m[:, 1:] - to_m[:, 1])
 
 
-class _Points:
-    """A file of points, as (longitude, latitude) in degrees or (x, y) in metres."""
-
-    def __init__(self, path: str) -> None:
-        self.table = table = Table(path, lambda text: key_name(text) in _HEADINGS, limits.LOADED_FILE_BYTES)
-        self.in_degrees = table.find(*_LATITUDES, *_LONGITUDES) is not None
-        if not self.in_degrees and table.find("x_m", "x") is None:
-            raise table.missing("latitude and longitude, or x_m and y_m")
-        names = (_LONGITUDES, _LATITUDES) if self.in_degrees else (("x_m", "x"), ("y_m", "y"))
-        self.columns = [table.require(*choices) for choices in names]
-        self.rows = list(table)
-        self.values = np.array([[table.number(row, column) for column in self.columns] for row in self.rows])
-        for axis, bound, cause in ((1, 90, "Are latitude and longitude swapped?"), (0, 360, "Is it in metres?")):
-            if self.in_degrees and len(bad := np.flatnonzero(abs(self.values[:, axis]) > bound)):
-                message = f"{self.values[bad[0], axis]:g} degrees is off the globe. {cause}"
-                raise table.error(message, self.rows[bad[0]], self.columns[axis])
-        unitless = not self.in_degrees and table.find("x_m") is None
-        if unitless and 0 < np.ptp(self.values, axis=0).max() < 5 and abs(self.values).max() <= 180:
-            message = "these look like degrees. Name the columns longitude and latitude, or x_m and y_m for metres."
-            raise table.error(message, self.rows[0], self.columns[0])
-
-    def metres(self, origin: Floats) -> Floats:
-        """Azimuthal equidistant projection about `origin`, true to a part in 10,000 within 100 km."""
-        if not self.in_degrees:
-            return self.values
-        (lon, lat), (lon0, lat0) = np.radians(self.values.T), np.radians(origin)
-        east = np.cos(lat) * np.sin(lon - lon0)
-        north = np.cos(lat0) * np.sin(lat) - np.sin(lat0) * np.cos(lat) * np.cos(lon - lon0)
-        up = np.sin(lat0) * np.sin(lat) + np.cos(lat0) * np.cos(lat) * np.cos(lon - lon0)
-        angle = np.arctan2(np.hypot(east, north), up)
-        return _EARTH_RADIUS_M * np.column_stack([east, north]) / np.sinc(angle / np.pi)[:, None]
-
-    def names(self) -> list[str]:
-        if (column := self.table.find(*_NAMES)) is None:
-            return [f"ap{i}" for i in range(len(self.rows))]
-        seen: dict[str, Row] = {}
-        for row in self.rows:
-            if (earlier := seen.setdefault(ap_name(self.table.name(row, column)), row)) is not row:
-                raise self.table.error(f"repeats the site of row {earlier.line}. Rename or remove one.", row, column)
-        return list(seen)
-
-
 def _nearest(from_m: Floats, to_m: Floats) -> tuple[Ints, Floats]:
-    blocks = (distances_m(block, to_m) for block in np.array_split(from_m, 1 + len(from_m) * len(to_m) // 10**7))
-    index, distance_m = zip(*((block.argmin(axis=1), block.min(axis=1)) for block in blocks), strict=True)
-    return np.concatenate(index), np.concatenate(distance_m)
+    if len(from_m) * len(to_m) <= 10**7:
+        distance_m = distances_m(from_m, to_m)
+        return distance_m.argmin(axis=1), distance_m.min(axis=1)
+    from scipy.spatial import KDTree
+
+    distance_m, index = KDTree(to_m).query(from_m)
+    return index, distance_m
 
 
-def _neighbouring_sites(names: list[str], position_m: Floats, layout: Layout) -> Ints:
-    count = layout.site_count or len(names)
-    if count > len(names):
-        raise InputError(f"layout.site_count is {count}, but {layout.sites} has {len(names)} sites. Lower it.")
-    if layout.centre_site is None:
-        centre = int(distances_m(position_m, np.median(position_m, axis=0)[None]).argmin())
-    elif layout.centre_site in names:
-        centre = names.index(layout.centre_site)
-    else:
-        raise InputError(f"layout.centre_site is not in {layout.sites}. {suggest(layout.centre_site, names)}")
-    return np.sort(distances_m(position_m, position_m[[centre]])[:, 0].argsort(kind="stable")[:count])
-
-
-def build_topology(layout: Layout, user_count: int) -> Topology:
-    if layout.sites is None:
-        return Topology(tuple(f"ap{i}" for i in range(len(layout.aps_m))), np.array(layout.aps_m))
-    sites = _Points(layout.sites)
-    limits.check_network_size(user_count, layout.site_count or len(sites.rows), layout.sites)
-    # A real site near the middle: a mean would land in the ocean for sites astride the date line.
-    origin = sites.values[abs(sites.values - np.median(sites.values, axis=0)).sum(axis=1).argmin()]
-    names, all_sites_m = sites.names(), sites.metres(origin)
-    chosen = _neighbouring_sites(names, all_sites_m, layout)
-    aps, ap_position_m = tuple(names[i] for i in chosen), all_sites_m[chosen]
-    sites.table.warn_unread((), "subcarrier|cpu|ghz", "Give an AP's own capacity as ap.own.NAME in the scenario.")
-    apart_m = np.hypot(*(ap_position_m - np.median(ap_position_m, axis=0)).T)
-    if apart_m.max() > _FARTHEST_SITE_M:
-        message = f"{apart_m.max() / 1e3:,.0f} km from the middle of the sites. Is a coordinate or a sign missing?"
-        log.warning(str(sites.table.error(message, sites.rows[chosen[apart_m.argmax()]])))
-    if layout.positions is None:
-        return Topology(aps, ap_position_m)
-
-    users = _Points(layout.positions)
+def _near_users(users: Points, sites: Sites, origin: Floats) -> Ints:
+    """The rows of the positions that are not in another part of the country."""
     if users.in_degrees != sites.in_degrees:
-        raise users.table.error(f"this file and {layout.sites} differ in degrees and metres. Use one for both.")
-    position_m = users.metres(origin)
-    region, distance_m = _nearest(position_m, ap_position_m)
-    stray = np.flatnonzero(_nearest(position_m, all_sites_m)[1] > _FARTHEST_USER_M)
-    if len(stray):
-        raise users.table.error(
-            f"{distance_m[stray[0]] / 1e3:,.0f} km from the nearest site. Are the two coordinates swapped here or in "
-            f"{layout.sites}, or is a sign missing?",
-            users.rows[stray[0]],
-            users.columns[1],
+        raise users.table.error(f"this file and {sites.table.path} differ in degrees and metres. Use one for both.")
+    distance_m = _nearest(users.metres(origin), sites.metres(origin))[1]
+    far = np.flatnonzero(distance_m > _FAR_M)
+    if not len(far):
+        return np.arange(len(distance_m))
+    fault = f"{distance_m[far[0]] / 1e3:,.0f} km from the nearest site."
+    if len(far) == len(distance_m):
+        cause = f"Are the two coordinates swapped here or in {sites.table.path}, or is a sign missing?"
+        raise users.table.error(f"{fault} {cause}", users.row(far[0]), users.columns[1])
+    count = f"{len(far):,} of {len(distance_m):,} positions are over {_FAR_M / 1e3:.0f} km away and are left out."
+    users.table.warn(f"{fault} {count}", users.row(far[0]))
+    return np.flatnonzero(distance_m <= _FAR_M)
+
+
+def _near_sites(sites_m: Floats, users_m: Floats, layout: Layout) -> Ints:
+    """Of a country-wide list, the part about the users. Of any other list, all."""
+    distance_m = _nearest(sites_m, users_m)[1]
+    country_wide = np.median(distance_m) > _FAR_M or len(sites_m) > limits.APS
+    if not country_wide or (layout.centre_site and layout.site_count):
+        return np.arange(len(sites_m))
+    enough_m = np.sort(distance_m)[: layout.site_count or 1][-1]
+    reach_m = max(_NEAR_USERS_M, layout.region_radius_m, enough_m)
+    near = np.flatnonzero(distance_m <= reach_m)
+    if len(near) < len(sites_m):
+        log.warning(
+            f"{layout.sites}: only the {len(near):,} of {len(sites_m):,} sites within "
+            f"{reach_m / 1e3:.3g} km of a position are used."
         )
-    if user_count > len(position_m):
-        raise users.table.error(f"{len(position_m)} positions for {user_count} users. Lower the counts in [users].")
-    reach_m = max(layout.region_radius_m, np.sort(distance_m)[user_count - 1])
+    return near
+
+
+def _masts(sites: Sites, layout: Layout) -> Ints:
+    rows = np.arange(len(sites.values))
+    mast = sites.masts() if layout.merge_sectors else rows
+    if (count := np.sum(mast == rows)) < len(rows):
+        sites.table.warn(
+            f"its {len(rows):,} rows stand on {count:,} masts, and the sectors of a mast are one site, since they "
+            "share their shadowing. To keep them apart, set layout.merge_sectors=false."
+        )
+    return mast
+
+
+def _neighbours(sites: Sites, mast: Ints, rows: Ints, all_sites_m: Floats, layout: Layout) -> Ints:
+    """Of these rows, the `site_count` nearest to the centre."""
+    count, position_m = layout.site_count or len(rows), all_sites_m[rows]
+    if count > len(rows):
+        raise InputError(f"layout.site_count is {count}, but {layout.sites} has {len(rows)} sites. Lower it.")
+    if layout.centre_site is None:
+        centre = rows[distances_m(position_m, np.median(position_m, axis=0)[None]).argmin()]
+    elif (named := sites.row_named(layout.centre_site)) is not None:
+        centre = mast[named]
+    elif layout.centre_site in (numbered := _numbered(mast, rows)):
+        centre = rows[numbered.index(layout.centre_site)]
+    else:
+        names = next(iter(sites.labels.values()), numbered)
+        raise InputError(f"layout.centre_site is not in {layout.sites}. {suggest(layout.centre_site, names)}")
+    return rows[np.sort(distances_m(position_m, all_sites_m[[centre]])[:, 0].argsort(kind="stable")[:count])]
+
+
+def _numbered(mast: Ints, rows: Ints) -> list[str]:
+    return [f"ap{number}" for number in np.searchsorted(np.unique(mast), rows)]
+
+
+def _warn_of_outliers(sites: Sites, chosen: Ints, position_m: Floats) -> None:
+    apart_m = np.hypot(*(position_m - np.median(position_m, axis=0)).T)
+    far = chosen[apart_m > np.clip(20 * np.median(apart_m), _FAR_M, _FARTHEST_SITE_M)]
+    if len(far):
+        lines = ", ".join(str(sites.row(row).line) for row in far[:8]) + ", ..." * (len(far) > 8)
+        sites.table.warn(
+            f"{len(far):,} of {len(chosen):,} sites lie far from the rest, up to {apart_m.max() / 1e3:,.0f} km "
+            f"(row{'s' * (len(far) > 1)} {lines}). Is a coordinate or a sign missing? "
+            "layout.site_count leaves them out."
+        )
+
+
+def _regions(users: Points, position_m: Floats, aps_m: Floats, layout: Layout, count: int) -> tuple[Floats, Ints]:
+    """The positions in use, and the nearest AP of each."""
+    if count > len(position_m):
+        raise users.table.error(f"{len(position_m)} positions for {count} users. Lower the counts in [users].")
+    region, distance_m = _nearest(position_m, aps_m)
+    reach_m = max(layout.region_radius_m, np.sort(distance_m)[count - 1])
     kept = distance_m <= reach_m
     if not kept.all():
         log.warning(
             f"Users stand at the {kept.sum()} of {len(kept)} positions within {reach_m:.0f} m of a site. "
             "Raise layout.region_radius_m to take in more."
         )
-    return Topology(aps, ap_position_m, position_m[kept], region[kept])
+    if (on_site := np.sum(distance_m < 1)) > kept.sum() / 2:
+        users.table.warn(
+            f"{on_site:,} of {kept.sum():,} positions are within 1 m of a site, so they look like the masts' own. "
+            "Without --positions, users are spread about the sites."
+        )
+    return position_m[kept], region[kept]
+
+
+def build_topology(layout: Layout, user_count: int) -> Topology:
+    if layout.sites is None:
+        return Topology(tuple(f"ap{i}" for i in range(len(layout.aps_m))), np.array(layout.aps_m))
+    sites = Sites(layout.sites)
+    sites.table.warn_unread((), "subcarrier|cpu|ghz", "Give an AP's own capacity as ap.own.NAME in the scenario.")
+    origin, mast = sites.origin(layout.centre_site), _masts(sites, layout)
+    rows = np.unique(mast)
+    users = None if layout.positions is None else Points(layout.positions)
+    if users is not None:
+        near_users = _near_users(users, sites, origin)
+        near_sites = _near_sites(sites.metres(origin)[rows], users.metres(origin)[near_users], layout)
+        if len(near_sites) < len(rows):
+            rows = rows[near_sites]
+            origin = central(sites.values[rows])
+    if layout.site_count is None and len(rows) > limits.APS:
+        raise sites.table.error(
+            f"{len(rows):,} sites is past the limit of {limits.APS:,}. Split the network into districts, or choose a "
+            "part with --positions, or with layout.site_count and layout.centre_site."
+        )
+    limits.check_network_size(user_count, layout.site_count or len(rows), layout.sites)
+    all_sites_m = sites.metres(origin)
+    chosen = _neighbours(sites, mast, rows, all_sites_m, layout)
+    aps, aps_m = tuple(sites.names(chosen) or _numbered(mast, chosen)), all_sites_m[chosen]
+    _warn_of_outliers(sites, chosen, aps_m)
+    topology = Topology(aps, aps_m, cells=sites.cells(mast, chosen))
+    if users is None:
+        return topology
+    position_m, region = _regions(users, users.metres(origin)[near_users], aps_m, layout, user_count)
+    return replace(topology, position_m=position_m, region=region)

@@ -8,8 +8,8 @@ import numpy as np
 
 from edgetwin.twin import limits
 from edgetwin.twin.errors import InputError, log
+from edgetwin.twin.files.drive.record import DriveTest
 from edgetwin.twin.files.drive.times import seconds
-from edgetwin.twin.files.measurements import DriveTest
 from edgetwin.twin.places import Measurements
 from edgetwin.twin.snapshot import Floats, Ints
 

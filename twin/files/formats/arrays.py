@@ -1,0 +1,100 @@
+"""NumPy and MATLAB arrays. A matrix has a column for each AP; vectors and fields are columns under their own names."""
+
+import math
+import zlib
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import chain
+from pathlib import Path
+from tokenize import TokenError
+from zipfile import BadZipFile
+
+import numpy as np
+
+from edgetwin.twin import limits
+from edgetwin.twin.errors import InputError
+from edgetwin.twin.files.formats.sheet import Row, Sheet, array_headings, as_rows
+from edgetwin.twin.files.text import check_size, open_bytes
+
+_DAMAGE = (ValueError, OSError, EOFError, TypeError, IndexError, MemoryError, BadZipFile, TokenError, zlib.error)
+
+
+def read_numpy(path: Path, wanted: Callable[[str], bool]) -> Sheet:
+    try:
+        with open_bytes(path) as file:
+            loaded = np.load(file, allow_pickle=False)
+            variables = {"": loaded} if isinstance(loaded, np.ndarray) else dict(loaded)
+    except _DAMAGE as error:
+        if "allow_pickle" in str(error):
+            raise InputError(f"{path}: it holds pickled objects, which could run code. Save plain numbers.") from None
+        raise InputError(f"{path}: damaged NumPy file ({error}). Save it again.") from None
+    return _sheet(path, variables, wanted)
+
+
+def read_matlab(path: Path, wanted: Callable[[str], bool]) -> Sheet:
+    from scipy.io import matlab
+
+    try:
+        with open_bytes(path) as file:
+            listed = matlab.whosmat(file)
+            shapes = {name: shape for name, shape, kind in listed if kind in ("double", "single") or "int" in kind}
+            check_size(path, 8 * sum(map(math.prod, shapes.values())), limits.LOADED_FILE_BYTES, unpacked=True)
+            loaded = matlab.loadmat(file, variable_names=list(shapes))
+    except InputError:
+        raise
+    except (*_DAMAGE, matlab.MatReadError) as error:
+        raise InputError(f"{path}: damaged MATLAB file ({error}). Save it again.") from None
+    if not shapes:
+        found = ", ".join(f"{name} ({kind})" for name, _, kind in listed) or "nothing"
+        raise InputError(f"{path}: no full numeric array, only {found}. Save the matrix as a variable of its own.")
+    return _sheet(path, {name: loaded[name] for name in shapes}, wanted)
+
+
+def _the_matrix(path: Path, variables: dict[str, np.ndarray], wanted: Callable[[str], bool]) -> str | None:
+    """The name of the array to read as places by APs, or None if the file is a table of vectors."""
+    if len(variables) == 1:
+        return next(iter(variables))
+    named = [name for name in variables if wanted(name)]
+    matrices = [name for name in named or variables if variables[name].squeeze().ndim > 1]
+    matrices = matrices or [name for name in variables if variables[name].squeeze().ndim > 1]
+    if len(matrices) > 1:
+        found = ", ".join(f"{name} {variables[name].shape}" for name in matrices)
+        raise InputError(f"{path}: it holds several arrays: {found}. Name one with --columns.")
+    return matrices[0] if matrices else None
+
+
+def _sheet(path: Path, variables: dict[str, np.ndarray], wanted: Callable[[str], bool]) -> Sheet:
+    variables = {name: array for name, array in variables.items() if array.size > 1} or variables
+    for array in variables.values():
+        if array.dtype.names:
+            return Sheet(partial(_rows, list(array.dtype.names), [array[f].ravel() for f in array.dtype.names]))
+    name = _the_matrix(path, variables, wanted)
+    columns, places = [], max(array.size for array in variables.values())
+    if name is not None:
+        matrix = variables.pop(name)
+        shape, matrix = matrix.shape, matrix.squeeze() if matrix.ndim > 2 else matrix
+        if matrix.ndim > 2 or not matrix.size:
+            raise InputError(
+                f"{path}: an array of shape {shape}. Give it a row for each place and a column for each AP."
+            )
+        if matrix.dtype.kind == "c":
+            raise InputError(f"{path}: complex values. For channel coefficients h, save the gain abs(h)**2.")
+        columns = list(np.atleast_2d(matrix.T))
+        places = len(columns[0])
+    vectors = {key: array.ravel() for key, array in variables.items() if array.squeeze().shape == (places,)}
+    rows = partial(_rows, [*array_headings(len(columns)), *vectors], [*columns, *vectors.values()])
+    return Sheet(rows, name or "", array_columns=len(columns))
+
+
+def _rows(headings: list[str], columns: list[np.ndarray]) -> Iterator[Row]:
+    yield Row(0, headings)
+    rows = max(1, 100_000 // len(columns))
+    blocks = (
+        [_values(column[start : start + rows]) for column in columns] for start in range(0, len(columns[0]), rows)
+    )
+    yield from as_rows(chain.from_iterable(zip(*block, strict=True) for block in blocks))
+
+
+def _values(column: np.ndarray) -> list[object]:
+    # Single precision keeps its own shortest digits, so that a marker such as -999.9 still matches.
+    return (column.astype(str) if column.dtype == np.float32 or column.dtype.kind == "M" else column).tolist()
