@@ -1,15 +1,20 @@
 """Snapshots from a drive test."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from edgetwin.twin.errors import InputError
+from edgetwin.twin.errors import InputError, log
+from edgetwin.twin.files.drive.runs import Run, deal_runs
 from edgetwin.twin.files.measurements import read_drive_test
 from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.snapshot import Flags, Ints, Snapshot
 from edgetwin.twin.streams import Stream, generator
 from edgetwin.twin.world.source import Source, draw_traffic, flows_of, pick_places, stretch
+
+_ONE_SPOT_M, _ONE_SPOT_DB = 1.0, 3.0
 
 
 class Measured(Source):
@@ -19,7 +24,7 @@ class Measured(Source):
         self.scenario = scenario
         self._test = read_drive_test(scenario)
         self.aps = self._test.aps
-        self._region = self._test.loss_db.argmin(axis=1)
+        self._region = self._test.links.best_ap()
 
     def _rows(self, stream: Stream) -> Ints:
         return np.arange(len(self._region))[stretch(len(self._region), stream, self.scenario.data.unseen_share)]
@@ -31,7 +36,7 @@ class Measured(Source):
     def _pick(self, rows: Ints, count: int, stream: Stream, rng: np.random.Generator) -> Ints:
         if len(rows) < count:
             raise InputError(
-                f"{self.scenario.measurements.file}: its {stream.name.lower()} part has {len(rows)} rows for {count} "
+                f"{self._test.source}: its {stream.name.lower()} part has {len(rows)} rows for {count} "
                 "users. Measure more, or lower the counts in [users]."
             )
         return (
@@ -42,34 +47,83 @@ class Measured(Source):
         counts, rows, measured = self.scenario.users, self._rows(stream), self._test.urllc
         users, owner, urllc = flows_of(counts)
         if measured is None:
-            return self._snapshot(name, users, self._pick(rows, counts.count, stream, rng)[owner], urllc, rng)
-        if counts.dual:
+            rows = self._pick(rows, counts.count, stream, rng)[owner]
+        elif counts.dual:
             raise InputError("users.dual: measured rows that name a service carry that one only. Set it to 0.")
-        short = self._pick(rows[measured[rows]], counts.urllc, stream, rng)
-        long = self._pick(rows[~measured[rows]], counts.delay_tolerant, stream, rng)
-        return self._snapshot(name, users, np.concatenate([short, long]), urllc, rng)
+        else:
+            short = self._pick(rows[measured[rows]], counts.urllc, stream, rng)
+            long = self._pick(rows[~measured[rows]], counts.delay_tolerant, stream, rng)
+            rows = np.concatenate([short, long])
+        return self._snapshot(name, users, rows, self._traffic(rows, urllc, rng))
 
-    def in_order(self, seed: int) -> Iterator[Snapshot]:
+    def in_order(self, seed: int, shuffle: bool = False) -> Iterator[Snapshot]:
         """Consecutive rows make a snapshot, whose users are named after them. The last reaches back to be full."""
         size, test = self.scenario.users.count, self._test
-        _, owner, urllc = flows_of(self.scenario.users)
-        for name, start in enumerate(range(0, len(test.line), size)):
-            end = min(start + size, len(test.line))
-            rows = np.arange(max(end - size, 0), end)
-            if test.urllc is None:
-                rows, services = rows[owner[owner < len(rows)]], urllc[owner < len(rows)]
-            else:
-                services = test.urllc[rows]
-            users = tuple(f"row-{line}" for line in test.line[rows])
-            yield self._snapshot(name, users, rows, services, generator(seed, Stream.SAMPLE, name))
+        order = generator(seed, Stream.SAMPLE, len(test)).permutation(len(test)) if shuffle else np.arange(len(test))
+        for name, start in enumerate(range(0, len(test), size)):
+            end = min(start + size, len(test))
+            rows = order[max(end - size, 0) : end]
+            owner, traffic = self._deal_flows(rows, generator(seed, Stream.SAMPLE, name))
+            yield self._snapshot(name, tuple(map(test.name, rows[owner])), rows[owner], traffic)
 
-    def _snapshot(
-        self, name: int, users: tuple[str, ...], rows: Ints, urllc: Flags, rng: np.random.Generator
-    ) -> Snapshot:
+    def warn_of_one_spot(self) -> None:
+        """Repeated scans put consecutive rows, and so all users of a snapshot, in one place."""
+        size, test = self.scenario.users.count, self._test
+        starts = np.arange(0, len(test) - size + 1, size)
+        blocks = [np.arange(start, start + size) for start in starts[:: 1 + len(starts) // 100]]
+        if test.position_m is not None:
+            alike = [np.ptp(test.position_m[rows], axis=0).max() < _ONE_SPOT_M for rows in blocks]
+        else:
+            alike = [np.ptp(np.minimum(test.loss_db_at(rows), 1e3), axis=0).max() <= _ONE_SPOT_DB for rows in blocks]
+        if size > 1 and sum(alike) > len(alike) / 2:
+            log.warning(
+                "In most snapshots all users seem to stand on one spot, as consecutive rows do in repeated scans. "
+                "--shuffle mixes the rows, and --place-column makes one place of the rows that share a value."
+            )
+
+    def episodes(self, seed: int) -> Iterator[Snapshot]:
+        """Separate runs, overlaid as simultaneous users. Each keeps its traffic, and leaves when its run ends."""
+        step_s, episodes = deal_runs(self._test, self.scenario.measurements, self.scenario.users.count)
+        name = 0
+        for episode, runs in enumerate(episodes):
+            for step, snapshot in enumerate(self._overlaid(runs, generator(seed, Stream.SAMPLE, episode))):
+                yield replace(snapshot, name=name, episode=episode, time_s=round(step * step_s, 9))
+                name += 1
+
+    def _overlaid(self, runs: list[Run], rng: np.random.Generator) -> Iterator[Snapshot]:
+        owner, traffic = self._deal_flows(np.array([run.places[0] for run in runs]), rng)
+        steps = np.array([len(runs[user].places) for user in owner])
+        for step in range(steps.max()):
+            present = [runs[user] for user in owner[step < steps]]
+            rows = np.array([run.places[step] for run in present])
+            own_traffic = {key: values[step < steps] for key, values in traffic.items()}
+            yield self._snapshot(step, tuple(run.name for run in present), rows, own_traffic)
+
+    def _deal_flows(self, rows: Ints, rng: np.random.Generator) -> tuple[Ints, dict[str, Any]]:
+        """For users at these rows, each flow's user and traffic. Services follow the file, or else [users]."""
+        if self._test.urllc is None:
+            _, owner, urllc = flows_of(self.scenario.users)
+            owner, urllc = owner[owner < len(rows)], urllc[owner < len(rows)]
+        else:
+            owner, urllc = np.arange(len(rows)), self._test.urllc[rows]
+        return owner, self._traffic(rows[owner], urllc, rng)
+
+    def _traffic(self, rows: Ints, urllc: Flags, rng: np.random.Generator) -> dict[str, Any]:
         traffic = draw_traffic(self.scenario, urllc, rng)
         for key in ("rate_pps", "packet_bits"):
             if (measured := getattr(self._test, key)) is not None:
                 traffic[key] = measured[rows]
-        loss_db, position_m = self._test.loss_db[rows], self._test.position_m
-        position_m = None if position_m is None else position_m[rows]
-        return Snapshot(name=name, aps=self.aps, users=users, loss_db=loss_db, position_m=position_m, **traffic)
+        return traffic
+
+    def _snapshot(self, name: int, users: tuple[str, ...], rows: Ints, traffic: dict[str, Any]) -> Snapshot:
+        test = self._test
+        return Snapshot(
+            name=name,
+            aps=self.aps,
+            users=users,
+            loss_db=test.loss_db_at(rows),
+            position_m=None if test.position_m is None else test.position_m[rows],
+            position_deg=None if test.position_deg is None else test.position_deg[rows],
+            measured_at=None if test.measured_at is None else tuple(test.measured_at[row] for row in rows),
+            **traffic,
+        )
