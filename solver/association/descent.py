@@ -37,8 +37,13 @@ class Descent:
         """Where the last attempt ended, or else the best so far."""
         return self.relaxation.links["ap"][self.seating.row] if self.seating else self.progress.best.association
 
-    def reach(self, level: float, steps: int, deadline: float = math.inf, start: Ints | None = None) -> float:
-        """Try to meet the level, at which the relaxation is left. Returns the energy, or infinity if it was not met."""
+    def reach(
+        self, level: float, steps: int, deadline: float = math.inf, start: Ints | None = None, least_steps: int = 0
+    ) -> float:
+        """Try to meet the level, at which the relaxation is left. Returns the energy, or infinity if it was not met.
+
+        Only the whole search's deadline ends it before `least_steps`.
+        """
         set_level(self.problem, self.relaxation, level)
         start = self.progress.best.association if start is None else start
         seating, seated = seat(self.relaxation, start, len(self.problem.aps), self._opening)
@@ -49,7 +54,7 @@ class Descent:
             if (energy := repair(self.problem, self.relaxation, seating, level, stride)) < math.inf:
                 self.progress.offer(self.association, energy)
                 return energy
-            if not self.progress.going(deadline):
+            if not self.progress.going(deadline if self.steps_taken >= least_steps else math.inf):
                 break
         return math.inf
 

@@ -45,9 +45,9 @@ def _search_large(descent: Descent, deadline: float, thorough: bool) -> None:
 
     if unfinished() and progress.energy_j_per_mbit == math.inf:
         descent.reach(descent.ceiling, STEPS_PER_USER * users, share_of_time(0.5))
-    # One badly placed user often sets the optimum, and then that is soon reached.
+    # One badly placed user often sets the optimum, and then that is soon reached. A slow machine must see that too.
     if unfinished():
-        descent.reach(descent.floor, users, share_of_time(0.04))
+        descent.reach(descent.floor, users, share_of_time(0.04), least_steps=users // 2)
     if unfinished():
         bold, cautious = (partial(_by_roles, descent.problem, progress, caution, deadline) for caution in _CAUTIONS)
         progress.side_by_side(bold, cautious)

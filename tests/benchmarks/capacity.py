@@ -39,7 +39,7 @@ def networks(sites, positions):
 
 def off_the_shelf(problem):
     """Bisect on the level. Where HiGHS cannot tell in a quarter of the time, go on below and above in turn."""
-    load_timed_kernels("exact", 0)
+    load_timed_kernels("exact", problem)
     limit_s = TIME_LIMITS_S["exact"]
     deadline, start = time.monotonic() + limit_s, better_start(problem, None)
     relaxation = relax(problem, start.energy_j_per_mbit, len(problem.aps), start.association)

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from edgetwin import api
-from edgetwin.pipeline.cluster.warmup import ensure_compiled, load_timed_kernels
+from edgetwin.pipeline.cluster.warmup import ensure_compiled, load_kernels
 from edgetwin.solver.association.guarded import guarded
 from edgetwin.solver.problem import Network
 from edgetwin.twin.world.topology import build_topology
@@ -52,7 +52,7 @@ def growth(folder, topology):
 
 def polish(sites, positions):
     scenario, figures = api.load_scenario(overrides=city(sites, positions)), []
-    load_timed_kernels("exact", 816, polishing=True)
+    api.solve(api.sample(scenario, 1)[0], scenario)
     for snapshot in api.sample(scenario, 20, seed=11):
         rough, started = api.solve(snapshot, scenario, "exact", polish=False), time.perf_counter()
         plan = api.solve(snapshot, scenario, "exact")
@@ -68,7 +68,8 @@ def polish(sites, positions):
 
 def main(sites, positions):
     ensure_compiled()
-    load_timed_kernels("exact", 816)
+    load_kernels("solver")
+    load_kernels("prices")
     sites, positions = Path(sites).resolve(), Path(positions).resolve()
     scenario = api.load_scenario(overrides={"layout": {"sites": sites, "positions": positions}})
     with tempfile.TemporaryDirectory() as folder:

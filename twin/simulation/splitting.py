@@ -35,15 +35,16 @@ def _busy_period(
 ) -> Tally | None:
     flows, burst = len(server.short_per_slot), server.burst_packets
     short_load = float(server.short_per_slot @ server.short_work_slots)
+    # The steps are such that about half of a stage's trials reach its level.
     if with_bursts:
-        # About half of a stage's trials should reach its level.
         long_load = burst * float(server.bursts_per_slot @ server.long_work_slots) / (1 - short_load)
-        step = math.ceil(burst * min(0.5 / -math.log(long_load), 100))
+        longest_step = math.ceil(burst * min(0.5 / -math.log(long_load), 100))
     else:
-        step = 1
+        longest_step = math.ceil(0.5 * short_load / (short_load - 1 - math.log(short_load)))
     sums, starts = np.zeros(flows + 2), np.empty((0, 0))
     level = burst if with_bursts else 1
     while going():
+        step = longest_step if with_bursts else min(longest_step, level)
         level += step
         weight = starts[:, WEIGHT].sum() if len(starts) else 1.0
         # A stage that no trial gets through is run again with more, which errs towards lateness.
@@ -58,7 +59,7 @@ def _busy_period(
             clearing_slots = (level + burst) * server.long_work_slots.max() / (1 - short_load) / (1 - long_load)
             to_come = clearing_slots * server.short_per_slot.sum()
         else:
-            to_come = level / (1 - short_load)
+            to_come = level + 4 * longest_step
         # Where no trial got through, three might have.
         unexplored = to_come * (starts[:, WEIGHT].sum() if count else 3 * weight / effort)
         enough = _NEGLIGIBLE * max(sums[:flows].sum(), of_interest * sums[flows + 1])
