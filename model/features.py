@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from edgetwin.model.graph.inputs import strongest_links
+from edgetwin.model.graph.inputs import strongest_links, tolls
 from edgetwin.model.link_scoring.features import link_features
 from edgetwin.model.settings import Model
 from edgetwin.solver.problem import Problem, strongest
+from edgetwin.solver.stay import Stay
 from edgetwin.twin.errors import InputError
 from edgetwin.twin.snapshot import Floats, Ints, Snapshot
 
@@ -58,8 +59,8 @@ class Encoder:
                 "--set model.kind=graph."
             )
 
-    def encode(self, snapshot: Snapshot, problem: Problem, rows: int = 0) -> Arrays:
-        """The graph network's arrays are padded to at least `rows`."""
+    def encode(self, snapshot: Snapshot, problem: Problem, rows: int = 0, stay: Stay | None = None) -> Arrays:
+        """The graph network's arrays are padded to at least `rows`. Only it can see a `stay`."""
         if self.model.kind == "mlp":
             return self._encode_for_mlp(snapshot, problem)
         users = len(problem.users)
@@ -69,12 +70,13 @@ class Encoder:
         if self.model.architecture == "link_scoring":
             features, ap = link_features(problem, strongest(problem), rows, slots)
             return {"features": features, "ap": ap, "user": user}
-        described, ap = strongest_links(problem, slots)
+        described, ap = strongest_links(problem, slots, stay)
+        handovers = {"toll": tolls(ap, stay)[user]} if stay else {}
         if rows > users:
             # Padding repeats the last user.
             described, ap = described[user], ap[user]
         told = np.array([problem.error_db, problem.outage_j_per_mbit])
-        return {"described": described, "ap": ap, "user": user, "told": told}
+        return {"described": described, "ap": ap, "user": user, "told": told} | handovers
 
     def encode_all(self, snapshots: Sequence[Snapshot], problems: Sequence[Problem], rows: int = 0) -> Arrays:
         rows = max(rows, *(len(problem.users) for problem in problems))

@@ -18,10 +18,12 @@ from edgetwin.solver.association.progress import Watch
 from edgetwin.solver.association.search import coalition_game, exhaustive
 from edgetwin.solver.association.sharing import share_channels
 from edgetwin.solver.association.truths import judge_under_error
+from edgetwin.solver.handover.steady import steady
 from edgetwin.solver.outlook import foresee
-from edgetwin.solver.plan import Plan, make_plan
+from edgetwin.solver.plan import Plan, make_plan, moves_of
 from edgetwin.solver.problem import Problem, strongest
 from edgetwin.solver.sharing.settling import settle
+from edgetwin.solver.stay import Stay
 from edgetwin.twin import limits
 from edgetwin.twin.errors import InputError, suggest
 from edgetwin.twin.scenario import Scenario
@@ -55,6 +57,7 @@ class Request:
     budget: Budget = (0, 0)  # Candidates to explore
     time_limit_s: float | None = None  # None for the method's default
     watch: Watch | None = None  # Told of each gain of a timed search
+    stay: Stay | None = None  # The present association, where handovers count
 
     def rng(self) -> np.random.Generator:
         return generator(self.seed, Stream.METHOD, self.index)
@@ -134,13 +137,24 @@ def _exact(request: Request) -> Found:
     return exact(request.problem, _limit_s(request, "exact"), request.watch)
 
 
+def _steady(request: Request, method: str) -> Found:
+    assert request.stay is not None
+    problem = request.problem if method == "hedged" else request.problem.with_error(0.0)
+    draws, limit_s = request.scenario.hedging.draws, _limit_s(request, method)
+    return steady(problem, request.stay, request.proposal, draws, limit_s, request.rng())
+
+
 def _guarded(request: Request) -> Found:
+    if request.stay:
+        return _steady(request, "guarded")
     if request.problem.shared_channels:
         return _on_shared_channels(request, "guarded")
     return guarded(request.problem, request.proposal, _limit_s(request, "guarded"), request.watch)
 
 
 def _hedged(request: Request) -> Found:
+    if request.stay:
+        return _steady(request, "hedged")
     if request.problem.shared_channels:
         # Reports are exact there, so there is nothing to hedge against.
         return _guarded(request)
@@ -226,7 +240,9 @@ def associate(method: str | OwnMethod, request: Request) -> Found:
 def plan(method: str | OwnMethod, request: Request, polishing: bool = True) -> Plan:
     started = time.monotonic()
     found = associate(method, request)
-    if polishing and isinstance(method, str) and method in POLISHED and not request.problem.shared_channels:
+    # Polish knows nothing of interference or of handovers.
+    polishing &= not (request.problem.shared_channels or request.stay)
+    if polishing and isinstance(method, str) and method in POLISHED:
         limit_s = _limit_s(request, method)
         deadline = max(started + limit_s, time.monotonic() + _POLISH_SHARE * limit_s)
         found = found._replace(
@@ -238,6 +254,8 @@ def plan(method: str | OwnMethod, request: Request, polishing: bool = True) -> P
 def plan_of(found: Found, method: str | OwnMethod, request: Request) -> Plan:
     searched = method in TIMED or found.evaluations > 1
     answer = make_plan(request.snapshot, request.scenario, request.problem, found, searched)
+    if request.stay:
+        answer = replace(answer, moves=moves_of(request.snapshot, request.stay, found.association))
     if not (request.problem.error_db or method == "hedged"):
         return answer
     return replace(answer, _foresee=partial(foresee, request.problem, found.association, request.seed, request.index))

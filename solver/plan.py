@@ -17,6 +17,7 @@ from edgetwin.solver.problem import Problem, reachable_or_none
 from edgetwin.solver.records import Records
 from edgetwin.solver.sharing.air import Air
 from edgetwin.solver.sharing.settling import Settled, eased, settle
+from edgetwin.solver.stay import Stay
 from edgetwin.twin.physics.interference import Channels
 from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.snapshot import NO_AP, Allocation, Floats, Ints, Snapshot
@@ -39,6 +40,7 @@ class Plan:
     _channel: Ints = field(repr=False)  # Each AP's, likewise
     _air: Air | None = field(default=None, repr=False)  # Of a feasible plan on shared channels
     _foresee: Callable[[], Outlook] | None = field(default=None, repr=False)
+    moves: list[dict[str, str]] | None = None  # Each handover's user, from and to, where handovers count
 
     @cached_property
     def outlook(self) -> Outlook | None:
@@ -102,9 +104,17 @@ class Plan:
             "gap": self.gap,
             "evaluations": self.evaluations,
             **(self.outlook._asdict() if self.outlook else {}),
+            **({} if self.moves is None else {"handovers": len(self.moves), "moves": self.moves}),
             "aps": self._aps(),
             "users": self._flows(),
         }
+
+
+def moves_of(snapshot: Snapshot, stay: Stay, association: Ints) -> list[dict[str, str]]:
+    users, aps = [snapshot.users[flow] for flow in snapshot.first_flow], snapshot.aps
+    return [
+        {"user": users[k], "from": aps[stay.present[k]], "to": aps[association[k]]} for k in stay.moved(association)
+    ]
 
 
 def _allocation(snapshot: Snapshot, scenario: Scenario, links: Records, ap: Ints, channel: Ints | None) -> Allocation:

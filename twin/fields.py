@@ -33,11 +33,10 @@ Count = Annotated[int, BeforeValidator(_not_a_flag), Field(ge=0)]
 PositiveCount = Annotated[Count, Field(ge=1)]
 ErrorDb = Annotated[NonNegative, Field(le=30)]
 Subcarriers = Annotated[PositiveCount, Field(le=4096)]
-Range = Annotated[
-    tuple[Positive, Positive],
-    BeforeValidator(lambda value: value if isinstance(value, list | tuple) else (value, value)),
-    AfterValidator(ordered),
-]
+_ONE_OR_TWO = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else (value, value))
+Range = Annotated[tuple[Positive, Positive], _ONE_OR_TWO, AfterValidator(ordered)]
+_Speed = Annotated[NonNegative, Field(le=1000)]
+SpeedRange = Annotated[tuple[_Speed, _Speed], _ONE_OR_TWO, AfterValidator(ordered)]
 Weights = Annotated[tuple[NonNegative, ...], AfterValidator(_some_weight)]
 ApName = Annotated[str, BeforeValidator(lambda value: ap_name(str(value)))]
 

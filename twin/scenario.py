@@ -18,6 +18,7 @@ from edgetwin.twin.fields import (
     Range,
     Section,
     Share,
+    SpeedRange,
     Subcarriers,
     Weights,
 )
@@ -160,6 +161,27 @@ class Hedging(Section):
     draws: Annotated[Count, Field(ge=2, le=4096)] = 128
 
 
+class Mobility(Section):
+    speed_mps: SpeedRange | None = None
+    step_s: Positive = 1.0
+    steps: PositiveCount = 60
+    episodes: PositiveCount = 10
+    trip_m: Positive = 400.0
+    correlation_m: Positive | None = None
+
+
+class Handover(Section):
+    cost_j_per_mbit: NonNegative | None = None
+    delay_steps: Annotated[Count, Field(le=1000)] = 0
+    hysteresis_db: NonNegative | None = None
+    time_to_trigger_s: NonNegative | None = None
+    price_share: NonNegative | None = None
+
+    @property
+    def price_j_per_mbit(self) -> float:
+        return 0.02 if self.cost_j_per_mbit is None else self.cost_j_per_mbit
+
+
 class Data(Section):
     links: str | None = None
     unseen_share: Annotated[Number, Field(gt=0, lt=1)] = 0.2
@@ -224,6 +246,8 @@ class Scenario(Section):
     channel: Channel = Field(default_factory=Channel)
     outage: Outage = Field(default_factory=Outage)
     hedging: Hedging = Field(default_factory=Hedging)
+    mobility: Mobility = Field(default_factory=Mobility)
+    handover: Handover = Field(default_factory=Handover)
     layout: Layout = Field(default_factory=Layout)
     measurements: Measurements = Field(default_factory=Measurements)
     data: Data = Field(default_factory=Data)
@@ -247,6 +271,11 @@ class Scenario(Section):
     def uncertain(self) -> bool:
         """Whether the reports are wrong."""
         return bool(self.channel.report_error_db)
+
+    @property
+    def moving(self) -> bool:
+        """Whether training is for users who move. `simulate` needs no telling."""
+        return bool(self.mobility.speed_mps or self.handover.cost_j_per_mbit is not None or self.handover.delay_steps)
 
     @property
     def may_share_channels(self) -> bool:

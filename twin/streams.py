@@ -22,6 +22,7 @@ class Stream(IntEnum):
     TRUTH = 11
     OUTLOOK = 12
     VERIFICATION = 13
+    CONTROL = 14
 
 
 def generator(seed: int, stream: Stream, index: int = 0) -> np.random.Generator:

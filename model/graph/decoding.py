@@ -12,7 +12,7 @@ from edgetwin.model.graph.hazards import (
     expected_cost,
     move,
     recount,
-    seat_on_strongest,
+    seat_on_first,
     share_blame,
     try_change,
 )
@@ -67,8 +67,13 @@ def _pick_user(seating: Seating, random: int) -> tuple[int, int]:
 
 
 @inner
-def _step(predicted: Predictions, seating: Seating, limit: float, pressure: float, random: int) -> tuple[float, int]:
-    """Draw a move, a swap or a chain of two users. If it costs less than `limit`, make it and return that cost."""
+def _step(
+    predicted: Predictions, seating: Seating, limit: float, pressure: float, random: int
+) -> tuple[float, float, int]:
+    """Draw a move, a swap or a chain of two users, and make it if its cost and what it adds to the toll are below `limit`.
+
+    Returns those two, with an infinite cost if it was not made.
+    """
     k, random = _pick_user(seating, random)
     new, random = _other_link(predicted, seating, k, random)
     old, home, target = seating.link[k], predicted.ap[seating.link[k]], predicted.ap[new]
@@ -80,7 +85,7 @@ def _step(predicted: Predictions, seating: Seating, limit: float, pressure: floa
         other_new, random = _other_link(predicted, seating, other, random)
         other_old, third = seating.link[other], predicted.ap[other_new]
     if target in (home, third):
-        return math.inf, random
+        return math.inf, 0.0, random
 
     for level in range(LEVELS):
         seating.trial[level] = seating.total[level]
@@ -89,8 +94,9 @@ def _step(predicted: Predictions, seating: Seating, limit: float, pressure: floa
     if third != home:
         try_change(predicted, seating, third, NONE, other_new)
     cost = expected_cost(predicted.width, seating.trial, pressure)
-    if cost >= limit:
-        return math.inf, random
+    toll = predicted.toll[new] - predicted.toll[old] + predicted.toll[other_new] - predicted.toll[other_old]
+    if cost + toll >= limit:
+        return math.inf, 0.0, random
 
     move(predicted, seating, k, new)
     if other != NONE:
@@ -99,14 +105,14 @@ def _step(predicted: Predictions, seating: Seating, limit: float, pressure: floa
     recount(predicted, seating, target)
     if third != home:
         recount(predicted, seating, third)
-    return cost, random
+    return cost, toll, random
 
 
 @inner
 def _anneal(predicted: Predictions, seating: Seating, best: Ints, steps: int, heat: float, pressure: float) -> None:
     """`best` begins as the seating's links, and ends as the cheapest met."""
     cost = expected_cost(predicted.width, seating.total, pressure)
-    least = expected_cost(predicted.width, seating.total, _LAST_PRESSURE)
+    least, toll = expected_cost(predicted.width, seating.total, _LAST_PRESSURE), 0.0
     cooling, random = _COOLING ** (-1 / steps), steps
     for step in range(steps):
         if len(best) > _FEW_USERS and step % (16 + len(seating.head)) == 0:
@@ -114,10 +120,11 @@ def _anneal(predicted: Predictions, seating: Seating, best: Ints, steps: int, he
         chance, random = _draw(random, _UNIT)
         heat *= cooling
         limit = cost * (1 - heat * math.log((chance + 0.5) / _UNIT))
-        changed, random = _step(predicted, seating, limit, pressure, random)
+        changed, added, random = _step(predicted, seating, limit, pressure, random)
         if changed == math.inf:
             continue
-        cost, plain = changed, expected_cost(predicted.width, seating.total, _LAST_PRESSURE)
+        cost, toll = changed, toll + added
+        plain = expected_cost(predicted.width, seating.total, _LAST_PRESSURE) + toll
         if plain < least:
             least = plain
             for k in range(len(best)):
@@ -127,7 +134,7 @@ def _anneal(predicted: Predictions, seating: Seating, best: Ints, steps: int, he
 @kernel
 def decode(predicted: Predictions, aps: int) -> Ints:
     """Each user's link. The same predictions always give the same answer."""
-    seating, best = seat_on_strongest(predicted, aps), predicted.first[:-1].copy()
+    seating, best = seat_on_first(predicted, aps), predicted.first[:-1].copy()
     users = len(best)
     steps = users * min(max(4 * users, _FEWEST_STEPS_PER_USER), _MOST_STEPS_PER_USER)
     heat, last_steps = min(_HEAT_TIMES_USERS / users, _HOTTEST), int(_LAST_SHARE * steps)

@@ -32,6 +32,7 @@ class Predictions(NamedTuple):
     offset: Singles  # Each resource's sum at an AP without users
     per_reserve: Singles  # How much of each resource an idle server takes
     width: Floats  # Each level's, in J/Mbit
+    toll: Floats  # [links + 1]: the price of a handover, in J/Mbit, on each link that would be one
 
 
 class Seating(NamedTuple):
@@ -174,7 +175,7 @@ def move(predicted: Predictions, seating: Seating, k: int, link: int) -> None:
 
 
 @kernel
-def seat_on_strongest(predicted: Predictions, aps: int) -> Seating:
+def seat_on_first(predicted: Predictions, aps: int) -> Seating:
     users = len(predicted.first) - 1
     seating = Seating(
         np.empty(users, np.int64),

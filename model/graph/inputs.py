@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from edgetwin.solver.cell.link import describe_at
 from edgetwin.solver.cell.records import LINK, Link
 from edgetwin.solver.problem import Problem
+from edgetwin.solver.stay import Stay
 from edgetwin.twin.jit import inner, kernel
-from edgetwin.twin.snapshot import Ints
+from edgetwin.twin.snapshot import Floats, Ints
 
 Singles = NDArray[np.float32]
 
@@ -76,9 +77,15 @@ def _describe(problem: Problem, ap: Ints) -> Singles:
     return described
 
 
-def strongest_links(problem: Problem, slots: int) -> tuple[Singles, Ints]:
-    """Descriptions [users, slots, DESCRIPTION] and APs [users, slots], strongest first. AP -1 is an empty slot."""
-    ap = np.ascontiguousarray(problem.loss_db.argsort(axis=1, kind="stable")[:, :slots])
+def strongest_links(problem: Problem, slots: int, stay: Stay | None = None) -> tuple[Singles, Ints]:
+    """Descriptions [users, slots, DESCRIPTION] and APs [users, slots], strongest first. AP -1 is an empty slot.
+
+    A user's present AP goes first, however weak it is, since staying is always a choice.
+    """
+    rank_db = problem.loss_db
+    if stay:
+        rank_db = np.where(stay.present[:, None] == np.arange(len(problem.aps)), -math.inf, rank_db)
+    ap = np.ascontiguousarray(rank_db.argsort(axis=1, kind="stable")[:, :slots])
     return _describe(problem, ap), ap
 
 
@@ -116,3 +123,8 @@ def inputs_at(described: Singles, log_levels: Singles, error_db: Singles) -> Sin
                 x[15, j], x[16, j] = link[_LONG_SIZE] + 1.3, 4 * offload - 3
                 x[17, j] = min((1 - offload) * link[_LONG_LOAD], 0.5) * 10
     return inputs
+
+
+def tolls(ap: Ints, stay: Stay | None) -> Floats:
+    """[users, slots]: what a handover costs, in J/Mbit, in each slot that would be one."""
+    return stay.price_j_per_mbit * stay.away(np.arange(len(ap))[:, None], ap) if stay else np.zeros(ap.shape)

@@ -92,7 +92,9 @@ class GraphPolicy:
         weight, bias = self._layers[-1]
         finish_uses(weight @ x, inputs, bias, self._per_load, out)
 
-    def predict(self, described: Singles, ap: Ints, error_db: float, outage_j_per_mbit: float) -> Predictions:
+    def predict(
+        self, described: Singles, ap: Ints, error_db: float, outage_j_per_mbit: float, toll: Floats | None = None
+    ) -> Predictions:
         """For the arrays of `strongest_links`."""
         filled = ap >= 0
         levels, width = ladder(described, ap, error_db, outage_j_per_mbit)
@@ -104,18 +106,22 @@ class GraphPolicy:
         error = error_db / ERROR_SCALE_DB
         offset = self._offset + self._offset_per_error @ np.array([error, error**2], np.float32)
         first = np.append(0, filled.sum(axis=1).cumsum())
-        return Predictions(first, ap[filled], uses.reshape(len(uses), -1), offset, self._per_load, width)
+        by_link = np.zeros(len(uses)) if toll is None else np.append(toll[filled], 0.0)
+        return Predictions(first, ap[filled], uses.reshape(len(uses), -1), offset, self._per_load, width, by_link)
 
-    def associate(self, described: Singles, ap: Ints, error_db: float, outage_j_per_mbit: float) -> Ints:
+    def associate(
+        self, described: Singles, ap: Ints, error_db: float, outage_j_per_mbit: float, toll: Floats | None = None
+    ) -> Ints:
         """Each user's AP."""
-        predicted = self.predict(described, ap, error_db, outage_j_per_mbit)
+        predicted = self.predict(described, ap, error_db, outage_j_per_mbit, toll)
         return predicted.ap[decode(predicted, int(ap.max()) + 1)]
 
     def decide(self, examples: Arrays) -> list[Ints]:
         """For each of a stack of encodings."""
-        return [
-            self.associate(described[user >= 0], ap[user >= 0], *map(float, told))
-            for described, ap, user, told in zip(
-                *(examples[name] for name in ("described", "ap", "user", "told")), strict=True
-            )
-        ]
+        associations = []
+        for i, user in enumerate(examples["user"]):
+            described, ap = examples["described"][i][user >= 0], examples["ap"][i][user >= 0]
+            toll = examples["toll"][i][user >= 0] if "toll" in examples else None
+            error_db, outage_j_per_mbit = examples["told"][i].tolist()
+            associations.append(self.associate(described, ap, error_db, outage_j_per_mbit, toll))
+        return associations

@@ -94,12 +94,16 @@ def _rise(
 
 
 @inner
-def _gains(problem: Problem, truths: Truths, standing: Standing, aps: Ints, cells: Ints, sizes: Ints) -> bool:
+def _gains(
+    problem: Problem, truths: Truths, standing: Standing, aps: Ints, cells: Ints, sizes: Ints, toll: float
+) -> bool:
+    """Whether the mean cost falls by more than the toll."""
     total = squares = 0.0
     draws = len(standing.worst)
+    owed = toll * draws
     for step in range(2 * draws):
         cannot_gain, draw = divmod(step, draws)
-        if total > _SURE_LOSS * math.sqrt(squares) or (cannot_gain and total >= 0):
+        if total + min(owed, 0.0) > _SURE_LOSS * math.sqrt(squares) or (cannot_gain and total + owed >= 0):
             return False
         at_top = False
         for m in aps:
@@ -107,11 +111,12 @@ def _gains(problem: Problem, truths: Truths, standing: Standing, aps: Ints, cell
         if at_top != cannot_gain:
             rise = _rise(problem, truths, standing, draw, aps, cells, sizes)
             total, squares = total + rise, squares + rise * rise
-    return total < -_SURE_GAIN * math.sqrt(max(squares - total * total / draws, 0.0)) - 1e-6 * standing.worst[0, 0]
+    error = math.sqrt(max(squares - total * total / draws, 0.0))
+    return total + owed < -_SURE_GAIN * error - 1e-6 * standing.worst[0, 0]
 
 
 @kernel
-def changes_of(problem: Problem, truths: Truths, standing: Standing, k: int, deep: bool) -> Ints:
+def changes_of(problem: Problem, truths: Truths, standing: Standing, k: int, deep: bool, least_toll: float) -> Ints:
     """Rows of (k, its new AP, a user that it displaces or _NONE, that one's new AP).
 
     They are user k's moves and swaps, or if `deep` its chains to a third AP. There are none if it had better stay.
@@ -122,7 +127,7 @@ def changes_of(problem: Problem, truths: Truths, standing: Standing, k: int, dee
     sizes = np.array([list_users(association, home, room[0])])
     association[k] = home
     changes = [(k, k, k, k)][:0]
-    for target in range(len(problem.aps) if _gains(problem, truths, standing, aps, room, sizes) else 0):
+    for target in range(len(problem.aps) if _gains(problem, truths, standing, aps, room, sizes, least_toll) else 0):
         if target == home or truths.row[k, target] < 0:
             continue
         if not deep:
@@ -138,8 +143,8 @@ def changes_of(problem: Problem, truths: Truths, standing: Standing, k: int, dee
 
 
 @kernel
-def first_gain(problem: Problem, truths: Truths, standing: Standing, changes: Ints) -> tuple[int, bool]:
-    """Make the first of these changes that gains. Returns how many were tried, and whether one was made."""
+def first_gain(problem: Problem, truths: Truths, standing: Standing, changes: Ints, tolls: Floats) -> tuple[int, bool]:
+    """Make the first of these changes that gains more than its toll. Returns how many were tried, and whether one was made."""
     association = standing.association
     aps: Ints = np.empty(3, np.int64)
     cells, sizes = np.empty((3, len(association)), np.int64), np.zeros(3, np.int64)
@@ -153,7 +158,7 @@ def first_gain(problem: Problem, truths: Truths, standing: Standing, changes: In
             association[other] = third
         for i, m in enumerate(aps):
             sizes[i] = list_users(association, m, cells[i])
-        if _gains(problem, truths, standing, aps, cells, sizes):
+        if _gains(problem, truths, standing, aps, cells, sizes, tolls[tried]):
             for m in aps:
                 if m != _NONE:
                     solve_cell(problem, truths, association, m, standing.energies[m])

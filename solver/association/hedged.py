@@ -13,6 +13,7 @@ from edgetwin.solver.association.progress import Watch
 from edgetwin.solver.association.truths import Truths, draw_truths, solve_cell
 from edgetwin.solver.cell.allocator import ap_energies
 from edgetwin.solver.problem import Problem, strongest
+from edgetwin.solver.stay import Stay
 from edgetwin.twin.snapshot import Flags, Ints
 
 _LINKS_PER_USER = 6
@@ -27,8 +28,13 @@ _STRIDE = 16
 _MOST_OVER_STRONGEST = 2.0
 
 
-class _Search:
-    def __init__(self, problem: Problem, draws: int, deadline: float, rng: np.random.Generator) -> None:
+class Search:
+    """With a `stay`, a change must also pay for its handovers."""
+
+    def __init__(
+        self, problem: Problem, draws: int, deadline: float, rng: np.random.Generator, stay: Stay | None = None
+    ) -> None:
+        self.stay = stay
         self.problem, self.draws, self.deadline, self.rng = problem, draws, deadline, rng
         self.evaluations = 0
 
@@ -69,19 +75,35 @@ class _Search:
         self.evaluations += 1
         return standing
 
+    def _make_first(self, truths: Truths, standing: Standing, changes: Ints) -> bool:
+        tolls = self.stay.change_tolls(standing.association, changes) if self.stay else np.zeros(len(changes))
+        changes, tolls = changes[tolls < math.inf], tolls[tolls < math.inf]
+        for start in range(0, len(changes), _STRIDE):
+            if not self.on_time():
+                return False
+            some = slice(start, start + _STRIDE)
+            tried, gained = first_gain(self.problem, truths, standing, changes[some], tolls[some])
+            self.evaluations += tried
+            if gained:
+                return True
+        return False
+
     def _relieve(self, truths: Truths, standing: Standing, m: int, deep: bool) -> bool:
         for k in np.flatnonzero(standing.association == m).tolist():
             if not self.on_time():
                 return False
-            changes = changes_of(self.problem, truths, standing, k, deep)
-            for start in range(0, len(changes), _STRIDE):
-                if not self.on_time():
-                    return False
-                tried, gained = first_gain(self.problem, truths, standing, changes[start : start + _STRIDE])
-                self.evaluations += tried
-                if gained:
-                    return True
+            least_toll = self.stay.price_j_per_mbit if self.stay and self.stay.present[k] == m else 0.0
+            if self._make_first(truths, standing, changes_of(self.problem, truths, standing, k, deep, least_toll)):
+                return True
         return False
+
+    def take_back(self, truths: Truths, standing: Standing) -> None:
+        """Undo each handover that is not worth its price."""
+        assert self.stay is not None
+        stay = self.stay._replace(most=len(standing.association))
+        for k in stay.moved(standing.association).tolist():
+            undo = np.array([[k, stay.present[k], -1, -1]])
+            first_gain(self.problem, truths, standing, undo, np.array([-stay.price_j_per_mbit]))
 
     def descend(self, truths: Truths, standing: Standing, watch: Watch | None) -> None:
         """Relieve the AP that adds most to the cost. Chains are many, so they wait until moves and swaps fail there."""
@@ -118,7 +140,7 @@ def hedged(
     """The energy given is the mean cost on its own truths, which flatters it; infinite if time was too short."""
     if not problem.error_db:
         return guarded(problem, proposal, time_limit_s, watch)
-    search = _Search(problem, draws, time.monotonic() + time_limit_s, rng)
+    search = Search(problem, draws, time.monotonic() + time_limit_s, rng)
     proposal = proposal if proposal is not None and _is_sound(problem, proposal) else None
     in_play = search.links_in_play(proposal)
     truths, starts = draw_truths(problem, in_play, draws, rng), search.starts(in_play)

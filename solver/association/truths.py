@@ -18,6 +18,7 @@ from edgetwin.solver.records import Records
 from edgetwin.twin.jit import inner, kernel
 from edgetwin.twin.snapshot import Flags, Floats, Ints
 from edgetwin.twin.world.reports import stratified_errors_db, true_loss_db
+from edgetwin.twin.world.staleness import StaleErrors
 
 _MOST_KEPT_LINKS = 1 << 18
 
@@ -32,12 +33,17 @@ class Truths(NamedTuple):
     cell: Records  # Scratch: the links of the cell being solved
 
 
-def draw_truths(problem: Problem, in_play: Flags, draws: int, rng: np.random.Generator) -> Truths:
-    """`in_play` marks links [users, aps]. Without error, one draw says it all."""
+def draw_truths(
+    problem: Problem, in_play: Flags, draws: int, rng: np.random.Generator, law: StaleErrors | None = None
+) -> Truths:
+    """`in_play` marks links [users, aps]. Errors are Gaussian unless a law is given. Without any, one draw says it all."""
     links, draws = int(in_play.sum()), draws if problem.error_db else 1
     row = np.full(in_play.shape, -1)
     row[in_play] = np.arange(links)
-    errors_db = stratified_errors_db(rng, links, draws, problem.error_db)
+    if law and problem.error_db:
+        errors_db = law.draw(rng, problem.loss_db[in_play], draws, problem.error_db)
+    else:
+        errors_db = stratified_errors_db(rng, links, draws, problem.error_db)
     slots = min(links * draws, _MOST_KEPT_LINKS)
     return Truths(
         row,
@@ -150,10 +156,15 @@ class Judged(NamedTuple):
 
 
 def judge_under_error(
-    problem: Problem, candidates: Ints, draws: int, rng: np.random.Generator, reach: float = math.inf
+    problem: Problem,
+    candidates: Ints,
+    draws: int,
+    rng: np.random.Generator,
+    reach: float = math.inf,
+    law: StaleErrors | None = None,
 ) -> Judged:
     """Each distinct cell is solved once. A candidate is dropped once it costs `reach` times the best before it."""
-    truths = draw_truths(problem, links_of(problem, candidates), draws, rng)
+    truths = draw_truths(problem, links_of(problem, candidates), draws, rng, law)
     keys = _cell_keys(candidates, len(problem.aps))
     distinct, cell_of = np.unique(keys.ravel(), return_inverse=True)
     cell_of, energies = cell_of.reshape(keys.shape), np.full((len(distinct), truths.loss_db.shape[1]), -1.0)

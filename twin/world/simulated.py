@@ -1,5 +1,8 @@
 """Snapshots from a geometry and a path-loss model."""
 
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+
 import numpy as np
 
 from edgetwin.twin import limits
@@ -11,7 +14,8 @@ from edgetwin.twin.physics.channel import PathLoss, log_distance_loss_db
 from edgetwin.twin.physics.tr38901 import STANDARDS
 from edgetwin.twin.scenario import Channel, Scenario
 from edgetwin.twin.snapshot import Floats, Snapshot
-from edgetwin.twin.streams import Stream
+from edgetwin.twin.streams import Stream, generator
+from edgetwin.twin.world.movement import walk
 from edgetwin.twin.world.source import Source, draw_traffic, flows_of, pick_places
 from edgetwin.twin.world.topology import Topology, build_topology, distances_m
 
@@ -78,10 +82,24 @@ class Simulated(Source):
             return self.standard.loss_db(distance_m, channel, rng.random(shape), (shadow, shadow))
         if self.path_loss is None:
             return log_distance_loss_db(distance_m, channel, rng.standard_normal(shape))
+        return self.own_loss_db(distance_m, rng)
+
+    def own_loss_db(self, distance_m: Floats, rng: np.random.Generator) -> Floats:
+        assert self.path_loss is not None
         loss_db = np.array(self.path_loss(distance_m.copy(), rng), dtype=np.float64)
-        if loss_db.shape != shape or not (loss_db >= MIN_LOSS_DB).all():
+        if loss_db.shape != distance_m.shape or not (loss_db >= MIN_LOSS_DB).all():
             raise InputError("The path-loss model should return a loss of 1 dB or more for each distance.")
         return loss_db
+
+    def episodes(self, count: int, seed: int, stream: Stream) -> Iterator[Iterable[Snapshot]]:
+        steps = self.scenario.mobility.steps
+        return (walk(self, generator(seed, stream, index), index, steps) for index in range(count))
+
+    def snapshots(self, count: int, seed: int, stream: Stream) -> Iterator[Snapshot]:
+        """A sample of users who have a speed is the steps of one episode after another."""
+        if stream == Stream.SAMPLE and self.scenario.mobility.speed_mps:
+            return islice(chain.from_iterable(self.episodes(count, seed, stream)), count)
+        return super().snapshots(count, seed, stream)
 
     def draw(self, rng: np.random.Generator, stream: Stream, name: int = 0) -> Snapshot:
         users, owner, urllc = flows_of(self.scenario.users)

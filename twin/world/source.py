@@ -2,7 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cache
 from typing import Any, Self
 
@@ -69,6 +69,13 @@ class Source(ABC):
 
     def snapshots(self, count: int, seed: int, stream: Stream) -> Iterator[Snapshot]:
         return (self.draw(generator(seed, stream, index), stream, index) for index in range(count))
+
+    def episodes(self, count: int, seed: int, stream: Stream) -> Iterator[Iterable[Snapshot]]:
+        """At most `count`, each as its steps."""
+        raise InputError(
+            "Users at measured places do not move. Make episodes of a timed drive test with edgetwin convert "
+            "--episodes, and give that link table."
+        )
 
     def under(self, **sections: dict[str, Any]) -> Self:
         """The same places with other users or traffic, such as under(users={"urllc": 3})."""

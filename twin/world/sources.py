@@ -1,7 +1,8 @@
 """Where snapshots come from: a simulated geometry, a drive test, or a recorded link table."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import accumulate, groupby, islice
 from pathlib import Path
 
 import numpy as np
@@ -18,10 +19,24 @@ from edgetwin.twin.world.measured import Measured
 from edgetwin.twin.world.simulated import Simulated
 from edgetwin.twin.world.source import Source, stretch
 
+_FEWEST_EPISODES = 3
+
 
 def check_own_aps(scenario: Scenario, aps: tuple[str, ...], origin: str = "") -> None:
     for name in scenario.ap.own.keys() - set(map(ap_name, aps)):
         raise InputError(f"ap.own.{name}{origin}: there is no such AP. {suggest(name, aps)}")
+
+
+def check_timed(timed: bool, path: object) -> None:
+    if not timed:
+        raise InputError(
+            f"{path}: no time_s tells its steps apart, so it is no episode. Add that column, or make episodes of a "
+            "drive test with edgetwin convert --episodes."
+        )
+
+
+def by_episode(steps: Iterable[Snapshot]) -> Iterator[Iterator[Snapshot]]:
+    return (group for _, group in groupby(steps, lambda step: step.episode))
 
 
 class Recorded(Source):
@@ -32,14 +47,23 @@ class Recorded(Source):
         check_file(Path(path), limits.LOADED_FILE_BYTES)
         table = LinkTable(path, scenario)
         self.aps, self.all = table.aps, list(table)
+        self._timed = table.timed
+        self._starts = [0, *accumulate(len(list(steps)) for steps in by_episode(self.all))]
 
     def _of(self, stream: Stream) -> range:
-        if part := range(len(self.all))[stretch(len(self.all), stream, self.scenario.data.unseen_share)]:
+        """Episodes are kept whole, where there are enough for every purpose."""
+        starts = self._starts if len(self._starts) > _FEWEST_EPISODES else range(len(self.all) + 1)
+        units = stretch(len(starts) - 1, stream, self.scenario.data.unseen_share)
+        if part := range(starts[units.start], starts[units.stop]):
             return part
         raise InputError(
             f"{self.scenario.data.links}: {len(self.all)} snapshots leave none for {stream.name.lower()}. "
             "Record more, or lower data.unseen_share."
         )
+
+    def episodes(self, count: int, seed: int, stream: Stream) -> Iterator[Iterable[Snapshot]]:
+        check_timed(self._timed, self.scenario.data.links)
+        return islice((list(steps) for steps in by_episode(self.all[index] for index in self._of(stream))), count)
 
     def draw(self, rng: np.random.Generator, stream: Stream, name: int = 0) -> Snapshot:
         part = self._of(stream)

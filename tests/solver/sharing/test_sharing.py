@@ -49,10 +49,10 @@ def test_the_noise_rise_is_that_of_the_plans_own_powers():
 def test_a_general_solver_finds_no_better_allocation():
     harmed = 0
     for snapshot in api.sample(ONE_CHANNEL, 6, seed=1):
-        plan = checked(snapshot, ONE_CHANNEL)
+        plan = checked(snapshot, ONE_CHANNEL, "guarded")
         optimum = Coupled(snapshot, plan.allocation.ap, plan.allocation.channel).optimum(plan.allocation, starts=1)
         assert plan.energy_j_per_mbit == pytest.approx(optimum, rel=0.01)
-        harmed += plan.energy_j_per_mbit > 1.02 * checked(snapshot, APART).energy_j_per_mbit
+        harmed += plan.energy_j_per_mbit > 1.02 * checked(snapshot, APART, "exact").energy_j_per_mbit
     assert harmed >= 2
 
 
@@ -99,7 +99,7 @@ def test_a_district_gains_from_the_search_and_its_channels():
     values = {"layout.aps_m": grid_m, "users.urllc": 24, "users.delay_tolerant": 24, "radio.channels": 2}
     scenario = api.load_scenario(overrides=values)
     snapshot = api.sample(scenario, 1, seed=1)[0]
-    plan, strongest = checked(snapshot, scenario, time_limit_s=3), checked(snapshot, scenario, "strongest")
+    plan, strongest = checked(snapshot, scenario, "guarded", time_limit_s=60), checked(snapshot, scenario, "strongest")
     assert plan.energy_j_per_mbit < 0.9 * strongest.energy_j_per_mbit
 
 

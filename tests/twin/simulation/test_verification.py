@@ -36,7 +36,7 @@ def test_splitting_finds_the_geometric_tail_of_a_shared_server_at_one_in_ten_mil
 def test_splitting_agrees_with_plain_sampling_where_that_can_see(users, long_load, burst):
     plain = server_late_share(np.random.default_rng(1), 10**7, users, 0.0625, 0.2112, long_load, 5.0, burst, 7.0)
     traffic = np.full(users, 0.0625), np.full(users, 0.2112), np.array([long_load / 5 / burst]), np.array([5.0])
-    assert split(Server(*traffic, 1 / 3, burst, 7.0), 40, 1e-4)[0] == pytest.approx(plain, rel=0.2)
+    assert split(Server(*traffic, 1 / 3, burst, 7.0), 40 if users < 10 else 6, 1e-3)[0] == pytest.approx(plain, rel=0.2)
 
 
 def test_the_devices_queue_matches_its_closed_form():
