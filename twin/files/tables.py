@@ -55,7 +55,8 @@ class Table:
             for sheet in sheets[:1]:
                 next(sheet.rows(), None)  # Raises the fault, if one hid the rows
             raise InputError(f"{self.path}: no rows. The file is empty, or its export failed.")
-        best = max(headers, key=lambda header: header.rank)
+        # The row of a header tells delimiters apart, but says nothing of which sheet is meant.
+        best = max(headers, key=lambda header: header.rank if header.sheet.delimiter else header.rank[:3])
         if rivals := [h.sheet.name for h in headers if h.sheet.name != best.sheet.name and h.rank[0] == best.rank[0]]:
             self.warn(f"only sheet {best.sheet.name} is read, not {', '.join(rivals)}. Give each a file of its own.")
         return best

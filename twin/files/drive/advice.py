@@ -98,10 +98,24 @@ def no_columns(columns: Columns, settings: Measurements) -> InputError:
     )
 
 
+def _check_pairs(columns: Columns) -> None:
+    titles = columns.table.headings
+    ranks = {column: headings.rank(titles[column]) for column in (*columns.readings, *columns.without_id)}
+    # Ids that are numbered in another way than the readings show nothing.
+    if not all(headings.rank(titles[cell]) in ranks.values() for cell in columns.cells.values()):
+        return
+    if crossed := [(r, cell) for r, cell in columns.cells.items() if ranks[r] != headings.rank(titles[cell])]:
+        columns.table.warn(
+            f"{titles[crossed[0][0]]} is paired with {titles[crossed[0][1]]}, which looks like another cell's id. "
+            "List --columns and --cell-column in the same order."
+        )
+
+
 def check_cell_ids(columns: Columns, settings: Measurements) -> None:
     """Refuse to name APs after a quantity where the file says which cell each reading is from."""
     table, titles, readings = columns.table, columns.table.headings, list(columns.readings)
     if columns.cells:
+        _check_pairs(columns)
         if not columns.place and (place := _place_columns(columns, *next(iter(columns.cells.items())))):
             table.warn(
                 f"rows that share their {columns.titles(place)} are read as separate places. To join them: "

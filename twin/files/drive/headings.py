@@ -45,9 +45,7 @@ def rank(heading: str) -> tuple[bool, list[str]]:
 
 def is_index(heading: str) -> bool:
     """What pandas and R call the numbers of their rows."""
-    return bool(
-        re.fullmatch(r"|unnamed: ?\d+(\.\d+)?|_*index(_level_\d+__)?|level_0|\.\.\.\d+|row\.?names?", heading.lower())
-    )
+    return bool(re.fullmatch(r"|unnamed: ?\d+(\.\d+)?|_*index(_level_\d+__)?|\.\.\.\d+|row\.?names?", heading.lower()))
 
 
 def is_context(heading: str) -> bool:

@@ -37,7 +37,9 @@ def sheets(path: Path, encoding: str, head: str) -> list[Sheet]:
     """A reading for each delimiter. `head` is the start of the text."""
     lines = [line.strip() for line in head.splitlines() if line.strip()][:50]
     # Spaces are part of names, so they delimit only lines of numbers that nothing else does (numpy.savetxt).
-    spaced = sum(bool(re.fullmatch(r"[^,;\t|]* [-+\d][^,;\t|]*", line)) for line in lines) >= max(len(lines) / 2, 1)
+    spaced = sum(bool(re.fullmatch(r"[^,;\t|]* ([-+\d]|nan|NA)[^,;\t|]*", line)) for line in lines) >= max(
+        len(lines) / 2, 1
+    )
     return [
         Sheet(partial(_rows, path, encoding, mark), delimiter=mark, numbered_rows=_has_row_names(lines[:5], mark))
         for mark in _DELIMITERS + " " * spaced

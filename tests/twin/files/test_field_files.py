@@ -1,0 +1,174 @@
+"""Small files in the layouts of public exports, with invented values, each give their right result."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from edgetwin import api
+from edgetwin.twin.world.topology import build_topology
+from tests.helpers import ROOT
+
+FIELD = Path(__file__).parent / "field"
+SCENARIO = api.load_scenario()
+LONG = "long_pci_rsrp.csv --columns rsrp --tx-power-dbm 18"
+RANKED = "footer_and_gaps.csv --columns 'Level *' --tx-power-dbm 15"
+SERVING = "serving_neighbour.csv --columns RSRP,NRxRSRP --tx-power-dbm 18"
+MARKED = "two_markers.csv --columns a,b --tx-power-dbm 20"
+SURVEY = "rss_minus200.csv --columns 'AP*' --tx-power-dbm 20"
+SCANS = "repeated_scans.csv --columns 'AP*' --tx-power-dbm 20"
+BEAMS = "beams_bs1.csv beams_bs2.csv --tx-power-dbm 30"
+
+
+@pytest.fixture
+def run(edgetwin):
+    """A command on copies of the files: its exit code, its messages and the snapshots that it wrote."""
+    shutil.copytree(FIELD, ".", dirs_exist_ok=True)
+
+    def command(text):
+        code, _, err = edgetwin(*shlex.split(text), "--out", "links.csv")
+        return code, err, [] if code else list(api.read_links("links.csv", SCENARIO))
+
+    return command
+
+
+def heard(snapshot, place):
+    return {ap: loss for ap, loss in zip(snapshot.aps, snapshot.loss_db[place], strict=True) if np.isfinite(loss)}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "place", "losses_db"),
+    [
+        (f"{LONG} --cell-column pci --place-column abs_time", 0, {"41": 80, "57": 98}),
+        (f"{RANKED} --cell-column 'Cell *'", 0, {"21": 87, "34": 103}),
+        (f"{RANKED} --cell-column 'Cell *'", 5, {"34": 92, "21": 98}),
+        (f"{SERVING} --cell-column CellID", 0, {"101": 101}),
+        ("pandas_index_star.csv --columns '*' --tx-power-dbm 30", 0, {"bs1": 110.5, "bs2": 125.25}),
+        ("linear_gain.csv --columns '*' --quantity gain", 0, {"h0": 78.54, "h1": 106.99, "h2": 103.19}),
+        ("linear_gain.csv --columns '*' --quantity gain", 3, {"h0": 104.20, "h1": 105.23}),
+        ("path_gain.npy --quantity gain", 0, {"ap0": 95.48, "ap1": 80.79, "ap2": 71.64}),
+        ("path_gain_db_inf.csv --columns 'tx*' --quantity gain_db", 0, {"tx0": 80.5, "tx1": 95}),
+        ("path_gain_db_inf.csv --columns 'tx*' --quantity gain_db", 3, {"tx0": 83.5}),
+        (f"{BEAMS} --columns 'Beam *'", 0, {"beams_bs1": 104.03, "beams_bs2": 119.36}),
+        (f"{MARKED} --missing -200,-205", 2, {"b": 108}),
+        (f"{MARKED} --missing -200 --missing -205", 5, {"a": 105}),
+        (
+            "bracket_units.csv --columns '* RSRP [dBm]' --tx-power-dbm 18",
+            0,
+            {"cell1_rsrp_[dbm]": 88, "cell2_rsrp_[dbm]": 103},
+        ),
+    ],
+)
+def test_losses(run, arguments, place, losses_db):
+    code, err, snapshots = run(f"convert {arguments}")
+    assert code == 0 and heard(snapshots[0], place) == pytest.approx(losses_db, abs=0.005)
+    assert not re.search("implausible|matches nothing|one spot| --", err)
+
+
+@pytest.mark.parametrize(
+    ("command", "code", "message"),
+    [
+        (f"convert {LONG}", 2, "--cell-column pci --place-column abs_time"),
+        (f"convert {LONG} --cell-column pci --tx-power-dbm 46", 0, "one resource element.* 30 dB.* 15.2 for"),
+        (f"convert {SERVING}", 2, "NRxRSRP has no cell id, and cannot be an AP"),
+        (f"convert {SERVING} --cell-column CellID", 0, "NRxRSRP .* neighbour with no id cannot be an AP"),
+        (f"convert {RANKED} --cell-column 'Cell *'", 0, r"2 APs \(21, 34\) at 10 .*87.0 to 103.0 dB.*10 of 20 rows"),
+        ("convert linear_gain.csv --columns '*' --tx-power-dbm 30", 2, "linear.*--quantity gain"),
+        ("convert path_gain.npy --tx-power-dbm 30", 2, "linear.*--quantity gain"),
+        (f"convert {MARKED} --missing -200,-205,-999", 0, "marker -999 matches nothing"),
+        (f"convert {SURVEY}", 0, "likely to mark a missing one: -200"),
+        ("convert shifted_columns.csv --columns Level --tx-power-dbm 18", 0, "down to 26 dB. That is implausible"),
+        (f"convert {SCANS}", 0, "one spot.*--shuffle"),
+        ("sample --sites sectors.csv", 0, "6 rows stand on 2 masts"),
+        ("sample --sites opencellid_noheader.csv", 2, "the header is missing"),
+        ("sample --sites opencellid_header.csv --positions national_users.csv", 0, "1 of 13 positions"),
+        ("sample --sites sites_outliers.csv", 0, "3 of 11 sites .*rows 10, 11, 12"),
+        ("sample --sites users_at_sites.csv --positions users_at_sites.csv", 0, "12 of 12 positions are within 1 m"),
+        ("sample --sites projected_latlon.csv", 2, "look like metres"),
+    ],
+)
+def test_messages(run, command, code, message):
+    ended, err, _ = run(command)
+    assert ended == code and re.search(message, err, re.DOTALL)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "first_db"),
+    [
+        (LONG, [80, 98]),
+        (f"{LONG} --cell-column pci", [80, 98]),
+        ("long_pci_rsrp.csv --tx-power-dbm 18", [80, 98]),
+        (RANKED, [87, 103]),
+        (SERVING, [101, np.inf, np.inf]),
+        (BEAMS, [104.03, 119.36]),
+        (MARKED, [100, 110]),
+        ("path_gain.npy --tx-power-dbm 30", [95.48, 80.79, 71.64]),
+    ],
+)
+def test_the_command_in_a_message_is_the_right_one(run, arguments, first_db):
+    (advised,) = re.findall(r"edgetwin (convert .*) --out links.csv", run(f"convert {arguments}")[1])
+    _, err, snapshots = run(advised)
+    assert snapshots[0].loss_db[0] == pytest.approx(first_db, abs=0.005) and "edgetwin convert" not in err
+
+
+@pytest.mark.parametrize(
+    ("sites", "aps"),
+    [
+        ("sectors.csv", "t-1 t-2"),
+        ("opencellid_header.csv", "5001 5002 5003 5004 5005 5006"),
+        ("sites.geojson", "s0 s1 s2 s3 s4"),
+    ],
+)
+def test_names_of_sites(run, sites, aps):
+    assert run(f"sample --sites {sites}")[2][0].aps == tuple(aps.split())
+
+
+def test_all_the_near_users_of_a_country_are_used(run):
+    places = "--sites opencellid_header.csv --positions national_users.csv"
+    (snapshot,) = run(f"sample {places} --set users.urllc=7")[2]
+    assert len(snapshot.users) == 12 and snapshot.distance_m.max() < 1000
+
+
+def test_shuffling_mixes_repeated_scans(run):
+    _, err, snapshots = run(f"convert {SCANS} --shuffle")
+    assert "one spot" not in err and all(set(s.position_m[:, 0]) == {0, 20} for s in snapshots)
+    assert len({user for s in snapshots for user in s.users}) == 20
+
+
+def test_degrees_are_kept_and_share_a_map_with_the_sites(run):
+    (snapshot,) = run("convert drive_latlon.csv --columns north,south --tx-power-dbm 20")[2]
+    assert snapshot.position_deg[1].tolist() == [10.0003, 50]
+    assert np.diff(snapshot.position_m[:, 0]) == pytest.approx(21.44, abs=0.01)
+    Path("sites.csv").write_text("name,lat,lon\nnorth,50,10\nsouth,49.999,10\n")
+    scenario = api.load_scenario(overrides={"layout.sites": "sites.csv"})
+    (placed,) = api.read_links("links.csv", scenario)
+    from_north_m = placed.position_m[:2] - build_topology(scenario.layout, 1).ap_position_m[0]
+    assert from_north_m == pytest.approx(np.array([[0, 0], [21.44, 0]]), abs=0.01)
+
+
+def test_a_row_of_units_changes_no_plan_unless_a_unit_is_wrong(run, edgetwin):
+    header, units, *rows = Path("units_under_header.csv").read_text().splitlines()
+    Path("plain.csv").write_text("\n".join([header, *rows]))
+    Path("bits.csv").write_text("\n".join([header, units.replace("1/s", "kbit/s"), *rows]))
+    plan = edgetwin("solve", "units_under_header.csv", "--json")
+    assert plan[0] == 0 and plan == edgetwin("solve", "plain.csv", "--json")
+    assert "its unit is kbit/s" in edgetwin("solve", "bits.csv")[2]
+
+
+def test_every_file_is_tried():
+    assert all(path.name in Path(__file__).read_text() for path in FIELD.iterdir())
+
+
+def test_the_recipes_run_without_a_warning(edgetwin, monkeypatch):
+    edgetwin("examples")
+    monkeypatch.chdir("examples")
+    page = (ROOT / "docs/data.md").read_text().replace("\\\n", "")
+    recipes = re.findall(r"^ *edgetwin ((?:convert|solve) .*)", page, re.MULTILINE)
+    assert len(recipes) == 7
+    for recipe in recipes:
+        code, _, err = edgetwin(*shlex.split(recipe))
+        assert code == 0 and all(line.startswith(("Read ", "Runs: ", "Wrote ")) for line in err.splitlines()), err
+    assert Path("map.png").exists() and api.read_links("episodes.csv", SCENARIO).timed
