@@ -1,15 +1,14 @@
 """`convert` on a phone log of 500 cells: CPU time against the number of readings, and peak memory."""
 
-import os
-import subprocess
 import tempfile
 from pathlib import Path
 
 import numpy as np
 
-from tests.helpers import EDGETWIN
+from tests.benchmarks.measure import run_command
 
 CELLS, HEARD = 500, 5
+LOGS = {"quarter.csv": 250_000, "whole.csv": 1_000_000}
 FLAGS = ("--columns", "rsrp", "--cell-column", "pci", "--tx-power-dbm", "18")
 
 
@@ -23,27 +22,16 @@ def write_log(path, readings):
                 file.write(f"{where},{(place // 20 + rank) % CELLS},{rsrp}\n")
 
 
-def cost(log, out, *flags):
-    """CPU seconds and peak megabytes of one process."""
-    process = subprocess.Popen([EDGETWIN, "convert", log, *FLAGS, *flags, "--out", out], stderr=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0
-    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1e3
-
-
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as name:
         folder, by_time = Path(name), ("--place-column", "timestamp")
-        write_log(folder / "quarter.csv", 250_000)
-        write_log(folder / "whole.csv", 1_000_000)
+        for log, readings in LOGS.items():
+            write_log(folder / log, readings)
         for label, out, flags in (
             ("five readings a place, to CSV", "links.csv", by_time),
             ("five readings a place, to Parquet", "links.parquet", by_time),
             ("one reading a place, to CSV", "links.csv", ()),
         ):
-            (quarter_s, _), (whole_s, peak_mb) = (
-                cost(folder / log, folder / out, *flags) for log in ("quarter.csv", "whole.csv")
-            )
-            print(
-                f"{label}: {whole_s:.0f} s, {whole_s / quarter_s:.1f} times a quarter's, {peak_mb:.0f} MB", flush=True
-            )
+            quarter, whole = (run_command(folder, "convert", log, *FLAGS, *flags, "--out", out) for log in LOGS)
+            growth = whole.cpu_seconds / quarter.cpu_seconds
+            print(f"{label}: {whole.cpu_seconds:.0f} s, {growth:.1f} times a quarter's, {whole.driver_mb:.0f} MB")

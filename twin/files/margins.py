@@ -74,7 +74,7 @@ def starts_footer(row: Row, last: Row, named: int) -> bool:
         return False
     if _CLOSING.match(first) or (len(row.cells) < named and row.line > last.line + 1):
         return True
-    if re.match(r"[-+\d]", last.cells[0]):
-        return not first[0].isdigit()
-    # Below a column of names, a single name may be all that is left of a line.
+    if re.match(r"[-+\d]", last.cells[0]) and not first[0].isdigit():
+        return True
+    # A single name or time may be all that is left of a line, but has no more words than the one above.
     return not any(row.cells[1:]) and len(first.split()) > len(last.cells[0].split())

@@ -45,6 +45,8 @@ class Table:
             self.headings = cells[1:] if len(cells) > len(below[0].cells) else [cells[0][2:] or cells[0], *cells[1:]]
         if below and not self.array_columns and is_units(below[0].cells):
             self.units, self.top_line = below[0].cells, below[0].line
+        elif below and set(below[0].cells) <= {"", "-"}:
+            self.units = below[0].cells  # Or else a row with no reading, which is still a row
         self._footer_told = False
         self.settle_decimal_mark([i for i, heading in enumerate(self.headings) if wanted(heading)])
 

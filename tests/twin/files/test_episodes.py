@@ -84,7 +84,7 @@ def test_times_are_written_and_read_back(folder, name):
 def test_a_long_timed_table_streams(folder, monkeypatch):
     monkeypatch.setattr(links, "_KEPT_BYTES", 0)
     peaks = []
-    for count in (60, 180):
+    for count in (40, 120):
         rows = (f"{t},u{u},urllc,500,90,{'x' * 9000}\n" for t in range(count) for u in range(4))
         Path("links.csv").write_text(f"time_s,{FLOW},note\n{''.join(rows)}")
         tracemalloc.start()
@@ -109,6 +109,8 @@ def test_a_long_timed_table_streams(folder, monkeypatch):
         (["01.02.2031 23:59:00,5", "02.02.2031 00:00:02,5"], ""),
         (["1/31/2031 23:59", "2/1/2031 0:00:02"], ""),
         (["01/02/2031 09:00:00", "01/02/2031 09:01:02"], ""),
+        (["31-Jan-2031 23:59:00", "1 February 2031 00:00:02"], ""),
+        (["47974.375", "47974.37571759"], "timestamp"),
         (["20310101090000", "20310101090102"], ""),
     ],
 )

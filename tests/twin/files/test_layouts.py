@@ -121,6 +121,8 @@ def read(text, **keys):
         "# a b\n-8.0e+01 -9.0e+01\n-8.1e+01 nan\n",
         "# a,b\n-80,-90\n-81,nan\n# done\n",
         "a,b\n-80,-90\nNA,NA\n-81,NA\n*** EOF ***\n",
+        "a,b,Remarks\n-80,-90,checked\n-81,,\n2 rows written\n",
+        "t,a,b\n-,-,-\n1,-80,-90\n2,-81,\n",
         "serving cell,speed,a,b\n5,1.5,-80,-90\n5,1.5,-81,\n",
     ],
 )
@@ -163,7 +165,7 @@ def test_neighbours_of_the_usual_layouts(folder, text, keys, places):
         (",a,b\nPoint 1,-80,-90\nPoint 2", {}, "row 3: 1 cells .*cut-off"),
         ("t,a\n1,-80,5\n2,-81,5\n", {"columns": "a"}, "decimal comma"),
         ("t,a,b\n1,-80,-90\nMax,-80,-90\n", {}, "summary"),
-        ("a,b\n-80,lost\n", {}, "'lost' is not a number.*--missing"),
+        ("a,b\n-80,lost\n-80,-90\n", {}, "'lost' is not a number.*--missing"),
         ("a,b\n-80,-90\n-85,100\n", {}, "row 3, column b: .*--missing 100"),
         ("a,b\n-80,-90\n", {"quantity": "gain"}, "look like dBm"),
         ("a,b\n80,90\n", {"quantity": "gain_db"}, "--quantity path_loss"),

@@ -1,11 +1,13 @@
 """Which column of a drive test plays which part."""
 
 import re
+from functools import cached_property
 from itertools import islice
 
 from edgetwin.twin import limits
 from edgetwin.twin.files.drive import headings
-from edgetwin.twin.files.numerals import is_numeral
+from edgetwin.twin.files.drive.markers import Markers
+from edgetwin.twin.files.numerals import EMPTY, is_numeral
 from edgetwin.twin.files.points import COORDINATES, DEGREES, METRES, find_pair
 from edgetwin.twin.files.tables import Table
 from edgetwin.twin.files.text import ap_name, key_name
@@ -36,6 +38,7 @@ class Columns:
     def __init__(self, path: str, settings: Measurements) -> None:
         self.table = table = _open(path, settings)
         self.keys = [key_name(heading) for heading in table.headings]
+        self._blanks = EMPTY | set(Markers(settings.markers).matched)
         self.index = next((i for i, heading in enumerate(table.headings[:1]) if headings.is_index(heading)), None)
         self.place, self.run = self._named(settings.place_column), self._named(settings.run_column)
         ids, clock = self._named(settings.cell_column), self._named(settings.time_column)
@@ -57,6 +60,10 @@ class Columns:
             raise table.missing("service, which its traffic columns need")
         check_traffic_units(table, self.rate, self.bits)
         table.settle_decimal_mark([*self.readings, *self.metres, *self.degrees])
+
+    @cached_property
+    def _sample(self) -> list[list[str]]:
+        return [row.cells for row in islice(self.table, 20)]
 
     def titles(self, columns: list[int]) -> str:
         return ", ".join(self.table.headings[column] for column in columns[:8]) + ", ..." * (len(columns) > 8)
@@ -96,6 +103,7 @@ class Columns:
                 columns = [i for i in columns if i not in taken and not headings.is_index(table.headings[i])]
             if pattern == "*":
                 columns = [i for i in columns if not headings.is_context(table.headings[i]) or self._holds_dbm(i)]
+                columns = [i for i in columns if not self._holds_remarks(i)]
             if not columns or not taken.isdisjoint(columns):
                 raise table.error(f"{pattern!r} matches no column of readings, only ids, places or times. Name others.")
             for column in columns:
@@ -104,8 +112,14 @@ class Columns:
 
     def _holds_dbm(self, column: int) -> bool:
         """An AP may well be called gateway, but ids, times and speeds are not far below zero."""
-        texts = [row.cells[column] for row in islice(self.table, 20) if is_numeral(row.cells[column])]
+        texts = [cells[column] for cells in self._sample if is_numeral(cells[column])]
         return self.keys[column] not in COORDINATES and bool(texts) and all(re.match(r"-\d\d", t) for t in texts)
+
+    def _holds_remarks(self, column: int) -> bool:
+        """Words other than markers at the top, and no number anywhere."""
+        if all(is_numeral(cells[column]) or cells[column].casefold() in self._blanks for cells in self._sample):
+            return False
+        return not any(re.match(r"\W?\d", row.cells[column]) for row in self.table)
 
     def _refuse_twins(self) -> None:
         seen: dict[str, int] = {}

@@ -14,6 +14,8 @@ _DAY_S = 86_400
 _CLOCK = r"(\d{1,2})[:.-](\d\d)(?:[:.-](\d\d(?:[.,:]\d+)?))?\s*([ap]m)?(?:\s*(?:z|utc|gmt))?"
 _DATED = re.compile(rf"(\d{{1,4}})([./-])(\d{{1,2}})\2(\d{{1,4}})(?:[\s_t,]+{_CLOCK})?", re.IGNORECASE)
 _UNDATED = re.compile(rf"(?=.*[:.].*[:.]|.*:){_CLOCK}", re.IGNORECASE)
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_NAMED_MONTH = re.compile(rf"(\d\d?)[ ./-]+({'|'.join(_MONTHS)})[a-z]*[ ./-]+(\d{{4}})", re.IGNORECASE)
 _UNITS_S = {"s": 1, "sec": 1, "ms": 1e-3, "msec": 1e-3, "millis": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60, "h": 3600}
 
 
@@ -24,10 +26,27 @@ def _clock_s(hours: str | None, minutes: str | None, seconds: str | None, half: 
     return 3600 * hour + 60 * int(minutes or 0) + float(re.sub("[,:]", ".", seconds or "0"))
 
 
+def _are_serial_days(values: Floats) -> bool:
+    """Excel counts days from 1900, and MATLAB from the year 0. As seconds, these would be under 1 ms apart."""
+    spacings = np.diff(np.unique(values))
+    recent = 30_000 < np.median(values) < 80_000 or 720_000 < np.median(values) < 770_000
+    return bool(recent and len(spacings) and np.median(spacings) < 9e-4)
+
+
+def _month_in_digits(text: str) -> str:
+    """6 May 2031 and 06-May-2031 become 2031-05-06."""
+    found = _NAMED_MONTH.match(text)
+    if not found:
+        return text
+    return f"{found[3]}-{_MONTHS.index(found[2].lower()) + 1:02}-{int(found[1]):02}{text[found.end() :]}"
+
+
 def _counted_s(values: Floats, unit: str) -> Floats:
     """Where the heading gives no unit, a count since 1970 shows its own by its size."""
     if stated := [_UNITS_S[word] for word in key_name(unit).split("_") if word in _UNITS_S]:
         return (values - values.min()) * stated[-1]
+    if _are_serial_days(values):
+        return ((values - values.min()) * _DAY_S).round(2)
     digits = np.log10(max(np.median(values), 1))
     return (values - values.min()) / 1000 ** np.clip((digits - 8) // 3, 0, 3)
 
@@ -82,6 +101,7 @@ def seconds(texts: Sequence[str], unit: str = "") -> Floats:
 
     All texts have one form. Raises ValueError with the mend.
     """
+    texts = [_month_in_digits(text) for text in texts]
     if re.match(r"\d{4}-\d\d-\d\d|\d{8}T", texts[0]):
         try:
             return _iso_s(texts)
