@@ -110,7 +110,7 @@ def _say_what_was_read(test: DriveTest, survey: Survey, columns: Columns, merged
         )
     )
     if unread := [column for column in columns.unread() if column not in columns.without_id]:
-        log.info(printable(f"Columns not read: {columns.titles(unread)}."))
+        log.info(printable(f"Columns not read: {columns.titles(unread)}"))
     if test.position_m is not None and (unplaced := np.isnan(test.position_m).any(axis=1).sum()):
         log.info(f"{unplaced:,} of {len(test):,} places have no readable position.")
     noun, silent = "places" if columns.place else "rows", len(survey.line) - len(test)

@@ -84,7 +84,7 @@ def test_times_are_written_and_read_back(folder, name):
 def test_a_long_timed_table_streams(folder, monkeypatch):
     monkeypatch.setattr(links, "_KEPT_BYTES", 0)
     peaks = []
-    for count in (40, 120):
+    for count in (60, 180):  # Both files are longer than the buffers of reading
         rows = (f"{t},u{u},urllc,500,90,{'x' * 9000}\n" for t in range(count) for u in range(4))
         Path("links.csv").write_text(f"time_s,{FLOW},note\n{''.join(rows)}")
         tracemalloc.start()
