@@ -19,7 +19,7 @@ def convert(
     out: Annotated[Path, Option(metavar="LINKS", help="The link table to write: CSV or Parquet.")],
     files: Annotated[
         list[Path] | None,
-        Argument(metavar="FILE", help="One table or array, a file for each AP, or several logs."),
+        Argument(metavar="FILE", help="A table or array, a file for each AP, or several logs."),
     ] = None,
     columns: Annotated[
         list[str] | None, Option(metavar="A,B*", help="The readings' columns; * and ? are wildcards.")

@@ -61,8 +61,13 @@ class Grouping:
             log.warning(printable(f"{error} Until then time_s is not read, and the table has no episodes."))
 
     def __iter__(self) -> Iterator[tuple[Moment, Iterator[Row]]]:
-        for number, (moment, rows) in enumerate(groupby(self._sorted_rows or self._table, self._moment)):
-            yield moment._replace(name=number) if self.name_column is None else moment, rows
+        rows = self._sorted_rows or self._table
+        if not self.timed:
+            for name, group in groupby(rows, lambda row: self._label(row, self.name_column)):
+                yield Moment(name), group
+            return
+        for number, (moment, group) in enumerate(groupby(rows, self._moment)):
+            yield moment._replace(name=number) if self.name_column is None else moment, group
 
     def gather(self) -> None:
         """Bring together the rows of each snapshot, and the steps of each episode."""

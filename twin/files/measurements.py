@@ -153,8 +153,10 @@ def read_drive_test(scenario: Scenario) -> DriveTest:
     plausibility.check_numbered_headings(columns, readings, settings)
     plausibility.check_markers(readings, survey.markers.matched, settings)
     plausibility.check_losses(readings, links.best_db(), met, settings)
+    if repeated and columns.cells:
+        plausibility.check_merged(columns, settings)
     if columns.table.array_columns > len(test):
         plausibility.warn(settings, "more APs than places. If the array has a row for each AP, transpose it.")
-    merged = f" {repeated:,} of them are the {'best' if beams else 'median'} of several readings." if repeated else ""
+    merged = f" The {'best' if beams else 'median'} of several readings gives {repeated:,} of them." if repeated else ""
     _say_what_was_read(test, survey, columns, merged)
     return test

@@ -2,17 +2,18 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from edgetwin.twin.errors import InputError, log
-from edgetwin.twin.files.drive.runs import Run, deal_runs
-from edgetwin.twin.files.measurements import read_drive_test
 from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.snapshot import Flags, Ints, Snapshot
 from edgetwin.twin.streams import Stream, generator
 from edgetwin.twin.world.source import Source, draw_traffic, flows_of, pick_places, stretch
+
+if TYPE_CHECKING:
+    from edgetwin.twin.files.drive.runs import Run
 
 _ONE_SPOT_M, _ONE_SPOT_DB = 1.0, 3.0
 
@@ -21,6 +22,9 @@ class Measured(Source):
     """Users stand at measured places. A place's region is its strongest AP."""
 
     def __init__(self, scenario: Scenario) -> None:
+        # Imported here, since every command loads this module and few read a drive test.
+        from edgetwin.twin.files.measurements import read_drive_test
+
         self.scenario = scenario
         self._test = read_drive_test(scenario)
         self.aps = self._test.aps
@@ -83,6 +87,8 @@ class Measured(Source):
 
     def episodes(self, seed: int) -> Iterator[Snapshot]:
         """Separate runs, overlaid as simultaneous users. Each keeps its traffic, and leaves when its run ends."""
+        from edgetwin.twin.files.drive.runs import deal_runs
+
         step_s, episodes = deal_runs(self._test, self.scenario.measurements, self.scenario.users.count)
         name = 0
         for episode, runs in enumerate(episodes):
@@ -90,7 +96,7 @@ class Measured(Source):
                 yield replace(snapshot, name=name, episode=episode, time_s=round(step * step_s, 9))
                 name += 1
 
-    def _overlaid(self, runs: list[Run], rng: np.random.Generator) -> Iterator[Snapshot]:
+    def _overlaid(self, runs: list["Run"], rng: np.random.Generator) -> Iterator[Snapshot]:
         owner, traffic = self._deal_flows(np.array([run.places[0] for run in runs]), rng)
         steps = np.array([len(runs[user].places) for user in owner])
         for step in range(steps.max()):

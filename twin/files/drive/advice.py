@@ -1,5 +1,6 @@
 """Layouts that can be recognised, and the command that reads them."""
 
+import re
 import shlex
 from collections.abc import Iterable
 from itertools import islice, pairwise
@@ -34,10 +35,12 @@ def command(settings: Measurements, **changes: Any) -> str:
 
 
 def _varies(columns: Columns, column: int, rows: int | None = None) -> bool:
+    """Whether it holds several ids. A column such as ap3 may hold readings, which have a sign or a fraction."""
     seen = set()
     for row in islice(columns.table, rows):
-        if row.cells[column].casefold() not in EMPTY:
-            seen.add(row.cells[column])
+        text = row.cells[column]
+        if text.casefold() not in EMPTY and not re.fullmatch(r"-.*|\d*[.,]\d*[1-9]\d*|.*\de-\d+", text):
+            seen.add(text)
             if len(seen) > 1:
                 return True
     return False
@@ -50,6 +53,9 @@ def _titles(columns: Columns, chosen: Iterable[int]) -> tuple[str, ...]:
 
 def _pair_off(columns: Columns, readings: list[int], ids: list[int]) -> dict[int, int]:
     titles, pairs = columns.table.headings, dict[int, int]()
+    if len(readings) > 1:
+        # Neighbours are known by their PCI, and one cell must not have two names.
+        ids = sorted(ids, key=lambda column: not re.search("pci|psc", columns.keys[column]))
     for reading in readings:
         rank = headings.rank(titles[reading])
         partners = [column for column in ids if headings.rank(titles[column]) == rank]
@@ -62,8 +68,11 @@ def _place_columns(columns: Columns, reading: int, cell: int) -> list[int]:
     """Columns that stay the same while the cell changes, as in a log with a row for each cell heard."""
     rows = [row.cells for row in islice(columns.table, _SAMPLE_ROWS) if row.cells[reading]]
     changes = [(above, below) for above, below in pairwise(rows) if above[cell] != below[cell]]
-    named = [[columns.keys.index(name)] for name in headings.PLACES if name in columns.keys]
-    for place in filter(None, [*named, columns.time, columns.degrees, columns.metres]):
+    named, receivers = (
+        [[columns.keys.index(name)] for name in names if name in columns.keys]
+        for names in (headings.PLACES, headings.RECEIVERS)
+    )
+    for place in filter(None, [*named, columns.time, columns.degrees, columns.metres, *receivers]):
         if sum(all(above[i] == below[i] for i in place) for above, below in changes) > len(rows) / 5:
             return place
     return []

@@ -12,13 +12,14 @@ TIMES = (
 )
 PLACES = ("place", "point", "location", "position", "scan", "sample", "place_id", "point_id", "location_id", "scan_id")
 RUNS = ("run", "run_id", "route", "trip", "trace", "session", "device", "device_id", "phone", "ue", "ue_id", "imei")
+RECEIVERS = ("rx", "rx_id", "ue", "ue_id", "user", "user_id")  # Places, in a simulator's output
 TRAFFIC = ("service", "rate_pps", "packet_bits")
 _MOTION = ("z", "z_m", "altitude", "alt", "height", "speed", "speed_mps", "speed_km_h", "heading", "accuracy")
-_CONTEXT = {*TIMES, *PLACES, *RUNS, *TRAFFIC, *COORDINATES, *_MOTION, "date", "id", "feature_id"}
+_CONTEXT = {*TIMES, *PLACES, *RUNS, "rx_id", "user_id", *TRAFFIC, *COORDINATES, *_MOTION, "date", "id", "feature_id"}
 
 _NEIGHBOUR = r"neighbou?rs?|neigh|nbr|nb|nc|nrx|n"
 _QUALIFIER = rf"{_NEIGHBOUR}|serving|serv|sc|s|best|top|lte|nr|ssb?|csi|rs|phys(ical)?|rx|received|path|cell|avg|mean"
-_ID = r"pci|cell|cid|ci|eci|nci|ecgi|psc|bssid|mac|ap|bs|beacon|gateway|site|id(entity)?|name"
+_ID = r"pci|cell|cid|ci|eci|nci|ecgi|psc|bssid|mac|ap|bs|tx|beacon|gateway|site|id(entity)?|name"
 _READING = r"b?rsrp|rssi?|rscp|lev(el)?|signal|strength|power|loss|gain|dbm|db|watts|mw"
 
 
@@ -30,7 +31,7 @@ def _made_of(heading: str, core: str) -> bool:
 
 def names_cells(heading: str) -> bool:
     """Such as PCI, CellID or Neighbour 2 cell."""
-    return key_name(heading) not in ("id", "name") and _made_of(heading, _ID)
+    return key_name(heading) not in ("id", "name", *RECEIVERS) and _made_of(heading, _ID)
 
 
 def names_a_quantity(heading: str) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 from edgetwin.twin.errors import log
 from edgetwin.twin.files.drive.advice import command
 from edgetwin.twin.files.drive.columns import Columns
+from edgetwin.twin.files.drive.headings import RUNS
 from edgetwin.twin.files.drive.quantities import LINEAR, stated_unit
 from edgetwin.twin.files.drive.survey import Readings
 from edgetwin.twin.files.text import printable
@@ -108,6 +109,16 @@ def check_losses(readings: Readings, best_db: Floats, aps: list[str], settings: 
             f"at half of the places even the best loss is over {np.median(best_db):.0f} dB, which is implausible for a "
             "link in use. Check --quantity, the transmit power, the offsets and --missing.",
         )
+
+
+def check_merged(columns: Columns, settings: Measurements) -> None:
+    """For a file in which a place has several readings of one cell."""
+    if devices := [column for column in columns.unread() if columns.keys[column] in RUNS]:
+        named = columns.titles(devices)
+        warn(settings, f"rows of one place are merged whatever their {named}. To keep them apart, use --run-column.")
+    if carriers := [column for column in columns.unread() if re.search("arfcn|freq|band$", columns.keys[column])]:
+        named = columns.titles(carriers)
+        warn(settings, f"readings of one cell id are merged whatever their {named}. Keep the rows of one carrier.")
 
 
 def check_numbered_headings(columns: Columns, readings: Readings, settings: Measurements) -> None:

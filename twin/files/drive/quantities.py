@@ -54,7 +54,8 @@ def _uncorrected_loss_db(values: Floats, settings: Measurements) -> Floats:
 
 def _other_quantity(values: Floats, settings: Measurements) -> str | None:
     """What most of the values look like instead, with the command that reads them so."""
-    values = values[np.isfinite(values) & (values != 0)]
+    # Distinct values, since most cells of a survey may hold one marker.
+    values = np.unique(values[np.isfinite(values) & (values != 0)])
     if not len(values):
         return None
     typical, quantity = np.median(values), settings.quantity
