@@ -110,7 +110,9 @@ def _say_what_was_read(test: DriveTest, survey: Survey, columns: Columns, merged
         )
     )
     if unread := [column for column in columns.unread() if column not in columns.without_id]:
-        log.info(printable(f"Columns not read: {columns.titles(unread)}."))
+        log.info(printable(f"Columns not read: {columns.titles(unread)}"))
+    if test.position_m is not None and (unplaced := np.isnan(test.position_m).any(axis=1).sum()):
+        log.info(f"{unplaced:,} of {len(test):,} places have no readable position.")
     noun, silent = "places" if columns.place else "rows", len(survey.line) - len(test)
     left_out = {
         f"{silent:,} of {len(survey.line):,} {noun} have no reading": silent,
@@ -151,8 +153,10 @@ def read_drive_test(scenario: Scenario) -> DriveTest:
     plausibility.check_numbered_headings(columns, readings, settings)
     plausibility.check_markers(readings, survey.markers.matched, settings)
     plausibility.check_losses(readings, links.best_db(), met, settings)
+    if repeated and columns.cells:
+        plausibility.check_merged(columns, settings)
     if columns.table.array_columns > len(test):
         plausibility.warn(settings, "more APs than places. If the array has a row for each AP, transpose it.")
-    merged = f" {repeated:,} of them are the {'best' if beams else 'median'} of several readings." if repeated else ""
+    merged = f" The {'best' if beams else 'median'} of several readings gives {repeated:,} of them." if repeated else ""
     _say_what_was_read(test, survey, columns, merged)
     return test

@@ -45,6 +45,8 @@ class Table:
             self.headings = cells[1:] if len(cells) > len(below[0].cells) else [cells[0][2:] or cells[0], *cells[1:]]
         if below and not self.array_columns and is_units(below[0].cells):
             self.units, self.top_line = below[0].cells, below[0].line
+        elif below and set(below[0].cells) <= {"", "-"}:
+            self.units = below[0].cells  # Or else a row with no reading, which is still a row
         self._footer_told = False
         self.settle_decimal_mark([i for i, heading in enumerate(self.headings) if wanted(heading)])
 
@@ -55,7 +57,8 @@ class Table:
             for sheet in sheets[:1]:
                 next(sheet.rows(), None)  # Raises the fault, if one hid the rows
             raise InputError(f"{self.path}: no rows. The file is empty, or its export failed.")
-        best = max(headers, key=lambda header: header.rank)
+        # The row of a header tells delimiters apart, but says nothing of which sheet is meant.
+        best = max(headers, key=lambda header: header.rank if header.sheet.delimiter else header.rank[:3])
         if rivals := [h.sheet.name for h in headers if h.sheet.name != best.sheet.name and h.rank[0] == best.rank[0]]:
             self.warn(f"only sheet {best.sheet.name} is read, not {', '.join(rivals)}. Give each a file of its own.")
         return best
