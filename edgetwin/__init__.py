@@ -18,12 +18,13 @@ __all__ = [
     "load_scenario",
     "read_links",
     "sample",
+    "simulate",
     "solve",
     "verify",
 ]
 
 if TYPE_CHECKING:
-    from edgetwin.api import evaluate, load_policy, load_scenario, read_links, sample, solve, verify
+    from edgetwin.api import evaluate, load_policy, load_scenario, read_links, sample, simulate, solve, verify
     from edgetwin.solver.plan import Plan
     from edgetwin.twin.errors import InputError
     from edgetwin.twin.physics.checker import Violation, check

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from edgetwin.model.settings import Settings
 from edgetwin.pipeline.cluster.warmup import load_timed_kernels
 from edgetwin.solver.association.exploration import Budget
-from edgetwin.solver.methods import OwnMethod, Request, check_method, default_method, plan
+from edgetwin.solver.methods import OwnMethod, Request, check_method, default_method, plan, stay_within
 from edgetwin.solver.plan import Plan
 from edgetwin.solver.problem import Network
 from edgetwin.twin.errors import InputError
@@ -36,6 +36,7 @@ __all__ = [
     "load_scenario",
     "read_links",
     "sample",
+    "simulate",
     "solve",
     "verify",
 ]
@@ -84,11 +85,13 @@ def solve(
     time_limit_s: float | None = None,
     seed: int = 0,
     polish: bool = True,
+    max_handovers: int | None = None,
 ) -> Plan:
     """Associate by the named method, or by your own `method(snapshot, scenario)`, and allocate.
 
     The default is `guarded`, or `hedged` where the scenario says that reports are wrong. With `polish`,
-    `guarded` and `exact` go on to lower the energy of users other than the worst.
+    `guarded` and `exact` go on to lower the energy of users other than the worst. With `max_handovers`, `guarded` and
+    `hedged` improve the snapshot's `given_ap` by moving at most so many users.
     """
     _vet(scenario, policy, seed)
     method = default_method(scenario) if method is None else method
@@ -100,9 +103,11 @@ def solve(
     if policy:
         policy.warn_of_untrained_error(scenario)
     problem = Network(scenario, snapshot.aps).problem(snapshot)
-    load_timed_kernels(method, problem, polish)
-    proposal = policy.decide(policy.encoder.encode_all([snapshot], [problem]))[0] if policy else None
-    return plan(method, Request(snapshot, scenario, problem, seed, 0, proposal, explore, time_limit_s), polish)
+    stay = stay_within(max_handovers, method, snapshot, scenario)
+    load_timed_kernels("hedged" if stay else method, problem, polish)
+    proposal = policy.decide_one(snapshot, problem) if policy else None
+    request = Request(snapshot, scenario, problem, seed, 0, proposal, explore, time_limit_s, stay=stay)
+    return plan(method, request, polish)
 
 
 def verify(
@@ -139,3 +144,17 @@ def evaluate(
         policy.warn_of_untrained_error(scenario)
     results = compare_on_unseen(Actors(scenario), scenario, source, contenders, policy.propose if policy else None)
     return summarise(results, scenario.uncertain)
+
+
+def simulate(
+    scenario: Settings,
+    links: str | Path | None = None,
+    *,
+    policy: "Policy | None" = None,
+    controllers: Mapping[str, OwnMethod] | None = None,
+) -> list[dict[str, Any]]:
+    """Every controller over episodes, with your own beside ours. docs/mobility.md defines the columns."""
+    from edgetwin.pipeline.episodes.simulating import Simulating
+
+    _vet(scenario, policy)
+    return Simulating(scenario, Path(links) if links else None, policy, controllers or {}, None).compare()

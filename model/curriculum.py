@@ -71,14 +71,16 @@ def draw_district(source: Simulated, train: Train, rng: np.random.Generator) -> 
     return snapshot, Network(source.scenario, district.aps).problem(snapshot)
 
 
-def _draw_error_db(settings: Settings, rng: np.random.Generator) -> float:
+def _draw_error_db(settings: Settings, own_db: float, rng: np.random.Generator) -> float:
     (low, high), chance = settings.training_errors_db, rng.random()
     if chance < _AT_LEAST_ERROR:
         return low
-    return settings.channel.report_error_db if chance < _AT_LEAST_ERROR + _AT_OWN_ERROR else rng.uniform(low, high)
+    return min(max(own_db, low), high) if chance < _AT_LEAST_ERROR + _AT_OWN_ERROR else rng.uniform(low, high)
 
 
-def draw_case(settings: Settings, source: Source, network: Network, epoch: int, rng: np.random.Generator) -> Case:
+def draw_case(
+    settings: Settings, source: Source, network: Network, epoch: int, rng: np.random.Generator, stale_db: float = 0.0
+) -> Case:
     """One training snapshot. Districts have APs of their own, so a user's path loss or channels may not cover them."""
     train = settings.train
     districts = train.district_share and not settings.may_share_channels
@@ -90,4 +92,6 @@ def draw_case(settings: Settings, source: Source, network: Network, epoch: int, 
         snapshot = source.draw(rng, Stream.TRAINING, epoch)
         problem = network.problem(snapshot)
     low, high = settings.training_errors_db
-    return snapshot, problem.with_error(_draw_error_db(settings, rng)) if low < high else problem
+    return snapshot, problem.with_error(
+        _draw_error_db(settings, settings.channel.report_error_db or stale_db, rng)
+    ) if low < high else problem

@@ -5,13 +5,14 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from edgetwin.model.features import Arrays, Encoder
+from edgetwin.model.features import Arrays, Encoder, stack
 from edgetwin.model.graph.policy import GraphPolicy, weight_shapes
 from edgetwin.model.stored import StoredPolicy
-from edgetwin.solver.problem import Case
+from edgetwin.solver.problem import Case, Problem
+from edgetwin.solver.stay import Stay
 from edgetwin.twin.errors import InputError, log
 from edgetwin.twin.scenario import Scenario
-from edgetwin.twin.snapshot import Ints
+from edgetwin.twin.snapshot import Ints, Snapshot
 
 # From a stack of encodings to each one's association.
 Decide = Callable[[Arrays], list[Ints]]
@@ -48,14 +49,17 @@ def _decider(stored: StoredPolicy) -> Decide:
 class Policy:
     """From a run folder, or from the policy folder inside one. `settings` are those that it was trained under."""
 
-    def __init__(self, folder: str | Path) -> None:
-        stored = StoredPolicy.load(Path(folder))
+    def __init__(self, folder: str | Path | StoredPolicy) -> None:
+        stored = folder if isinstance(folder, StoredPolicy) else StoredPolicy.load(Path(folder))
         self.encoder, self.settings = stored.encoder, stored.settings
         try:
             self.decide = _decider(stored)
         except RuntimeError:
             raise InputError(f"{folder}: the weights do not fit policy.json. Copy both again from their run.") from None
         self._warned: set[float] = set()
+
+    def decide_one(self, snapshot: Snapshot, problem: Problem, stay: Stay | None = None) -> Ints:
+        return self.decide(stack([self.encoder.encode(snapshot, problem, stay=stay)]))[0]
 
     def propose(self, cases: list[Case]) -> list[Proposal]:
         return propose_one_by_one(self.encoder, self.decide, cases)

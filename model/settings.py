@@ -45,7 +45,7 @@ _DEFAULTS: dict[str, dict[str, dict[str, Any]]] = {
         },
     },
 }
-_USUAL_ERRORS_DB = (0.0, 8.0)
+_USUAL_ERRORS_DB, _STALE_ERRORS_DB = (0.0, 8.0), (0.0, 10.0)
 
 
 class Explore(Section):
@@ -125,9 +125,10 @@ class Settings(Scenario):
     def training_errors_db(self) -> tuple[float, float]:
         """Only the graph network is told the error, so only it can serve a range."""
         error_db = self.channel.report_error_db
-        if self.model.architecture != "graph" or not (error_db or self.train.error_range_db):
+        stale = self.moving and not self.may_share_channels
+        if self.model.architecture != "graph" or not (error_db or self.train.error_range_db or stale):
             return error_db, error_db
-        low, high = self.train.error_range_db or _USUAL_ERRORS_DB
+        low, high = self.train.error_range_db or (_STALE_ERRORS_DB if stale else _USUAL_ERRORS_DB)
         return min(low, error_db), max(high, error_db)
 
     @classmethod

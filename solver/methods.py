@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,6 +27,7 @@ from edgetwin.solver.sharing.settling import settle
 from edgetwin.solver.stay import Stay
 from edgetwin.twin import limits
 from edgetwin.twin.errors import InputError, suggest
+from edgetwin.twin.physics.interference import Channels
 from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.snapshot import NO_AP, Floats, Ints, Snapshot
 from edgetwin.twin.streams import Stream, generator
@@ -216,6 +218,21 @@ def check_snapshot(method: str, snapshot: Snapshot) -> None:
     empty = snapshot.given_ap == NO_AP if method == "given" else np.isinf(_distances_in_reach_m(snapshot)).all(axis=1)
     for flow in np.flatnonzero(empty & np.isfinite(snapshot.loss_db).any(axis=1)):
         raise InputError(f"snapshot {snapshot.name}, user {snapshot.users[flow]}: {column} is empty. Fill it in.")
+
+
+def stay_within(most: int | None, method: str | OwnMethod, snapshot: Snapshot, scenario: Scenario) -> Stay | None:
+    """For --max-handovers. A handover is free unless the scenario states its price."""
+    if most is None:
+        return None
+    if not isinstance(most, Integral) or most < 0:
+        raise InputError(f"--max-handovers {most}: give a whole number, 0 or more.")
+    if method not in ("guarded", "hedged"):
+        raise InputError("--max-handovers works with --method guarded or hedged. Use one of those.")
+    if snapshot.given_ap is None:
+        raise InputError("--max-handovers improves the association in the column ap. Add that column.")
+    if Channels.of(scenario, snapshot.aps).shared:
+        raise InputError("--max-handovers cannot count interference. Drop it, or give each AP a channel of its own.")
+    return Stay.of(snapshot, scenario.handover.cost_j_per_mbit or 0.0, most)
 
 
 def _own(request: Request, method: OwnMethod) -> Found:

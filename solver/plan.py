@@ -5,7 +5,7 @@ import statistics
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -164,7 +164,8 @@ def make_plan(snapshot: Snapshot, scenario: Scenario, problem: Problem, found: F
         links = (air or settled.air).links
     else:
         links, energies = allocate(problem, found.association)
-        channel, feasible = cast(Ints, channels.forced()), energies.max() < math.inf
+        own = None if channels.shared else channels.forced()
+        channel, feasible = np.arange(len(energies)) if own is None else own, energies.max() < math.inf
     ap, bound = reachable_or_none(problem, found.association)[snapshot.owner], found.lower_bound_j_per_mbit
     if not feasible:
         known, reason = _reason(snapshot, problem, found, searched)

@@ -14,6 +14,7 @@ from edgetwin.cli.examples import examples
 from edgetwin.cli.monitor import monitor
 from edgetwin.cli.reproduce import reproduce
 from edgetwin.cli.sample import sample
+from edgetwin.cli.simulate import simulate
 from edgetwin.cli.solve import solve
 from edgetwin.cli.sweep import sweep
 from edgetwin.cli.train import train
@@ -23,7 +24,7 @@ from edgetwin.pipeline.cluster import interrupts
 from edgetwin.pipeline.cluster.environment import set_defaults
 from edgetwin.twin.errors import InputError, log
 
-COMMANDS = (train, solve, verify, sample, convert, evaluate, monitor, sweep, reproduce, ui, examples)
+COMMANDS = (train, solve, verify, simulate, sample, convert, evaluate, monitor, sweep, reproduce, ui, examples)
 
 app = Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in COMMANDS:

@@ -28,6 +28,9 @@ TimeLimit = Annotated[
     float | None, Option(metavar="S", help="Per snapshot. guarded, hedged: 1, or 10 on shared channels; exact: 30.")
 ]
 NoPolish = Annotated[bool, Option("--no-polish", help="Stop once the worst user's energy is settled.")]
+MaxHandovers = Annotated[
+    int | None, Option(min=0, metavar="N", help="Start from the column ap, and move at most N users.")
+]
 Only = Annotated[str | None, Option(metavar="NAME", help="Solve only this snapshot.")]
 ShowAll = Annotated[bool, Option("--all", help="List every AP and user, not only the ten worst.")]
 Map = Annotated[Path | None, Option("--map", metavar="FILE", help="Draw the first plan: PNG, PDF, SVG.")]
@@ -40,6 +43,7 @@ def solving_from(
     explore: str,
     time_limit: float | None,
     no_polish: bool,
+    max_handovers: int | None,
 ) -> "Solving":
     from edgetwin.api import load_policy
     from edgetwin.pipeline.planning.solving import Solving
@@ -47,7 +51,7 @@ def solving_from(
 
     method = default_method(settings) if method is None else method
     trained = load_policy(policy) if policy else None
-    return Solving(settings, method, trained, options.parse_budget(explore), time_limit, not no_polish)
+    return Solving(settings, method, trained, options.parse_budget(explore), time_limit, not no_polish, max_handovers)
 
 
 def output_from(as_json: bool, show_all: bool, out: Path | None, map_file: Path | None, sites: Path | None) -> "Output":
@@ -68,6 +72,7 @@ def solve(
     explore: Explore = "0,0",
     time_limit: TimeLimit = None,
     no_polish: NoPolish = False,
+    max_handovers: MaxHandovers = None,
     seed: options.Seed = None,
     snapshot: Only = None,
     show_all: ShowAll = False,
@@ -80,5 +85,5 @@ def solve(
     from edgetwin.pipeline.planning.solving import solve_table
 
     settings = settings_from(scenario, assignments, policy, allocator=allocator, seed=seed, layout__sites=sites)
-    solving = solving_from(settings, method, policy, explore, time_limit, no_polish)
+    solving = solving_from(settings, method, policy, explore, time_limit, no_polish, max_handovers)
     solve_table(solving, links, snapshot, output_from(as_json, show_all, out, map_file, sites))

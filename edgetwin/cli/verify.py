@@ -25,6 +25,7 @@ def verify(
     explore: solve.Explore = "0,0",
     time_limit: solve.TimeLimit = None,
     no_polish: solve.NoPolish = False,
+    max_handovers: solve.MaxHandovers = None,
     seed: options.Seed = None,
     snapshot: solve.Only = None,
     show_all: solve.ShowAll = False,
@@ -39,7 +40,7 @@ def verify(
 
     settings = settings_from(scenario, assignments, policy, allocator=allocator, seed=seed, layout__sites=sites)
     simulated = override(settings, parse_overrides(real or []), "--real")
-    solving = solve.solving_from(settings, method, policy, explore, time_limit, no_polish)
+    solving = solve.solving_from(settings, method, policy, explore, time_limit, no_polish, max_handovers)
     output = solve.output_from(as_json, show_all, out, map_file, sites)
     if not verify_table(solving, links, snapshot, output, simulated, simulate_for):
         raise Exit(1)

@@ -70,7 +70,7 @@ def _pick_user(seating: Seating, random: int) -> tuple[int, int]:
 def _step(
     predicted: Predictions, seating: Seating, limit: float, pressure: float, random: int
 ) -> tuple[float, float, int]:
-    """Draw a move, a swap or a chain of two users, and make it if its cost and what it adds to the toll are below `limit`.
+    """Draw a move, a swap or a chain of two users, and make it if its cost and added toll are below `limit`.
 
     Returns those two, with an infinite cost if it was not made.
     """

@@ -21,8 +21,9 @@ from edgetwin.solver.association.search import best_of, coalition_game, exhausti
 from edgetwin.solver.association.sharing import share_channels
 from edgetwin.solver.association.truths import judge_under_error
 from edgetwin.solver.cell.allocator import allocate, ap_energies
+from edgetwin.solver.handover.hindsight import hindsight
 from edgetwin.solver.methods import POLISHED, TIMED
-from edgetwin.solver.problem import Network, Problem, strongest
+from edgetwin.solver.problem import Case, Network, Problem, strongest
 from edgetwin.solver.sharing.moves import move_users
 from edgetwin.solver.sharing.settling import coloured
 from edgetwin.twin.errors import log
@@ -33,7 +34,7 @@ from edgetwin.twin.simulation.server import Server
 from edgetwin.twin.snapshot import Snapshot
 
 
-def _crowded_problem() -> Problem:
+def _crowded_case() -> Case:
     snapshot = Snapshot(
         aps=("a", "b"),
         users=("u", "v"),
@@ -42,7 +43,11 @@ def _crowded_problem() -> Problem:
         packet_bits=np.full(2, 256.0),
         loss_db=np.full((2, 2), 110.0),
     )
-    return Network(Scenario(), snapshot.aps).problem(snapshot)
+    return snapshot, Network(Scenario(), snapshot.aps).problem(snapshot)
+
+
+def _crowded_problem() -> Problem:
+    return _crowded_case()[1]
 
 
 def _run_searches() -> None:
@@ -96,6 +101,10 @@ def _run_simulation() -> None:
     late_shares(np.random.default_rng(0), Server(tenth, tenth, tenth, tenth, 0.0, 1, 1.0), 2, 1.0)
 
 
+def _run_hindsight() -> None:
+    list(hindsight([_crowded_case()], 0.02, 1.0))
+
+
 def _run_graph() -> None:
     GraphPolicy.blank().associate(*strongest_links(_crowded_problem(), 2), 0.0, 2.0)
 
@@ -119,6 +128,7 @@ _GROUPS = {
     "hedging": _Kernels(_run_hedging, (hedged,), "the search under error. This takes a few seconds"),
     "sharing": _Kernels(_run_sharing, (share_channels,), "the search on shared channels. This takes half a minute"),
     "simulation": _Kernels(_run_simulation, (Server,), "the simulation. This takes a few seconds"),
+    "hindsight": _Kernels(_run_hindsight, (hindsight,), "the optimum in hindsight. This takes a few seconds"),
     "graph": _Kernels(_run_graph, (GraphPolicy,), "the graph network. This takes a few seconds"),
     "link_scoring": _Kernels(_run_link_scoring, (link_features,), "the network's features. This takes a few seconds"),
 }
@@ -176,4 +186,5 @@ def load_timed_kernels(method: object, problem: Problem, polishing: bool = False
     if problem.shared_channels or (method in POLISHED and polishing):
         _load(_run_polish)
     if method == "hedged":
-        _load(_run_hedging)
+        load_kernels("hedging")
+        _load(_run_polish)

@@ -4,11 +4,16 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from edgetwin.pipeline.display.terminal import number, print_table
+from edgetwin.solver.cell.allocator import ap_energies
 from edgetwin.solver.diagnosis import ApReport
 from edgetwin.solver.methods import Request, associate
 from edgetwin.solver.plan import FLOW_FIELDS, Plan, report_aps
+from edgetwin.solver.problem import strongest
 from edgetwin.twin.files.text import printable
+from edgetwin.twin.snapshot import NO_AP
 
 _WORST_SHOWN = 10
 
@@ -25,22 +30,33 @@ def _outlook(plan: Plan, request: Request) -> str:
     )
 
 
+def _moves(plan: Plan, request: Request) -> str:
+    if plan.moves is None or plan.snapshot.given_ap is None:
+        return ""
+    present = plan.snapshot.given_ap[plan.snapshot.first_flow]
+    before = ap_energies(request.problem, np.where(present == NO_AP, strongest(request.problem), present)).max()
+    was = f"spends {before:.4g} J/Mbit" if before < math.inf else "is infeasible"
+    lines = [printable(f"  {move['user']}: {move['from']} -> {move['to']}") for move in plan.moves]
+    count = f"{len(lines)} handover{'s' * (len(lines) != 1)}"
+    return "\n".join([f"\nThe present association {was}. {count}{':' if lines else '.'}", *lines])
+
+
 def headline(plan: Plan, request: Request) -> str:
-    return _verdict(plan, request) + _outlook(plan, request)
+    return _verdict(plan, request) + _outlook(plan, request) + _moves(plan, request)
 
 
 def _verdict(plan: Plan, request: Request) -> str:
     start = f"Snapshot {plan.snapshot.name}{', as reported' if request.problem.error_db else ''}:"
     if not plan.feasible:
         return printable(f"{start} {'undecided' if plan.feasible is None else 'infeasible'}: {plan.reason}.")
-    strongest = associate("strongest", Request(plan.snapshot, request.scenario, request.problem)).energy_j_per_mbit
-    saving = 1 - plan.energy_j_per_mbit / strongest
-    if strongest == math.inf:
+    plain = associate("strongest", Request(plan.snapshot, request.scenario, request.problem)).energy_j_per_mbit
+    saving = 1 - plan.energy_j_per_mbit / plain
+    if plain == math.inf:
         against = "where the strongest AP is infeasible"
     elif abs(saving) < (5e-4 if request.problem.shared_channels else 1e-6):
         against = "the same as on the strongest AP"
     else:
-        against = f"{abs(saving):.1%} {'less' if saving > 0 else 'more'} than on the strongest AP ({strongest:.4g})"
+        against = f"{abs(saving):.1%} {'less' if saving > 0 else 'more'} than on the strongest AP ({plain:.4g})"
     gap = plan.gap
     proof = "" if gap is None else " Proved optimal." if gap < 1e-5 else f" Proved within {gap:.2%} of the optimum."
     others = f" Mean {plan.mean_energy_j_per_mbit:.3g}, median {plan.median_energy_j_per_mbit:.3g}."

@@ -60,7 +60,7 @@ def write_converted(settings: Settings, out: Path, episodes: bool = False, shuff
     source = _measured(settings)
     if not episodes and not shuffle:
         source.warn_of_one_spot()
-    _write(out, source.episodes(settings.seed) if episodes else source.in_order(settings.seed, shuffle))
+    _write(out, source.overlaid(settings.seed) if episodes else source.in_order(settings.seed, shuffle))
 
 
 def _describe(estimate: Estimate, aps: tuple[str, ...]) -> str:

@@ -14,7 +14,7 @@ from edgetwin.pipeline.cluster.warmup import ensure_compiled, load_timed_kernels
 from edgetwin.pipeline.display.plan_text import headline, print_plan
 from edgetwin.pipeline.display.search import SearchDisplay
 from edgetwin.solver.association.exploration import Budget
-from edgetwin.solver.methods import POLISHED, TIMED, Request, check_method, check_snapshot, plan, plan_of
+from edgetwin.solver.methods import POLISHED, TIMED, Request, check_method, check_snapshot, plan, plan_of, stay_within
 from edgetwin.solver.plan import FLOW_FIELDS, Plan
 from edgetwin.solver.problem import Network
 from edgetwin.twin.errors import InputError, log
@@ -41,9 +41,11 @@ class Solving:
     budget: Budget
     time_limit_s: float | None
     polishing: bool
+    max_handovers: int | None = None
 
     def vet(self, snapshot: Snapshot) -> None:
         check_snapshot(self.method, snapshot)
+        stay_within(self.max_handovers, self.method, snapshot, self.settings)
         if self.policy:
             self.policy.encoder.check(snapshot)
 
@@ -69,7 +71,8 @@ class Solving:
 
     def _plan(self, request: Request, display: SearchDisplay) -> Plan:
         """After Ctrl-C in a long search, its best so far."""
-        load_timed_kernels(self.method, request.problem, self.polishing)
+        request = replace(request, stay=stay_within(self.max_handovers, self.method, request.snapshot, self.settings))
+        load_timed_kernels("hedged" if request.stay else self.method, request.problem, self.polishing)
         try:
             with display.watching() as watch:
                 return plan(self.method, replace(request, watch=watch), self.polishing)
@@ -126,7 +129,11 @@ def plans_of_table(solving: Solving, links: Path, only: str | None, output: Outp
         aps_m = ap_positions_m(chosen[0][1] if isinstance(chosen, list) else next(iter(table)), settings)
     if solving.policy:
         solving.policy.warn_of_untrained_error(settings)
-    ensure_compiled(settings, solving.policy.settings.model if solving.policy else None, solving.method)
+    ensure_compiled(
+        settings,
+        solving.policy.settings.model if solving.policy else None,
+        "hedged" if solving.max_handovers is not None else solving.method,
+    )
 
     def plans() -> Iterator[tuple[Plan, Request]]:
         for number, (answer, request) in enumerate(solving.plans(chosen, table.aps, display)):

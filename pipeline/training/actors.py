@@ -17,6 +17,7 @@ from edgetwin.pipeline.comparison.contest import Contender
 from edgetwin.pipeline.training.workers import ApSolver, Explored, SharedReplay
 from edgetwin.solver.problem import Case, Problem
 from edgetwin.twin.snapshot import Floats
+from edgetwin.twin.world.staleness import StaleErrors
 
 if TYPE_CHECKING:
     from edgetwin.model import learner
@@ -53,7 +54,9 @@ class Replay(Protocol):
 class Solver(Protocol):
     """The methods of workers.ApSolver."""
 
-    def explore(self, first: int, start: int, problems: list[Problem], scores: Future[Arrays]) -> Future[Explored]: ...
+    def explore(
+        self, first: int, start: int, problems: list[Problem], scores: Future[Arrays], errors: StaleErrors | None
+    ) -> Future[Explored]: ...
     def compare(
         self,
         first: int,
@@ -76,11 +79,13 @@ class SolverPool:
         self._turn += 1
         return self._solvers[self._turn % len(self._solvers)]
 
-    def explore(self, first: int, problems: list[Problem], scores: Future[Arrays]) -> list[Future[Explored]]:
+    def explore(
+        self, first: int, problems: list[Problem], scores: Future[Arrays], errors: StaleErrors | None = None
+    ) -> list[Future[Explored]]:
         """Share out a round, which begins with snapshot `first` of the run."""
         size = -(-len(problems) // len(self))
         return [
-            self.next().explore(first, start, problems[start : start + size], scores)
+            self.next().explore(first, start, problems[start : start + size], scores, errors)
             for start in range(0, len(problems), size)
         ]
 

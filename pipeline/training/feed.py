@@ -71,9 +71,9 @@ class Feed:
 
     def _draw_epoch(self, epoch: int) -> Iterator[Case]:
         settings, source = self._settings, self._twin.source if self._twin else self._job.source
-        rng = generator(settings.seed, Stream.TRAINING, epoch)
+        rng, errors = generator(settings.seed, Stream.TRAINING, epoch), self._job.stale_errors
         for _ in range(settings.train.snapshots_per_epoch):
-            yield draw_case(settings, source, self._network, epoch, rng)
+            yield draw_case(settings, source, self._network, epoch, rng, errors.spread_db if errors else 0.0)
 
     def draw(self, epochs: range) -> Round:
         pairs: list[Case] = []

@@ -18,8 +18,9 @@ from edgetwin.twin.streams import Stream
 from edgetwin.twin.world.drift import read_observed
 from edgetwin.twin.world.source import Source
 from edgetwin.twin.world.sources import Recorded, open_source
+from edgetwin.twin.world.staleness import StaleErrors
 
-_MOST_APS_FOR_MLP = 10
+_MOST_APS_FOR_MLP, _EPISODES_FOR_ERRORS = 10, 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,7 @@ class Job:
     rows: int
     observed: list[Snapshot] | None
     first_weights: Arrays | None
+    stale_errors: StaleErrors | None = None  # Those of old reports, where users move
 
 
 def _check_size(settings: Settings, rows: int, aps: int) -> None:
@@ -99,6 +101,20 @@ def _warn_of_idle_drift(settings: Settings, observed: list[Snapshot] | None) -> 
         log.warning(f"{drift.observed}: fewer snapshots than drift.warmup_snapshots, so the twin never updates.")
 
 
+def _stale_errors(settings: Settings, source: Source) -> StaleErrors | None:
+    if not settings.moving:
+        return None
+    if settings.drift.active:
+        raise InputError("drift and users who move cannot be trained for together. Drop one of them.")
+    if settings.model.architecture != "graph":
+        raise InputError("Only the graph network can see the present APs and the price. Use --set model.kind=graph.")
+    episodes = source.episodes(_EPISODES_FOR_ERRORS, settings.seed, Stream.TRAINING)
+    errors = StaleErrors.of(episodes, settings.handover.delay_steps) if settings.handover.delay_steps else None
+    if errors and not settings.may_share_channels and errors.spread_db > settings.training_errors_db[1]:
+        log.warning(f"Reports that old are {errors.spread_db:.1f} dB off. Widen train.error_range_db to hold that.")
+    return errors
+
+
 def prepare(settings: Settings, source: Source | None = None) -> Job:
     """`source` is that of the same scenario, if it is open already."""
     _check_architecture(settings)
@@ -119,4 +135,4 @@ def prepare(settings: Settings, source: Source | None = None) -> Job:
         encoder.check(snapshot)
     rows = most_rows(max(len(snapshot.first_flow) for snapshot in known), settings.train.mixed_share)
     _check_size(settings, rows, len(source.aps))
-    return Job(settings, source, encoder, rows, observed, weights)
+    return Job(settings, source, encoder, rows, observed, weights, _stale_errors(settings, source))

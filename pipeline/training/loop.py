@@ -37,7 +37,7 @@ def _train_segment(job: Job, actors: Actors, twin: Feed, segment: range) -> Pend
             rounds.served.append(_serve_real_network(job, actors, epochs, real, retraining))
 
         scores = learner.score(drawn.examples)
-        explored = solvers.explore(epochs.start * train.snapshots_per_epoch, drawn.problems, scores)
+        explored = solvers.explore(epochs.start * train.snapshots_per_epoch, drawn.problems, scores, job.stale_errors)
         rounds.explored += explored
 
         waiting.append(replay.add(epochs.start, drawn.examples, *explored))

@@ -1,11 +1,13 @@
 """What the solver and replay actors do, as plain classes. Neither needs Ray or torch."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from edgetwin.model.features import Arrays, stack
+from edgetwin.model.graph.targets import cell_energies
 from edgetwin.model.policy import Proposal
 from edgetwin.model.replay import Batches, Replay
 from edgetwin.model.settings import Settings
@@ -15,6 +17,7 @@ from edgetwin.pipeline.comparison.contest import Contender, contest
 from edgetwin.solver.problem import Case, Problem
 from edgetwin.twin.snapshot import Floats, Ints
 from edgetwin.twin.streams import Stream, generator
+from edgetwin.twin.world.staleness import StaleErrors
 
 
 class Explored(NamedTuple):
@@ -29,9 +32,13 @@ class ApSolver:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
 
-    def explore(self, first: int, start: int, problems: list[Problem], scores: Arrays) -> Explored:
+    def explore(
+        self, first: int, start: int, problems: list[Problem], scores: Arrays, errors: StaleErrors | None = None
+    ) -> Explored:
         """`problems` are a round's snapshots from `start` on, and the round begins with snapshot `first` of the run."""
         settings, explore = self._settings, TARGETS[self._settings.model.architecture]
+        # Only the graph network trains for users who move.
+        explore = partial(cell_energies, errors=errors) if errors else explore
         outcomes = [
             explore(problem, scores, row, settings, generator(settings.seed, Stream.EXPLORATION, first + row))
             for row, problem in enumerate(problems, start)

@@ -144,7 +144,7 @@ def changes_of(problem: Problem, truths: Truths, standing: Standing, k: int, dee
 
 @kernel
 def first_gain(problem: Problem, truths: Truths, standing: Standing, changes: Ints, tolls: Floats) -> tuple[int, bool]:
-    """Make the first of these changes that gains more than its toll. Returns how many were tried, and whether one was made."""
+    """Make the first change that gains more than its toll. Returns how many were tried, and whether one was made."""
     association = standing.association
     aps: Ints = np.empty(3, np.int64)
     cells, sizes = np.empty((3, len(association)), np.int64), np.zeros(3, np.int64)

@@ -36,7 +36,7 @@ class Truths(NamedTuple):
 def draw_truths(
     problem: Problem, in_play: Flags, draws: int, rng: np.random.Generator, law: StaleErrors | None = None
 ) -> Truths:
-    """`in_play` marks links [users, aps]. Errors are Gaussian unless a law is given. Without any, one draw says it all."""
+    """`in_play` marks links [users, aps]. Errors are Gaussian unless a law is given. With none, one draw will do."""
     links, draws = int(in_play.sum()), draws if problem.error_db else 1
     row = np.full(in_play.shape, -1)
     row[in_play] = np.arange(links)

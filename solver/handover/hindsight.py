@@ -73,10 +73,10 @@ class _Step(NamedTuple):
 
 def _carry_over(costs: Floats, before: list[str], after: list[str], aps: int, price: float) -> tuple[Floats, Ints]:
     """The least cost of entering the next step in each association, and from where."""
-    origin = np.arange(costs.size, dtype=np.int32).reshape(costs.shape)
+    origin: Ints = np.arange(costs.size).reshape(costs.shape)
     for axis, name in enumerate(before):
         cheapest = costs.argmin(axis=axis, keepdims=True)
-        least, its_origin = (np.take_along_axis(table, cheapest, axis) for table in (costs, origin))
+        least, its_origin = np.take_along_axis(costs, cheapest, axis), np.take_along_axis(origin, cheapest, axis)
         if name in after:
             moves = least + price < costs
             costs, origin = np.where(moves, least + price, costs), np.where(moves, its_origin, origin)
@@ -86,7 +86,7 @@ def _carry_over(costs: Floats, before: list[str], after: list[str], aps: int, pr
     order = [before.index(name) for name in after if name in before]
     order += [axis for axis, name in enumerate(before) if name not in after]
     shape = [aps if name in before else 1 for name in after]
-    entering, origin = (table.transpose(order).reshape(shape) for table in (costs, origin))
+    entering, origin = costs.transpose(order).reshape(shape), origin.transpose(order).reshape(shape)
     return entering, np.broadcast_to(origin, (aps,) * len(after)).ravel()
 
 

@@ -8,7 +8,7 @@ import torch
 
 from edgetwin import api
 from edgetwin.model.architectures import build_network
-from edgetwin.model.graph.hazards import seat_on_strongest
+from edgetwin.model.graph.hazards import seat_on_first
 from edgetwin.model.graph.inputs import strongest_links
 from edgetwin.model.graph.policy import GraphPolicy, ladder
 from edgetwin.model.stored import StoredPolicy
@@ -75,7 +75,7 @@ def predicted_cost(weights, problem, association):
     predicted = GraphPolicy(weights).predict(described, ap, 5.0, 2.0)
     chosen = np.flatnonzero(ap == association[:, None])
     only = predicted._replace(first=np.arange(len(ap) + 1), ap=association, uses=predicted.uses[[*chosen, -1]])
-    return 2 - predicted.width @ np.exp(-seat_on_strongest(only, 3).total)
+    return 2 - predicted.width @ np.exp(-seat_on_first(only, 3).total)
 
 
 def test_its_expected_cost_is_near_that_of_solved_truths(weights):
@@ -92,7 +92,7 @@ def test_the_compiled_network_gives_torchs_hazards(policy, weights):
     for problem in problems(api.load_scenario("uncertain-3ap", {"users.dual": 1}), 5):
         described, ap = strongest_links(problem, 6)
         predicted = GraphPolicy(weights).predict(described, ap, 5.0, 2.0)
-        seating, levels = seat_on_strongest(predicted, 3), torch.from_numpy(ladder(described, ap, 5.0, 2.0)[0])
+        seating, levels = seat_on_first(predicted, 3), torch.from_numpy(ladder(described, ap, 5.0, 2.0)[0])
         for m in np.unique(ap[:, 0]):
             cell = torch.from_numpy(described[ap[:, 0] == m, 0])[None]
             theirs = network(cell, torch.tensor([cell.shape[1]]), levels, torch.tensor([5.0]))[0].detach().numpy()

@@ -116,6 +116,9 @@ def _stream_parquet(path: Path, columns: Mapping[str, type], rows: Iterator[Sequ
 
     types = {str: pa.string(), int: pa.int64(), float: pa.float64(), bool: pa.bool_()}
     schema = pa.schema([(name, types[kind]) for name, kind in columns.items()], {"edgetwin.format": str(FORMAT)})
+    blocks = iter(lambda: list(islice(rows, max(100, 200_000 // len(columns)))), [])
+    tables = (pa.table(list(zip(*block, strict=True)), schema=schema) for block in blocks)
     with pq.ParquetWriter(path, schema) as writer:
-        while block := list(islice(rows, max(100, 200_000 // len(columns)))):
-            writer.write_table(pa.table(list(zip(*block, strict=True)), schema=schema))
+        # The writer holds a record of every column of every row group until the end, so wide tables need few groups.
+        while group := list(islice(tables, 1 + len(columns) // 16)):
+            writer.write_table(pa.concat_tables(group))

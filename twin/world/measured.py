@@ -85,7 +85,7 @@ class Measured(Source):
                 "--shuffle mixes the rows, and --place-column makes one place of the rows that share a value."
             )
 
-    def episodes(self, seed: int) -> Iterator[Snapshot]:
+    def overlaid(self, seed: int) -> Iterator[Snapshot]:
         """Separate runs, overlaid as simultaneous users. Each keeps its traffic, and leaves when its run ends."""
         from edgetwin.twin.files.drive.runs import deal_runs
 

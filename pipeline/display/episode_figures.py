@@ -1,0 +1,109 @@
+"""Pictures of users who move: energy against handovers, and one episode on the map."""
+
+import math
+from collections.abc import Mapping, Sequence
+from itertools import cycle
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.collections import LineCollection
+from numpy.typing import NDArray
+from PIL import Image
+
+from edgetwin.pipeline.display.maps import ap_positions_m, draw_plan
+from edgetwin.pipeline.display.plotting import (
+    BLACK,
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PINK,
+    SKY,
+    VERMILION,
+    error_bars,
+    figure,
+    log_scale,
+)
+from edgetwin.solver.plan import Plan
+from edgetwin.twin.errors import InputError
+from edgetwin.twin.files.storage import atomic
+from edgetwin.twin.scenario import Scenario
+from edgetwin.twin.snapshot import Snapshot
+
+_LOOKS = {"a3": (VERMILION, "^"), "guarded": (ORANGE, "D"), "hedged": (GREEN, "s"), "policy": (BLUE, "o")}
+_LOOKS |= {"hindsight": (BLACK, "*")}
+_MOST_FRAMES, _FRAME_MS, _DPI = 120, 250, 80
+
+
+def draw_controllers(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+    """Outages count at their cost, or a controller could look good by having many."""
+    others = cycle(((PINK, "v"), (SKY, "P"), (GREY, "X")))
+    with figure([path], 6.0, 4.0) as axes:
+        for row in rows:
+            colour, marker = _LOOKS.get(row["method"]) or next(others)
+            if row["bound_only"]:
+                axes.axhline(row["cost_j_per_mbit"], color=colour, linestyle="--", label="hindsight, lower bound")
+                continue
+            (x, x_bars), (y, y_bars) = (
+                error_bars([row[name + end] for end in ("", "_low", "_high")])
+                for name in ("handovers_per_user_minute", "energy_with_outages_j_per_mbit")
+            )
+            size = 11 if marker == "*" else 6
+            axes.errorbar(
+                x, y, y_bars, x_bars, marker, color=colour, markersize=size, linewidth=0.9, label=row["method"]
+            )
+        axes.set(xlabel="Handovers per user-minute", ylabel="Worst user's energy, outages included (J/Mbit)")
+        axes.set_xlim(left=0)
+        log_scale(axes.yaxis)
+        axes.figure.legend(loc="outside right upper")
+
+
+class Film:
+    """Frames of one episode, all of the same stretch of map."""
+
+    def __init__(self, first: Snapshot, scenario: Scenario) -> None:
+        try:
+            self._aps_m = ap_positions_m(first, scenario)
+        except InputError as error:
+            raise InputError(str(error).replace("--map", "an animation")) from None
+        assert first.position_m is not None
+        places_m = np.vstack([self._aps_m, first.position_m])
+        reach_m = scenario.layout.region_radius_m
+        low_m, high_m = np.min(self._aps_m - reach_m, axis=0), np.max(self._aps_m + reach_m, axis=0)
+        self._corners_m = np.array([np.minimum(low_m, places_m.min(axis=0)), np.maximum(high_m, places_m.max(axis=0))])
+        self._scenario = scenario
+        self._frames: list[Image.Image] = []
+
+    @property
+    def has_room(self) -> bool:
+        return len(self._frames) < _MOST_FRAMES
+
+    def frame(self, plan: Plan) -> NDArray[np.uint8]:
+        """[height, width, 3]. A user that has just been handed over has a thick line."""
+        snapshot, moves, (width_m, height_m) = plan.snapshot, plan.moves or [], np.ptp(self._corners_m, axis=0)
+        assert snapshot.position_m is not None
+        with figure([], 7.5, 1.3 + 6 * float(np.clip(height_m / width_m, 0.4, 1.1))) as axes:
+            ends = [
+                (snapshot.position_m[snapshot.users.index(m["user"])], self._aps_m[snapshot.aps.index(m["to"])])
+                for m in moves
+            ]
+            axes.add_collection(LineCollection(ends, colors=GREEN, linewidths=2.5, label="handover"))
+            draw_plan(axes, plan, self._scenario, self._aps_m)
+            energy = (
+                f"worst user {plan.energy_j_per_mbit:.3g} J/Mbit" if plan.energy_j_per_mbit < math.inf else "outage"
+            )
+            axes.set_aspect("equal", adjustable="box")
+            axes.set(title=f"{snapshot.time_s:g} s: {energy}", xlim=self._corners_m[:, 0], ylim=self._corners_m[:, 1])
+            axes.figure.set_dpi(_DPI)
+            canvas = FigureCanvasAgg(axes.figure)
+            canvas.draw()
+            return np.array(canvas.buffer_rgba())[..., :3]
+
+    def add(self, plan: Plan) -> None:
+        self._frames.append(Image.fromarray(self.frame(plan)))
+
+    def save(self, path: Path) -> None:
+        with atomic(path) as scratch:
+            self._frames[0].save(scratch, save_all=True, append_images=self._frames[1:], duration=_FRAME_MS, loop=0)

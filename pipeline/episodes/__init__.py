@@ -1,0 +1,1 @@
+"""Controllers over episodes in which users move. Start at run.py."""

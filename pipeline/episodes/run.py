@@ -1,0 +1,90 @@
+"""One episode as it unfolds: a controller sees old reports, and the APs allocate on the true losses."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from edgetwin.solver.association.exploration import Found
+from edgetwin.solver.cell.allocator import ap_energies
+from edgetwin.solver.problem import Network, Problem
+from edgetwin.solver.sharing.settling import settle
+from edgetwin.solver.stay import Stay
+from edgetwin.twin.scenario import Scenario
+from edgetwin.twin.snapshot import NO_AP, Ints, Snapshot
+from edgetwin.twin.world.staleness import Reporter
+
+# A return this soon is a ping-pong. So is one at the very next step, however long that is.
+_PING_PONG_S = 1.0
+
+
+class Step(NamedTuple):
+    truth: Snapshot
+    problem: Problem
+    found: Found  # The association, and its true energy
+    stay: Stay  # What came before it
+    handovers: int
+    ping_pongs: int
+    user_minutes: float  # Since the last step
+    cost_j_per_mbit: float  # The energy, or the cost of an outage, and the price of the handovers
+    decision_s: float = 0.0
+    bound_only: bool = False  # The cost is a lower bound, and no run need reach it
+
+
+class _Left(NamedTuple):
+    ap: int
+    time_s: float
+    step: int
+
+
+class Run:
+    def __init__(self, network: Network) -> None:
+        self._network, self._handover = network, network.scenario.handover
+        self._reporter = Reporter(self._handover.delay_steps)
+        self._present: dict[str, int] = {}
+        self._left: dict[str, _Left] = {}
+        self._steps, self._time_s = 0, math.nan
+
+    @property
+    def scenario(self) -> Scenario:
+        return self._network.scenario
+
+    @property
+    def error_db(self) -> float:
+        """As the scenario states it, or else as the reports so far show it."""
+        return self.scenario.channel.report_error_db or self._reporter.error_db
+
+    def _present_aps(self, truth: Snapshot) -> Ints:
+        return np.array([self._present.get(user, NO_AP) for user in truth.users])
+
+    def see(self, truth: Snapshot) -> Snapshot:
+        """The reports for a step, with each flow's present AP as `given_ap`."""
+        return replace(self._reporter.report(truth), given_ap=self._present_aps(truth))
+
+    def _count_ping_pongs(self, names: list[str], stay: Stay, association: Ints, now_s: float) -> int:
+        count = 0
+        for k in stay.moved(association).tolist():
+            if (left := self._left.get(names[k])) and left.ap == association[k]:
+                count += now_s - left.time_s <= _PING_PONG_S + 1e-9 or left.step == self._steps - 1
+            self._left[names[k]] = _Left(int(stay.present[k]), now_s, self._steps)
+        return count
+
+    def act(self, truth: Snapshot, association: Ints, own_bands: bool = False) -> Step:
+        assert truth.time_s is not None
+        problem = self._network.problem(truth).with_error(0.0)
+        problem = problem.with_own_bands() if own_bands else problem
+        if problem.shared_channels:
+            energy, air = settle(problem, association)
+            found = Found(association, energy, 1, air=air)
+        else:
+            found = Found(association, float(ap_energies(problem, association).max()), 1)
+        names = [truth.users[flow] for flow in truth.first_flow]
+        stay = Stay(self._present_aps(truth)[truth.first_flow], self._handover.price_j_per_mbit)
+        ping_pongs = self._count_ping_pongs(names, stay, association, truth.time_s)
+        user_minutes = np.sum(stay.present != NO_AP) * (truth.time_s - self._time_s) / 60 if self._steps else 0.0
+        self._present = dict(zip(names, association.tolist(), strict=True))
+        self._left = {name: left for name, left in self._left.items() if name in self._present}
+        self._steps, self._time_s = self._steps + 1, truth.time_s
+        cost = min(found.energy_j_per_mbit, problem.outage_j_per_mbit) + stay.toll_j_per_mbit(association)
+        return Step(truth, problem, found, stay, len(stay.moved(association)), ping_pongs, float(user_minutes), cost)
