@@ -71,12 +71,12 @@ class Encoder:
             features, ap = link_features(problem, strongest(problem), rows, slots)
             return {"features": features, "ap": ap, "user": user}
         described, ap = strongest_links(problem, slots, stay)
-        handovers = {"toll": tolls(ap, stay)[user]} if stay else {}
+        handovers: Arrays = {"toll": tolls(ap, stay)[user]} if stay else {}
         if rows > users:
             # Padding repeats the last user.
             described, ap = described[user], ap[user]
         told = np.array([problem.error_db, problem.outage_j_per_mbit])
-        return {"described": described, "ap": ap, "user": user, "told": told} | handovers
+        return {"described": described, "ap": ap, "user": user, "told": told, **handovers}
 
     def encode_all(self, snapshots: Sequence[Snapshot], problems: Sequence[Problem], rows: int = 0) -> Arrays:
         rows = max(rows, *(len(problem.users) for problem in problems))

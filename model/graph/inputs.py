@@ -127,4 +127,6 @@ def inputs_at(described: Singles, log_levels: Singles, error_db: Singles) -> Sin
 
 def tolls(ap: Ints, stay: Stay | None) -> Floats:
     """[users, slots]: what a handover costs, in J/Mbit, in each slot that would be one."""
-    return stay.price_j_per_mbit * stay.away(np.arange(len(ap))[:, None], ap) if stay else np.zeros(ap.shape)
+    if stay is None:
+        return np.zeros(ap.shape)
+    return np.where(stay.away(np.arange(len(ap))[:, None], ap), float(stay.price_j_per_mbit), 0.0)

@@ -39,7 +39,8 @@ FIGURES = (
 _PRICE_SHARES = (0.25, 0.5, 1.0, 2.0)
 _HYSTERESES_DB = (0.0, 1.0, 2.0, 3.0, 4.5, 6.0, 8.0, 10.0, 13.0, 17.0)
 _TRIGGER_STEPS = (0, 1, 2, 4)
-_TUNING_STEPS = 300
+# Tuning takes half as many steps as judging, within these bounds.
+_FEWEST_TUNING_STEPS, _MOST_TUNING_STEPS = 10, 2000
 
 
 @dataclass
@@ -93,7 +94,9 @@ def episodes_of_source(source: Source, settings: Settings) -> tuple[Episodes, Ep
     if settings.data.links:
         # A recording has no episode to spare, and few for validation.
         count, tuning = sys.maxsize, Stream.TRAINING
-    return lambda: source.episodes(count, seed, Stream.UNSEEN), lambda: source.episodes(_TUNING_STEPS, seed, tuning)
+    return lambda: source.episodes(count, seed, Stream.UNSEEN), lambda: source.episodes(
+        _MOST_TUNING_STEPS, seed, tuning
+    )
 
 
 def episodes_of_table(table: LinkTable, path: object, settings: Settings) -> tuple[Episodes, Episodes | None]:
@@ -106,11 +109,11 @@ def episodes_of_table(table: LinkTable, path: object, settings: Settings) -> tup
     return lambda: islice(by_episode(table), first, None), lambda: islice(by_episode(table), first)
 
 
-def _some(episodes: Episodes) -> list[list[Snapshot]]:
+def _some(episodes: Episodes, steps: int) -> list[list[Snapshot]]:
     """Whole episodes while they fit, and at least part of one."""
     kept: list[list[Snapshot]] = []
     for episode in episodes():
-        if (room := _TUNING_STEPS - sum(map(len, kept))) <= 0:
+        if (room := steps - sum(map(len, kept))) <= 0:
             break
         kept.append(list(islice(episode, room)))
     return kept
@@ -164,7 +167,9 @@ def compare(
     methods: dict[str, str | OwnMethod] = {name: name for name in CONTROLLERS if policy or name != "policy"}
     if taken := set(CONTROLLERS) & set(own or {}):
         raise InputError(f"{min(taken)} is the name of a built-in controller. Give yours another.")
-    for_tuning, tallies, knobs = _some(tuning) if tuning else None, {}, {}
+    half = settings.mobility.episodes * settings.mobility.steps // 2
+    steps = min(max(half, _FEWEST_TUNING_STEPS), _MOST_TUNING_STEPS)
+    for_tuning, tallies, knobs = _some(tuning, steps) if tuning else None, {}, {}
     # A user's own go first, so that a fault in one shows at once.
     for name, method in (dict(own or {}) | methods).items():
         log.info(f"Running {name}.")

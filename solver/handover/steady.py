@@ -25,8 +25,10 @@ from edgetwin.twin.snapshot import NO_AP, Ints
 _MOST_LISTED, _LINKS_PER_USER = 10_000, 8
 # Even a free handover must gain this share of the worst energy, so that nobody moves for nothing.
 _LEAST_PRICE_SHARE = 1e-5
-# Where reports are wrong: the margin of the second start in standard deviations, and the links times draws allowed.
-_MARGIN, _USER_DRAWS, _FEWEST_DRAWS = 0.75, 4000, 8
+# Where reports are wrong, one start is the plan for reports that are worse by this many standard deviations.
+_MARGIN = 0.75
+# It decides at every step and changes little each time, so it draws fewer truths than `hedged` does afresh.
+_FEWER_DRAWS, _USER_DRAWS, _FEWEST_DRAWS = 3, 4000, 4
 
 
 @lru_cache(maxsize=64)
@@ -123,7 +125,7 @@ def steady(
     problem: Problem, stay: Stay, proposal: Ints | None, draws: int, time_limit_s: float, rng: np.random.Generator
 ) -> Found:
     """The energy given leaves the handovers out. It hedges if the problem has an error."""
-    now, draws = time.monotonic(), min(draws, max(_USER_DRAWS // len(problem.users), _FEWEST_DRAWS))
+    now, draws = time.monotonic(), max(min(draws // _FEWER_DRAWS, _USER_DRAWS // len(problem.users)), _FEWEST_DRAWS)
     if (stay.present == NO_AP).all():
         return _afresh(problem, proposal, draws, time_limit_s, rng)
     if not problem.error_db:

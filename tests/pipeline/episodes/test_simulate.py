@@ -1,0 +1,150 @@
+"""`simulate`, `solve --max-handovers`, training for users who move, and the Gymnasium environment."""
+
+import csv
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import gymnasium
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env
+from PIL import Image
+
+from edgetwin import api
+from edgetwin.gym import observe
+from edgetwin.model.policy import Policy
+from edgetwin.model.stored import StoredPolicy
+from edgetwin.pipeline.episodes.controllers import Controller
+from edgetwin.twin.streams import Stream
+from edgetwin.twin.world.sources import open_source
+from tests.helpers import ROOT, as_flags, lines, trained
+
+SMALL = {"users.urllc": 3, "users.delay_tolerant": 3, "mobility.steps": 8, "mobility.episodes": 3, "hedging.draws": 24}
+MOVING = as_flags(SMALL | {"mobility.speed_mps": 12, "handover.delay_steps": 1})
+TABLE = """time_s,user,service,rate_pps,loss_db_a,loss_db_b
+2,x,urllc,500,130,90
+0,x,urllc,500,90,130
+1,y,delay_tolerant,7,120,95
+1,x,urllc,500,130,90
+"""
+
+
+def test_each_step_is_the_plan_for_its_true_losses(edgetwin):
+    edgetwin("sample", *MOVING, "--count", 16, "--out", "links.csv")
+    code, out, _ = edgetwin("simulate", "links.csv", *MOVING, "--method", "hedged", "--json", "--out", "steps.csv")
+    scenario, steps = api.load_scenario(), lines(out)
+    assert code == 0 and [(step["episode"], step["time_s"]) for step in steps] == [divmod(i, 8) for i in range(16)]
+    before = None
+    for step, truth in zip(steps, api.read_links("links.csv", scenario), strict=True):
+        aps = np.array([truth.aps.index(user["ap"]) for user in step["users"]])
+        plan = api.solve(replace(truth, given_ap=aps), scenario, "given")
+        assert step["energy_j_per_mbit"] == plan.as_dict()["energy_j_per_mbit"]
+        assert step["handovers"] == (np.sum(aps != before) if step["time_s"] else 0) == len(step["moves"])
+        assert step["cost_j_per_mbit"] == pytest.approx(min(plan.energy_j_per_mbit, 2) + 0.02 * step["handovers"])
+        before = aps
+    assert len(list(csv.DictReader(Path("steps.csv").read_text().splitlines()))) == 16 * 6
+
+
+@pytest.mark.parametrize(("delay", "aps"), [(0, "abb"), (1, "aab")])
+def test_reports_are_late_and_times_may_be_out_of_order(edgetwin, delay, aps):
+    Path("links.csv").write_text(TABLE)
+    flags = as_flags({"handover.delay_steps": delay, "handover.time_to_trigger_s": 0})
+    steps = lines(edgetwin("simulate", "links.csv", "--method", "a3", "--json", *flags)[1])
+    assert "".join(user["ap"] for step in steps for user in step["users"] if user["user"] == "x") == aps
+    assert [len(step["users"]) for step in steps] == [1, 2, 1] and sum(step["handovers"] for step in steps) == 1
+
+
+@pytest.mark.parametrize(
+    ("table", "flags", "words"),
+    [
+        (TABLE + "1,x,urllc,500,99,99\n", (), "row"),
+        (TABLE.replace("time_s", "snapshot"), (), "no time_s"),
+        (TABLE, ("--method", "exact"), "no such controller"),
+        (TABLE, ("--method", "policy"), "needs a policy"),
+        (TABLE, ("--animation", "a.gif"), "Add --method"),
+        (TABLE, ("--method", "a3", "--animation", "a.gif"), "x_m and y_m"),
+    ],
+)
+def test_bad_input_is_refused(edgetwin, table, flags, words):
+    Path("links.csv").write_text(table)
+    code, _, err = edgetwin("simulate", "links.csv", *flags)
+    assert code == 2 and words in err
+
+
+def test_the_comparison_tunes_judges_a_users_controller_and_draws(edgetwin):
+    Path("mine.py").write_text("def never(snapshot, scenario):\n    return snapshot.given_ap.clip(0)")
+    fixed = ("--set", "handover.price_share=0.7", "--with", "mine.py:never")
+    code, out, _ = edgetwin("simulate", *MOVING, *fixed, "--json", "--figure", "all.png", "--out", "all.parquet")
+    rows = {row["method"]: row for row in lines(out)}
+    assert code == 0 and list(rows) == ["never", "a3", "guarded", "hedged", "hindsight"] and Path("all.png").exists()
+    assert rows["never"]["handovers_per_user_minute"] == 0 and rows["guarded"]["price_share"] == 0.7
+    assert all(
+        row["ratio_to_hindsight"] >= 1 and row["cost_j_per_mbit_high"] > row["cost_j_per_mbit"] for row in rows.values()
+    )
+    assert rows["a3"]["time_to_trigger_s"] in (0, 1, 2, 4)
+
+
+def test_a_factory_on_shared_channels_has_a_bound_and_an_animation(edgetwin):
+    flags = ("--scenario", "factory", *as_flags(SMALL | {"mobility.steps": 3, "mobility.episodes": 1}))
+    code, out, _ = edgetwin("simulate", *flags, "--method", "a3", "--json", "--animation", "a.gif")
+    with Image.open("a.gif") as film:
+        assert code == 0 and film.n_frames == 3
+    bounds = lines(edgetwin("simulate", *flags, "--method", "hindsight", "--json")[1])
+    assert all(step["bound_only"] for step in bounds) and any(ap["noise_rise_db"] for ap in lines(out)[0]["aps"])
+    assert sum(step["cost_j_per_mbit"] for step in bounds) <= sum(step["cost_j_per_mbit"] for step in lines(out))
+
+
+def test_solve_lists_its_handovers(edgetwin):
+    Path("now.csv").write_text(
+        "user,service,rate_pps,ap,loss_db_a,loss_db_b\nx,urllc,500,a,130,90\ny,urllc,500,b,97,96\n"
+    )
+    code, out, _ = edgetwin("solve", "now.csv", "--max-handovers", 2)
+    assert code == 0 and "1 handover:\n  x: a -> b" in out
+    assert lines(edgetwin("solve", "now.csv", "--max-handovers", 0, "--json")[1])[0]["moves"] == []
+    for flags in (("--method", "exact"), ("--set", "radio.channels=1")):
+        assert edgetwin("solve", "now.csv", "--max-handovers", 1, *flags)[0] == 2
+
+
+def test_a_policy_trained_for_moving_users_heeds_the_price():
+    job, segments = trained(
+        SMALL | {"train.epochs": 150, "train.validation_snapshots": 2, "train.draws": 8}, "moving-2ap"
+    )
+    policy = Policy(StoredPolicy(job.encoder, segments[-1].checkpoint.weights, job.settings))
+    assert 3 < job.stale_errors.spread_db < 9
+
+    def run(method, price):
+        scenario = api.load_scenario("moving-2ap", SMALL | {"handover.cost_j_per_mbit": price, "mobility.steps": 40})
+        episodes = open_source(scenario).episodes(4, 0, Stream.UNSEEN)
+        steps = [step for episode in episodes for step in Controller(method, scenario, policy).play(episode)]
+        return sum(step.handovers for step in steps), sum(step.cost_j_per_mbit for step in steps)
+
+    free, usual, dear = (run("policy", price) for price in (0, 0.02, 100))
+    assert free[0] > 1.3 * usual[0] > dear[0] == 0 and usual[1] < run("a3", 0.02)[1]
+
+
+@pytest.mark.filterwarnings("error")
+def test_gymnasium_accepts_the_environment():
+    env = gymnasium.make("edgetwin/Handover-v0", scenario="moving-2ap", overrides=SMALL, render_mode="rgb_array")
+    check_env(env.unwrapped)
+
+
+def test_the_environment_pays_what_simulate_counts():
+    scenario = api.load_scenario("moving-2ap", SMALL)
+    env = gymnasium.make("edgetwin/Handover-v0", scenario=scenario)
+    seen, rewards, over = env.reset(seed=3)[0], [], False
+    while not over:
+        seen, reward, _, over, info = env.step(seen[:, :2].argmin(axis=1))
+        rewards.append(reward)
+    strongest = Controller(lambda snapshot, _: observe(snapshot)[:, :2].argmin(axis=1), scenario)
+    assert rewards == [-step.cost_j_per_mbit for step in strongest.play(env.unwrapped._episode())]
+    assert info["episode_cost_j_per_mbit"] == pytest.approx(-np.mean(rewards))
+    assert 0 < info["hindsight_cost_j_per_mbit"] <= info["episode_cost_j_per_mbit"]
+    with pytest.raises(gymnasium.error.ResetNeeded):
+        env.step(np.zeros(6, int))
+
+
+def test_the_manuals_examples_run(capsys):
+    code = "\n".join(re.findall(r"```python\n(.*?)```", (ROOT / "docs/mobility.md").read_text(), re.DOTALL))
+    exec(code.replace('"mobility.episodes": 5', '"mobility.episodes": 2, "mobility.steps": 4'), {})
+    assert "lazy" in capsys.readouterr().out
