@@ -34,8 +34,18 @@ class TrialFolder:
         path = self.run.path / "outcome.json"
         return read_json(path) if path.is_file() else {"status": "pending"}
 
-    def end(self, status: str, error: str | None = None) -> None:
-        write_json(self.run.path / "outcome.json", {"status": status, "error": error})
+    @property
+    def epochs_done(self) -> int:
+        checkpoint = self.run.checkpoint(with_state=False)
+        return checkpoint.epoch if checkpoint else 0
+
+    def fail(self, error: str) -> None:
+        write_json(self.run.path / "outcome.json", {"status": "failed", "error": error})
+
+    def stop(self, epoch: int, score: float) -> None:
+        """By ASHA. The score is kept as text, since it may be infinite."""
+        stopped_on = {"epoch": epoch, "score": repr(score)}
+        write_json(self.run.path / "outcome.json", {"status": "stopped", "error": None, "stopped_on": stopped_on})
 
     def reopen(self) -> None:
         (self.run.path / "outcome.json").unlink(missing_ok=True)

@@ -1,14 +1,14 @@
 """What a sweep and the paper's reproduction both do around their trials: check, start Ray, record, clean up."""
 
-import shlex
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from edgetwin.model.settings import Settings
 from edgetwin.pipeline.cluster.environment import set_defaults
-from edgetwin.pipeline.cluster.runtime import cores, ray_session
+from edgetwin.pipeline.cluster.runtime import Resources, ray_session
 from edgetwin.pipeline.cluster.warmup import ensure_compiled
 from edgetwin.pipeline.records.folders import exclusive
 from edgetwin.pipeline.records.tracking import Store, Tracker
@@ -45,15 +45,14 @@ def launched(
     command: str,
     path: Path,
     new: tuple[list[Trial], Mapping[str, Any]] | None,
-    actors: int | None,
-    address: str | None,
+    resources: Resources,
     log_results: Callable[[Store, SweepFolder], None],
     needs_ray: bool = False,
 ) -> Iterator[SweepFolder]:
     """Make the folder from `new` trials and options, or open it; run what is left; then hand it to the block.
 
-    Nothing is written before every trial and the cluster's capacity have been checked. MLflow is brought up to date
-    however the block ends, with `log_results` only if it ends well.
+    Nothing is written before every trial has been checked and Ray has answered. MLflow is brought up to date however
+    the block ends, with `log_results` only if it ends well.
     """
     set_defaults(**_TUNE_ENVIRONMENT)
     with ExitStack() as stack:
@@ -69,15 +68,12 @@ def launched(
             for job in jobs:
                 ensure_compiled(job.settings, job.settings.model)
             tracker.warm_up()
-            stack.enter_context(ray_session(address, max(cores(), actors or 1)))
-            from edgetwin.sweeps.study import actors_per_trial, run_trials
-
-            actors = actors_per_trial(jobs, actors) if jobs else 0
+            stack.enter_context(ray_session(resources.address, resources.local_cpus))
         if new:
             sweep = SweepFolder.create(path, *new)
             stack.enter_context(exclusive(sweep.path))
             left = sweep.trials
-        resume_command, status = f"edgetwin {command} --resume {shlex.quote(str(sweep.path))}", "FAILED"
+        resume_command, status = resources.resume_command(command, sweep.path), "FAILED"
 
         def last_update(store: Store) -> None:
             if status == "FINISHED":
@@ -87,10 +83,13 @@ def launched(
         try:
             with advice_on_failure(resume_command):
                 if jobs:
+                    from edgetwin.sweeps.study import actors_per_trial, run_trials
+
+                    actors = actors_per_trial(jobs, resources)
                     how = f"with {actors} actors" if actors else "in one process"
                     log.info(f"{len(jobs)} trials, each {how}. Folder: {sweep.path}")
                     tracker.send(lambda store: store.set_status(sweep.parent_run(store), "RUNNING"))
-                    run_trials(sweep, dict(zip(left, jobs, strict=True)), actors or 0, tracker)
+                    run_trials(sweep, dict(zip(left, jobs, strict=True)), replace(resources, actors=actors), tracker)
                 yield sweep
                 status = "FINISHED"
         except KeyboardInterrupt:

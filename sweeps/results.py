@@ -19,10 +19,10 @@ _UNDER_ERROR = ("cost_j_per_mbit", "ratio_to_exact", "ratio_to_exact_margin", "r
 
 
 def _trial_row(sweep: SweepFolder, trial: TrialFolder) -> Row:
-    outcome, checkpoint = trial.outcome, trial.run.checkpoint(with_state=False)
+    outcome = trial.outcome
     row: Row = {"trial": trial.name, "point": point_label(trial.varied), "seed": trial.run.settings.seed}
     row |= {key: json.dumps(v) if isinstance(v, list | dict) else v for key, v in trial.varied.items()}
-    row |= {"status": outcome["status"], "error": outcome.get("error"), "epochs": checkpoint.epoch if checkpoint else 0}
+    row |= {"status": outcome["status"], "error": outcome.get("error"), "epochs": trial.epochs_done}
     row["folder"] = str(trial.run.path.relative_to(sweep.path))
     if trial.run.finished:
         summary = trial.run.summary

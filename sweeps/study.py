@@ -7,24 +7,26 @@ Tune run over what is left.
 import logging
 import sys
 import tempfile
+from collections import Counter
 from collections.abc import Callable
 from contextlib import redirect_stdout
 from typing import Any
 
-import ray
 from ray import tune
-from ray.tune.schedulers import ASHAScheduler
 
+from edgetwin.pipeline.cluster.capacity import Patience, free_cpus, run_tasks
 from edgetwin.pipeline.cluster.interrupts import stop_if_asked
+from edgetwin.pipeline.cluster.runtime import Resources
+from edgetwin.pipeline.cluster.warmup import ensure_compiled
 from edgetwin.pipeline.comparison.evaluation import baselines, compare_on_unseen
 from edgetwin.pipeline.comparison.summary import Results, as_table, from_table
 from edgetwin.pipeline.display.terminal import progress
 from edgetwin.pipeline.records.tracking import Tracker
 from edgetwin.pipeline.training.actors import Actors
 from edgetwin.pipeline.training.job import Job
-from edgetwin.pipeline.training.ray_actors import check_capacity, free_cpus
 from edgetwin.pipeline.training.run import DEFAULT_ACTORS
 from edgetwin.pipeline.training.segments import Segment
+from edgetwin.sweeps.asha import Asha
 from edgetwin.sweeps.folder import SweepFolder, TrialFolder
 from edgetwin.sweeps.trial import SCORE, Order, TrainingTrial
 from edgetwin.twin.errors import log
@@ -32,98 +34,112 @@ from edgetwin.twin.files.storage import read_parquet, write_parquet
 
 # Below this many snapshots, starting a trial's actors takes longer than they save.
 _SNAPSHOTS_WORTH_ACTORS = 10_000
-_ATTEMPTS = 3
+_MOST_DEATHS_IN_A_ROW = 3
 
 Jobs = dict[TrialFolder, Job]
 
 
-def actors_per_trial(jobs: list[Job], asked: int | None) -> int:
+def actors_per_trial(jobs: list[Job], resources: Resources) -> int:
     """Trials side by side use CPUs best, so a trial gets actors only when there are CPUs left over for all."""
-    if asked is None:
-        snapshots = min(job.settings.train.epochs * job.settings.train.snapshots_per_epoch for job in jobs)
-        roomy = (
-            snapshots >= _SNAPSHOTS_WORTH_ACTORS
-            and free_cpus(DEFAULT_ACTORS * len(jobs), 0) // len(jobs) >= DEFAULT_ACTORS
-        )
-        asked = DEFAULT_ACTORS if roomy else 0
-    check_capacity(max(asked, 1), "Each trial")
-    return asked
+    if resources.actors is not None:
+        return resources.actors
+    snapshots = min(job.settings.train.epochs * job.settings.train.snapshots_per_epoch for job in jobs)
+    cpus = DEFAULT_ACTORS * len(jobs)
+    roomy = resources.capped(free_cpus(cpus, 0)) == cpus
+    return DEFAULT_ACTORS if roomy and snapshots >= _SNAPSHOTS_WORTH_ACTORS else 0
 
 
 def _judge_baselines(job: Job, explored: bool) -> Results | str:
     settings, source = job.settings, job.source
     try:
+        ensure_compiled(settings)
         contenders = [c for c in baselines(settings, source) if (c.name == "strongest_explored") == explored]
         return compare_on_unseen(Actors(settings), settings, source, contenders)
     except Exception as error:
         return f"{type(error).__name__}: {error}"
 
 
-def _compute_baselines(sweep: SweepFolder, jobs: Jobs) -> None:
+def _compute_baselines(sweep: SweepFolder, jobs: Jobs, resources: Resources) -> None:
     """Each file once. The trials that need one that fails are marked as failed."""
     users: dict[tuple[Any, bool], list[TrialFolder]] = {}
     for trial in jobs:
         for explored in (False, True):
             if not (path := sweep.baseline_path(trial, explored)).exists():
                 users.setdefault((path, explored), []).append(trial)
-    task = ray.remote(_judge_baselines)
-    waiting = {task.remote(jobs[trials[0]], key[1]): key for key, trials in users.items()}
-    with progress("Baselines", len(users)) as update:
-        while waiting:
-            key = waiting.pop(done := ray.wait(list(waiting))[0][0])
-            if isinstance(results := ray.get(done), str):
-                for trial in users[key]:
-                    trial.end("failed", results)
+    files = list(users)
+    calls = [(jobs[users[path, explored][0]], explored) for path, explored in files]
+    with progress("Baselines", len(files)) as update:
+        for done, (number, results) in enumerate(run_tasks(_judge_baselines, calls, "the baselines", resources), 1):
+            if isinstance(results, str):
+                for trial in users[files[number]]:
+                    trial.fail(results)
             else:
-                write_parquet(key[0], as_table(results))
-            update(len(users) - len(waiting), "")
+                write_parquet(files[number][0], as_table(results))
+            update(done, "")
 
 
-class _Recorder(tune.Callback):
+class _Callback(tune.Callback):
+    def __getstate__(self) -> dict[str, Any]:
+        """Tune stores its callbacks for a restore that never comes."""
+        return {}
+
+
+class _Recorder(_Callback):
     """Writes what trials send, on the driver."""
 
     def __init__(self, sweep: SweepFolder, jobs: Jobs, tracker: Tracker, ended: Callable[[TrialFolder], None]) -> None:
         self._sweep, self._jobs, self._tracker, self._ended = sweep, jobs, tracker, ended
-        self._trials = list(jobs)
-
-    def __getstate__(self) -> dict[str, Any]:
-        """Tune stores its callbacks for a restore that never comes."""
-        return {}
 
     def _sync(self, folder: TrialFolder, running: bool) -> None:
         self._tracker.send(lambda store: self._sweep.sync_trial(store, folder, running))
 
     def on_trial_result(self, iteration: int, trials: Any, trial: Any, result: dict[str, Any], **info: Any) -> None:
         stop_if_asked()
-        folder, content = self._trials[trial.config["order"]], result["envelope"].take()
+        folder, content = self._sweep.trials[trial.config["number"]], result["envelope"].take()
         if isinstance(content, Segment):
+            # The verdict first: a trial that is resumed from this checkpoint would not be judged on it again.
+            if result["done"]:
+                folder.stop(result["epoch"], result[SCORE])
             folder.run.save(content)
             self._sync(folder, running=True)
         elif isinstance(content, str):
-            folder.end("failed", content)
+            folder.fail(content)
         else:
             for explored in (False, True):
                 content |= from_table(read_parquet(self._sweep.baseline_path(folder, explored)))
             folder.run.finish(self._jobs[folder].encoder, content)
 
     def on_trial_complete(self, iteration: int, trials: Any, trial: Any, **info: Any) -> None:
-        folder = self._trials[trial.config["order"]]
-        if folder.outcome["status"] == "pending":
-            folder.end("stopped")
+        folder = self._sweep.trials[trial.config["number"]]
         self._sync(folder, running=False)
         self._ended(folder)
 
-
-def _scheduler(jobs: Jobs) -> Any:
-    trains = [job.settings.train for job in jobs.values()]
-    longest = max(train.epochs for train in trains)
-    first_cut = min(max(longest // 8, *(train.checkpoint_epochs for train in trains)), longest)
-    return ASHAScheduler("epoch", SCORE, "min", max_t=longest, grace_period=first_cut, reduction_factor=2)
+    def on_trial_error(self, iteration: int, trials: Any, trial: Any, **info: Any) -> None:
+        log.warning(f"Trial {self._sweep.trials[trial.config['number']].name} lost its process or its node.")
 
 
-def _tune(sweep: SweepFolder, jobs: Jobs, actors: int, recorder: _Recorder) -> None:
-    orders = [Order(job, trial.run.checkpoint(), actors) for trial, job in jobs.items()]
-    bundles = [{}, *[{"CPU": 1}] * actors] if actors else [{"CPU": 1}]
+class _Watch(_Callback):
+    """Tune would wait for CPUs for ever, and without a word."""
+
+    def __init__(self, patience: Patience) -> None:
+        self._patience = patience
+
+    def on_step_end(self, iteration: int, trials: Any, **info: Any) -> None:
+        if any(trial.status == "RUNNING" for trial in trials):
+            self._patience.reset()
+        else:
+            self._patience.check()
+
+
+def _tune(sweep: SweepFolder, jobs: Jobs, resources: Resources, recorder: _Recorder) -> None:
+    """Every trial asks for its CPUs at once, so an autoscaler sees the demand and a node that joins gets work."""
+    actors = resources.actors or 0
+    orders = {
+        number: Order(jobs[trial], trial.run.checkpoint(), actors)
+        for number, trial in enumerate(sweep.trials)
+        if trial in jobs
+    }
+    bundles, cpus = ([{}, *[{"CPU": 1}] * actors], actors) if actors else ([{"CPU": 1}], 1)
     trainable = tune.with_resources(
         tune.with_parameters(TrainingTrial, orders=orders), tune.PlacementGroupFactory(bundles)
     )
@@ -131,31 +147,32 @@ def _tune(sweep: SweepFolder, jobs: Jobs, actors: int, recorder: _Recorder) -> N
     with tempfile.TemporaryDirectory(prefix="edgetwin-tune-") as scratch, redirect_stdout(sys.stderr):
         tune.Tuner(
             trainable,
-            param_space={"order": tune.grid_search(list(range(len(orders))))},
+            param_space={"number": tune.grid_search(list(orders))},
             tune_config=tune.TuneConfig(
-                scheduler=_scheduler(jobs) if sweep.options.get("asha") else None,
+                scheduler=Asha(sweep) if sweep.options.get("asha") else None,
                 reuse_actors=True,
-                max_concurrent_trials=max(1, free_cpus(len(orders) * max(actors, 1)) // max(actors, 1)),
+                max_concurrent_trials=resources.cpus // cpus if resources.cpus else None,
             ),
             run_config=tune.RunConfig(
                 storage_path=scratch,
                 verbose=0,
-                callbacks=[recorder],
+                callbacks=[recorder, _Watch(Patience(cpus, "a trial", resources.wait_s))],
                 checkpoint_config=tune.CheckpointConfig(checkpoint_at_end=False),
             ),
         ).fit()
 
 
-def run_trials(sweep: SweepFolder, jobs: Jobs, actors: int, tracker: Tracker) -> None:
-    """A trial whose process or node dies starts again from its last checkpoint, a few times at most."""
+def run_trials(sweep: SweepFolder, jobs: Jobs, resources: Resources, tracker: Tracker) -> None:
+    """A trial whose process or node dies starts again from its last checkpoint, unless it never gets past that."""
 
     def pending() -> Jobs:
         return {trial: job for trial, job in jobs.items() if trial.outcome["status"] == "pending"}
 
     for trial in jobs:
         trial.reopen()
-    _compute_baselines(sweep, jobs)
+    _compute_baselines(sweep, jobs, resources)
     done = len(sweep.trials) - len(pending())
+    deaths: Counter[tuple[TrialFolder, int]] = Counter()
     with progress("Trials", len(sweep.trials), done) as update:
 
         def ended(trial: TrialFolder) -> None:
@@ -163,12 +180,9 @@ def run_trials(sweep: SweepFolder, jobs: Jobs, actors: int, tracker: Tracker) ->
             done += 1
             update(done, f"{trial.outcome['status']}: {trial.name}")
 
-        for attempt in range(_ATTEMPTS):
-            if not (left := pending()):
-                return
-            if attempt:
-                log.warning(f"{len(left)} trials lost their process, and go on from their checkpoints.")
-                check_capacity(max(actors, 1), "Each trial")
-            _tune(sweep, left, actors, _Recorder(sweep, left, tracker, ended))
-    for trial in pending():
-        trial.end("failed", f"its process died {_ATTEMPTS} times")
+        while left := pending():
+            _tune(sweep, left, resources, _Recorder(sweep, left, tracker, ended))
+            for trial in pending():
+                deaths[trial, trial.epochs_done] += 1
+                if deaths[trial, trial.epochs_done] == _MOST_DEATHS_IN_A_ROW:
+                    trial.fail(f"its process died {_MOST_DEATHS_IN_A_ROW} times in a row")

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from edgetwin.pipeline.cluster.runtime import Resources
 from edgetwin.pipeline.records.folders import fresh_path
 from edgetwin.pipeline.records.tracking import Store
 from edgetwin.sweeps.figures import draw_sweep
@@ -25,8 +26,8 @@ def _log_results(store: Store, sweep: SweepFolder) -> None:
         store.note(sweep.identity, "best", ranked[0]["point"])
 
 
-def _run(path: Path, new: tuple[list[Trial], dict[str, Any]] | None, actors: int | None, address: str | None) -> None:
-    with launched("sweep", path, new, actors, address, _log_results) as sweep:
+def _run(path: Path, new: tuple[list[Trial], dict[str, Any]] | None, resources: Resources) -> None:
+    with launched("sweep", path, new, resources, _log_results) as sweep:
         rows = trial_rows(sweep)
         write_parquet(sweep.path / "trials.parquet", to_table(rows))
         if ranked := ranking(rows, sweep.options["rank_by"]):
@@ -39,15 +40,15 @@ def _run(path: Path, new: tuple[list[Trial], dict[str, Any]] | None, actors: int
     raise_failures(sweep, "sweep")
 
 
-def start(spec_name: str, assignments: list[str], out: Path | None, actors: int | None, address: str | None) -> None:
+def start(spec_name: str, assignments: list[str], out: Path | None, resources: Resources) -> None:
     spec = read_spec(spec_path := find_spec(spec_name))
     trials = expand(spec, spec_path, parse_overrides(assignments))
     options = {"scenario": spec.scenario, "seeds": spec.seeds, "rank_by": spec.rank_by, "asha": spec.search.asha}
     options |= {f"swept.{key}": values for key, values in (spec.grid | spec.sample).items()}
-    _run(fresh_path(out, f"sweep-{spec_path.stem}"), (trials, options), actors, address)
+    _run(fresh_path(out, f"sweep-{spec_path.stem}"), (trials, options), resources)
 
 
-def resume(path: Path, actors: int | None, address: str | None) -> None:
+def resume(path: Path, resources: Resources) -> None:
     if "rank_by" not in SweepFolder(path).options:
         raise InputError(f"{path}: this is a reproduction. Continue it with edgetwin reproduce --resume.")
-    _run(path, None, actors, address)
+    _run(path, None, resources)

@@ -7,13 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from ray import tune
 
+from edgetwin.model.features import Arrays
+from edgetwin.model.settings import Settings
+from edgetwin.pipeline.cluster.warmup import ensure_compiled
 from edgetwin.pipeline.comparison.evaluation import judge_trained, with_policy
 from edgetwin.pipeline.comparison.statistics import penalised
 from edgetwin.pipeline.comparison.summary import Results
 from edgetwin.pipeline.training.actors import Actors
 from edgetwin.pipeline.training.job import Job
 from edgetwin.pipeline.training.loop import train
-from edgetwin.pipeline.training.ray_actors import RayActors
+from edgetwin.pipeline.training.ray_actors import RayActors, ReservationLostError
 from edgetwin.pipeline.training.segments import Checkpoint, Segment
 
 SCORE = "validation_score"
@@ -35,15 +38,20 @@ class Envelope:
         return self._content.pop()
 
 
+def validation_score(columns: Arrays, settings: Settings) -> float:
+    """What ASHA goes by, at the end of a segment."""
+    # Where reports are wrong the figure is a cost, which counts outages already.
+    unpriced_share = 0.0 if settings.uncertain else columns["validation_infeasible_share"][-1]
+    return float(penalised(columns["validation_j_per_mbit"][-1], np.asarray(unpriced_share)))
+
+
 def _reports(order: Order) -> Iterator[dict[str, Any]]:
     job, checkpoint, solvers = order
+    ensure_compiled(job.settings, job.settings.model)
     actors = RayActors(job.settings, job.encoder, solvers) if solvers else Actors(job.settings, job.encoder)
     with closing(actors):
         for segment in train(job, actors, checkpoint):
-            checkpoint, last = segment.checkpoint, {name: values[-1] for name, values in segment.columns.items()}
-            # Where reports are wrong the figure is a cost, which counts outages already.
-            unpriced_share = 0.0 if job.settings.uncertain else last["validation_infeasible_share"]
-            score = float(penalised(last["validation_j_per_mbit"], np.asarray(unpriced_share)))
+            checkpoint, score = segment.checkpoint, validation_score(segment.columns, job.settings)
             # A trial that has trained to its end is evaluated, whatever ASHA would say.
             yield {"envelope": Envelope(segment)} | (
                 {} if checkpoint.finished else {"epoch": checkpoint.epoch, SCORE: score}
@@ -56,19 +64,21 @@ def _reports(order: Order) -> Iterator[dict[str, Any]]:
 class TrainingTrial(tune.Trainable):
     """One step is one segment. The process is kept for the next trial, which saves its imports."""
 
-    def setup(self, config: dict[str, Any], orders: list[Order]) -> None:
+    def setup(self, config: dict[str, Any], orders: dict[int, Order]) -> None:
         self._orders = orders
-        self._reports: Any = _reports(orders[config["order"]])
+        self._reports: Any = _reports(orders[config["number"]])
 
     def step(self) -> dict[str, Any]:
         try:
             return dict(next(self._reports))
+        except ReservationLostError:
+            raise
         except Exception as error:
             return {"envelope": Envelope(f"{type(error).__name__}: {error}"), "done": True}
 
     def reset_config(self, new_config: dict[str, Any]) -> bool:
         self.cleanup()
-        self._reports = _reports(self._orders[new_config["order"]])
+        self._reports = _reports(self._orders[new_config["number"]])
         return True
 
     def cleanup(self) -> None:

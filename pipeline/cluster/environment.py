@@ -4,6 +4,8 @@ import os
 import re
 from pathlib import Path
 
+# Long enough for a cloud to boot a node and install edgetwin on it.
+DEFAULT_WAIT_S = 900
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _ALWAYS = {
     **ONE_THREAD,

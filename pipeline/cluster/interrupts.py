@@ -16,8 +16,9 @@ def listen() -> None:
     """Treat a request to terminate, and a closed terminal, as Ctrl-C too, unless the caller chose to ignore them."""
     global _asked
     _asked = False
-    for ending in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        if signal.getsignal(ending) != signal.SIG_IGN:
+    # Windows has no SIGHUP, and only Windows has SIGBREAK.
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
+        if (ending := getattr(signal, name, None)) and signal.getsignal(ending) != signal.SIG_IGN:
             signal.signal(ending, _interrupt)
 
 

@@ -3,6 +3,7 @@
 import logging
 import os
 import secrets
+import shlex
 import signal
 import socket
 import sys
@@ -10,28 +11,63 @@ import tempfile
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import psutil
 
-from edgetwin.pipeline.cluster.environment import set_defaults
+from edgetwin.pipeline.cluster.cores import cores
+from edgetwin.pipeline.cluster.environment import DEFAULT_WAIT_S, set_defaults
 from edgetwin.pipeline.cluster.interrupts import stop_if_asked
 from edgetwin.twin.errors import InputError
 
 _OBJECT_STORE_BYTES = 2**29
 # Ray puts Unix sockets under its folder, and their paths may have about 100 characters.
 _LONGEST_TEMP_PATH = 12
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+_NOT_A_NODE = (
+    "this machine is not a node of that cluster, and Ray lets only a node run a command. Run it on the head, send it "
+    "there with ray job submit, or join first with ray start --num-cpus=0 --address HOST:PORT."
+)
 
 
 def cluster_address(address: str | None) -> str | None:
     """`ray job submit` names its cluster in RAY_ADDRESS."""
     address = address or os.environ.get("RAY_ADDRESS")
     return None if address == "local" else address
+
+
+@dataclass(frozen=True)
+class Resources:
+    """Where a command works, and with how much. None of it changes what a run learns."""
+
+    actors: int | None = None  # Solver actors for each run; None leaves it to the room that there is
+    address: str | None = None
+    cpus: int | None = None  # A cap on those reserved at once
+    wait_s: int = DEFAULT_WAIT_S
+
+    def __post_init__(self) -> None:
+        if self.actors and self.cpus and self.actors > self.cpus:
+            raise InputError(
+                f"--actors {self.actors} needs as many CPUs, but --cpus or EDGETWIN_CPUS allows {self.cpus}. "
+                "Lower the one or raise the other."
+            )
+
+    def capped(self, cpus: int) -> int:
+        return min(cpus, self.cpus or cpus)
+
+    @property
+    def local_cpus(self) -> int:
+        """Actors that the user asked for may outnumber the cores."""
+        return self.capped(max(cores(), self.actors or 1))
+
+    def resume_command(self, command: str, folder: Path) -> str:
+        words = ["edgetwin", command, "--resume", str(folder)]
+        if self.address:
+            words += ["--address", self.address]
+        if self.cpus:
+            words += ["--cpus", str(self.cpus)]
+        return shlex.join(words)
 
 
 @contextmanager
@@ -45,6 +81,16 @@ def _home(folder: Path) -> Iterator[None]:
             os.environ["HOME"] = users_home
 
 
+def _has_node_here(port: int) -> bool:
+    """Whether a node on this machine has its head at that port. The head's host may go by many names."""
+    raylets = (p for p in psutil.process_iter(["name"]) if (p.info["name"] or "").startswith("raylet"))
+    for raylet in raylets:
+        with suppress(psutil.Error):
+            if any(word.startswith("--gcs-address=") and word.endswith(f":{port}") for word in raylet.cmdline()):
+                return True
+    return False
+
+
 def _check_reachable(address: str) -> None:
     """Ray would retry for minutes."""
     host, _, port = address.rpartition(":")
@@ -56,6 +102,8 @@ def _check_reachable(address: str) -> None:
         socket.create_connection((host.strip("[]"), int(port)), timeout=5).close()
     except (OSError, OverflowError) as error:
         raise InputError(f"--address {address}: no Ray head answers there ({error}). Start one first.") from None
+    if not _has_node_here(int(port)):
+        raise InputError(f"--address {address}: {_NOT_A_NODE}")
 
 
 def _end(processes: list[psutil.Process]) -> None:
@@ -106,6 +154,10 @@ def _init(ray: Any, address: str | None, local_cpus: int, scratch: Path) -> None
             except (ConnectionError, ray.exceptions.AuthenticationError) as error:
                 cause = str(error).strip().splitlines()[0]
                 raise InputError(f"--address {address}: cannot join the cluster: {cause}") from None
+            except RuntimeError as error:
+                if "No node info found" not in str(error):
+                    raise
+                raise InputError(f"--address {address}: {_NOT_A_NODE}") from None
             return
         # Only this file in its home keeps the head from probing cloud metadata addresses.
         (home := scratch / "home").mkdir()

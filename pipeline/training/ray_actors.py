@@ -10,12 +10,20 @@ from ray.exceptions import ObjectLostError, RayError, RayTaskError
 
 from edgetwin.model.features import Encoder
 from edgetwin.model.settings import Settings
+from edgetwin.pipeline.cluster.capacity import POLL_S, free_cpus, inside, is_granted, reserve
+from edgetwin.pipeline.cluster.environment import DEFAULT_WAIT_S
+from edgetwin.pipeline.cluster.warmup import ensure_compiled
 from edgetwin.pipeline.training.actors import ActorLostError, Actors, Future, SolverPool, T, new_learner, proxy
 from edgetwin.pipeline.training.workers import ApSolver, SharedReplay
-from edgetwin.twin.errors import InputError, log
+from edgetwin.twin.errors import log
 
-_START_TIMEOUT_S = 300.0
-_PATIENCE_S = 30.0
+# They have their CPUs by then, but a new node compiles the kernels first.
+_START_TIMEOUT_S = 900.0
+_SLOW_START_S = 30.0
+
+
+class ReservationLostError(RuntimeError):
+    """A node under a Tune trial has left. Only Tune can find the trial a new place."""
 
 
 class _Shell:
@@ -31,10 +39,11 @@ class _Shell:
 @ray.remote(num_cpus=1)
 class SolverActor(_Shell):
     def __init__(self, settings: Settings) -> None:
+        ensure_compiled(settings, settings.model)
         self._plain = ApSolver(settings)
 
 
-# The other two reserve no CPU, so a run needs exactly as many as it has solvers.
+# The other two reserve no CPU, so a run needs exactly as many as it has solvers. They go where the solvers are.
 @ray.remote(num_cpus=0)
 class ReplayActor(_Shell):
     def __init__(self, settings: Settings) -> None:
@@ -44,30 +53,8 @@ class ReplayActor(_Shell):
 @ray.remote(num_cpus=0)
 class LearnerActor(_Shell):
     def __init__(self, settings: Settings, encoder: Encoder) -> None:
+        ensure_compiled(settings, settings.model)
         self._plain = new_learner(settings, encoder)
-
-
-def cluster_cpus() -> int:
-    return int(ray.cluster_resources().get("CPU", 0))
-
-
-def free_cpus(wanted: int, patience_s: float = 3.0) -> int:
-    """Up to `wanted`. Ray takes a moment to notice that a CPU was released."""
-    deadline = time.monotonic() + patience_s
-    while (free := int(ray.available_resources().get("CPU", 0))) < min(wanted, cluster_cpus()):
-        if time.monotonic() > deadline:
-            break
-        time.sleep(0.1)
-    return min(free, wanted)
-
-
-def check_capacity(cpus: int, what: str) -> None:
-    """Ray would wait for ever, and say little."""
-    if (free := free_cpus(cpus)) < cpus:
-        raise InputError(
-            f"{what} needs {cpus} free CPU{'s' * (cpus > 1)}, and the cluster has {free} of {cluster_cpus()}. "
-            "Ask for fewer actors, add nodes, or wait for other jobs."
-        )
 
 
 class _InOneBlock(list[Any]):
@@ -90,30 +77,64 @@ def _remote(handle: Any) -> Any:
 class RayActors(Actors):
     concurrent = True
 
-    def __init__(self, settings: Settings, encoder: Encoder, solvers: int) -> None:
-        self._settings, self._encoder, self._wanted = settings, encoder, solvers
+    def __init__(
+        self,
+        settings: Settings,
+        encoder: Encoder,
+        solvers: int,
+        fewest: int | None = None,
+        wait_s: int = DEFAULT_WAIT_S,
+    ) -> None:
+        """With `fewest`, that many solvers will do where there is no room for all."""
+        self._settings, self._encoder, self._wanted, self._wait_s = settings, encoder, solvers, wait_s
         # A Tune trial has its CPUs reserved, and its actors must stay in that reservation.
-        self._in_trial = ray.util.get_current_placement_group() is not None
-        self._start(solvers)
+        self._trials_group = ray.util.get_current_placement_group()
+        self._start(fewest or solvers)
 
-    def _start(self, solvers: int) -> None:
+    def _reserve(self, fewest: int) -> Any:
+        def cpus_for_solvers(count: int) -> Any:
+            return reserve(count, "the solver actors", self._wait_s)
+
+        if fewest == self._wanted:
+            return cpus_for_solvers(fewest)
+        if (free := free_cpus(self._wanted)) < fewest:
+            # The node that comes may bring room for all.
+            ray.util.remove_placement_group(cpus_for_solvers(fewest))
+            free = free_cpus(self._wanted)
+        return cpus_for_solvers(max(fewest, free))
+
+    def _start(self, fewest: int) -> None:
+        self.handles: list[Any] = []
+        self._group = self._trials_group or self._reserve(fewest)
         learner: Any = LearnerActor
         replay: Any = ReplayActor
         solver: Any = SolverActor
-        if not self._in_trial:
-            solver = solver.options(scheduling_strategy="SPREAD")
-        self.handles = [learner.remote(self._settings, self._encoder), replay.remote(self._settings)]
-        self.handles += [solver.remote(self._settings) for _ in range(solvers)]
+        self.handles.append(learner.options(**inside(self._group, 0)).remote(self._settings, self._encoder))
+        self.handles.append(replay.options(**inside(self._group, 0)).remote(self._settings))
+        for bundle in range(self._group.bundle_count):
+            self.handles.append(solver.options(**inside(self._group, bundle)).remote(self._settings))
         self.learner, self.replay, *pool = map(_remote, self.handles)
         self.solvers = SolverPool(pool)
         self._starting = [actor.ping.remote() for actor in self.handles]
 
+    def _start_again(self, cause: str) -> ActorLostError:
+        """Survivors have run ahead of the last checkpoint, so all start again, on whatever nodes are left."""
+        if self._trials_group and not is_granted(self._trials_group):
+            raise ReservationLostError(cause)
+        self.close()
+        self._start(fewest=1)
+        return ActorLostError(cause)
+
     def _await_start(self) -> None:
-        started = time.monotonic()
-        while self._starting and ray.wait(self._starting, num_returns=len(self._starting), timeout=_PATIENCE_S)[1]:
-            if time.monotonic() - started > _START_TIMEOUT_S:
-                raise TimeoutError("the cluster did not start the actors. Other jobs may hold its CPUs")
-            log.warning("Waiting for the cluster to start the actors.")
+        started, told = time.monotonic(), False
+        while self._starting and ray.wait(self._starting, num_returns=len(self._starting), timeout=POLL_S)[1]:
+            if not is_granted(self._group):
+                raise self._start_again("its node left")
+            if (waited_s := time.monotonic() - started) > _START_TIMEOUT_S:
+                raise TimeoutError(f"the actors have their CPUs, but did not start in {waited_s:.0f} s")
+            if waited_s > _SLOW_START_S and not told:
+                log.info("The actors are still starting. A new node compiles the kernels first, once.")
+                told = True
         self._starting = []
 
     def _someone_died(self) -> bool:
@@ -136,11 +157,10 @@ class RayActors(Actors):
                 raise RuntimeError(f"an actor could not start ({problem}). Is edgetwin on every node?") from error
             if not isinstance(cause, ObjectLostError) and not self._someone_died():
                 raise
-            # Survivors have run ahead of the last checkpoint, so all start again, on whatever nodes are left.
-            self.close()
-            self._start(self._wanted if self._in_trial else max(1, free_cpus(self._wanted)))
-            raise ActorLostError(str(cause).strip().splitlines()[0]) from error
+            raise self._start_again(str(cause).strip().splitlines()[0]) from error
 
     def close(self) -> None:
         for actor in self.handles:
             ray.kill(actor)
+        if not self._trials_group:
+            ray.util.remove_placement_group(self._group)

@@ -1,13 +1,12 @@
 """`edgetwin train`: one run from settings to a finished folder, or the rest of an interrupted one."""
 
-import shlex
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from pathlib import Path
 
 from edgetwin.model.settings import Settings
 from edgetwin.pipeline.cluster.interrupts import stop_if_asked
-from edgetwin.pipeline.cluster.runtime import cluster_address, cores, ray_session
+from edgetwin.pipeline.cluster.runtime import Resources, cluster_address, ray_session
 from edgetwin.pipeline.cluster.warmup import ensure_compiled
 from edgetwin.pipeline.comparison.evaluation import baselines, judge_trained, with_policy
 from edgetwin.pipeline.comparison.statistics import feasible_mean
@@ -24,21 +23,24 @@ from edgetwin.twin.errors import InputError, log
 DEFAULT_ACTORS = 2
 
 
-@contextmanager
-def _started(job: Job, solvers: int | None, address: str | None) -> Iterator[Actors]:
-    if solvers == 0:
-        if address:
-            raise InputError("--actors 0 runs in this process, so --address would do nothing. Drop one of them.")
-        yield Actors(job.settings, job.encoder)
-        return
-    with ray_session(address, max(cores(), solvers or 1)):
-        from edgetwin.pipeline.training.ray_actors import RayActors, check_capacity, free_cpus
+def _session(resources: Resources) -> AbstractContextManager[None]:
+    if resources.actors != 0:
+        return ray_session(resources.address, resources.local_cpus)
+    if resources.address:
+        raise InputError("--actors 0 runs in this process, so --address would do nothing. Drop one of them.")
+    return nullcontext()
 
-        solvers = solvers or max(1, free_cpus(DEFAULT_ACTORS))
-        check_capacity(solvers, f"--actors {solvers}")
-        log.info(f"{solvers} solver actor{'s' * (solvers > 1)} on {cluster_address(address) or 'a local Ray'}.")
-        with closing(RayActors(job.settings, job.encoder, solvers)) as actors:
-            yield actors
+
+def _actors(job: Job, resources: Resources) -> Actors:
+    if resources.actors == 0:
+        return Actors(job.settings, job.encoder)
+    from edgetwin.pipeline.training.ray_actors import RayActors
+
+    wanted = resources.actors or resources.capped(DEFAULT_ACTORS)
+    actors = RayActors(job.settings, job.encoder, wanted, resources.actors or 1, resources.wait_s)
+    count = len(actors.solvers)
+    log.info(f"{count} solver actor{'s' * (count > 1)} on {cluster_address(resources.address) or 'a local Ray'}.")
+    return actors
 
 
 @contextmanager
@@ -71,9 +73,9 @@ def _complete(job: Job, actors: Actors, folder: RunFolder, tracker: Tracker) -> 
 
 
 @contextmanager
-def _recorded(folder: RunFolder, tracker: Tracker) -> Iterator[None]:
+def _recorded(folder: RunFolder, tracker: Tracker, resources: Resources) -> Iterator[None]:
     """However the block ends, MLflow hears of it and the user learns how to go on."""
-    resume_command, status = f"edgetwin train --resume {shlex.quote(str(folder.path))}", "FAILED"
+    resume_command, status = resources.resume_command("train", folder.path), "FAILED"
     try:
         with advice_on_failure(resume_command):
             yield
@@ -85,29 +87,30 @@ def _recorded(folder: RunFolder, tracker: Tracker) -> Iterator[None]:
         folder.tidy()
 
 
-def start(settings: Settings, label: str, out: Path | None, solvers: int | None, address: str | None) -> RunFolder:
+def start(settings: Settings, label: str, out: Path | None, resources: Resources) -> RunFolder:
     job, path, tracker = prepare(settings), fresh_path(out, label), Tracker()
     ensure_compiled(settings, settings.model)
     tracker.warm_up()
-    with _started(job, solvers, address) as actors:
+    with _session(resources):
+        # Before the wait for CPUs, so that a run that never gets them can be resumed.
         folder = RunFolder.create(path, settings)
         log.info(f"Run folder: {folder.path}")
-        with exclusive(folder.path), _recorded(folder, tracker):
+        with exclusive(folder.path), _recorded(folder, tracker, resources), closing(_actors(job, resources)) as actors:
             _complete(job, actors, folder, tracker)
     return folder
 
 
-def resume(path: Path, solvers: int | None, address: str | None) -> RunFolder:
+def resume(path: Path, resources: Resources) -> RunFolder:
     """A finished run is only brought up to date in MLflow."""
     folder = RunFolder(path)
     tracker = Tracker(folder.identity)
-    with exclusive(folder.path), ExitStack() as stack:
-        if not folder.finished:
-            job = prepare(folder.settings)
-            ensure_compiled(job.settings, job.settings.model)
-            tracker.warm_up()
-            actors = stack.enter_context(_started(job, solvers, address))
-        with _recorded(folder, tracker):
-            if not folder.finished:
-                _complete(job, actors, folder, tracker)
+    with exclusive(folder.path):
+        if folder.finished:
+            with _recorded(folder, tracker, resources):
+                return folder
+        job = prepare(folder.settings)
+        ensure_compiled(job.settings, job.settings.model)
+        tracker.warm_up()
+        with _session(resources), _recorded(folder, tracker, resources), closing(_actors(job, resources)) as actors:
+            _complete(job, actors, folder, tracker)
     return folder

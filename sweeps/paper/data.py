@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from edgetwin.pipeline.cluster.runtime import Resources
+from edgetwin.pipeline.cluster.warmup import ensure_compiled
 from edgetwin.pipeline.comparison.statistics import Interval, feasible_mean, mean_interval
 from edgetwin.pipeline.comparison.summary import Row
 from edgetwin.pipeline.display.figures import block_means
@@ -29,6 +31,9 @@ from edgetwin.sweeps.results import column, grouped, to_table
 from edgetwin.twin.files.loading import Values
 from edgetwin.twin.files.storage import read_parquet, write_parquet
 from edgetwin.twin.snapshot import Floats
+
+# From a seed to its rows.
+Experiment = Callable[[int, Scale], list[Row]]
 
 _KEPT = ("energy_j_per_mbit", "ratio_to_optimum", "saving", "infeasible_share", "evaluations")
 
@@ -87,25 +92,31 @@ def _against_adapting(sweep: SweepFolder, other: Values, measure: Callable[..., 
     return [row for pair in zip(_runs(sweep, ADAPTING), _runs(sweep, other), strict=True) for row in measure(*pair)]
 
 
-def _on_ray(experiment: Callable[[int, Scale], list[Row]], seeds: int, scale: Scale) -> list[Row]:
-    import ray
-
-    task = ray.remote(experiment)
-    return [row for rows in ray.get([task.remote(seed, scale) for seed in range(seeds)]) for row in rows]
+def _on_a_node(experiment: Experiment, seed: int, scale: Scale) -> list[Row]:
+    ensure_compiled()
+    return experiment(seed, scale)
 
 
-def sources(sweep: SweepFolder, scale: Scale) -> dict[str, Callable[[], list[Row]]]:
+def _on_ray(experiment: Experiment, seeds: int, scale: Scale, resources: Resources) -> list[Row]:
+    from edgetwin.pipeline.cluster.capacity import run_tasks
+
+    calls = [(experiment, seed, scale) for seed in range(seeds)]
+    by_seed = dict(run_tasks(_on_a_node, calls, "an experiment", resources))
+    return [row for seed in range(seeds) for row in by_seed[seed]]
+
+
+def sources(sweep: SweepFolder, scale: Scale, resources: Resources) -> dict[str, Callable[[], list[Row]]]:
     """What makes each table, by the name of its file."""
     two_aps = list(product(FAMILIES, scale.ratios, BUDGETS))
     return {
-        "1-single-ap": lambda: _on_ray(single_ap.run, scale.seeds, scale),
+        "1-single-ap": lambda: _on_ray(single_ap.run, scale.seeds, scale, resources),
         "2-loss": lambda: _loss(sweep),
         "3-regions": lambda: [row for case in two_aps for row in _methods(sweep, *case)],
         "4-shift": lambda: _against_adapting(sweep, point("congested-2ap", BEFORE), shift.timeline),
         "4-warm-start": lambda: _against_adapting(sweep, ANEW, shift.warm_start),
-        "4-monitor": lambda: _on_ray(shift.run_monitor, shift.MONITOR_SEEDS, scale),
+        "4-monitor": lambda: _on_ray(shift.run_monitor, shift.MONITOR_SEEDS, scale, resources),
         "5-three-aps": lambda: [row for name in FAMILIES for row in _methods(sweep, name, WEIGHTS[3], FULL_BUDGET)],
-        "6-delays": lambda: _on_ray(delays.run, delays.REPLICATIONS, scale),
+        "6-delays": lambda: _on_ray(delays.run, delays.REPLICATIONS, scale, resources),
     }
 
 

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from edgetwin.pipeline.cluster.environment import lasting
+from edgetwin.pipeline.cluster.runtime import Resources
 from edgetwin.pipeline.display.terminal import print_table, progress
 from edgetwin.pipeline.records.folders import fresh_path
 from edgetwin.pipeline.records.tracking import Store
@@ -32,7 +33,7 @@ def _is_quick(path: Path) -> bool | None:
     return read_json(identity)["options"].get("quick") if identity.is_file() else None
 
 
-def reproduce(quick: bool, out: Path | None, resume: Path | None, address: str | None) -> None:
+def reproduce(quick: bool, out: Path | None, resume: Path | None, resources: Resources) -> None:
     """The same command again continues its folder."""
     if out and _is_quick(lasting(out)) == quick:
         resume = lasting(out)
@@ -40,10 +41,10 @@ def reproduce(quick: bool, out: Path | None, resume: Path | None, address: str |
         raise InputError(f"{resume}: not a folder that edgetwin reproduce made.")
     scale = design.QUICK if (_is_quick(resume) if resume else quick) else design.FULL
     path, new = (resume, None) if resume else (fresh_path(out, "reproduce"), (design.trials(scale), {"quick": quick}))
-    with launched("reproduce", path, new, None, address, _log_results, needs_ray=True) as sweep:
+    with launched("reproduce", path, new, resources, _log_results, needs_ray=True) as sweep:
         write_parquet(sweep.path / "trials.parquet", to_table(trial_rows(sweep)))
         raise_failures(sweep, "reproduce")
-        tables, makers = {}, sources(sweep, scale)
+        tables, makers = {}, sources(sweep, scale, resources)
         with progress("Experiments", len(makers)) as update:
             for name, make in makers.items():
                 tables[name] = stored(sweep.path / "data" / f"{name}.parquet", make)
