@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from edgetwin.pipeline.records.folders import building, new_identity, safe_name
+from edgetwin.pipeline.records.folders import building, label_of, new_identity, safe_name
+from edgetwin.pipeline.records.logged_run import sync_run
 from edgetwin.pipeline.records.run_folder import RunFolder
-from edgetwin.pipeline.records.tracking import Store
+from edgetwin.pipeline.records.store import Store
 from edgetwin.sweeps.spec import Trial, scenario_key
 from edgetwin.twin.errors import InputError
 from edgetwin.twin.files.loading import Values
@@ -87,20 +88,18 @@ class SweepFolder:
 
     def parent_run(self, store: Store) -> str:
         params = {**self.options, "trials": len(self.trials)}
-        return store.run_id(self.identity, params, {"edgetwin.folder": str(self.path)})
+        name = label_of(self.identity["name"]) or self.identity["name"]
+        return str(store.run(self.identity, name, params, {"edgetwin.folder": str(self.path)}).info.run_id)
 
     def sync_trial(self, store: Store, trial: TrialFolder, running: bool) -> None:
-        outcome = trial.outcome
-        status = "RUNNING" if running else _MLFLOW_STATUS.get(outcome["status"], "FINISHED")
-        store.sync(trial.run, status, {"mlflow.parentRunId": self.parent_run(store)})
+        outcome, tags = trial.outcome, {"mlflow.parentRunId": self.parent_run(store)}
         if not running:
-            store.note(
-                trial.run.identity, "outcome", ": ".join(filter(None, (outcome["status"], outcome.get("error"))))
-            )
+            tags["edgetwin.outcome"] = ": ".join(filter(None, (outcome["status"], outcome.get("error"))))[:2000]
+        sync_run(store, trial.run, "RUNNING" if running else _MLFLOW_STATUS.get(outcome["status"], "FINISHED"), tags)
 
     def sync(self, store: Store, status: str) -> None:
         """Every trial that has begun, and the parent's status."""
         for trial in self.trials:
-            if trial.outcome["status"] != "pending" or store.knows(trial.run.identity) or trial.run.checkpoint(False):
+            if trial.outcome["status"] != "pending" or store.knows(trial.run.identity) or trial.epochs_done:
                 self.sync_trial(store, trial, running=False)
         store.set_status(self.parent_run(store), status)

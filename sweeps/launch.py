@@ -11,7 +11,8 @@ from edgetwin.pipeline.cluster.environment import set_defaults
 from edgetwin.pipeline.cluster.runtime import Resources, ray_session
 from edgetwin.pipeline.cluster.warmup import ensure_compiled
 from edgetwin.pipeline.records.folders import exclusive
-from edgetwin.pipeline.records.tracking import Store, Tracker
+from edgetwin.pipeline.records.store import Store
+from edgetwin.pipeline.records.tracking import Tracker
 from edgetwin.pipeline.training.job import Job, prepare
 from edgetwin.pipeline.training.run import advice_on_failure
 from edgetwin.sweeps.folder import SweepFolder
@@ -62,7 +63,8 @@ def launched(
             sweep = SweepFolder(path)
             stack.enter_context(exclusive(sweep.path))
             left = [trial for trial in sweep.trials if trial.outcome["status"] in ("pending", "failed")]
-            jobs, tracker = _prepare_all((trial.name, trial.run.settings) for trial in left), Tracker(sweep.identity)
+            jobs = _prepare_all((trial.name, trial.run.settings) for trial in left)
+            tracker = Tracker.resuming(sweep.path, sweep.identity)
         if jobs or needs_ray:
             ensure_compiled()
             for job in jobs:

@@ -4,16 +4,28 @@ from pathlib import Path
 from typing import Any
 
 from edgetwin.pipeline.cluster.runtime import Resources
+from edgetwin.pipeline.comparison.statistics import mean_interval
 from edgetwin.pipeline.records.folders import fresh_path
-from edgetwin.pipeline.records.tracking import Store
+from edgetwin.pipeline.records.logged_run import final_metrics
+from edgetwin.pipeline.records.store import Store
 from edgetwin.sweeps.figures import draw_sweep
 from edgetwin.sweeps.folder import SweepFolder
 from edgetwin.sweeps.launch import launched, raise_failures
-from edgetwin.sweeps.results import print_ranking, ranking, to_table, trial_rows
-from edgetwin.sweeps.spec import Trial, expand, find_spec, read_spec
+from edgetwin.sweeps.results import column, print_ranking, ranking, to_table, trial_rows
+from edgetwin.sweeps.spec import Trial, expand, find_spec, point_label, read_spec
 from edgetwin.twin.errors import InputError
 from edgetwin.twin.files.loading import parse_overrides
 from edgetwin.twin.files.storage import read_parquet, write_parquet
+
+
+def _log_best(store: Store, run_id: str, sweep: SweepFolder, point: str) -> None:
+    """The point's means over its seeds, under the names that trials use, so that they share the UI's columns."""
+    finished = [trial for trial in sweep.trials if trial.run.finished]
+    seeds = [final_metrics(trial.run) for trial in finished if point_label(trial.varied) == point]
+    # A resume that finishes more trials may find another best, and MLflow shows a metric's highest step.
+    points = [(name, mean_interval(column(seeds, name)).value, len(finished)) for name in seeds[0]]
+    store.log_points(run_id, sweep.identity["created_ms"], points)
+    store.client.set_tag(run_id, "edgetwin.best", point)
 
 
 def _log_results(store: Store, sweep: SweepFolder) -> None:
@@ -23,7 +35,7 @@ def _log_results(store: Store, sweep: SweepFolder) -> None:
         ranked = read_parquet(sweep.path / "ranking.parquet").to_pylist()
         store.log_table(run_id, ranked, "ranking.json")
         store.client.log_artifacts(run_id, sweep.path / "figures", "figures")
-        store.note(sweep.identity, "best", ranked[0]["point"])
+        _log_best(store, run_id, sweep, ranked[0]["point"])
 
 
 def _run(path: Path, new: tuple[list[Trial], dict[str, Any]] | None, resources: Resources) -> None:

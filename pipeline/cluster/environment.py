@@ -1,7 +1,7 @@
 """Environment variables that must be in place before Ray and MLflow are imported. The user's own always win."""
 
 import os
-import re
+import sys
 from pathlib import Path
 
 # Long enough for a cloud to boot a node and install edgetwin on it.
@@ -22,6 +22,9 @@ _ALWAYS = {
     "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
     "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
 }
+if sys.platform == "win32":
+    # A new database is renamed into place, which Windows refuses while a pool holds it open.
+    _ALWAYS["MLFLOW_SQLALCHEMYSTORE_POOLCLASS"] = "NullPool"
 
 
 def set_defaults(**more: str) -> None:
@@ -41,12 +44,3 @@ def lasting(path: Path) -> Path:
 
 def runs_folder() -> Path:
     return lasting(Path("runs"))
-
-
-def tracking_uri() -> str:
-    uri = os.environ.get("MLFLOW_TRACKING_URI") or "sqlite:///runs/mlflow.db"
-    return f"sqlite:///{lasting(Path(uri.removeprefix('sqlite:///')))}" if uri.startswith("sqlite:///") else uri
-
-
-def without_password(uri: str) -> str:
-    return re.sub(r"(?<=://)[^/@]*@", "", uri)

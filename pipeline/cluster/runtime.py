@@ -106,7 +106,7 @@ def _check_reachable(address: str) -> None:
         raise InputError(f"--address {address}: {_NOT_A_NODE}")
 
 
-def _end(processes: list[psutil.Process]) -> None:
+def end_processes(processes: list[psutil.Process]) -> None:
     for process in processes:
         with suppress(psutil.NoSuchProcess):
             process.kill()
@@ -141,7 +141,7 @@ def ray_session(address: str | None, local_cpus: int) -> Iterator[None]:
             try:
                 ray.shutdown()
             finally:
-                _end(started)
+                end_processes(started)
                 signal.signal(signal.SIGINT, on_interrupt)
 
 

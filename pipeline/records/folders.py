@@ -1,11 +1,12 @@
 """What run and sweep folders have in common: a fresh place, an identity, and one writer at a time."""
 
+import os
 import platform
 import re
 import shutil
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
@@ -13,7 +14,8 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from edgetwin.pipeline.cluster.environment import lasting, runs_folder, tracking_uri, without_password
+from edgetwin.pipeline.cluster.environment import lasting, runs_folder
+from edgetwin.pipeline.records.database import tracking_uri, without_password
 from edgetwin.twin.errors import InputError
 from edgetwin.twin.files.storage import check_writable
 
@@ -32,6 +34,12 @@ def fresh_path(out: Path | None, label: str) -> Path:
     return path
 
 
+def label_of(name: str) -> str | None:
+    """What `fresh_path` was told of a folder that it named. None for a name of the user's."""
+    found = re.fullmatch(r"\d{8}-\d{6}-(.+)-[0-9a-f]{4}", name)
+    return found[1] if found else None
+
+
 @contextmanager
 def building(path: Path) -> Iterator[Path]:
     """A scratch folder that becomes `path` in one step, and only if nobody else has taken it."""
@@ -47,6 +55,10 @@ def building(path: Path) -> Iterator[Path]:
         shutil.rmtree(scratch, ignore_errors=True)
 
 
+def experiment_name(resumed: Mapping[str, Any] | None = None) -> str:
+    return os.environ.get("MLFLOW_EXPERIMENT_NAME") or (resumed or {}).get("experiment") or "edgetwin"
+
+
 def new_identity(name: str) -> dict[str, Any]:
     """`uid` finds the folder's MLflow run again, whatever was interrupted."""
     packages = {package: version(package) for package in ("edgetwin", "numpy", "numba", "torch", "ray", "mlflow")}
@@ -55,6 +67,7 @@ def new_identity(name: str) -> dict[str, Any]:
         "name": name,
         "created_ms": round(time.time() * 1000),
         "tracking_uri": without_password(tracking_uri()),
+        "experiment": experiment_name(),
         "versions": {"python": platform.python_version(), **packages},
     }
 

@@ -1,26 +1,63 @@
 """Store a policy as an MLflow model."""
 
+import re
 import tempfile
-from importlib.metadata import requires
+from importlib.metadata import requires, version
 from pathlib import Path
 from typing import Any
 
 import mlflow.pyfunc
 from mlflow.entities import LoggedModelOutput
+from mlflow.models import ModelSignature
+from mlflow.types.schema import AnyType, ColSpec, Schema
+
+from edgetwin.model.settings import Model
+from edgetwin.pipeline.records.run_folder import RunFolder
+from edgetwin.pipeline.records.wheel import own_wheel
+from edgetwin.solver.plan import FLOW_FIELDS
 
 _LOADER = "edgetwin.mlflow_model"
+_INPUT = "Rows of a link table: user, service, rate_pps, loss_db_NAME for each AP, and optionally snapshot."
 
 
-def log_policy(client: Any, experiment_id: str, run_id: str, policy: Path) -> None:
+def _signature() -> ModelSignature:
+    """Of the answers. MLflow drops every input column that a signature does not name, and APs name their own."""
+    columns = [ColSpec(AnyType(), "snapshot"), ColSpec("string", "user"), ColSpec("string", "service")]
+    columns += [ColSpec("string", "ap", required=False)]
+    columns += [ColSpec("double", name, required=False) for name in FLOW_FIELDS]
+    return ModelSignature(outputs=Schema([*columns, ColSpec("boolean", "feasible")]))
+
+
+def _requirements(model: Model) -> list[str]:
+    """The versions in use. Answering needs no Ray, and the graph network no torch."""
+    needless = {"ray", "torch"} if model.architecture == "graph" else {"ray"}
+    names = {re.split(r"[^\w.-]", line)[0] for line in requires("edgetwin") or [] if "extra" not in line}
+    # No index has a local build such as 2.13.0+cpu.
+    return [f"{name}=={version(name).partition('+')[0]}" for name in sorted({*names, "pandas"} - needless)]
+
+
+def _save(folder: Path, run: RunFolder) -> None:
+    wheel_name, wheel = own_wheel()
+    mlflow.pyfunc.save_model(
+        str(folder),
+        loader_module=_LOADER,
+        data_path=str(run.path / "policy"),
+        signature=_signature(),
+        pip_requirements=[*_requirements(run.settings.model), f"wheels/{wheel_name}"],
+        metadata={"input": _INPUT},
+    )
+    (folder / "wheels").mkdir()
+    (folder / "wheels" / wheel_name).write_bytes(wheel)
+
+
+def log_policy(client: Any, experiment_id: str, run_id: str, run: RunFolder) -> None:
     """Among the run's artifacts, and as a logged model, which the UI lists."""
     with tempfile.TemporaryDirectory() as scratch:
-        folder = str(Path(scratch) / "policy")
-        requirements = [line for line in requires("edgetwin") or [] if "extra" not in line]
-        mlflow.pyfunc.save_model(folder, loader_module=_LOADER, data_path=str(policy), pip_requirements=requirements)
-        client.log_artifacts(run_id, folder, "policy")
+        _save(folder := Path(scratch) / "policy", run)
+        client.log_artifacts(run_id, str(folder), "policy")
         found = client.search_logged_models([experiment_id], f"source_run_id = '{run_id}'")
         model = found[0] if found else client.create_logged_model(experiment_id, "policy", run_id)
-        client.log_model_artifacts(model.model_id, folder)
+        client.log_model_artifacts(model.model_id, str(folder))
         client.finalize_logged_model(model.model_id, "READY")
         if not client.get_run(run_id).outputs.model_outputs:
             client.log_outputs(run_id, [LoggedModelOutput(model.model_id, 0)])

@@ -12,13 +12,17 @@ import webbrowser
 from contextlib import suppress
 from pathlib import Path
 
-from edgetwin.pipeline.cluster.environment import set_defaults, tracking_uri
-from edgetwin.pipeline.records.tracking import Store
+import psutil
+
+from edgetwin.pipeline.cluster.environment import set_defaults
+from edgetwin.pipeline.cluster.runtime import end_processes
+from edgetwin.pipeline.records.database import sqlite_file, tracking_uri
+from edgetwin.pipeline.records.store import Store
 from edgetwin.twin.errors import InputError, log
 
 _HOST = "127.0.0.1"
 _START_TIMEOUT_S = 120
-_COLUMNS = ("energy_j_per_mbit/policy", "ratio_to_optimum/policy", "infeasible_share/policy", "train/final_loss")
+_METRICS = ("ratio_to_optimum/policy", "ratio_to_optimum/policy_explored", "infeasible_share/policy")
 
 
 def _listening(port: int) -> bool:
@@ -33,14 +37,36 @@ def _check_free(port: int) -> None:
         raise InputError(f"--port {port}: {os.strerror(error.errno or 0)}. Choose another.") from None
 
 
+def _view(store: Store, experiment_id: str) -> dict[str, object]:
+    """By default the table shows no metric, and hides a sweep's trials."""
+    newest = store.client.search_runs([experiment_id], max_results=1)
+    opened = [run.data.tags.get("mlflow.parentRunId", run.info.run_id) for run in newest]
+    return {
+        "selectedColumns": [*(f"metrics.`{name}`" for name in _METRICS), "tags.`edgetwin.best`"],
+        "runsExpanded": dict.fromkeys(opened, True),
+    }
+
+
 def _show(server: str, store: Store, browser: bool) -> None:
-    # By default the table shows no metric, and the side bar is that for language models.
-    view = {"selectedColumns": [f"metrics.`{name}`" for name in _COLUMNS]}
-    store.client.set_experiment_tag(store.experiment_id, "mlflow.sharedViewState.results", json.dumps(view))
-    url = f"{server}/#/experiments/{store.experiment_id}/runs?workflowType=machine_learning&viewStateShareKey=results"
+    experiment_id = store.experiment_id()
+    view = json.dumps(_view(store, experiment_id))
+    store.client.set_experiment_tag(experiment_id, "mlflow.sharedViewState.results", view)
+    # Without the workflow type, the side bar is that for language models.
+    url = f"{server}/#/experiments/{experiment_id}/runs?workflowType=machine_learning&viewStateShareKey=results"
     print(url, flush=True)
     if browser and (sys.platform != "linux" or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
         webbrowser.open(url)
+
+
+def _end(server_pid: int) -> None:
+    """The server and its workers, which are in its process group even if it has died."""
+    if sys.platform != "win32":
+        with suppress(ProcessLookupError):
+            os.killpg(server_pid, signal.SIGKILL)
+        return
+    with suppress(psutil.NoSuchProcess):
+        server = psutil.Process(server_pid)
+        end_processes([*server.children(recursive=True), server])
 
 
 def serve(port: int, browser: bool) -> None:
@@ -49,14 +75,18 @@ def serve(port: int, browser: bool) -> None:
     if uri.startswith(("http://", "https://")):
         _show(uri.rstrip("/"), store, browser)
         return
-    if uri.startswith("sqlite:///") and not Path(uri.removeprefix("sqlite:///")).is_file():
-        raise InputError(f"{uri}: no runs here yet. Run edgetwin train, or go to the folder that holds runs/.")
+    if (file := sqlite_file(uri)) and not file.is_file():
+        raise InputError(f"{file}: no runs here yet. Run edgetwin train, or go to the folder that holds runs/.")
     _check_free(port)
-    options = ["--backend-store-uri", uri, "--host", _HOST, "--port", str(port), "--workers", "1"]
+    # Other users can read a command line, and the address may hold a password.
+    variables = os.environ | {"MLFLOW_BACKEND_STORE_URI": uri}
+    options = ["--host", _HOST, "--port", str(port), "--workers", "1"]
     # In an empty folder, where the server can neither import the user's files nor leave its own.
     with tempfile.TemporaryDirectory() as scratch, (Path(scratch) / "log").open("w+") as output:
         command = [sys.executable, "-m", "mlflow", "server", *options]
-        server = subprocess.Popen(command, cwd=scratch, stdout=output, stderr=output, start_new_session=True)
+        server = subprocess.Popen(
+            command, cwd=scratch, env=variables, stdout=output, stderr=output, start_new_session=True
+        )
         try:
             deadline = time.monotonic() + _START_TIMEOUT_S
             while server.poll() is None and not _listening(port) and time.monotonic() < deadline:
@@ -70,6 +100,5 @@ def serve(port: int, browser: bool) -> None:
         except KeyboardInterrupt:
             pass
         finally:
-            with suppress(ProcessLookupError):
-                os.killpg(server.pid, signal.SIGKILL)
+            _end(server.pid)
             server.wait()

@@ -12,6 +12,7 @@ from edgetwin.pipeline.comparison.evaluation import baselines, judge_trained, wi
 from edgetwin.pipeline.comparison.statistics import feasible_mean
 from edgetwin.pipeline.display.terminal import number, progress
 from edgetwin.pipeline.records.folders import exclusive, fresh_path
+from edgetwin.pipeline.records.logged_run import sync_run
 from edgetwin.pipeline.records.run_folder import RunFolder
 from edgetwin.pipeline.records.tracking import Tracker
 from edgetwin.pipeline.training.actors import Actors
@@ -57,11 +58,11 @@ def advice_on_failure(resume_command: str) -> Iterator[None]:
 
 def _complete(job: Job, actors: Actors, folder: RunFolder, tracker: Tracker) -> None:
     checkpoint = folder.checkpoint()
-    tracker.send(lambda store: store.sync(folder))
+    tracker.send(lambda store: sync_run(store, folder))
     with progress("Epochs", job.settings.train.epochs, checkpoint.epoch if checkpoint else 0) as update:
         for segment in train(job, actors, checkpoint):
             folder.save(segment)
-            tracker.send(lambda store: store.sync(folder))
+            tracker.send(lambda store: sync_run(store, folder))
             stop_if_asked()
             checkpoint = segment.checkpoint
             update(checkpoint.epoch, f"loss {number(float(feasible_mean(segment.columns['loss'])), '.3f')}")
@@ -83,7 +84,7 @@ def _recorded(folder: RunFolder, tracker: Tracker, resources: Resources) -> Iter
         status = "KILLED"
         raise
     finally:
-        tracker.close(lambda store: store.sync(folder, status), resume_command)
+        tracker.close(lambda store: sync_run(store, folder, status), resume_command)
         folder.tidy()
 
 
@@ -103,7 +104,7 @@ def start(settings: Settings, label: str, out: Path | None, resources: Resources
 def resume(path: Path, resources: Resources) -> RunFolder:
     """A finished run is only brought up to date in MLflow."""
     folder = RunFolder(path)
-    tracker = Tracker(folder.identity)
+    tracker = Tracker.resuming(folder.path, folder.identity)
     with exclusive(folder.path):
         if folder.finished:
             with _recorded(folder, tracker, resources):

@@ -6,7 +6,7 @@ from edgetwin.pipeline.cluster.environment import lasting
 from edgetwin.pipeline.cluster.runtime import Resources
 from edgetwin.pipeline.display.terminal import print_table, progress
 from edgetwin.pipeline.records.folders import fresh_path
-from edgetwin.pipeline.records.tracking import Store
+from edgetwin.pipeline.records.store import Store
 from edgetwin.sweeps.folder import SweepFolder
 from edgetwin.sweeps.launch import launched, raise_failures
 from edgetwin.sweeps.paper import design

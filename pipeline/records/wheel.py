@@ -1,0 +1,44 @@
+"""The installed edgetwin as a wheel, for a logged model to carry: no package index has it."""
+
+import hashlib
+import io
+import os
+import zipfile
+from base64 import urlsafe_b64encode
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+
+_PACKAGE = Path(__file__).parents[2]
+
+
+def _package_files() -> dict[str, bytes]:
+    files = {}
+    # In a checkout the subpackages are links.
+    for folder, _, names in os.walk(_PACKAGE, followlinks=True):
+        for path in (Path(folder) / name for name in names if not name.startswith(".")):
+            if "__pycache__" not in path.parts:
+                files[path.relative_to(_PACKAGE.parent).as_posix()] = path.read_bytes()
+    return dict(sorted(files.items()))
+
+
+def _record_line(name: str, content: bytes) -> str:
+    digest = urlsafe_b64encode(hashlib.sha256(content).digest()).decode().rstrip("=")
+    return f"{name},sha256={digest},{len(content)}\n"
+
+
+@cache
+def own_wheel() -> tuple[str, bytes]:
+    """Its file name and content. It requires nothing, so that a model can list only what answering needs."""
+    files, release = _package_files(), version("edgetwin")
+    about = f"edgetwin-{release}.dist-info"
+    files[f"{about}/METADATA"] = f"Metadata-Version: 2.1\nName: edgetwin\nVersion: {release}\n".encode()
+    files[f"{about}/WHEEL"] = b"Wheel-Version: 1.0\nGenerator: edgetwin\nRoot-Is-Purelib: true\nTag: py3-none-any\n"
+    record = "".join(_record_line(*file) for file in files.items()) + f"{about}/RECORD,,\n"
+    files[f"{about}/RECORD"] = record.encode()
+    with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as wheel:
+        for name, content in files.items():
+            wheel.writestr(name, content)
+    # MLflow reuses an environment whose requirements read the same, so other code must have another name.
+    build = f"0{hashlib.sha256(record.encode()).hexdigest()[:8]}"
+    return f"edgetwin-{release}-{build}-py3-none-any.whl", packed.getvalue()
