@@ -2,6 +2,7 @@
 
 import re
 import tempfile
+import warnings
 from importlib.metadata import requires, version
 from pathlib import Path
 from typing import Any
@@ -38,6 +39,7 @@ def _requirements(model: Model) -> list[str]:
 
 def _save(folder: Path, run: RunFolder) -> None:
     wheel_name, wheel = own_wheel()
+    warnings.filterwarnings("ignore", ".*An input example was not provided")
     mlflow.pyfunc.save_model(
         str(folder),
         loader_module=_LOADER,

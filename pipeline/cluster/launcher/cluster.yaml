@@ -1,5 +1,5 @@
 # A Ray cluster on machines that you can reach by SSH. docs/clusters.md has the commands.
-# Fill in the addresses and the user.
+# Fill in the addresses, the user and the key.
 # The launcher copies ./wheel, with edgetwin's wheel and constraints, to every machine.
 cluster_name: edgetwin
 
@@ -10,7 +10,8 @@ provider:
 
 auth:
   ssh_user: USER
-  # ssh_private_key: ~/.ssh/id_ed25519
+  # The launcher copies this key to the head, which needs it to start the workers. Make one for the cluster alone.
+  ssh_private_key: KEY_FILE
 
 file_mounts:
   ~/edgetwin/wheel: ./wheel

@@ -30,7 +30,7 @@ done
 (cd "$root" && .venv/bin/python -m hatchling build -t wheel -d "$1/wheel") && cp "$root/constraints.txt" wheel/
 
 export HOME=$PWD/laptop PATH=$root/.venv/bin:$PATH RAY_USAGE_STATS_ENABLED=0
-sed "s|HEAD_ADDRESS|127.0.0.1|; s|USER$|root|; s|# ssh_private_key:.*|ssh_private_key: $PWD/key|" \
+sed "s|HEAD_ADDRESS|127.0.0.1|; s|USER$|root|; s|KEY_FILE|$PWD/key|" \
     "$root/pipeline/cluster/launcher/cluster.yaml" > cluster.yaml
 ray up --yes cluster.yaml
 ray submit cluster.yaml "$root/pipeline/cluster/launcher/submit_edgetwin.py" -- train --set train.epochs=500 --out first

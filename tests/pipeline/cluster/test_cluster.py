@@ -1,57 +1,57 @@
-"""One Ray cluster of two nodes on loopback, for all that needs to reach into actors or nodes."""
+"""One Ray cluster on loopback, a head without CPUs and workers that come and go, for all that needs actors or nodes."""
 
 import json
 import os
-import secrets
+import shlex
 import shutil
 import signal
 import socket
 import subprocess
 import sys
+import time
 from contextlib import closing
 from pathlib import Path
+from types import SimpleNamespace
 
 import mlflow
 import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
 import pytest
+import safetensors.numpy
 
 from edgetwin import api
 from edgetwin.model.stored import StoredPolicy
+from edgetwin.pipeline.records.run_folder import RunFolder
 from edgetwin.pipeline.training.actors import Actors
 from edgetwin.pipeline.training.job import prepare
 from edgetwin.pipeline.training.loop import train
+from edgetwin.twin.errors import log
+from edgetwin.twin.jit import _cache_home
 from tests.helpers import EDGETWIN, ROOT, SHORT_RUN, as_flags, free_port, trained, wait_until, write_users_modules
+from tests.pipeline.cluster.nodes import Nodes
+
+CLOCK = "edgetwin.pipeline.cluster.capacity.time"
 
 
 @pytest.fixture(scope="module")
-def cluster(tmp_path_factory):
-    home = tmp_path_factory.mktemp("home")
-    (home / "ray_bootstrap_config.yaml").write_text("{}")
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("XDG_CACHE_HOME", os.environ.get("XDG_CACHE_HOME", str(Path.home() / ".cache")))
-        for name, value in {
-            "HOME": home,
-            "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": 0,
-            "RAY_AUTH_MODE": "token",
-            "RAY_AUTH_TOKEN": secrets.token_hex(32),
-        }.items():
-            patch.setenv(name, str(value))
-        import ray
-        from ray.cluster_utils import Cluster
+def nodes(tmp_path_factory):
+    with Nodes.started(tmp_path_factory.mktemp("home")) as started:
+        yield started
 
-        sizes = {"num_cpus": 1, "object_store_memory": 2**27, "node_ip_address": "127.0.0.1"}
-        head = {"include_dashboard": True, "dashboard_port": free_port(), "dashboard_agent_listen_port": free_port()}
-        cluster = Cluster(initialize_head=True, head_node_args=sizes | head)
-        try:
-            cluster.second = cluster.add_node(**sizes)
-            ray.init(cluster.address, log_to_driver=False)
-            cluster.home, cluster.dashboard = home, f"http://127.0.0.1:{head['dashboard_port']}"
-            yield cluster
-        finally:
-            ray.shutdown()
-            cluster.shutdown()
+
+@pytest.fixture
+def cluster(nodes):
+    nodes.resize(2)
+    return nodes
+
+
+@pytest.fixture
+def said(monkeypatch):
+    """What the commands have logged so far, for another thread to read."""
+    messages = []
+    monkeypatch.setattr(log, "filters", [lambda record: messages.append(record.getMessage()) or True])
+    return lambda words: sum(words in message for message in messages)
 
 
 @pytest.fixture(scope="module")
@@ -81,6 +81,85 @@ def ask(actor, question):
     return ray.get(actor.__ray_call__.remote(question))
 
 
+def stored_bytes(run):
+    state = safetensors.numpy.load_file(run / "checkpoints/latest.safetensors")
+    return {name: value.tobytes() for name, value in state.items()}
+
+
+def test_a_run_on_an_empty_head_gives_up_resumably_or_waits_for_a_worker(nodes, edgetwin, said, in_one_process):
+    nodes.resize(0)
+    settings = as_flags(SHORT_RUN | {"train.epochs": 270})
+    code, _, err = edgetwin("train", *settings, "--address", nodes.address, "--wait", 0, "--out", "run")
+    assert code == 1 and "1 free CPU for the solver actors, and the cluster has 0 free of 0" in err
+    wait_until(lambda: nodes.pending_cpus() == 0)
+    # The new node has the compiled code, to save a minute, but not the receipts that say so.
+    cache = Path("cache").absolute()
+    receipts = shutil.ignore_patterns("*.compiled", "*.lock")
+    shutil.copytree(_cache_home(), cache / "edgetwin", ignore=receipts, copy_function=os.symlink)
+
+    def join():
+        wait_until(lambda: nodes.pending_cpus() == 1 and said("Waiting for 1 free CPU"))
+        nodes.add(NUMBA_CACHE_DIR=str(cache))
+
+    with nodes.meanwhile(join):
+        code, _, err = edgetwin(*shlex.split(err.partition("Continue with: edgetwin ")[2]), "--wait", 150)
+    assert code == 0 and f"1 solver actor on {nodes.address}" in err, err
+    assert stored_bytes(Path("run")) == in_one_process
+    assert list(cache.rglob("solver.compiled"))
+
+
+# Every trial stands still at one draw of its training, after its second checkpoint, for as long as the gate exists.
+GATED_CHANNEL = """
+import time
+from pathlib import Path
+
+def loss_db(distance_m, rng):
+    seed, *draw = rng.bit_generator.seed_seq.entropy
+    if draw == [0, 70] and (gate := Path({gate!r})).exists():
+        (gate / str(seed)).touch()
+        while gate.exists():
+            time.sleep(0.1)
+    return 90 + distance_m / 10
+"""
+
+
+def test_a_sweep_grows_with_the_cluster_and_ends_resumable_when_it_is_gone(nodes, edgetwin, said, monkeypatch):
+    nodes.resize(0)
+    (gate := Path("gate").absolute()).mkdir()
+    Path("gated.py").write_text(GATED_CHANNEL.format(gate=str(gate)))
+    Path("spec.toml").write_text('seeds = [0, 1, 2]\n[set]\n"channel.model" = "gated.py:loss_db"')
+
+    def grow_and_vanish():
+        try:
+            wait_until(lambda: nodes.pending_cpus() == 2)
+            for workers in (1, 2):
+                nodes.resize(workers)
+                wait_until(lambda n=workers: (len(list(gate.iterdir())), nodes.pending_cpus()) == (n, 3 - n))
+            nodes.resize(0)
+            wait_until(lambda: said("Waiting for 1 free CPU for a trial: the cluster has 0 free of 0"))
+        finally:
+            shutil.rmtree(gate)
+            # The rest of the wait passes a thousand times as fast.
+            monkeypatch.setattr(CLOCK, SimpleNamespace(sleep=time.sleep, monotonic=lambda: 1000 * time.monotonic()))
+
+    with nodes.meanwhile(grow_and_vanish):
+        code, _, err = edgetwin("sweep", "spec.toml", *as_flags(SHORT_RUN), "--out", "sweep")
+    assert code == 1 and said("lost its process or its node") == 2, err
+    assert "raise --wait" in err and f"edgetwin sweep --resume {Path.cwd()}/sweep" in err
+    trials = sorted(Path("sweep/trials").iterdir())
+    assert sorted((RunFolder(trial).checkpoint() or [0])[0] for trial in trials) == [0, 60, 60]
+    wait_until(lambda: nodes.pending_cpus() == 0)
+
+    def join():
+        wait_until(lambda: nodes.pending_cpus() == 3)
+        nodes.resize(2)
+
+    monkeypatch.setattr(CLOCK, time)
+    with nodes.meanwhile(join):
+        code, _, err = edgetwin("sweep", "--resume", "sweep", "--wait", 150)
+    assert code == 0 and all(RunFolder(trial).finished for trial in trials), err
+
+
 def test_weights_are_the_same_with_one_actor_and_after_each_kind_is_killed(cluster, job, in_one_process, caplog):
     def with_deaths(actors):
         # The handles are the learner's, the replay memory's, then the solvers'.
@@ -95,18 +174,12 @@ def test_weights_are_the_same_with_one_actor_and_after_each_kind_is_killed(clust
     assert caplog.text.count("An actor was lost") == 3
 
 
-def test_a_sweep_gives_trials_their_own_actors_and_refuses_more_than_fit(cluster, edgetwin, in_one_process):
+def test_a_sweep_gives_trials_their_own_actors(cluster, edgetwin, in_one_process):
     Path("spec.toml").write_text("seeds = [0]")
-    code, _, err = edgetwin("sweep", "spec.toml", "--actors", 3, "--out", "sweep")
-    assert code == 2 and "needs 3 free CPUs" in err and not Path("sweep").exists()
-    assert (
-        edgetwin("sweep", "spec.toml", *as_flags(SHORT_RUN | {"train.epochs": 270}), "--actors", 2, "--out", "sweep")[0]
-        == 0
-    )
-    (checkpoint,) = Path("sweep").glob("trials/*/checkpoints/latest.safetensors")
-    import safetensors.numpy
-
-    assert {name: value.tobytes() for name, value in safetensors.numpy.load_file(checkpoint).items()} == in_one_process
+    settings = as_flags(SHORT_RUN | {"train.epochs": 270})
+    assert edgetwin("sweep", "spec.toml", *settings, "--actors", 2, "--out", "sweep")[0] == 0
+    (trial,) = Path("sweep/trials").iterdir()
+    assert stored_bytes(trial) == in_one_process
 
 
 def test_a_sweep_under_error_ranks_by_cost_and_its_actors_change_no_weight(cluster, edgetwin):
@@ -129,13 +202,17 @@ def test_an_interrupted_sweep_of_release_0_1_ends_as_its_whole_one_did(cluster, 
     pd.testing.assert_frame_equal(now[then.columns], then, rtol=1e-3)
 
 
-def test_asha_stops_the_trials_that_lag(cluster, edgetwin):
-    Path("spec.toml").write_text('[search]\nasha = true\n[grid]\n"train.learning_rate" = [3e-3, 1e-3, 1e-9, 1e-8]')
+def test_asha_stops_the_trials_that_lag_behind_those_from_before_a_resume(cluster, edgetwin, monkeypatch):
+    Path("spec.toml").write_text('[search]\nasha = true\n[grid]\n"train.learning_rate" = [3e-3, 1e-9, 1e-8]')
     settings = SHORT_RUN | {"train.epochs": 400, "train.checkpoint_epochs": 100, "train.validation_snapshots": 100}
-    assert edgetwin("sweep", "spec.toml", *as_flags(settings), "--out", "sweep")[0] == 0
+    with monkeypatch.context() as patch:
+        patch.setattr(RunFolder, "finish", lambda *_: signal.raise_signal(signal.SIGTERM))
+        assert edgetwin("sweep", "spec.toml", *as_flags(settings), "--cpus", 1, "--out", "sweep")[0] == 130
+    assert len(list(Path("sweep").glob("trials/*/checkpoints"))) == 1
+    assert edgetwin("sweep", "--resume", "sweep")[0] == 0
     trials = pq.read_table("sweep/trials.parquet").to_pylist()
-    assert "finished" in {row["status"] for row in trials[:2]}
-    assert all(row["status"] == "stopped" and row["epochs"] < 400 for row in trials[2:])
+    assert [(row["status"], row["epochs"]) for row in trials[:1]] == [("finished", 400)]
+    assert all(row["status"] == "stopped" and row["epochs"] < 400 for row in trials[1:])
 
 
 def test_the_reproduction_runs_end_to_end_and_its_verdicts_follow_its_data(cluster, edgetwin, monkeypatch):
@@ -161,22 +238,21 @@ def test_the_reproduction_runs_end_to_end_and_its_verdicts_follow_its_data(clust
     assert [row["verdict"] for row in tables["claims"].rows] == [claim.verdict for claim in claims.judge(tables)]
 
 
-def test_solvers_spread_over_both_nodes_and_a_run_survives_losing_one(cluster, job, in_one_process):
-    """It leaves only the head, as the next test needs: two nodes on one machine overwrite each other's job folder."""
+def test_actors_spread_over_the_workers_only_and_a_run_survives_losing_one(cluster, job, in_one_process):
     import ray
 
-    def nodes(actors):
-        return {ask(actor, lambda _: ray.get_runtime_context().get_node_id()) for actor in actors.handles[2:]}
+    def hosts(actors):
+        return {ask(actor, lambda _: ray.get_runtime_context().get_node_id()) for actor in actors.handles}
 
     def losing_a_node(actors):
         segments = train(job, actors, None)
         yield next(segments)
-        assert len(nodes(actors)) == 2
-        cluster.remove_node(cluster.second, allow_graceful=False)
+        assert hosts(actors) == {worker.node_id for worker in cluster.workers}
+        cluster.resize(1, graceful=False)
         # A worker outlives its node by a moment, in which so short a run could end.
         wait_until(actors._someone_died)
         yield from segments
-        assert len(nodes(actors)) == 1
+        assert hosts(actors) == {cluster.workers[0].node_id}
 
     with started(job, 2) as actors:
         assert final_bytes(losing_a_node(actors)) == in_one_process
@@ -203,7 +279,8 @@ def mlflow_server(tmp_path):
         server.wait()
 
 
-def test_a_submitted_job_leaves_its_results_on_the_head_and_on_a_remote_mlflow(cluster, tmp_path, mlflow_server):
+def test_a_submitted_job_leaves_its_results_on_the_head_and_on_a_remote_mlflow(nodes, tmp_path, mlflow_server):
+    nodes.resize(1)
     (work := tmp_path / "work").mkdir()
     write_users_modules(work)
     (work / "own.toml").write_text("".join(f"{key} = {value}\n" for key, value in SHORT_RUN.items()))
@@ -213,7 +290,7 @@ def test_a_submitted_job_leaves_its_results_on_the_head_and_on_a_remote_mlflow(c
         "job",
         "submit",
         "--address",
-        cluster.dashboard,
+        nodes.dashboard,
         "--working-dir",
         work,
         "--runtime-env-json",
@@ -226,7 +303,7 @@ def test_a_submitted_job_leaves_its_results_on_the_head_and_on_a_remote_mlflow(c
         timeout=300,
     )
     assert result.returncode == 0 and "network alone" in result.stdout, result.stdout + result.stderr
-    assert (cluster.home / "edgetwin/job/policy/weights.safetensors").exists()
+    assert (nodes.home / "edgetwin/job/policy/weights.safetensors").exists()
     client = mlflow.MlflowClient(mlflow_server)
     (run,) = client.search_runs([client.get_experiment_by_name("edgetwin").experiment_id])
     assert run.info.status == "FINISHED" and "policy" in {

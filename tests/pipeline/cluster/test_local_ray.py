@@ -134,5 +134,9 @@ def test_a_sweep_outlasts_a_kill_and_a_failed_trial_and_redoes_nothing(tmp_path)
     children = {run.info.run_name: run for run, steps in runs if steps == list(range(10, 301, 10))}
     assert len(runs) == 9 and children.keys() == {row["trial"] for row in trials}
     assert {run.data.tags["mlflow.parentRunId"] for run in children.values()} == {parent.info.run_id}
+    best = pq.read_table(sweep / "ranking.parquet").to_pylist()[0]
+    assert parent.data.tags["edgetwin.best"] == best["point"]
+    for method in ("policy", "policy_explored"):
+        assert parent.data.metrics[f"ratio_to_optimum/{method}"] == pytest.approx(best[f"{method}.ratio_to_optimum"])
     assert {run.info.status for run, _ in runs} == {"FINISHED"}
     assert json.loads(Path(sweep / "sweep.json").read_text())["format"] == FORMAT
