@@ -54,7 +54,7 @@ def artifact_folder(uri: str) -> Path | None:
 
 def _has_run(file: Path, uid: str) -> bool:
     try:
-        with closing(sqlite3.connect(f"{file.as_uri()}?mode=ro", uri=True)) as database:
+        with closing(sqlite3.connect(f"{file.absolute().as_uri()}?mode=ro", uri=True)) as database:
             return bool(database.execute("SELECT 1 FROM tags WHERE key = ? AND value = ?", (UID, uid)).fetchone())
     except sqlite3.Error:
         return False
@@ -68,7 +68,7 @@ def resumed_uri(folder: Path, identity: Mapping[str, Any]) -> str:
         return first_uri
     if "experiment" not in identity:
         # Folders from before that key hold the path as it is, unescaped.
-        first_uri = sqlite_uri(first_file := Path(first_uri.removeprefix(_SQLITE)))
+        first_uri = sqlite_uri(first_file := lasting(Path(first_uri.removeprefix(_SQLITE))))
     # A store that moved, or was copied, along with the folder comes before the one that was left behind.
     nearby = [parent / name for parent in folder.parents for name in (_DEFAULT_FILE, first_file.name)]
     for file in (*nearby, first_file, lasting(_DEFAULT_FILE)):
