@@ -22,7 +22,15 @@ from edgetwin.twin.errors import InputError, log
 
 _HOST = "127.0.0.1"
 _START_TIMEOUT_S = 120
-_METRICS = ("ratio_to_optimum/policy", "ratio_to_optimum/policy_explored", "infeasible_share/policy")
+# By default the table shows no metric, and cuts off names and headings. These are its columns, with widths in pixels.
+_NAME_COLUMN = {"attributes.`Run Name`": 270}
+_COLUMNS = {
+    "metrics.`ratio_to_optimum/policy`": 170,
+    "metrics.`ratio_to_optimum/policy_explored`": 230,
+    "metrics.`infeasible_share/policy`": 170,
+    "metrics.`energy_j_per_mbit/policy`": 180,
+    "tags.`edgetwin.best`": 260,
+}
 
 
 def _listening(port: int) -> bool:
@@ -37,19 +45,10 @@ def _check_free(port: int) -> None:
         raise InputError(f"--port {port}: {os.strerror(error.errno or 0)}. Choose another.") from None
 
 
-def _view(store: Store, experiment_id: str) -> dict[str, object]:
-    """By default the table shows no metric, and hides a sweep's trials."""
-    newest = store.client.search_runs([experiment_id], max_results=1)
-    opened = [run.data.tags.get("mlflow.parentRunId", run.info.run_id) for run in newest]
-    return {
-        "selectedColumns": [*(f"metrics.`{name}`" for name in _METRICS), "tags.`edgetwin.best`"],
-        "runsExpanded": dict.fromkeys(opened, True),
-    }
-
-
 def _show(server: str, store: Store, browser: bool) -> None:
     experiment_id = store.experiment_id()
-    view = json.dumps(_view(store, experiment_id))
+    widths = _NAME_COLUMN | _COLUMNS
+    view = json.dumps({"selectedColumns": list(_COLUMNS), "columnOrder": list(widths), "columnWidths": widths})
     store.client.set_experiment_tag(experiment_id, "mlflow.sharedViewState.results", view)
     # Without the workflow type, the side bar is that for language models.
     url = f"{server}/#/experiments/{experiment_id}/runs?workflowType=machine_learning&viewStateShareKey=results"
