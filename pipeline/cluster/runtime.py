@@ -63,8 +63,8 @@ class Resources:
 
     def resume_command(self, command: str, folder: Path) -> str:
         words = ["edgetwin", command, "--resume", str(folder)]
-        if self.address:
-            words += ["--address", self.address]
+        if address := cluster_address(self.address):
+            words += ["--address", address]
         if self.cpus:
             words += ["--cpus", str(self.cpus)]
         return shlex.join(words)
