@@ -4,14 +4,15 @@ import os
 import shutil
 import subprocess
 import sys
-import sysconfig
 import tarfile
 import zipfile
+from pathlib import Path
 
 import pytest
 
 from tests.helpers import ROOT, USERS_MODULES, write_users_modules
 
+LIBRARIES = str(Path(pytest.__file__).parents[1])
 FORWARDERS = {"pipeline/api.py", "pipeline/cli.py", "pipeline/mlflow_model.py"}
 SCRIPT = f"""
 import edgetwin, {", ".join(USERS_MODULES)}
@@ -57,7 +58,7 @@ def test_a_script_imports_its_own_modules_and_edgetwin(wheel, tmp_path):
     write_users_modules(tmp_path)
     (tmp_path / "script.py").write_text(SCRIPT)
     # Without site's .pth files, the checkout is out of sight.
-    from_wheel = ["-S"], {"PYTHONPATH": os.pathsep.join([str(site), sysconfig.get_path("purelib")])}
+    from_wheel = ["-S"], {"PYTHONPATH": os.pathsep.join([str(site), LIBRARIES])}
     for home, (flags, variables) in {site: from_wheel, ROOT: ([], {})}.items():
         command = [sys.executable, *flags, "script.py"]
         printed = subprocess.check_output(command, cwd=tmp_path, env=os.environ | variables, text=True)
@@ -67,5 +68,5 @@ def test_a_script_imports_its_own_modules_and_edgetwin(wheel, tmp_path):
 def test_the_wheels_forwarders_lead_to_edgetwin(wheel, tmp_path):
     shutil.unpack_archive(wheel, tmp_path, "zip")
     script = "import edgetwin, pipeline.cli; from pipeline import api; assert api.solve is edgetwin.solve"
-    variables = os.environ | {"PYTHONPATH": sysconfig.get_path("purelib")}
+    variables = os.environ | {"PYTHONPATH": LIBRARIES}
     subprocess.run([sys.executable, "-S", "-c", script], cwd=tmp_path, env=variables, check=True)
