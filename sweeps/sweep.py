@@ -3,16 +3,29 @@
 from pathlib import Path
 from typing import Any
 
+from edgetwin.pipeline.cluster.runtime import Resources
+from edgetwin.pipeline.comparison.statistics import mean_interval
 from edgetwin.pipeline.records.folders import fresh_path
-from edgetwin.pipeline.records.tracking import Store
+from edgetwin.pipeline.records.logged_run import final_metrics
+from edgetwin.pipeline.records.store import Store
 from edgetwin.sweeps.figures import draw_sweep
 from edgetwin.sweeps.folder import SweepFolder
 from edgetwin.sweeps.launch import launched, raise_failures
-from edgetwin.sweeps.results import print_ranking, ranking, to_table, trial_rows
-from edgetwin.sweeps.spec import Trial, expand, find_spec, read_spec
+from edgetwin.sweeps.results import column, print_ranking, ranking, to_table, trial_rows
+from edgetwin.sweeps.spec import Trial, expand, find_spec, point_label, read_spec
 from edgetwin.twin.errors import InputError
 from edgetwin.twin.files.loading import parse_overrides
 from edgetwin.twin.files.storage import read_parquet, write_parquet
+
+
+def _log_best(store: Store, run_id: str, sweep: SweepFolder, point: str) -> None:
+    """The point's means over its seeds, under the names that trials use, so that they share the UI's columns."""
+    finished = [trial for trial in sweep.trials if trial.run.finished]
+    seeds = [final_metrics(trial.run) for trial in finished if point_label(trial.varied) == point]
+    # A resume that finishes more trials may find another best, and MLflow shows a metric's highest step.
+    points = [(name, mean_interval(column(seeds, name)).value, len(finished)) for name in seeds[0]]
+    store.log_points(run_id, sweep.identity["created_ms"], points)
+    store.client.set_tag(run_id, "edgetwin.best", point)
 
 
 def _log_results(store: Store, sweep: SweepFolder) -> None:
@@ -22,11 +35,11 @@ def _log_results(store: Store, sweep: SweepFolder) -> None:
         ranked = read_parquet(sweep.path / "ranking.parquet").to_pylist()
         store.log_table(run_id, ranked, "ranking.json")
         store.client.log_artifacts(run_id, sweep.path / "figures", "figures")
-        store.note(sweep.identity, "best", ranked[0]["point"])
+        _log_best(store, run_id, sweep, ranked[0]["point"])
 
 
-def _run(path: Path, new: tuple[list[Trial], dict[str, Any]] | None, actors: int | None, address: str | None) -> None:
-    with launched("sweep", path, new, actors, address, _log_results) as sweep:
+def _run(path: Path, new: tuple[list[Trial], dict[str, Any]] | None, resources: Resources) -> None:
+    with launched("sweep", path, new, resources, _log_results) as sweep:
         rows = trial_rows(sweep)
         write_parquet(sweep.path / "trials.parquet", to_table(rows))
         if ranked := ranking(rows, sweep.options["rank_by"]):
@@ -39,15 +52,15 @@ def _run(path: Path, new: tuple[list[Trial], dict[str, Any]] | None, actors: int
     raise_failures(sweep, "sweep")
 
 
-def start(spec_name: str, assignments: list[str], out: Path | None, actors: int | None, address: str | None) -> None:
+def start(spec_name: str, assignments: list[str], out: Path | None, resources: Resources) -> None:
     spec = read_spec(spec_path := find_spec(spec_name))
     trials = expand(spec, spec_path, parse_overrides(assignments))
     options = {"scenario": spec.scenario, "seeds": spec.seeds, "rank_by": spec.rank_by, "asha": spec.search.asha}
     options |= {f"swept.{key}": values for key, values in (spec.grid | spec.sample).items()}
-    _run(fresh_path(out, f"sweep-{spec_path.stem}"), (trials, options), actors, address)
+    _run(fresh_path(out, f"sweep-{spec_path.stem}"), (trials, options), resources)
 
 
-def resume(path: Path, actors: int | None, address: str | None) -> None:
+def resume(path: Path, resources: Resources) -> None:
     if "rank_by" not in SweepFolder(path).options:
         raise InputError(f"{path}: this is a reproduction. Continue it with edgetwin reproduce --resume.")
-    _run(path, None, actors, address)
+    _run(path, None, resources)
