@@ -46,6 +46,8 @@ def _run(path: Path, new: tuple[list[Trial], dict[str, Any]] | None, resources: 
             write_parquet(sweep.path / "ranking.parquet", to_table(ranked))
             draw_sweep(sweep.path / "figures", rows, list(sweep.trials[0].varied))
             print_ranking(ranked, sweep.options["rank_by"])
+    if any(trial.run.settings.moving for trial in sweep.trials):
+        print("\nThe ranking is on still snapshots. Judge a trial over episodes with edgetwin simulate --policy.")
     if stopped := sum(row["status"] == "stopped" for row in rows):
         print(f"\nASHA stopped {stopped} of {len(rows)} trials early.")
     print(f"\nSweep folder: {sweep.path}")

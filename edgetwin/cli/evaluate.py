@@ -32,7 +32,7 @@ def evaluate(
     from edgetwin import api
     from edgetwin.pipeline.cluster.warmup import ensure_compiled
     from edgetwin.pipeline.display.comparison_text import print_comparison
-    from edgetwin.twin.files.plugins import load_function
+    from edgetwin.twin.files.plugins import load_functions
     from edgetwin.twin.files.storage import finite
 
     if run and policy:
@@ -41,9 +41,7 @@ def evaluate(
     settings = settings_from(
         scenario, assignments, run, allocator=allocator, evaluate__snapshots=count, evaluate__seed=seed, **files
     )
-    methods = {reference.rpartition(":")[2]: load_function(reference) for reference in own or []}
-    if len(methods) < len(own or []):
-        raise InputError("--with: two functions have one name, which labels their rows. Rename one.")
+    methods = load_functions(own or [])
     network = api.load_policy(run) if run else None
     ensure_compiled(settings, network.settings.model if network else None)
     rows = api.evaluate(settings, policy=network, methods=methods)

@@ -40,11 +40,11 @@ def simulate(
     """Run controllers while users move, and count energy, outages and handovers."""
     from edgetwin.api import load_policy
     from edgetwin.pipeline.episodes.simulating import Output, Simulating, simulate_all, simulate_one
-    from edgetwin.twin.files.plugins import load_function
+    from edgetwin.twin.files.plugins import load_functions
 
     flags = {"allocator": allocator, "seed": seed, "evaluate__seed": seed}
     settings = settings_from(scenario, assignments, policy, layout__sites=sites, layout__positions=positions, **flags)
-    functions = {reference.rpartition(":")[2]: load_function(reference) for reference in own or []}
+    functions = load_functions(own or [])
     simulating = Simulating(settings, links, load_policy(policy) if policy else None, functions, time_limit)
     output = Output(as_json, *(path and lasting(path) for path in (out, figure, animation)))
     if method is None:

@@ -29,6 +29,7 @@ def train(
     """Train a policy, then compare it with the other methods."""
     from edgetwin.pipeline.cluster.runtime import Resources
     from edgetwin.pipeline.display.comparison_text import print_comparison
+    from edgetwin.pipeline.display.episode_text import print_controllers
     from edgetwin.pipeline.training import run
 
     resources = Resources(actors, address, cpus, wait)
@@ -42,5 +43,8 @@ def train(
             scenario, assignments, allocator=allocator, seed=seed, train__start_from=start_from, **files
         )
         folder = run.start(settings, Path(sites or links or scenario or "congested-2ap").stem, out, resources)
-    print_comparison(folder.summary["methods"], folder.settings)
+    if controllers := folder.summary.get("controllers"):
+        print_controllers(controllers, folder.settings)
+    else:
+        print_comparison(folder.summary["methods"], folder.settings)
     print(f"\nRun folder: {folder.path}")

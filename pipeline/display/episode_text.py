@@ -37,6 +37,6 @@ def print_controllers(rows: Sequence[Mapping[str, Any]], scenario: Scenario) -> 
     print(f"\nA step costs the worst user's J/Mbit, or {scenario.outage.cost_j_per_mbit:g} for an outage,", end=" ")
     print(f"and {handover.price_j_per_mbit:g} for each handover.\nHandovers and ping-pongs are per user-minute.")
     for row in rows:
-        if knobs := [form.format(row[name]) for name, form in _KNOBS.items() if name in row]:
+        if knobs := [form.format(row[name]) for name, form in _KNOBS.items() if row[name] is not None]:
             print(f"{row['method']} used {' and '.join(knobs)}.", end=" ")
     print()

@@ -11,7 +11,7 @@ import numpy as np
 
 from edgetwin.model.settings import Settings
 from edgetwin.pipeline.comparison.statistics import mean_interval, ratio_interval
-from edgetwin.pipeline.episodes.controllers import CONTROLLERS, Controller
+from edgetwin.pipeline.episodes.controllers import CONTROLLERS, KNOBS, Controller
 from edgetwin.pipeline.episodes.run import Step
 from edgetwin.solver.methods import OwnMethod
 from edgetwin.twin.errors import InputError, log
@@ -152,7 +152,7 @@ def summarise(tallies: Mapping[str, list[Tally]], knobs: Mapping[str, Mapping[st
                 row |= ratio_interval(figures[name][:, 0], figures[control][:, 0]).named(f"ratio_to_{control}")
         steps = sum(tally.steps for tally in own)
         row |= {"time_ms": 1e3 * sum(tally.decision_s for tally in own) / steps, "episodes": len(own), "steps": steps}
-        rows.append(row | {"bound_only": any(tally.bound_only for tally in own), **knobs[name]})
+        rows.append(row | {"bound_only": any(tally.bound_only for tally in own), **dict.fromkeys(KNOBS), **knobs[name]})
     return rows
 
 

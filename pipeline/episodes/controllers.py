@@ -31,6 +31,7 @@ USUAL: dict[str, dict[str, float]] = {
     "hedged": {"price_share": 0.5},
     "policy": {"price_share": 0.5},
 }
+KNOBS = ("hysteresis_db", "time_to_trigger_s", "price_share")
 # Few users never need their limit, so their runs depend on the seed alone. Many must keep up with the steps.
 _LIMIT_FOR_FEW_S, _LIMIT_FOR_MANY_S = 1.0, 0.1
 

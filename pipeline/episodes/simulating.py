@@ -153,6 +153,11 @@ def simulate_all(simulating: Simulating, output: Output) -> None:
         for row in rows:
             print(to_json(finite(row), ensure_ascii=True).decode())
     if output.table_file:
-        columns = {name: type(value) for row in rows for name, value in row.items()}
+        columns: dict[str, type] = dict.fromkeys(rows[0], float) | {
+            "method": str,
+            "episodes": int,
+            "steps": int,
+            "bound_only": bool,
+        }
         write_rows(output.table_file, columns, ([finite(row.get(name)) for name in columns] for row in rows))
     output.finish(rows, simulating.settings)

@@ -22,6 +22,7 @@ _METHOD_METRICS = (
     "evaluations",
     "time_ms",
 )
+_CONTROLLER_METRICS = ("cost_j_per_mbit", "ratio_to_hindsight", "outage_share", "handovers_per_user_minute")
 
 
 def curve_points(columns: Arrays, every: int) -> Iterator[Point]:
@@ -38,6 +39,8 @@ def curve_points(columns: Arrays, every: int) -> Iterator[Point]:
 def final_metrics(folder: RunFolder) -> dict[str, float | None]:
     summary = folder.summary
     metrics = {f"{name}/{row['method']}": row.get(name) for row in summary["methods"] for name in _METHOD_METRICS}
+    for row in summary.get("controllers", ()):
+        metrics |= {f"episodes.{name}/{row['method']}": row[name] for name in _CONTROLLER_METRICS}
     return metrics | {"train/final_loss": summary["final_loss"]}
 
 
@@ -53,6 +56,8 @@ def _log_results(store: Store, experiment_id: str, run_id: str, folder: RunFolde
     points = [(name, value, 0) for name, value in final_metrics(folder).items()]
     store.log_points(run_id, folder.identity["created_ms"], points)
     store.log_table(run_id, folder.summary["methods"], "comparison.json")
+    if controllers := folder.summary.get("controllers"):
+        store.log_table(run_id, controllers, "controllers.json")
     for name in ("config.toml", "summary.json", "epochs.parquet", "evaluation.parquet"):
         store.client.log_artifact(run_id, folder.path / name)
     store.client.log_artifacts(run_id, folder.path / "figures", "figures")

@@ -14,11 +14,11 @@ import tomli_w
 from edgetwin.model.features import Arrays, Encoder
 from edgetwin.model.settings import Settings
 from edgetwin.model.stored import StoredPolicy
-from edgetwin.pipeline.comparison.summary import Results, as_table, summarise
+from edgetwin.pipeline.comparison.summary import Results, Row, as_table, summarise
 from edgetwin.pipeline.records.folders import building, new_identity
 from edgetwin.pipeline.training.segments import Checkpoint, Segment
 from edgetwin.twin.errors import InputError
-from edgetwin.twin.files.loading import load, split_function
+from edgetwin.twin.files.loading import load, names_a_model, split_function
 from edgetwin.twin.files.storage import (
     FORMAT,
     check_format,
@@ -30,13 +30,14 @@ from edgetwin.twin.files.storage import (
 )
 
 
-def _keep_input(reference: str, key: str, inputs: Path, copies: dict[str, Path]) -> str:
+def _keep_input(reference: str, key: str, inputs: Path, copies: dict[str, Path], named: bool = False) -> str:
     """Copy an input into `inputs`, once, so that a later change to the original cannot alter a resumed run."""
     file, function = split_function(reference)
     if file not in copies:
         source = Path(file)
-        copies[file] = target = inputs / f"{len(copies)}-{key}{source.suffix if source.is_file() else ''}"
-        inputs.mkdir(exist_ok=True)
+        ending = f"/{source.name}" if named else source.suffix if source.is_file() else ""
+        copies[file] = target = inputs / f"{len(copies)}-{key}{ending}"
+        target.parent.mkdir(parents=True, exist_ok=True)
         if source.is_dir():
             StoredPolicy.load(source).save(target)
         else:
@@ -60,7 +61,11 @@ class RunFolder:
         config = settings.model_dump(mode="json", exclude_none=True)
         for key in settings.FILE_KEYS:
             section, field = key.split(".")
-            if field in config[section]:
+            if isinstance(files := config[section].get(field), list):
+                # Each of several files names an AP or a run, so its copy keeps its name.
+                named = [_keep_input(file, key, inputs, copies, named=True) for file in files]
+                config[section][field] = [os.path.relpath(file, path) for file in named]
+            elif field in config[section] and not names_a_model(key, files):
                 kept = _keep_input(config[section][field], key, inputs, copies)
                 config[section][field] = os.path.relpath(kept, path)
         write_bytes(path / "config.toml", tomli_w.dumps({"format": FORMAT, "base": "", **config}).encode())
@@ -116,7 +121,7 @@ class RunFolder:
         segments = list(self.segments())
         return {name: np.concatenate([segment[name] for segment in segments]) for name in segments[0]}
 
-    def finish(self, encoder: Encoder, results: Results) -> None:
+    def finish(self, encoder: Encoder, results: Results, controllers: list[Row] | None = None) -> None:
         """Write the results. summary.json comes last and marks the run as finished."""
         from edgetwin.pipeline.display.figures import draw_run
 
@@ -134,6 +139,11 @@ class RunFolder:
             "alarm_epochs": history["epoch"][history["alarm"] > 0].tolist() if "alarm" in history else None,
             "methods": methods,
         }
+        if controllers:
+            from edgetwin.pipeline.display.episode_figures import draw_controllers
+
+            draw_controllers(self.path / "figures" / "controllers.png", controllers)
+            summary["controllers"] = controllers
         write_json(self.path / "summary.json", summary)
 
     def tidy(self) -> None:

@@ -4,13 +4,16 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from pathlib import Path
 
+from edgetwin.model.policy import Policy
 from edgetwin.model.settings import Settings
+from edgetwin.model.stored import StoredPolicy
 from edgetwin.pipeline.cluster.interrupts import stop_if_asked
 from edgetwin.pipeline.cluster.runtime import Resources, cluster_address, ray_session
 from edgetwin.pipeline.cluster.warmup import ensure_compiled
 from edgetwin.pipeline.comparison.evaluation import baselines, judge_trained, with_policy
 from edgetwin.pipeline.comparison.statistics import feasible_mean
 from edgetwin.pipeline.display.terminal import number, progress
+from edgetwin.pipeline.episodes.comparison import compare, episodes_of_source
 from edgetwin.pipeline.records.folders import exclusive, fresh_path
 from edgetwin.pipeline.records.logged_run import sync_run
 from edgetwin.pipeline.records.run_folder import RunFolder
@@ -70,7 +73,12 @@ def _complete(job: Job, actors: Actors, folder: RunFolder, tracker: Tracker) -> 
     log.info("Comparing methods on unseen snapshots.")
     contenders = baselines(job.settings, job.source) + with_policy(job.settings)
     results = judge_trained(job, actors, checkpoint, contenders)
-    folder.finish(job.encoder, results)
+    controllers = None
+    if job.settings.moving:
+        log.info("Comparing controllers on unseen episodes.")
+        policy = Policy(StoredPolicy(job.encoder, checkpoint.weights, job.settings))
+        controllers = compare(job.settings, *episodes_of_source(job.source, job.settings), policy)
+    folder.finish(job.encoder, results, controllers)
 
 
 @contextmanager

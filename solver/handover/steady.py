@@ -23,6 +23,8 @@ from edgetwin.solver.stay import Stay
 from edgetwin.twin.snapshot import NO_AP, Ints
 
 _MOST_LISTED, _LINKS_PER_USER = 10_000, 8
+# The first association is free and lasts long, so a hard network may spend this many time limits on it.
+_FIRST_STEP_LIMITS = 10
 # Even a free handover must gain this share of the worst energy, so that nobody moves for nothing.
 _LEAST_PRICE_SHARE = 1e-5
 # Where reports are wrong, one start is the plan for reports that are worse by this many standard deviations.
@@ -64,15 +66,16 @@ class _OnReports:
         users, aps = self.problem.loss_db.shape
         afresh = guarded(self.problem, None, self.deadline - time.monotonic())
         self.offer(afresh.association, afresh.energy_j_per_mbit)
+        fewer = self.start
         for moves in range(1, min(users, self.stay.most) + 1):
             if afresh.energy_j_per_mbit + moves * self.stay.price_j_per_mbit >= self.cost:
                 break
             if math.comb(users, moves) * (aps - 1) ** moves > _MOST_LISTED or not self.search.on_time():
                 return False
-            # The best so far goes first, since most of the rest are then dropped unsolved.
-            candidates = np.vstack([self.best, (self.start + _shifts(users, aps, moves)) % aps])
+            # The best with fewer moves goes first, since most of the rest are then dropped unsolved.
+            candidates = np.vstack([fewer, (self.start + _shifts(users, aps, moves)) % aps])
             winner, energies = best_of(self.problem, candidates, PRUNE)
-            self.offer(candidates[winner], float(energies[winner]))
+            self.offer(fewer := candidates[winner], float(energies[winner]))
         return NO_AP not in self.stay.present
 
     def _refine(self, association: Ints, descend: bool) -> bool:
@@ -117,7 +120,7 @@ def _afresh(problem: Problem, proposal: Ints | None, draws: int, limit_s: float,
     """Polished, since users on strong links stay longest."""
     if problem.error_db:
         return hedged(problem, proposal, draws, limit_s, rng)
-    deadline, found = time.monotonic() + limit_s, guarded(problem, proposal, limit_s)
+    deadline, found = time.monotonic() + limit_s, guarded(problem, proposal, _FIRST_STEP_LIMITS * limit_s)
     return found._replace(association=polish(problem, found.association, found.energy_j_per_mbit, deadline))
 
 

@@ -80,7 +80,7 @@ def _anchored(reference: str | Path, folder: Path) -> str:
     return f"{(folder / Path(file).expanduser()).resolve()}{function}"
 
 
-def _names_a_model(key: str, value: Any) -> bool:
+def names_a_model(key: str, value: Any) -> bool:
     """A built-in path-loss model, such as umi, is a name and not a path."""
     return key == "channel.model" and not re.search(r"\.py|[:/\\]", str(value))
 
@@ -90,7 +90,7 @@ def anchor_files(values: Values, folder: Path, file_keys: Iterable[str]) -> Valu
     anchored = dict(values)
     for key in file_keys:
         value = values.get(key)
-        if isinstance(value, str | Path) and value and not _names_a_model(key, value):
+        if isinstance(value, str | Path) and value and not names_a_model(key, value):
             anchored[key] = _anchored(value, folder)
         elif isinstance(value, list | tuple) and all(isinstance(item, str | Path) for item in value):
             anchored[key] = [_anchored(item, folder) for item in value]

@@ -35,3 +35,11 @@ def load_function(reference: str) -> Callable[..., Any]:
             raise InputError(f"{reference}{''.join(lines[-1:])}: {type(error).__name__}: {error}") from error
 
     return located
+
+
+def load_functions(references: list[str]) -> dict[str, Callable[..., Any]]:
+    """Those of --with, by name."""
+    functions = {reference.rpartition(":")[2]: load_function(reference) for reference in references}
+    if len(functions) < len(references):
+        raise InputError("--with: two functions have one name, which labels their rows. Rename one.")
+    return functions

@@ -80,14 +80,22 @@ def test_steps_that_are_too_large_give_a_lower_bound(monkeypatch):
     assert {step.bound_only for step in steps} == {True, False}
 
 
-@given(st.integers(0, 10**6), st.integers(0, 4))
-def test_a_limit_on_handovers_gives_the_best_association_within_it(seed, most):
+@given(st.integers(0, 10**6), st.integers(0, 6), st.sampled_from([0, 0.003, 0.03]))
+@settings(max_examples=150)
+def test_a_limit_or_a_price_on_handovers_gives_the_best_association_under_it(seed, most, price):
     snapshot, ap = random_network(seed, aps=3, most_users=6)
     present = np.random.default_rng(seed).integers(3, size=len(snapshot.users))
-    scenario, before = scenario_with(ap), dict(zip(snapshot.users, present, strict=True))
+    scenario, before = (
+        scenario_with(ap | {"handover.cost_j_per_mbit": price}),
+        dict(zip(snapshot.users, present, strict=True)),
+    )
     plan = checked(replace(snapshot, given_ap=present), scenario, "guarded", max_handovers=most, time_limit_s=60)
-    best = min(energy for aps, energy in options(snapshot, scenario) if moves(before, aps) <= most)
-    assert len(plan.moves) <= most and min(plan.energy_j_per_mbit, 2) == pytest.approx(best, rel=1e-3)
+    best = min(
+        energy + price * moves(before, aps) for aps, energy in options(snapshot, scenario) if moves(before, aps) <= most
+    )
+    assert len(plan.moves) <= most and min(plan.energy_j_per_mbit, 2) + price * len(plan.moves) == pytest.approx(
+        best, rel=1e-3
+    )
 
 
 @pytest.mark.parametrize("error_db", [0, 4])

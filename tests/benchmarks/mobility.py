@@ -1,0 +1,87 @@
+"""Users who move: python -m tests.benchmarks.mobility fresh, memory, city SITES POSITIONS, or ppo STEPS RUN_DIR.
+
+`ppo` needs stable-baselines3, which nothing else does.
+"""
+
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+from edgetwin import api
+from edgetwin.pipeline.comparison.statistics import ratio_interval
+from edgetwin.pipeline.episodes.controllers import Controller
+from edgetwin.twin.streams import Stream
+from edgetwin.twin.world.sources import open_source
+from tests.benchmarks.measure import peak_memory_mb
+from tests.benchmarks.networks import city
+from tests.helpers import as_flags
+
+
+def _costs(method, scenario, count):
+    episodes = open_source(scenario).episodes(count, 0, Stream.UNSEEN)
+    return np.array(
+        [np.mean([step.cost_j_per_mbit for step in Controller(method, scenario).play(e)]) for e in episodes]
+    )
+
+
+def fresh():
+    """`guarded` as it comes, untuned."""
+    for speed_mps in (2, 6, 12, 30):
+        scenario = api.load_scenario(overrides={"mobility.speed_mps": speed_mps})
+        ratio = ratio_interval(*(_costs(method, scenario, 20) for method in ("guarded", "hindsight")))
+        print(f"{speed_mps} m/s: guarded / hindsight", np.round(ratio, 3), flush=True)
+
+
+def moving_city(sites, positions, run=None):
+    values = city(sites, positions) | {"mobility.steps": 30, "handover": {"cost_j_per_mbit": 0.002, "delay_steps": 1}}
+    policy = api.load_policy(run) if run else None
+    for speed_mps in (2, 12):
+        scenario = api.load_scenario(overrides=values | {"mobility.speed_mps": speed_mps})
+        for method in ("a3", "guarded", "hedged", "hindsight", *["policy"] * bool(run)):
+            episode, clock, steps = next(open_source(scenario).episodes(1, 0, Stream.UNSEEN)), [], []
+            for step in Controller(method, scenario, policy).play(episode):
+                clock.append(time.perf_counter())
+                steps.append((step.cost_j_per_mbit, step.found.energy_j_per_mbit == np.inf, step.handovers))
+            times_s = np.percentile(np.diff(clock), [50, 100]).round(3)
+            print(f"{speed_mps} m/s, {method}: median and longest step {times_s} s;", end=" ")
+            print("cost, outage share, handovers", np.mean(steps, axis=0).round(3), flush=True)
+
+
+def memory():
+    for method in ("guarded", "hindsight"):
+        for steps in (1000, 10_000):
+            flags = as_flags({"mobility.steps": steps, "mobility.episodes": 1, "mobility.speed_mps": 12})
+            with tempfile.TemporaryDirectory() as folder:
+                megabytes = peak_memory_mb(folder, "simulate", "--method", method, *flags, "--out", "steps.csv")
+            print(f"{method}, {steps:,} steps: {megabytes:.0f} MB", flush=True)
+
+
+def ppo(steps, run):
+    """Stable-Baselines3's defaults, then the comparison with it as one more controller."""
+    import gymnasium
+    import torch
+    from stable_baselines3 import PPO
+
+    from edgetwin.gym import observe
+    from edgetwin.pipeline.display.episode_figures import draw_controllers
+    from edgetwin.pipeline.display.episode_text import print_controllers
+
+    torch.set_num_threads(1)
+    scenario, started = api.load_scenario("moving-2ap", {"mobility.episodes": 40}), time.process_time()
+    agent = PPO("MlpPolicy", gymnasium.make("edgetwin/Handover-v0", scenario=scenario, hindsight=False), seed=0)
+    agent.learn(int(steps))
+    print(f"PPO trained for {time.process_time() - started:.0f} s", flush=True)
+    own = {"PPO": lambda snapshot, _: agent.predict(observe(snapshot), deterministic=True)[0][snapshot.owner]}
+    rows = api.simulate(scenario, policy=api.load_policy(run), controllers=own)
+    print_controllers(rows, scenario)
+    print(
+        {row["method"]: np.round([row[f"ratio_to_guarded{end}"] for end in ("", "_low", "_high")], 3) for row in rows}
+    )
+    draw_controllers(Path("docs/controllers.png"), rows)
+
+
+if __name__ == "__main__":
+    {"fresh": fresh, "city": moving_city, "memory": memory, "ppo": ppo}[sys.argv[1]](*sys.argv[2:])
