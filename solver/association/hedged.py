@@ -108,8 +108,10 @@ class Search:
     def descend(self, truths: Truths, standing: Standing, watch: Watch | None) -> None:
         """Relieve the AP that adds most to the cost. Chains are many, so they wait until moves and swaps fail there."""
         effort = np.zeros(len(self.problem.aps), int)
+        # A chain needs a third AP. Under error it is slow to judge, and seldom pays for two handovers.
+        chains = len(effort) > 2 and not (self.stay and self.problem.error_db)
         while self.on_time():
-            promise = regrets(self.problem, standing) * np.array([1.0, 0.25, 0.0])[effort]
+            promise = regrets(self.problem, standing) * np.array([1.0, 0.25 * chains, 0.0])[effort]
             if not promise.any():
                 return
             m, before = int(promise.argmax()), standing.association.copy()

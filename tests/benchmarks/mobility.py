@@ -15,7 +15,7 @@ from edgetwin.pipeline.comparison.statistics import ratio_interval
 from edgetwin.pipeline.episodes.controllers import Controller
 from edgetwin.twin.streams import Stream
 from edgetwin.twin.world.sources import open_source
-from tests.benchmarks.measure import peak_memory_mb
+from tests.benchmarks.measure import run_command
 from tests.benchmarks.networks import city
 from tests.helpers import as_flags
 
@@ -55,8 +55,8 @@ def memory():
         for steps in (1000, 10_000):
             flags = as_flags({"mobility.steps": steps, "mobility.episodes": 1, "mobility.speed_mps": 12})
             with tempfile.TemporaryDirectory() as folder:
-                megabytes = peak_memory_mb(folder, "simulate", "--method", method, *flags, "--out", "steps.csv")
-            print(f"{method}, {steps:,} steps: {megabytes:.0f} MB", flush=True)
+                usage = run_command(folder, "simulate", "--method", method, *flags, "--out", "steps.csv")
+            print(f"{method}, {steps:,} steps: {usage.driver_mb:.0f} MB", flush=True)
 
 
 def ppo(steps, run):
