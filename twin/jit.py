@@ -76,6 +76,13 @@ def inner(function: Function) -> Function:
     return _compile(function, no_cpython_wrapper=True, _nrt=False)
 
 
+def inlined(function: Function) -> Function:
+    """Paste a function into its callers. Numba optimises all that a function calls once more for that function, which
+    takes over a second for each that reaches the allocator, so thin ones on that path are not compiled apart.
+    """
+    return _compile(function, inline="always", no_cpython_wrapper=True, _nrt=False)
+
+
 def vectorised(function: Function) -> Function:
     """As `inner`, for finite numbers only. Sums may be reordered, which lets loops use vector instructions."""
     return _compile(function, no_cpython_wrapper=True, _nrt=False, fastmath=True)

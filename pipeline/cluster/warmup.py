@@ -50,22 +50,29 @@ def _crowded_problem() -> Problem:
     return _crowded_case()[1]
 
 
-def _run_searches() -> None:
+def _run_guarded() -> None:
     problem = _crowded_problem()
-    relaxation = relax(problem, 1.0, 2, guarded(problem, None, np.inf).association)
-    set_level(problem, relaxation, 1.0)
-    branch(problem, relaxation, 1.0, 10)
+    set_level(problem, relax(problem, 1.0, 2, guarded(problem, None, np.inf).association), 1.0)
 
 
 def _run_solver() -> None:
-    _run_searches()
+    _run_guarded()
     problem = _crowded_problem()
-    start = strongest(problem)
-    ap_energies(problem, start)
+    ap_energies(problem, start := strongest(problem))
     allocate(problem, start)
-    exhaustive(problem)
-    coalition_game(problem, start, 0, 10)
     _run_polish()
+
+
+def _run_proofs() -> None:
+    problem = _crowded_problem()
+    set_level(problem, relaxation := relax(problem, 1.0, 2, strongest(problem)), 1.0)
+    branch(problem, relaxation, 1.0, 10)
+
+
+def _run_baselines() -> None:
+    problem = _crowded_problem()
+    exhaustive(problem)
+    coalition_game(problem, strongest(problem), 0, 10)
 
 
 def _run_prices() -> None:
@@ -123,7 +130,9 @@ class _Kernels(NamedTuple):
 
 
 _GROUPS = {
-    "solver": _Kernels(_run_solver, (exact, polish), "the solver. This takes about a minute"),
+    "solver": _Kernels(_run_solver, (exact, polish), "the solver. This takes up to a minute"),
+    "proofs": _Kernels(_run_proofs, (exact,), "the proofs. This takes a few seconds"),
+    "baselines": _Kernels(_run_baselines, (exhaustive,), "the baselines. This takes a few seconds"),
     "prices": _Kernels(_run_prices, (Market,), "the search for full servers. This takes a few seconds"),
     "hedging": _Kernels(_run_hedging, (hedged,), "the search under error. This takes a few seconds"),
     "sharing": _Kernels(_run_sharing, (share_channels,), "the search on shared channels. This takes half a minute"),
@@ -150,8 +159,12 @@ def _ensure(name: str) -> None:
 
 
 def ensure_compiled(settings: Settings | None = None, model: Model | None = None, method: object = None) -> None:
-    """The solver, and whatever else these settings, this network and this method need."""
+    """The solver, and whatever else these settings, this network and this method need. No method means all."""
     _ensure("solver")
+    if method in (None, "exact"):
+        _ensure("proofs")
+    if method in (None, "game", "exhaustive"):
+        _ensure("baselines")
     if method == "hedged" or (settings and settings.uncertain) or (model and model.architecture == "graph"):
         _ensure("hedging")
     if settings and settings.may_share_channels:
@@ -177,7 +190,9 @@ def load_timed_kernels(method: object, problem: Problem, polishing: bool = False
     """Those of a method whose clock would otherwise count the loading."""
     if method not in TIMED:
         return
-    _load(_run_searches)
+    _load(_run_guarded)
+    if method == "exact":
+        load_kernels("proofs")
     # Small networks never need the prices, so those wait for the first large one.
     if len(problem.users) > FEW_USERS:
         load_kernels("prices")

@@ -54,7 +54,7 @@ class Simulating:
             check_own_aps(self.settings, table.aps)
         if self.policy and self.policy.settings.model.architecture != "graph":
             log.warning("This policy sees neither the present APs nor the price. Train one with model.kind=graph.")
-        ensure_compiled(self.settings, self.policy.settings.model if self.policy else None)
+        ensure_compiled(self.settings, self.policy.settings.model if self.policy else None, "guarded")
         return table
 
     def all_episodes(self) -> Episodes:

@@ -12,7 +12,7 @@ import numpy as np
 from edgetwin.solver.association.truths import Truths, gather_true, list_users, solve_cell
 from edgetwin.solver.cell.allocator import fits, lowest_level
 from edgetwin.solver.problem import Problem
-from edgetwin.twin.jit import inner, kernel
+from edgetwin.twin.jit import inlined, inner, kernel
 from edgetwin.twin.snapshot import Floats, Ints
 
 _NONE = -1
@@ -74,7 +74,7 @@ def _others(standing: Standing, draw: int, aps: Ints) -> float:
     return 0.0
 
 
-@inner
+@inlined
 def _rise(
     problem: Problem, truths: Truths, standing: Standing, draw: int, aps: Ints, cells: Ints, sizes: Ints
 ) -> float:

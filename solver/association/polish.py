@@ -14,7 +14,7 @@ from edgetwin.solver.cell.allocator import allocate, ap_energies, fits, lowest_l
 from edgetwin.solver.cell.records import LINK
 from edgetwin.solver.problem import Problem
 from edgetwin.solver.records import Records
-from edgetwin.twin.jit import inner, kernel
+from edgetwin.twin.jit import inlined, inner, kernel
 from edgetwin.twin.snapshot import Floats, Ints
 
 _LINKS_PER_USER = 10
@@ -47,7 +47,7 @@ def _list_users(cells: _Cells) -> None:
         cells.size[m] += 1
 
 
-@inner
+@inlined
 def _level(problem: Problem, links: Records, cells: _Cells, m: int, leaving: int, joining: int, most: float) -> float:
     """AP m's level if a user left and a link joined; infinite above `most`, which is far quicker to tell."""
     count, k = 0, cells.head[m]
@@ -71,7 +71,7 @@ def _link_to(relaxation: Relaxation, k: int, m: int) -> int:
     return _NONE
 
 
-@inner
+@inlined
 def _try_user(problem: Problem, relaxation: Relaxation, cells: _Cells, k: int, worst: float) -> int:
     """Make the first move or swap of user k that gains. Returns the cells tried."""
     links, size, level, home = relaxation.links, cells.size, cells.level, cells.ap[k]

@@ -17,7 +17,7 @@ from edgetwin.solver.cell.link import demand, describe, forced_max_load, is_dual
 from edgetwin.solver.cell.records import LINK
 from edgetwin.solver.problem import Problem
 from edgetwin.solver.records import Records
-from edgetwin.twin.jit import inner, kernel
+from edgetwin.twin.jit import inlined, inner, kernel
 from edgetwin.twin.snapshot import Flags, Floats, Ints
 
 # A cut weighs the load by this and the share of subcarriers by the rest. The paper's rule leaves a user one point
@@ -49,14 +49,16 @@ def _sort_by_floor(links: Records, spare: Records) -> None:
             j -= 1
 
 
-@kernel
+@inlined
 def _links_below(problem: Problem, level: float, most_per_user: int, start: Ints) -> tuple[Ints, Records]:
     users, aps = problem.loss_db.shape
     first, links, spare = np.zeros(users + 1, np.int64), np.empty(4 * users + aps, LINK), np.empty(1, LINK)
     in_reach, end = np.empty(aps, np.int64), 0
     for k in range(users):
         if end + aps > len(links):
-            links = np.concatenate((links, links))
+            full, links = links, np.empty(2 * len(links), LINK)
+            for row in range(end):
+                links[row] = full[row]
         loss_db, count = problem.loss_db[k], 0
         for m in range(aps):
             if loss_db[m] < math.inf and m != start[k]:

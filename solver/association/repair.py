@@ -16,7 +16,7 @@ from edgetwin.solver.cell.allocator import fits, lowest_level
 from edgetwin.solver.cell.records import LINK
 from edgetwin.solver.problem import Problem
 from edgetwin.solver.records import Records, dtype_of
-from edgetwin.twin.jit import inner, kernel
+from edgetwin.twin.jit import inlined, inner, kernel
 from edgetwin.twin.snapshot import Floats, Ints
 
 _NONE = -1
@@ -208,7 +208,7 @@ def _gather(relaxation: Relaxation, seating: Seating, m: int) -> int:
     return count
 
 
-@inner
+@inlined
 def _confirm(problem: Problem, relaxation: Relaxation, seating: Seating, level: float) -> bool:
     confirmed = True
     for m, ap in enumerate(seating.aps):

@@ -15,7 +15,7 @@ from edgetwin.solver.cell.link import describe_at
 from edgetwin.solver.cell.records import LINK
 from edgetwin.solver.problem import Problem
 from edgetwin.solver.records import Records
-from edgetwin.twin.jit import inner, kernel
+from edgetwin.twin.jit import inlined, inner, kernel
 from edgetwin.twin.snapshot import Flags, Floats, Ints
 from edgetwin.twin.world.reports import stratified_errors_db, true_loss_db
 from edgetwin.twin.world.staleness import StaleErrors
@@ -85,7 +85,7 @@ def list_users(association: Ints, m: int, room: Ints) -> int:
     return count
 
 
-@inner
+@inlined
 def _true_energy(problem: Problem, truths: Truths, users: Ints, m: int, draw: int) -> float:
     return lowest_level(truths.cell[: gather_true(problem, truths, users, m, draw)], problem.aps[m])
 

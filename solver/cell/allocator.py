@@ -11,7 +11,7 @@ from edgetwin.solver.cell.roots import root_finder
 from edgetwin.solver.cell.whole import fits_whole
 from edgetwin.solver.problem import Ap, Problem
 from edgetwin.solver.records import Records
-from edgetwin.twin.jit import inner, kernel
+from edgetwin.twin.jit import inlined, inner, kernel
 from edgetwin.twin.snapshot import Floats, Ints
 
 _TOLERANCE = 1e-9
@@ -45,7 +45,7 @@ def _excess_above(root_log_ratio: float, low: float, cell: Records, ap: Ap) -> f
 _lowest_above = root_finder(_excess_above)
 
 
-@inner
+@inlined
 def _lowest_between(low: float, low_excess: float, high: float, cell: Records, ap: Ap, tolerance: float) -> float:
     """The lowest level above `low` that can be met, if `high` can. It is usually near `low`, so that is tried first."""
     near, near_excess, span = 0.0, low_excess, math.sqrt(math.log(high / low))
@@ -115,7 +115,7 @@ def ap_energies(problem: Problem, association: Ints) -> Floats:
     return energies
 
 
-@inner
+@inlined
 def _allocate(cell: Records, ap: Ap) -> float:
     """Solve a cell and leave its allocation in it.
 

@@ -15,7 +15,7 @@ from edgetwin.solver.cell.records import LINK
 from edgetwin.solver.problem import Problem
 from edgetwin.solver.records import Records, dtype_of
 from edgetwin.solver.sharing.quiet import LEAST_RISE, MOST_RISE, emission, headroom, quieten
-from edgetwin.twin.jit import inner, kernel
+from edgetwin.twin.jit import inlined, inner, kernel
 from edgetwin.twin.snapshot import Floats, Ints
 
 # Prices follow the noise for so many sweeps, and then stay. Later the margin grows, so that any cycle ends.
@@ -117,7 +117,7 @@ def harm_of(air: Air, k: int, m: int) -> float:
     return harm
 
 
-@inner
+@inlined
 def allocate_cell(problem: Problem, air: Air, cell: Records, m: int, rise: float) -> bool:
     """Where the cell has no allocation, its users are taken to be silent."""
     for link in cell:
@@ -171,7 +171,7 @@ def _reprice(air: Air) -> None:
         site.price = (4 * site.weight * min(site.rise / site.headroom, 1.0) ** 4 + _CALM) / site.rise + site.relay
 
 
-@inner
+@inlined
 def measure(problem: Problem, site: Site, cell: Records, m: int, tolerance: float) -> None:
     guess = max(site.headroom, 1 + (site.headroom - 1) / site.usable)
     most = headroom(cell, problem.aps[m], site.level, guess, tolerance) if len(cell) else MOST_RISE

@@ -8,7 +8,7 @@ from edgetwin.solver.cell.link import describe
 from edgetwin.solver.problem import Problem
 from edgetwin.solver.sharing.air import Air, allocate_cell, collect, harm_of, measure, radiate, strain_cost, strain_for
 from edgetwin.solver.sharing.quiet import emission, excess_at
-from edgetwin.twin.jit import inner, kernel
+from edgetwin.twin.jit import inlined, inner, kernel
 from edgetwin.twin.snapshot import Floats, Ints
 
 _NONE = -1
@@ -49,7 +49,7 @@ def _stake(air: Air, m: int) -> float:
     return stake
 
 
-@inner
+@inlined
 def _solve(problem: Problem, air: Air, m: int) -> None:
     site, cell = air.sites[m], air.cell[: collect(air, m)]
     measure(problem, site, cell, m, 0.01)
@@ -58,7 +58,7 @@ def _solve(problem: Problem, air: Air, m: int) -> None:
     radiate(air, cell, m)
 
 
-@inner
+@inlined
 def _promising(problem: Problem, air: Air, aps: Ints, stake: float) -> bool:
     """No cell may come under a strain that costs more than all there is to gain. One fit tells that."""
     for m in aps:

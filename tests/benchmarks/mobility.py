@@ -51,12 +51,13 @@ def moving_city(sites, positions, run=None):
 
 
 def memory():
-    for method in ("guarded", "hindsight"):
+    for method, each in (("guarded", 5), ("hindsight", 3)):
+        users = {"users.urllc": each, "users.delay_tolerant": each}
         for steps in (1000, 10_000):
-            flags = as_flags({"mobility.steps": steps, "mobility.episodes": 1, "mobility.speed_mps": 12})
+            flags = as_flags({"mobility.steps": steps, "mobility.episodes": 1, "mobility.speed_mps": 12} | users)
             with tempfile.TemporaryDirectory() as folder:
                 usage = run_command(folder, "simulate", "--method", method, *flags, "--out", "steps.csv")
-            print(f"{method}, {steps:,} steps: {usage.driver_mb:.0f} MB", flush=True)
+            print(f"{method}, {2 * each} users, {steps:,} steps: {usage.driver_mb:.0f} MB", flush=True)
 
 
 def ppo(steps, run):
