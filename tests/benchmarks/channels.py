@@ -110,7 +110,7 @@ def bursts():
     for target, users in ((1e-3, 1), (1e-3, 5), (1e-3, 15), (1e-7, 5)):
         for burst in range(1, 9):
             scenario = scenario_with({"urllc.loss_probability": target, "delay_tolerant.burst_packets": burst})
-            rates_pps = [500] * users + [3] * 14
+            rates_pps = [500] * users + [2] * 14
             snapshot = snapshot_of("u" * users + "d" * 14, [85] * (users + 14), rates_pps)
             plan = checked(snapshot, scenario).allocation
             result = api.verify(snapshot, plan, scenario)

@@ -68,6 +68,19 @@ def _busy_period(
     return None
 
 
+def _late_bound_without_long(server: Server) -> float:
+    """Chernoff's bound, which settles a server that its short packets could hardly keep busy for a whole deadline.
+
+    A packet that comes a slots into a busy period is late only if a + D slots bring more work than they clear.
+    """
+    chance, work = server.short_per_slot, server.short_work_slots
+    tilt = np.geomspace(1e-3, 50, 60) / work.max()
+    rate = tilt - np.log1p(chance * np.expm1(tilt[:, None] * work)).sum(axis=1)
+    tilt, rate = tilt[rate > 0], rate[rate > 0]
+    log_bounds = tilt * work.max() - rate * server.delay_slots - np.log(-np.expm1(-rate))
+    return math.exp(log_bounds.min(initial=0.0))
+
+
 def late_shares(
     rng: np.random.Generator, server: Server, trials: int, of_interest: float, going: Going = lambda: True
 ) -> tuple[Floats, float] | None:
@@ -84,8 +97,9 @@ def late_shares(
         late += periods_per_slot * period.late / server.short_per_slot
         unexplored += periods_per_slot * period.unexplored / arrivals
         without_long = periods_per_slot / rate
-    # If a slot clears all that it can bring, short packets alone never wait for the next.
-    if server.short_work_slots.sum() > min(server.delay_slots, 1):
+    if (bound := _late_bound_without_long(server)) < _NEGLIGIBLE * of_interest:
+        unexplored += bound
+    else:
         if (period := _busy_period(rng, server, trials, False, of_interest, going)) is None:
             return None
         late += without_long * period.late / period.packets * arrivals / server.short_per_slot

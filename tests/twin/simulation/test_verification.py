@@ -50,7 +50,7 @@ def test_the_devices_queue_matches_its_closed_form():
 @pytest.mark.parametrize("burst", [2, 3, 5, 8])
 def test_plans_for_bursts_meet_the_target_with_less_than_ten_times_to_spare(burst):
     scenario = scenario_with(LOOSE | {"delay_tolerant.burst_packets": burst, "ap.cpu_ghz": 0.4})
-    snapshot = snapshot_of("uuu" + "d" * 14, [85] * 17, [500] * 3 + [12] * 14, [256] * 3 + [75e3] * 14)
+    snapshot = snapshot_of("uuu" + "d" * 14, [85] * 17, [500] * 3 + [8] * 14, [256] * 3 + [75e3] * 14)
     plan = checked(snapshot, scenario)
     result = api.verify(snapshot, plan.allocation, scenario)
     assert result.passed and (plan.allocation.offload_probability[:3] > 0).all()
