@@ -133,6 +133,7 @@ class Settings(Scenario):
 
     @classmethod
     def migrated(cls, values: dict[str, Any], version: int) -> dict[str, Any]:
+        values = super().migrated(values, version)
         if version == 1 and values.get("model.kind") == "graph":
             return {"model.readout": "links"} | values
         return values

@@ -256,7 +256,9 @@ class Scenario(Section):
     @classmethod
     def migrated(cls, values: dict[str, Any], version: int) -> dict[str, Any]:
         """Dotted keys as this release reads them, from a file that states that format version."""
-        return values
+        # Format 1 wrote every default, and this one would now override a standard model's shadowing.
+        unstated = version == 1 and values.get("channel.shadowing_db") == Channel.model_fields["shadowing_db"].default
+        return {key: value for key, value in values.items() if not (unstated and key == "channel.shadowing_db")}
 
     @property
     def deadline_slots(self) -> int:

@@ -87,4 +87,4 @@ class Allocation:
     tx_power_w: Floats
     cpu_cycles_per_slot: Floats
     energy_j_per_mbit: Floats
-    channel: Ints | None = None  # Each AP's channel, from 1. None gives each AP a band of its own.
+    channel: Ints | None = None  # Each AP's channel. None gives each AP a band of its own.

@@ -35,11 +35,10 @@ def verify(
     sites: options.Sites = None,
 ) -> None:
     """Solve, then run the plan packet by packet. Exits with 1 unless it passes."""
-    from edgetwin.pipeline.planning.verifying import verify_table
-    from edgetwin.twin.files.loading import override, parse_overrides
+    from edgetwin.pipeline.planning.verifying import simulated_scenario, verify_table
 
     settings = settings_from(scenario, assignments, policy, allocator=allocator, seed=seed, layout__sites=sites)
-    simulated = override(settings, parse_overrides(real or []), "--real")
+    simulated = simulated_scenario(settings, real or [])
     solving = solve.solving_from(settings, method, policy, explore, time_limit, no_polish, max_handovers)
     output = solve.output_from(as_json, show_all, out, map_file, sites)
     if not verify_table(solving, links, snapshot, output, simulated, simulate_for):

@@ -9,13 +9,15 @@ from edgetwin.pipeline.display.terminal import number, plus_minus, print_table
 
 
 def _print_energies(methods: Sequence[Row], budget: Sequence[int]) -> None:
+    # Indoors, energies are a hundred times lower.
+    form = ".6f" if (methods[-1]["energy_j_per_mbit"] or 1) < 0.005 else ".4f"
     print(f"Worst user's energy on {methods[0]['snapshots']} unseen snapshots, with 95% intervals\n")
     print_table(
         ("method", "J/Mbit", "/ optimum", "saving", "infeasible", "evals"),
         (
             (
                 method_label(row["method"], budget),
-                plus_minus(row, "energy_j_per_mbit", ".4f"),
+                plus_minus(row, "energy_j_per_mbit", form),
                 plus_minus(row, "ratio_to_optimum", ".3f"),
                 number(row["saving"], ".0%"),
                 number(row["infeasible_share"], ".1%"),

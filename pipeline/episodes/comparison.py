@@ -167,7 +167,8 @@ def compare(
     methods: dict[str, str | OwnMethod] = {name: name for name in CONTROLLERS if policy or name != "policy"}
     if taken := set(CONTROLLERS) & set(own or {}):
         raise InputError(f"{min(taken)} is the name of a built-in controller. Give yours another.")
-    half = settings.mobility.episodes * settings.mobility.steps // 2
+    judged_steps = sum(1 for episode in judged() for _ in episode)
+    half = max(judged_steps, settings.mobility.episodes * settings.mobility.steps) // 2
     steps = min(max(half, _FEWEST_TUNING_STEPS), _MOST_TUNING_STEPS)
     for_tuning, tallies, knobs = _some(tuning, steps) if tuning else None, {}, {}
     # A user's own go first, so that a fault in one shows at once.

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from typing import TYPE_CHECKING
 
@@ -15,7 +15,8 @@ from edgetwin.solver.association.guarded import FEW_USERS
 from edgetwin.solver.handover.a3 import A3
 from edgetwin.solver.handover.hindsight import hindsight
 from edgetwin.solver.methods import OwnMethod, Request, associate
-from edgetwin.solver.problem import Network
+from edgetwin.solver.problem import Network, strongest
+from edgetwin.solver.sharing.settling import settle
 from edgetwin.solver.stay import Stay
 from edgetwin.twin.errors import InputError, suggest
 from edgetwin.twin.snapshot import NO_AP, Ints, Snapshot
@@ -43,6 +44,20 @@ def check_controller(method: str, with_policy: bool) -> None:
         raise InputError("--method policy needs a policy. Add --policy RUN_DIR.")
     if with_policy and method != "policy":
         raise InputError(f"--policy does nothing with --method {method}. Drop one of them.")
+
+
+def _heeding_interference(request: Request, stay: Stay, blind: Ints) -> Ints:
+    """The search from the present APs is blind to interference, so its answer must beat two that may cause less."""
+    problem = request.problem
+    if (stay.present == NO_AP).all():
+        return associate("guarded", replace(request, stay=None)).association
+    candidates = {
+        a.tobytes(): a for a in (np.where(stay.present == NO_AP, blind, stay.present), blind, strongest(problem))
+    }
+    return min(
+        candidates.values(),
+        key=lambda a: min(settle(problem, a).energy_j_per_mbit, problem.outage_j_per_mbit) + stay.toll_j_per_mbit(a),
+    )
 
 
 @dataclass(frozen=True)
@@ -74,7 +89,10 @@ class Controller:
         request = Request(
             reports, settings, problem, settings.seed, index, time_limit_s=self._limit_s(reports), stay=stay
         )
-        return associate(self.method, request).association
+        association = associate(self.method, request).association
+        if self.method in ("guarded", "hedged") and network.rules["shared_channels"][0]:
+            return _heeding_interference(replace(request, problem=network.problem(reports)), stay, association)
+        return association
 
     def _in_hindsight(self, network: Network, first: Snapshot, episode: Iterable[Snapshot]) -> Iterator[Step]:
         run, broken = Run(network), False
@@ -99,6 +117,8 @@ class Controller:
         problem = network.problem(first)
         if self.method in ("guarded", "hedged", "hindsight"):
             load_timed_kernels("exact" if self.method == "hindsight" else "hedged", problem.with_own_bands())
+        if problem.shared_channels and self.method != "hindsight":
+            load_kernels("sharing")
         if self.method == "hindsight":
             load_kernels("hindsight")
             yield from self._in_hindsight(network, first, whole)

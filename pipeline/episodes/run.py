@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -83,7 +84,9 @@ class Run:
         stay = Stay(self._present_aps(truth)[truth.first_flow], self._handover.price_j_per_mbit)
         ping_pongs = self._count_ping_pongs(names, stay, association, truth.time_s)
         user_minutes = np.sum(stay.present != NO_AP) * (truth.time_s - self._time_s) / 60 if self._steps else 0.0
-        self._present = dict(zip(names, association.tolist(), strict=True))
+        # A user that hears no AP has left the network, and joins it again freely.
+        heard = np.isfinite(problem.loss_db.min(axis=1))
+        self._present = dict(compress(zip(names, association.tolist(), strict=True), heard))
         self._left = {name: left for name, left in self._left.items() if name in self._present}
         self._steps, self._time_s = self._steps + 1, truth.time_s
         cost = min(found.energy_j_per_mbit, problem.outage_j_per_mbit) + stay.toll_j_per_mbit(association)

@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 
 _STEP_COLUMNS: dict[str, type] = {"episode": str, "time_s": float, "snapshot": str}
 _STEP_COLUMNS |= {"user": str, "service": str, "ap": str} | dict.fromkeys(FLOW_FIELDS, float)
-_STEP_COLUMNS |= {"feasible": bool, "handovers": int, "cost_j_per_mbit": float}
+_STEP_COLUMNS |= {"feasible": bool, "handovers": int, "cost_j_per_mbit": float, "bound_only": bool}
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,11 @@ class Simulating:
             table = LinkTable(self.links, self.settings, self.policy.encoder.check if self.policy else None)
             check_timed(table.timed, self.links)
             check_own_aps(self.settings, table.aps)
+        if self.settings.channel.report_error_db and not self.settings.handover.delay_steps:
+            log.warning(
+                "channel.report_error_db only tells hedged and a policy what to expect. In episodes the error comes "
+                "from the reports' age, so set handover.delay_steps."
+            )
         if self.policy and self.policy.settings.model.architecture != "graph":
             log.warning("This policy sees neither the present APs nor the price. Train one with model.kind=graph.")
         ensure_compiled(self.settings, self.policy.settings.model if self.policy else None, "guarded")
@@ -100,8 +105,12 @@ def plan_of_step(step: Step, settings: Settings) -> Plan:
 
 
 def _fields(step: Step, plan: Plan) -> dict[str, Any]:
-    when = {"episode": step.truth.episode, "time_s": step.truth.time_s}
-    return when | {"cost_j_per_mbit": step.cost_j_per_mbit, "bound_only": step.bound_only} | plan.as_dict()
+    when: dict[str, Any] = {"episode": step.truth.episode, "time_s": step.truth.time_s}
+    fields = when | {"cost_j_per_mbit": step.cost_j_per_mbit, "bound_only": step.bound_only} | plan.as_dict()
+    if step.bound_only:
+        # A bound leaves interference out, so it says nothing of channels.
+        fields["aps"] = [ap | {"channel": None, "noise_rise_db": None} for ap in plan.as_dict()["aps"]]
+    return fields
 
 
 def simulate_one(simulating: Simulating, name: str, output: Output) -> None:
@@ -133,7 +142,14 @@ def simulate_one(simulating: Simulating, name: str, output: Output) -> None:
                     print(to_json(fields, ensure_ascii=True).decode())
                 when = [str(fields["episode"]), fields["time_s"], str(fields["snapshot"])]
                 for user in fields["users"]:
-                    yield [*when, *user.values(), fields["feasible"], step.handovers, step.cost_j_per_mbit]
+                    yield [
+                        *when,
+                        *user.values(),
+                        fields["feasible"],
+                        step.handovers,
+                        step.cost_j_per_mbit,
+                        step.bound_only,
+                    ]
 
     if output.table_file:
         write_rows(output.table_file, _STEP_COLUMNS, rows())

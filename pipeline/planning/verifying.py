@@ -2,18 +2,22 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from pydantic_core import to_json
 
+from edgetwin.model.settings import Settings
 from edgetwin.pipeline.cluster.warmup import load_kernels
 from edgetwin.pipeline.display.plan_text import headline
 from edgetwin.pipeline.display.search import SearchDisplay
 from edgetwin.pipeline.display.verdict_text import print_verification
 from edgetwin.pipeline.planning.solving import Output, Solving, finish, plans_of_table
+from edgetwin.solver.plan import Plan
 from edgetwin.solver.problem import Network
 from edgetwin.solver.sharing.settling import coloured
 from edgetwin.twin.errors import InputError, log
+from edgetwin.twin.files.loading import override, parse_overrides
 from edgetwin.twin.files.storage import write_rows
 from edgetwin.twin.physics.checker import vet_allocation
 from edgetwin.twin.physics.interference import Channels
@@ -21,11 +25,22 @@ from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.simulation.verdict import Verification
 from edgetwin.twin.simulation.verification import TIME_LIMIT_S, verify
 from edgetwin.twin.snapshot import Allocation, Snapshot
+from edgetwin.twin.world.sources import check_own_aps
 
 _FIGURES = ("energy_j_per_mbit", "late_share", "server_late_share", "unserved_share")
 _COLUMNS: dict[str, type] = {"snapshot": str, "user": str, "service": str, "ap": str, "passed": bool}
 _COLUMNS |= {"promised_energy_j_per_mbit": float}
 _COLUMNS |= {name + end: float for name in _FIGURES for end in ("", "_low", "_high")}
+_COLUMNS |= {"plan_passed": bool, "faults": str}
+_SIMULATED_KEYS: tuple[str, ...] = (
+    "radio.",
+    "ap.",
+    "device.",
+    "urllc.deadline_ms",
+    "urllc.loss_probability",
+    "urllc.max_",
+)
+_SIMULATED_KEYS += ("delay_tolerant.burst_packets", "delay_tolerant.max_")
 
 
 def _with_channels(snapshot: Snapshot, allocation: Allocation, scenario: Scenario) -> Allocation:
@@ -44,6 +59,16 @@ def _with_channels(snapshot: Snapshot, allocation: Allocation, scenario: Scenari
     return replace(allocation, channel=channel)
 
 
+def simulated_scenario(settings: Settings, assignments: list[str]) -> Settings:
+    """The settings with --real on top. Traffic and losses are the table's, so their keys would do nothing."""
+    values = parse_overrides(assignments)
+    real = override(settings, values, "--real")
+    for key in values:
+        if not key.startswith(_SIMULATED_KEYS):
+            raise InputError(f"--real {key}: the simulation does not read it. Traffic and losses come from the table.")
+    return real
+
+
 def check_duration(time_limit_s: float | None) -> float:
     if time_limit_s is not None and not 0 <= time_limit_s < np.inf:
         raise InputError(f"A simulation of {time_limit_s} s: give a number of seconds, 0 or more.")
@@ -54,9 +79,16 @@ def verify_plan(
     snapshot: Snapshot, allocation: Allocation, scenario: Scenario, seed: int, time_limit_s: float | None
 ) -> Verification:
     vet_allocation(snapshot, allocation)
+    check_own_aps(scenario, snapshot.aps)
     limit_s = check_duration(time_limit_s)
     load_kernels("simulation")
     return verify(snapshot, _with_channels(snapshot, allocation, scenario), scenario, seed, limit_s)
+
+
+def _without_plan(plan: Plan) -> dict[str, Any]:
+    flows = zip(plan.snapshot.users, plan.snapshot.services, strict=True)
+    users = [{"user": user, "service": service, "passed": False} for user, service in flows]
+    return {"snapshot": plan.snapshot.name, "passed": False, "faults": [plan.reason], "users": users}
 
 
 def verify_table(
@@ -71,19 +103,21 @@ def verify_table(
         if not output.as_json:
             print(headline(plan, request), flush=True)
         if plan.allocation is None:
-            all_passed = False
-            if output.as_json:
-                no_plan = {"snapshot": plan.snapshot.name, "passed": False, "faults": [plan.reason], "users": []}
-                print(to_json(no_plan, ensure_ascii=True).decode())
-            continue
-        verification = verify_plan(plan.snapshot, plan.allocation, real, solving.settings.seed, time_limit_s)
-        all_passed &= bool(verification.passed)
-        fields = verification.as_dict()
+            fields = _without_plan(plan)
+        else:
+            verification = verify_plan(plan.snapshot, plan.allocation, real, solving.settings.seed, time_limit_s)
+            fields = verification.as_dict()
+            if not output.as_json:
+                print_verification(verification, output.show_all)
         if output.as_json:
             print(to_json(fields, ensure_ascii=True).decode(), flush=True)
-        else:
-            print_verification(verification, output.show_all)
-        rows += [[str(plan.snapshot.name), *user.values()] for user in fields["users"] if output.table_file]
+        all_passed &= bool(fields["passed"])
+        whole = {
+            "snapshot": str(plan.snapshot.name),
+            "plan_passed": fields["passed"],
+            "faults": "; ".join(fields["faults"]),
+        }
+        rows += [list(map((user | whole).get, _COLUMNS)) for user in fields["users"] if output.table_file]
     if output.table_file:
         write_rows(output.table_file, _COLUMNS, rows)
     finish(output, display)

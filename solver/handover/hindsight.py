@@ -67,11 +67,13 @@ def _step_costs(problem: Problem, price: float) -> Floats:
 
 class _Step(NamedTuple):
     case: Case
-    names: list[str]  # Its users, in the order of the table's axes
+    names: list[str | None]  # Its users, in the order of the table's axes. One that hears no AP counts as gone.
     origin: Ints  # For each association, the last step's on the cheapest way to it
 
 
-def _carry_over(costs: Floats, before: list[str], after: list[str], aps: int, price: float) -> tuple[Floats, Ints]:
+def _carry_over(
+    costs: Floats, before: list[str | None], after: list[str], aps: int, price: float
+) -> tuple[Floats, Ints]:
     """The least cost of entering the next step in each association, and from where."""
     origin: Ints = np.arange(costs.size).reshape(costs.shape)
     for axis, name in enumerate(before):
@@ -125,7 +127,8 @@ def hindsight(cases: Iterable[Case], price_j_per_mbit: float, time_limit_s: floa
         names = [snapshot.users[flow] for flow in snapshot.first_flow]
         entering, origin = _carry_over(costs, steps[-1].names if steps else [], names, aps, price_j_per_mbit)
         costs = entering - entering.min() + _step_costs(problem, price_j_per_mbit)
-        steps.append(_Step(case, names, origin))
+        heard = np.isfinite(problem.loss_db.min(axis=1))
+        steps.append(_Step(case, [name if heard[k] else None for k, name in enumerate(names)], origin))
         if len(steps) >= look_at:
             count, state = _agreed(steps)
             yield from _trace(steps[:count], state)

@@ -56,6 +56,8 @@ class Air(NamedTuple):
     @classmethod
     def silent(cls, problem: Problem, association: Ints, channel: Ints) -> "Air":
         aps, users = problem.aps, len(association)
+        # Without the last warm start, an answer depends on its question alone.
+        aps["log_price"] = 0.0
         noise = aps["noise_j_per_mbit"] * aps["subcarriers"] * aps["uses_per_subcarrier"]
         sites, links = np.zeros(len(aps), SITE), np.zeros(users, LINK)
         sites["rise"] = sites["headroom"] = sites["weight"] = sites["usable"] = 1.0

@@ -111,7 +111,8 @@ _highest_price = root_finder(_crowding)
 @inner
 def _overload(load_share: float, cell: Records, ap: Ap) -> float:
     """Hand out every subcarrier. Gives the load beyond its limit, or infinity if the subcarriers do not suffice."""
-    near, stride = ap.log_price, 0.3
+    # A price from far out, where a jump once led, would be no start.
+    near, stride = ap.log_price if abs(ap.log_price) < _MOST_LOG_PRICE / 2 else 0.0, 0.3
     near_crowding = _crowding(near, cell, ap, load_share)
     while abs(near) < _MOST_LOG_PRICE:
         far = near - stride if near_crowding > 0 else near + stride

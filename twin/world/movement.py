@@ -1,5 +1,6 @@
 """Users who walk between random waypoints, through shadowing and line of sight that stay where they are."""
 
+import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
     from edgetwin.twin.world.simulated import Simulated
 
 _WALKING_MPS, _USUAL_CORRELATION_M = (2.0, 2.0), 50.0
-_WAVES = 128
+_WAVES, _FEWEST_PLACES = 128, 10
 # Waypoints that one user may pass in a step. Only a region no larger than a step's way has more.
 _MOST_TURNS = 16
 
@@ -68,7 +69,8 @@ class _Walkers:
 
     def _choose_waypoints(self, users: np.ndarray) -> None:
         """Drawn as users are placed, but within a trip's length, so that a city does not gather in its middle."""
-        places_m = self._source.positions_m(self._rng)
+        draws = math.ceil(_FEWEST_PLACES / len(self.position_m))
+        places_m = np.vstack([self._source.positions_m(self._rng) for _ in range(draws)])
         away_m = distances_m(self.position_m[users], places_m)
         ranks = np.where(away_m <= self._mobility.trip_m, -self._rng.random(away_m.shape), away_m)
         self._waypoint_m[users] = places_m[ranks.argmin(axis=1)]

@@ -95,6 +95,17 @@ def test_a_factory_on_shared_channels_has_a_bound_and_an_animation(edgetwin):
     assert sum(step["cost_j_per_mbit"] for step in bounds) <= sum(step["cost_j_per_mbit"] for step in lines(out))
 
 
+def test_guarded_heeds_interference(edgetwin):
+    users = as_flags({"users.urllc": 2, "users.delay_tolerant": 2, "mobility.speed_mps": 12})
+    edgetwin("sample", *users, "--count", 3, "--out", "links.csv")
+    runs = (
+        edgetwin("simulate", "links.csv", "--set", "radio.channels=1", "--method", m, "--json")
+        for m in ("guarded", "a3")
+    )
+    guarded, a3 = (sum(step["cost_j_per_mbit"] for step in lines(out)) for _, out, _ in runs)
+    assert guarded <= 1.001 * a3
+
+
 def test_solve_lists_its_handovers(edgetwin):
     Path("now.csv").write_text(
         "user,service,rate_pps,ap,loss_db_a,loss_db_b\nx,urllc,500,a,130,90\ny,urllc,500,b,97,96\n"

@@ -32,8 +32,12 @@ def tiny_episode(seed, steps, aps):
 def options(snapshot, scenario):
     """Every association as (each user's AP by name, its cost)."""
     problem, names = Network(scenario, snapshot.aps).problem(snapshot), list(dict.fromkeys(snapshot.users))
+    heard = np.isfinite(problem.loss_db).any(axis=1)
     for aps in itertools.product(range(len(snapshot.aps)), repeat=len(names)):
-        yield dict(zip(names, aps, strict=True)), min(ap_energies(problem, np.array(aps)).max(), 2.0)
+        yield (
+            {name: ap for name, ap, hears in zip(names, aps, heard, strict=True) if hears},
+            min(ap_energies(problem, np.array(aps)).max(), 2.0),
+        )
 
 
 def moves(before, after):

@@ -68,6 +68,15 @@ def test_searches_count_the_harm_and_exact_claims_only_the_bound_without_it():
     assert max(gains) > 1.1
 
 
+def test_searches_are_no_worse_than_the_strongest_ap_with_dual_service_users():
+    scenario = scenario_with({"users": {"dual": 2, "urllc": 1, "delay_tolerant": 1}, "radio.channels": 1})
+    for snapshot in api.sample(scenario, 4):
+        strongest, *searched = (
+            checked(snapshot, scenario, m).energy_j_per_mbit for m in ("strongest", "guarded", "exhaustive")
+        )
+        assert max(searched) <= strongest * 1.001
+
+
 @pytest.mark.parametrize("values", [{"radio.channels": 3}, {"radio.channels": 9}, {"ap.own.ap1.channel": 0}])
 def test_a_channel_for_each_ap_changes_nothing(values):
     scenario = api.load_scenario("congested-3ap", SMALL | values)

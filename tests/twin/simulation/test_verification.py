@@ -108,4 +108,7 @@ def test_the_command_exits_with_its_verdict(edgetwin, folder):
     assert code == 1 and "Failed:" in out and "FAILS" in out
     code, out, _ = edgetwin(*loose, "--simulate-for", 0)
     assert code == 1 and "Undecided" in out
-    assert edgetwin(*loose, "--real", "radio.chanels=1")[0] == 2
+    for unread in ("radio.chanels=1", "urllc.rate_pps=8000", "ap.own.nosuch.cpu_ghz=1"):
+        assert edgetwin(*loose, "--real", unread)[0] == 2
+    assert edgetwin(*loose, "--real", "ap.max_load=0.01", "--simulate-for", 0, "--out", "flows.csv")[0] == 1
+    assert all("False,AP" in row or 'False,"AP' in row for row in (folder / "flows.csv").read_text().splitlines()[1:])
