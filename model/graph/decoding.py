@@ -22,6 +22,8 @@ from edgetwin.twin.snapshot import Ints
 # These were tuned on validation snapshots from 3 APs to a city. Temperatures are shares of the cost, on which each
 # user of a larger network has less effect.
 _FEWEST_STEPS_PER_USER, _MOST_STEPS_PER_USER = 20, 250
+# The present association is a good start, and a moving network cannot wait.
+_MOST_STEPS_FROM_PRESENT = 50
 _HOTTEST, _HEAT_TIMES_USERS, _COOLING = 0.06, 1.2, 8.0
 # The pressure on overloaded APs leads towards feasible plans. The last steps all but drop it, and are far colder.
 _PRESSURE, _LAST_PRESSURE, _LAST_SHARE, _LAST_COOLING = 0.5, 1e-3, 0.15, 24.0
@@ -135,8 +137,10 @@ def _anneal(predicted: Predictions, seating: Seating, best: Ints, steps: int, he
 def decode(predicted: Predictions, aps: int) -> Ints:
     """Each user's link. The same predictions always give the same answer."""
     seating, best = seat_on_first(predicted, aps), predicted.first[:-1].copy()
-    users = len(best)
-    steps = users * min(max(4 * users, _FEWEST_STEPS_PER_USER), _MOST_STEPS_PER_USER)
+    users, most = len(best), _MOST_STEPS_PER_USER
+    for toll in predicted.toll:
+        most = _MOST_STEPS_FROM_PRESENT if toll > 0 else most
+    steps = users * min(max(4 * users, _FEWEST_STEPS_PER_USER), most)
     heat, last_steps = min(_HEAT_TIMES_USERS / users, _HOTTEST), int(_LAST_SHARE * steps)
     _anneal(predicted, seating, best, steps - last_steps, heat, _PRESSURE)
     for k in range(users):

@@ -1,4 +1,4 @@
-"""Users who move: python -m tests.benchmarks.mobility fresh, memory, city SITES POSITIONS, or ppo STEPS RUN_DIR.
+"""Users who move: python -m tests.benchmarks.mobility NAME ARGUMENTS. docs/mobility.md has each.
 
 `ppo` needs stable-baselines3, which nothing else does.
 """
@@ -20,10 +20,10 @@ from tests.benchmarks.networks import city
 from tests.helpers import as_flags
 
 
-def _costs(method, scenario, count):
+def _costs(method, scenario, count, policy=None):
     episodes = open_source(scenario).episodes(count, 0, Stream.UNSEEN)
     return np.array(
-        [np.mean([step.cost_j_per_mbit for step in Controller(method, scenario).play(e)]) for e in episodes]
+        [np.mean([step.cost_j_per_mbit for step in Controller(method, scenario, policy).play(e)]) for e in episodes]
     )
 
 
@@ -33,6 +33,23 @@ def fresh():
         scenario = api.load_scenario(overrides={"mobility.speed_mps": speed_mps})
         ratio = ratio_interval(*(_costs(method, scenario, 20) for method in ("guarded", "hindsight")))
         print(f"{speed_mps} m/s: guarded / hindsight", np.round(ratio, 3), flush=True)
+
+
+def stale(run):
+    """Outages are rare and dear, so these ratios need many episodes."""
+    policy = api.load_policy(run)
+    for speed_mps, delay_steps, count in ((12, 1, 200), (2, 1, 40), (12, 3, 40)):
+        values = {"mobility.speed_mps": speed_mps, "handover.delay_steps": delay_steps}
+        shares = [api.load_scenario(overrides=values | {"handover.price_share": share}) for share in (0.25, 0.5, 1)]
+        # Only the baseline is tuned, and on the very episodes that it is judged on.
+        guarded = min((_costs("guarded", scenario, count) for scenario in shares), key=np.mean)
+        for method in ("policy", "hedged"):
+            ratio = ratio_interval(_costs(method, shares[1], count, policy), guarded)
+            print(
+                f"{speed_mps} m/s, {delay_steps} old, {count} episodes: {method} / guarded",
+                np.round(ratio, 3),
+                flush=True,
+            )
 
 
 def moving_city(sites, positions, run=None):
@@ -85,4 +102,4 @@ def ppo(steps, run):
 
 
 if __name__ == "__main__":
-    {"fresh": fresh, "city": moving_city, "memory": memory, "ppo": ppo}[sys.argv[1]](*sys.argv[2:])
+    {"fresh": fresh, "stale": stale, "city": moving_city, "memory": memory, "ppo": ppo}[sys.argv[1]](*sys.argv[2:])

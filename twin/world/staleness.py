@@ -13,7 +13,7 @@ from edgetwin.twin.snapshot import Floats, Snapshot
 
 # Only a user's strongest links are ever joined, so only their errors count.
 _LINKS_PER_USER = 6
-_BINS, _QUANTILES, _MOST_LINKS = 8, 256, 200_000
+_BINS, _QUANTILES, _MOST_LINKS = 8, 1024, 200_000
 
 
 def _in_play(reported_db: Floats, true_db: Floats) -> tuple[Floats, Floats]:
