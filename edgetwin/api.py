@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 from edgetwin.model.settings import Settings
 from edgetwin.pipeline.cluster.warmup import load_timed_kernels
 from edgetwin.solver.association.exploration import Budget
-from edgetwin.solver.methods import OwnMethod, Request, check_method, default_method, plan, stay_within
+from edgetwin.solver.methods import OwnMethod, Request, default_method, plan
+from edgetwin.solver.options import check_method, stay_within
 from edgetwin.solver.plan import Plan
 from edgetwin.solver.problem import Network
 from edgetwin.twin.errors import InputError

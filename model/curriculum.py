@@ -8,7 +8,7 @@ import numpy as np
 
 from edgetwin.model.settings import Settings, Train
 from edgetwin.solver.problem import Case, Network
-from edgetwin.twin.scenario import Users
+from edgetwin.twin.sections import Users
 from edgetwin.twin.streams import Stream
 from edgetwin.twin.world.simulated import Simulated
 from edgetwin.twin.world.source import Source

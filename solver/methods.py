@@ -5,7 +5,6 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,8 +25,7 @@ from edgetwin.solver.problem import Problem, strongest
 from edgetwin.solver.sharing.settling import settle
 from edgetwin.solver.stay import Stay
 from edgetwin.twin import limits
-from edgetwin.twin.errors import InputError, suggest
-from edgetwin.twin.physics.interference import Channels
+from edgetwin.twin.errors import InputError
 from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.snapshot import NO_AP, Floats, Ints, Snapshot
 from edgetwin.twin.streams import Stream, generator
@@ -184,24 +182,6 @@ def default_method(scenario: Scenario) -> str:
     return "hedged" if scenario.channel.report_error_db else "guarded"
 
 
-def check_method(method: str | OwnMethod, budget: Budget, time_limit_s: float | None, with_policy: bool) -> None:
-    """Refuse an option that the method would ignore."""
-    if time_limit_s is not None and not 0 <= time_limit_s < math.inf:
-        raise InputError(f"--time-limit {time_limit_s}: give a number of seconds, 0 or more.")
-    if np.shape(budget) != (2,) or not all(0 <= count <= limits.EXPLORED_CANDIDATES for count in budget):
-        raise InputError(f"--explore: give two counts from 0 to {limits.EXPLORED_CANDIDATES:,}, such as 10,100.")
-    if not isinstance(method, str):
-        return
-    if method not in METHODS:
-        raise InputError(f"--method {method}: no such method. {suggest(method, METHODS)}")
-    if any(budget) and method not in EXPLORING:
-        raise InputError(f"--explore does nothing with --method {method}. Use it with {', '.join(EXPLORING)}.")
-    if method == "policy" and not with_policy:
-        raise InputError("--method policy needs a policy. Add --policy RUN_DIR.")
-    if with_policy and method not in ("policy", "guarded", "hedged"):
-        raise InputError(f"--policy does nothing with --method {method}. Use it with policy, guarded or hedged.")
-
-
 def check_snapshot(method: str, snapshot: Snapshot) -> None:
     """Refuse a snapshot that lacks what the method needs."""
     users, aps = len(snapshot.first_flow), len(snapshot.aps)
@@ -218,21 +198,6 @@ def check_snapshot(method: str, snapshot: Snapshot) -> None:
     empty = snapshot.given_ap == NO_AP if method == "given" else np.isinf(_distances_in_reach_m(snapshot)).all(axis=1)
     for flow in np.flatnonzero(empty & np.isfinite(snapshot.loss_db).any(axis=1)):
         raise InputError(f"snapshot {snapshot.name}, user {snapshot.users[flow]}: {column} is empty. Fill it in.")
-
-
-def stay_within(most: int | None, method: str | OwnMethod, snapshot: Snapshot, scenario: Scenario) -> Stay | None:
-    """For --max-handovers. A handover is free unless the scenario states its price."""
-    if most is None:
-        return None
-    if not isinstance(most, Integral) or most < 0:
-        raise InputError(f"--max-handovers {most}: give a whole number, 0 or more.")
-    if method not in ("guarded", "hedged"):
-        raise InputError("--max-handovers works with --method guarded or hedged. Use one of those.")
-    if snapshot.given_ap is None:
-        raise InputError("--max-handovers improves the association in the column ap. Add that column.")
-    if Channels.of(scenario, snapshot.aps).shared:
-        raise InputError("--max-handovers cannot count interference. Drop it, or give each AP a channel of its own.")
-    return Stay.of(snapshot, scenario.handover.cost_j_per_mbit or 0.0, most)
 
 
 def _own(request: Request, method: OwnMethod) -> Found:

@@ -23,7 +23,7 @@ from edgetwin.pipeline.comparison.statistics import (
     ratio_interval,
 )
 from edgetwin.solver.association.progress import GAP
-from edgetwin.twin.scenario import Outage
+from edgetwin.twin.sections import Outage
 from edgetwin.twin.snapshot import Floats
 
 # For each method's name: [snapshot, RESULT_COLUMNS].

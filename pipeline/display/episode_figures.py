@@ -24,7 +24,6 @@ from edgetwin.pipeline.display.plotting import (
     VERMILION,
     error_bars,
     figure,
-    log_scale,
 )
 from edgetwin.solver.plan import Plan
 from edgetwin.twin.errors import InputError
@@ -56,7 +55,7 @@ def draw_controllers(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
             )
         axes.set(xlabel="Handovers per user-minute", ylabel="Worst user's energy, outages included (J/Mbit)")
         axes.set_xlim(left=0)
-        log_scale(axes.yaxis)
+        axes.set_ylim(bottom=0)
         axes.figure.legend(loc="outside right upper")
 
 

@@ -22,7 +22,8 @@ from edgetwin.pipeline.episodes.comparison import (
 )
 from edgetwin.pipeline.episodes.controllers import Controller, check_controller
 from edgetwin.pipeline.episodes.run import Step
-from edgetwin.solver.methods import OwnMethod, check_method
+from edgetwin.solver.methods import OwnMethod
+from edgetwin.solver.options import check_method
 from edgetwin.solver.plan import FLOW_FIELDS, Plan, make_plan, moves_of
 from edgetwin.twin.errors import InputError, log
 from edgetwin.twin.files.links import LinkTable

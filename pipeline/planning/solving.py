@@ -14,7 +14,8 @@ from edgetwin.pipeline.cluster.warmup import ensure_compiled, load_timed_kernels
 from edgetwin.pipeline.display.plan_text import headline, print_plan
 from edgetwin.pipeline.display.search import SearchDisplay
 from edgetwin.solver.association.exploration import Budget
-from edgetwin.solver.methods import POLISHED, TIMED, Request, check_method, check_snapshot, plan, plan_of, stay_within
+from edgetwin.solver.methods import POLISHED, TIMED, Request, check_snapshot, plan, plan_of
+from edgetwin.solver.options import check_method, stay_within
 from edgetwin.solver.plan import FLOW_FIELDS, Plan
 from edgetwin.solver.problem import Network
 from edgetwin.twin.errors import InputError, log

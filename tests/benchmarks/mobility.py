@@ -6,7 +6,6 @@
 import sys
 import tempfile
 import time
-from pathlib import Path
 
 import numpy as np
 
@@ -84,7 +83,6 @@ def ppo(steps, run):
     from stable_baselines3 import PPO
 
     from edgetwin.gym import observe
-    from edgetwin.pipeline.display.episode_figures import draw_controllers
     from edgetwin.pipeline.display.episode_text import print_controllers
 
     torch.set_num_threads(1)
@@ -93,12 +91,7 @@ def ppo(steps, run):
     agent.learn(int(steps))
     print(f"PPO trained for {time.process_time() - started:.0f} s", flush=True)
     own = {"PPO": lambda snapshot, _: agent.predict(observe(snapshot), deterministic=True)[0][snapshot.owner]}
-    rows = api.simulate(scenario, policy=api.load_policy(run), controllers=own)
-    print_controllers(rows, scenario)
-    print(
-        {row["method"]: np.round([row[f"ratio_to_guarded{end}"] for end in ("", "_low", "_high")], 3) for row in rows}
-    )
-    draw_controllers(Path("docs/controllers.png"), rows)
+    print_controllers(api.simulate(scenario, policy=api.load_policy(run), controllers=own), scenario)
 
 
 if __name__ == "__main__":

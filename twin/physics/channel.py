@@ -7,7 +7,7 @@ from statistics import NormalDist
 import numpy as np
 from numpy.typing import ArrayLike
 
-from edgetwin.twin.scenario import Channel
+from edgetwin.twin.sections import Channel
 from edgetwin.twin.snapshot import Floats
 
 # Distances in metres (users x APs) and a generator for any shadowing, to losses in dB of the same shape.

@@ -11,7 +11,8 @@ from edgetwin.twin.physics.channel import ergodic_nats, short_packet_bits
 from edgetwin.twin.physics.energy import flow_j_per_mbit
 from edgetwin.twin.physics.interference import Channels, noise_rises
 from edgetwin.twin.physics.queues import load_under_bursts, local_wait_tail, server_delay_tail
-from edgetwin.twin.scenario import Ap, Scenario
+from edgetwin.twin.scenario import Scenario
+from edgetwin.twin.sections import Ap
 from edgetwin.twin.snapshot import NO_AP, Allocation, Flags, Floats, Snapshot
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from numpy import log10 as lg
 
 from edgetwin.twin.errors import InputError
-from edgetwin.twin.scenario import Channel
+from edgetwin.twin.sections import Channel
 from edgetwin.twin.snapshot import Floats
 
 

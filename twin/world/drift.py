@@ -10,7 +10,7 @@ import numpy as np
 
 from edgetwin.twin.errors import InputError
 from edgetwin.twin.files.links import LinkTable
-from edgetwin.twin.scenario import Change, Drift
+from edgetwin.twin.sections import Change, Drift
 from edgetwin.twin.snapshot import Floats, Snapshot
 from edgetwin.twin.streams import Stream, generator
 from edgetwin.twin.world.source import Source

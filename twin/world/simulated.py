@@ -12,7 +12,8 @@ from edgetwin.twin.files.plugins import load_function
 from edgetwin.twin.files.text import ap_name
 from edgetwin.twin.physics.channel import PathLoss, log_distance_loss_db
 from edgetwin.twin.physics.tr38901 import STANDARDS
-from edgetwin.twin.scenario import Channel, Scenario
+from edgetwin.twin.scenario import Scenario
+from edgetwin.twin.sections import Channel
 from edgetwin.twin.snapshot import Floats, Snapshot
 from edgetwin.twin.streams import Stream, generator
 from edgetwin.twin.world.movement import walk

@@ -10,7 +10,8 @@ import numpy as np
 
 from edgetwin.twin import limits
 from edgetwin.twin.errors import InputError
-from edgetwin.twin.scenario import Scenario, Users
+from edgetwin.twin.scenario import Scenario
+from edgetwin.twin.sections import Users
 from edgetwin.twin.snapshot import Flags, Ints, Snapshot
 from edgetwin.twin.streams import Stream, generator
 
