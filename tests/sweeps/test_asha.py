@@ -1,4 +1,7 @@
-"""ASHA across a resume: real sweep folders and the sweep's own scheduler and recorder, fed with set scores."""
+"""ASHA across a resume: real sweep folders and the sweep's own scheduler and recorder, fed with set scores.
+
+Ray is imported late: it reads at import whether to stay on loopback, which the cluster's tests must set first.
+"""
 
 import shutil
 from pathlib import Path
@@ -6,16 +9,12 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from ray.tune.schedulers import ASHAScheduler
 
 from edgetwin import api
 from edgetwin.pipeline.records.run_folder import RunFolder
 from edgetwin.pipeline.training.segments import Checkpoint, Segment
-from edgetwin.sweeps.asha import Asha
 from edgetwin.sweeps.folder import SweepFolder
 from edgetwin.sweeps.spec import Trial
-from edgetwin.sweeps.study import _Recorder
-from edgetwin.sweeps.trial import SCORE, Envelope
 
 TRIALS, STEP = 6, 10
 # The first trial is the longest, so the rungs must not move once it has left.
@@ -38,6 +37,10 @@ def arrivals(seed):
 
 
 def stopped_by_rays_own(order):
+    from ray.tune.schedulers import ASHAScheduler
+
+    from edgetwin.sweeps.trial import SCORE
+
     asha, stopped = ASHAScheduler("epoch", SCORE, "min", max_t=160, grace_period=20, reduction_factor=2), {}
     for number in range(TRIALS):
         asha.on_trial_add(None, SimpleNamespace(trial_id=number))
@@ -48,7 +51,16 @@ def stopped_by_rays_own(order):
     return stopped
 
 
+def new_asha(sweep):
+    from edgetwin.sweeps.asha import Asha
+
+    return Asha(sweep)
+
+
 def report(sweep, asha, number, epoch, score):
+    from edgetwin.sweeps.study import _Recorder
+    from edgetwin.sweeps.trial import SCORE, Envelope
+
     """As Tune hands on a trial's result: to the scheduler, then to the callbacks."""
     columns = {"epoch": np.arange(epoch - STEP, epoch), "validation_infeasible_share": np.zeros(STEP)}
     columns["validation_j_per_mbit"] = np.full(STEP, score if np.isfinite(score) else np.nan)
@@ -64,7 +76,7 @@ def stopped_in(sweep, order, resume_every):
     sweep = SweepFolder(path)
     for position, (number, epoch, score) in enumerate(order):
         if position % resume_every == 0:
-            asha = Asha(sweep)
+            asha = new_asha(sweep)
         if sweep.trials[number].outcome["status"] == "pending":
             report(sweep, asha, number, epoch, score)
     outcomes = {number: trial.outcome for number, trial in enumerate(sweep.trials)}
@@ -87,12 +99,12 @@ def test_a_resumed_sweep_stops_the_same_trials_at_the_same_epochs(sweep, seed):
 
 
 def test_a_kill_between_a_verdict_and_its_checkpoint_loses_neither_verdict_nor_score(sweep, monkeypatch):
-    asha = Asha(sweep)
+    asha = new_asha(sweep)
     for number, epoch, score in ((0, 10, 9), (0, 20, 1), (1, 10, 9), (2, 10, 9)):
         report(sweep, asha, number, epoch, score)
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
         patch.setattr(RunFolder, "save", lambda *_: 1 / 0)
         report(sweep, asha, 1, 20, 5)
     # Against the first trial's score alone, this one would be stopped.
-    report(sweep, Asha(sweep), 2, 20, 2)
+    report(sweep, new_asha(sweep), 2, 20, 2)
     assert [trial.outcome["status"] for trial in sweep.trials[:3]] == ["pending", "stopped", "pending"]

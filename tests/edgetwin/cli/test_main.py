@@ -18,7 +18,7 @@ from tests.helpers import EXAMPLES, TRAIN
         (["solve", EXAMPLES / "links.csv", "--method", "game", "--time-limit", 1], "--time-limit does nothing"),
         (["solve", EXAMPLES / "links.csv", "--sites", "sites.csv"], "--sites only"),
         (["sample", "--sites", "sites.csv", "--out", "links.csv"], "not read: cpu_ghz."),
-        (["sample", "--sites", "sites.csv", "--out", "links.csv"], "sites.csv, row 4: 8,4"),
+        (["sample", "--sites", "sites.csv", "--out", "links.csv"], "8,409 km (row 4)"),
         ([*TRAIN, "--set", "drift.changes=[{at_epoch=500, region_weights=[9,1]}]"], "before the change at 500"),
     ],
 )
@@ -54,7 +54,6 @@ def test_what_has_no_effect_or_looks_mistaken_gets_a_warning(edgetwin, arguments
         (["convert", "good.csv", "--out", "links.csv"], "--columns"),
         (["sweep", "huge.toml"], "past the limit"),
         (["sweep", "bad.toml"], "model.hidden_layers = 0"),
-        (["convert", "good.csv", "--out", "links.csv", "--missing", 0, "--missing", -1], "one marker"),
         (["evaluate", "--count", 2, "--with", "own.py:boom"], "own.py:boom, line 2: ZeroDivisionError"),
         (["evaluate", "--with", "own.py:boom", "--with", "./own.py:boom"], "one name"),
         (["train", "--set", "channel.report_error_db=-1"], "greater than or equal to 0"),

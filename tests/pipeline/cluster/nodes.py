@@ -47,6 +47,7 @@ class Nodes:
                 patch.setenv(name, str(value))
             import ray
 
+            assert not ray._private.ray_constants.ENABLE_RAY_CLUSTER, "Ray was imported too early to stay on loopback"
             nodes = cls(home, scratch.name, thread)
             try:
                 ray.init(nodes.address, log_to_driver=False)

@@ -53,7 +53,8 @@ def test_every_change_that_is_made_lowers_the_cost_and_keeps_the_books():
         rank_draws(problem, standing)
         for k, deep in itertools.product(range(10), (False, True)):
             before = standing.cost_j_per_mbit
-            made += first_gain(problem, truths, standing, changes_of(problem, truths, standing, k, deep))[1]
+            changes = changes_of(problem, truths, standing, k, deep, 0.0)
+            made += first_gain(problem, truths, standing, changes, np.zeros(len(changes)))[1]
             # Breaking a tie at the cliff may cost a part in a thousand.
             assert standing.cost_j_per_mbit <= before * 1.002
             assert standing.cost_j_per_mbit == pytest.approx(plain_cost(problem, truths, standing.association))
