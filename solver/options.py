@@ -15,10 +15,14 @@ from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.snapshot import Snapshot
 
 
-def check_method(method: str | OwnMethod, budget: Budget, time_limit_s: float | None, with_policy: bool) -> None:
-    """Refuse an option that the method would ignore."""
+def check_time_limit(time_limit_s: float | None) -> None:
     if time_limit_s is not None and not 0 <= time_limit_s < math.inf:
         raise InputError(f"--time-limit {time_limit_s}: give a number of seconds, 0 or more.")
+
+
+def check_method(method: str | OwnMethod, budget: Budget, time_limit_s: float | None, with_policy: bool) -> None:
+    """Refuse an option that the method would ignore."""
+    check_time_limit(time_limit_s)
     if np.shape(budget) != (2,) or not all(0 <= count <= limits.EXPLORED_CANDIDATES for count in budget):
         raise InputError(f"--explore: give two counts from 0 to {limits.EXPLORED_CANDIDATES:,}, such as 10,100.")
     if not isinstance(method, str):

@@ -18,6 +18,10 @@ class Stay(NamedTuple):
         assert snapshot.given_ap is not None
         return cls(snapshot.given_ap[snapshot.first_flow], price_j_per_mbit, most)
 
+    def kept(self, newcomers: Ints) -> Ints:
+        """The association without a handover. Users that have just joined take their APs from `newcomers`."""
+        return np.where(self.present == NO_AP, newcomers, self.present)
+
     def away(self, users: Ints, aps: Ints) -> Ints:
         """1 where that user, on that AP, has been handed over."""
         return ((self.present[users] != NO_AP) & (self.present[users] != aps)).astype(np.int64)

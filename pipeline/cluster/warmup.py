@@ -141,7 +141,6 @@ _GROUPS = {
     "graph": _Kernels(_run_graph, (GraphPolicy,), "the graph network. This takes a few seconds"),
     "link_scoring": _Kernels(_run_link_scoring, (link_features,), "the network's features. This takes a few seconds"),
 }
-_loaded: set[str] = set()
 
 
 def _ensure(name: str) -> None:
@@ -178,12 +177,11 @@ def _load(run: Callable[[], None]) -> None:
     run()
 
 
+@cache
 def load_kernels(group: str) -> None:
     """Compiled, and in this process's memory."""
-    if group not in _loaded:
-        _ensure(group)
-        _GROUPS[group].run()
-        _loaded.add(group)
+    _ensure(group)
+    _GROUPS[group].run()
 
 
 def load_timed_kernels(method: object, problem: Problem, polishing: bool = False) -> None:

@@ -4,16 +4,14 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
 from edgetwin.pipeline.display.terminal import number, print_table
 from edgetwin.solver.cell.allocator import ap_energies
 from edgetwin.solver.diagnosis import ApReport
 from edgetwin.solver.methods import Request, associate
 from edgetwin.solver.plan import FLOW_FIELDS, Plan, report_aps
 from edgetwin.solver.problem import strongest
+from edgetwin.solver.stay import Stay
 from edgetwin.twin.files.text import printable
-from edgetwin.twin.snapshot import NO_AP
 
 _WORST_SHOWN = 10
 
@@ -31,10 +29,9 @@ def _outlook(plan: Plan, request: Request) -> str:
 
 
 def _moves(plan: Plan, request: Request) -> str:
-    if plan.moves is None or plan.snapshot.given_ap is None:
+    if plan.moves is None:
         return ""
-    present = plan.snapshot.given_ap[plan.snapshot.first_flow]
-    before = ap_energies(request.problem, np.where(present == NO_AP, strongest(request.problem), present)).max()
+    before = ap_energies(request.problem, Stay.of(plan.snapshot, 0.0).kept(strongest(request.problem))).max()
     was = f"spends {before:.4g} J/Mbit" if before < math.inf else "is infeasible"
     lines = [printable(f"  {move['user']}: {move['from']} -> {move['to']}") for move in plan.moves]
     count = f"{len(lines)} handover{'s' * (len(lines) != 1)}"

@@ -51,9 +51,7 @@ def _heeding_interference(request: Request, stay: Stay, blind: Ints) -> Ints:
     problem = request.problem
     if (stay.present == NO_AP).all():
         return associate("guarded", replace(request, stay=None)).association
-    candidates = {
-        a.tobytes(): a for a in (np.where(stay.present == NO_AP, blind, stay.present), blind, strongest(problem))
-    }
+    candidates = {a.tobytes(): a for a in (stay.kept(blind), blind, strongest(problem))}
     return min(
         candidates.values(),
         key=lambda a: min(settle(problem, a).energy_j_per_mbit, problem.outage_j_per_mbit) + stay.toll_j_per_mbit(a),
@@ -79,7 +77,8 @@ class Controller:
         return _LIMIT_FOR_FEW_S if len(snapshot.first_flow) <= FEW_USERS else _LIMIT_FOR_MANY_S
 
     def _decide(self, network: Network, run: Run, reports: Snapshot, index: int) -> Ints:
-        settings, problem = self.settings, network.problem(reports).with_own_bands()
+        settings, coupled = self.settings, network.problem(reports)
+        problem = coupled.with_own_bands()
         stay = Stay.of(reports, settings.handover.price_j_per_mbit * self.knobs.get("price_share", 1.0))
         if self.method == "policy":
             assert self.policy is not None
@@ -90,8 +89,8 @@ class Controller:
             reports, settings, problem, settings.seed, index, time_limit_s=self._limit_s(reports), stay=stay
         )
         association = associate(self.method, request).association
-        if self.method in ("guarded", "hedged") and network.rules["shared_channels"][0]:
-            return _heeding_interference(replace(request, problem=network.problem(reports)), stay, association)
+        if self.method in ("guarded", "hedged") and coupled.shared_channels:
+            return _heeding_interference(replace(request, problem=coupled), stay, association)
         return association
 
     def _in_hindsight(self, network: Network, first: Snapshot, episode: Iterable[Snapshot]) -> Iterator[Step]:

@@ -23,7 +23,7 @@ from edgetwin.pipeline.episodes.comparison import (
 from edgetwin.pipeline.episodes.controllers import Controller, check_controller
 from edgetwin.pipeline.episodes.run import Step
 from edgetwin.solver.methods import OwnMethod
-from edgetwin.solver.options import check_method
+from edgetwin.solver.options import check_time_limit
 from edgetwin.solver.plan import FLOW_FIELDS, Plan, make_plan, moves_of
 from edgetwin.twin.errors import InputError, log
 from edgetwin.twin.files.links import LinkTable
@@ -47,7 +47,7 @@ class Simulating:
     time_limit_s: float | None
 
     def _table(self) -> LinkTable | None:
-        check_method("guarded", (0, 0), self.time_limit_s, False)
+        check_time_limit(self.time_limit_s)
         table = None
         if self.links:
             table = LinkTable(self.links, self.settings, self.policy.encoder.check if self.policy else None)
@@ -106,11 +106,11 @@ def plan_of_step(step: Step, settings: Settings) -> Plan:
 
 
 def _fields(step: Step, plan: Plan) -> dict[str, Any]:
-    when: dict[str, Any] = {"episode": step.truth.episode, "time_s": step.truth.time_s}
-    fields = when | {"cost_j_per_mbit": step.cost_j_per_mbit, "bound_only": step.bound_only} | plan.as_dict()
+    fields: dict[str, Any] = {"episode": step.truth.episode, "time_s": step.truth.time_s}
+    fields |= {"cost_j_per_mbit": step.cost_j_per_mbit, "bound_only": step.bound_only} | plan.as_dict()
     if step.bound_only:
         # A bound leaves interference out, so it says nothing of channels.
-        fields["aps"] = [ap | {"channel": None, "noise_rise_db": None} for ap in plan.as_dict()["aps"]]
+        fields["aps"] = [ap | {"channel": None, "noise_rise_db": None} for ap in fields["aps"]]
     return fields
 
 

@@ -48,7 +48,7 @@ class _OnReports:
 
     def __init__(self, problem: Problem, stay: Stay, deadline: float, rng: np.random.Generator) -> None:
         self.problem, self.deadline = problem.with_error(0.0), deadline
-        self.start = self.best = np.where(stay.present == NO_AP, strongest(problem), stay.present)
+        self.start = self.best = stay.kept(strongest(problem))
         self.energy = float(ap_energies(problem, self.start).max())
         self.cost = min(self.energy, problem.outage_j_per_mbit)
         self.stay = stay._replace(price_j_per_mbit=max(stay.price_j_per_mbit, _LEAST_PRICE_SHARE * self.cost))

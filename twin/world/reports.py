@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from edgetwin.twin.files.links import MIN_LOSS_DB
-from edgetwin.twin.snapshot import Floats
+from edgetwin.twin.snapshot import Floats, Ints
 
 
 def true_loss_db(reported_db: Floats, error_db: Floats) -> Floats:
@@ -13,11 +13,16 @@ def true_loss_db(reported_db: Floats, error_db: Floats) -> Floats:
     return np.maximum(reported_db + error_db, np.minimum(reported_db, MIN_LOSS_DB))
 
 
+def shuffled_slices(rng: np.random.Generator, links: int, draws: int) -> Ints:
+    """[links, draws]: each row has every slice of a law once, in an order of its own."""
+    return rng.permuted(np.broadcast_to(np.arange(draws), (links, draws)), axis=1)
+
+
 def stratified_errors_db(rng: np.random.Generator, links: int, draws: int, spread_db: float) -> Floats:
     """Independent Gaussian errors [links, draws], as a Latin hypercube: each link meets each slice of its law once."""
     from scipy.special import ndtri
 
-    slices = rng.permuted(np.broadcast_to(np.arange(draws), (links, draws)), axis=1)
+    slices = shuffled_slices(rng, links, draws)
     return np.ascontiguousarray(spread_db * ndtri((slices + rng.uniform(1e-9, 1 - 1e-9, slices.shape)) / draws))
 
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edgetwin.twin.snapshot import Floats, Snapshot
+from edgetwin.twin.world.reports import shuffled_slices
 
 # Only a user's strongest links are ever joined, so only their errors count.
 _LINKS_PER_USER = 6
@@ -96,7 +97,7 @@ class StaleErrors(NamedTuple):
 
     def draw(self, rng: np.random.Generator, reported_db: Floats, draws: int, spread_db: float) -> Floats:
         """Errors [links, draws] as a Latin hypercube, scaled to this spread."""
-        slices = rng.permuted(np.broadcast_to(np.arange(draws), (len(reported_db), draws)), axis=1)
+        slices = shuffled_slices(rng, len(reported_db), draws)
         quantile = ((slices + rng.random(slices.shape)) / draws * _QUANTILES).astype(int)
         return (
             spread_db / self.spread_db * self.quantiles_db[self.edges_db.searchsorted(reported_db)[:, None], quantile]
