@@ -1,4 +1,4 @@
-"""Shared channels: python -m tests.benchmarks.channels city|fewest SITES POSITIONS, or gap, or bursts."""
+"""Shared channels: python -m tests.benchmarks.channels city|fewest SITES POSITIONS, full SITES, gap, or bursts."""
 
 import math
 import sys
@@ -64,8 +64,8 @@ def plain_iteration(problem, channel):
     return best
 
 
-def _city_plans(sites, positions, channels):
-    scenario = api.load_scenario(overrides=city(sites, positions) | {"radio.channels": channels})
+def _city_plans(sites, positions, channels, cpu_ghz=0.4):
+    scenario = api.load_scenario(overrides=city(sites, positions) | {"radio.channels": channels, "ap.cpu_ghz": cpu_ghz})
     for snapshot in api.sample(scenario, SNAPSHOTS, seed=5):
         yield scenario, snapshot, checked(snapshot, scenario, "guarded", time_limit_s=LIMIT_S)
 
@@ -84,6 +84,13 @@ def fewest(sites, positions):
     for channels in (3, 2, 1):
         energies = [plan.energy_j_per_mbit for *_, plan in _city_plans(sites, positions, channels)]
         print(f"{channels} channels: {np.round(energies, 4)}", flush=True)
+
+
+def full_servers(sites):
+    """Users near the sites and servers of 0.3 GHz leave the least room to avoid interference."""
+    for channels in (None, 7):
+        energies = [plan.energy_j_per_mbit for *_, plan in _city_plans(sites, None, channels, 0.3)]
+        print(f"{channels or 'own'} channels: {np.round(energies, 4)}", flush=True)
 
 
 def gap():
@@ -123,4 +130,6 @@ def bursts():
 
 
 if __name__ == "__main__":
-    {"city": against_plain, "fewest": fewest, "gap": gap, "bursts": bursts}[sys.argv[1]](*sys.argv[2:])
+    {"city": against_plain, "fewest": fewest, "full": full_servers, "gap": gap, "bursts": bursts}[sys.argv[1]](
+        *sys.argv[2:]
+    )
