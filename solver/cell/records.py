@@ -39,7 +39,7 @@ class Link:
     level: float  # J/Mbit to meet, never below `held`
     held: float  # J/Mbit at which it stays while the rest of its cell is solved again; else 0
 
-    # On a shared channel: see sharing/quiet.py.
+    # On a shared channel: see cell/least_power.py.
     rise: float  # The multiple of the thermal noise that `short_noise` and `long_e0` stand for
     harm: float  # What a unit of its emission costs the other cells
     emission_per_load: float  # How its emission grows as it offloads more at one level

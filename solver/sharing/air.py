@@ -14,7 +14,7 @@ from edgetwin.solver.cell.allocator import gather
 from edgetwin.solver.cell.records import LINK
 from edgetwin.solver.problem import Problem
 from edgetwin.solver.records import Records, dtype_of
-from edgetwin.solver.sharing.quiet import LEAST_RISE, MOST_RISE, emission, headroom, quieten
+from edgetwin.solver.cell.least_power import LEAST_RISE, MOST_RISE, allocate_least_power, emission, tolerable_rise
 from edgetwin.twin.jit import inlined, inner, kernel
 from edgetwin.twin.snapshot import Floats, Ints
 
@@ -124,7 +124,7 @@ def allocate_cell(problem: Problem, air: Air, cell: Records, m: int, rise: float
     """Where the cell has no allocation, its users are taken to be silent."""
     for link in cell:
         link.harm = harm_of(air, link.user, m)
-    if quieten(cell, problem.aps[m], air.sites[m].level, rise):
+    if allocate_least_power(cell, problem.aps[m], air.sites[m].level, rise):
         return True
     for link in cell:
         link.short_t = link.long_t = 0.0
@@ -176,7 +176,7 @@ def _reprice(air: Air) -> None:
 @inlined
 def measure(problem: Problem, site: Site, cell: Records, m: int, tolerance: float) -> None:
     guess = max(site.headroom, 1 + (site.headroom - 1) / site.usable)
-    most = headroom(cell, problem.aps[m], site.level, guess, tolerance) if len(cell) else MOST_RISE
+    most = tolerable_rise(cell, problem.aps[m], site.level, guess, tolerance) if len(cell) else MOST_RISE
     site.headroom = min(most, 1 + site.usable * (most - 1))
 
 

@@ -53,7 +53,7 @@ _highest_rise = root_finder(excess_at)
 
 
 @inner
-def headroom(cell: Records, ap: Ap, level: float, guess: float, tolerance: float) -> float:
+def tolerable_rise(cell: Records, ap: Ap, level: float, guess: float, tolerance: float) -> float:
     """The highest noise at which the cell meets the level. Below LEAST_RISE, it falls with the server's overload."""
     near, stride = min(max(math.log(guess), _LOWEST), _HIGHEST), 0.2
     near_excess = excess_at(near, cell, ap, level)
@@ -180,7 +180,7 @@ def _hand_out_whole(cell: Records, ap: Ap) -> None:
 
 
 @kernel
-def quieten(cell: Records, ap: Ap, level: float, rise: float) -> bool:
+def allocate_least_power(cell: Records, ap: Ap, level: float, rise: float) -> bool:
     """Meet the level at the least sum of `harm` times emission, if it can be met at this noise."""
     if not excess_at(math.log(rise), cell, ap, level) <= 0:
         return False
