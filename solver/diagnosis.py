@@ -65,7 +65,7 @@ def _with_large_server(problem: Problem, cell: Records) -> float:
     aps = problem.aps[cell["ap"][:1]]
     aps["cycles_per_slot"] *= 1e3
     loss_db = np.ascontiguousarray(problem.loss_db[cell["user"]][:, cell["ap"][:1]])
-    roomy = Problem(problem.users[cell["user"]], aps, problem.rules, loss_db)
+    roomy = problem._replace(users=problem.users[cell["user"]], aps=aps, loss_db=loss_db)
     return float(ap_energies(roomy, np.zeros(len(cell), np.int64))[0])
 
 
@@ -79,8 +79,8 @@ def _floors(problem: Problem, cell: Records) -> Floats:
 def _usage(problem: Problem, cell: Records) -> dict[str, Any]:
     """A link's own loads are weighted shares of the usable server. These are plain shares of the whole."""
     ap = problem.aps[cell["ap"][0]]
-    bits_per_slot = cell["short_x"] @ cell["short_bits_per_slot"] + cell["long_x"] @ cell["long_bits_per_slot"]
-    load = float(bits_per_slot * problem.rules["cycles_per_bit"][0] / ap["cycles_per_slot"])
+    short_cycles = cell["short_x"] @ cell["short_bits_per_slot"] * problem.rules["short_cycles_per_bit"][0]
+    load = float((short_cycles + cell["long_x"] @ cell["long_cycles"]) / (ap["cycles_per_slot"] * ap["cores"]))
     weighted = cell["short_x"] @ cell["short_load"] + cell["long_x"] @ cell["long_load"]
     spare = ap["max_load"] * (cell["short_max_load"][cell["short_x"] > 0].min(initial=1.0) - weighted)
     subcarriers = float(np.sum(cell["short_n"] + cell["long_n"]))

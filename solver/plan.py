@@ -122,15 +122,17 @@ def _allocation(snapshot: Snapshot, scenario: Scenario, links: Records, ap: Ints
     x = np.where(urllc, link["short_x"], link["long_x"])
     sending = np.where(urllc, link["short_t"], link["long_t"])
     long_clock = (1 - link["long_x"]) * link["long_cycles"]
-    computing = link["clock_cost"] * (link["short_clock"] + long_clock) ** 2
+    computing = np.where(urllc, link["short_clock_cost"], link["clock_cost"]) * (link["short_clock"] + long_clock) ** 2
+    in_bursts = np.maximum(link["long_awake_n"] * link["long_n"], link["long_awake_t"] * sending)
+    awake = np.where(sending > 0, np.where(urllc, link["short_awake"], in_bursts), 0.0)
     sent_bits_per_s = snapshot.packet_bits * np.where(urllc, 1 / scenario.radio.slot_s, snapshot.rate_pps)
     return Allocation(
         ap=ap,
         subcarriers=np.where(urllc, link["short_n"], link["long_n"]),
         offload_probability=x,
-        tx_power_w=sending * sent_bits_per_s / 1e6,
+        tx_power_w=sending * link["efficiency"] * sent_bits_per_s / 1e6,
         cpu_cycles_per_slot=np.where(urllc, link["short_clock"], long_clock),
-        energy_j_per_mbit=(1 - x) * computing + np.where(urllc, x, 1) * sending,
+        energy_j_per_mbit=(1 - x) * computing + np.where(urllc, x, 1) * (sending + awake),
         channel=channel,
     )
 

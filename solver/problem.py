@@ -1,13 +1,16 @@
 """A snapshot and its scenario as plain arrays, which is all that the kernels and the actors see."""
 
+import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from edgetwin.solver.records import Records, dtype_of
+from edgetwin.solver.cell.ergodic import rate_table
+from edgetwin.solver.records import Records, dtype_of, record_of
 from edgetwin.twin.errors import InputError
-from edgetwin.twin.physics.channel import inverse_q
-from edgetwin.twin.physics.interference import FREE, Channels
+from edgetwin.twin.physics.channel import fade_depth, inverse_q
+from edgetwin.twin.physics.interference import FREE, Channels, duty_exponent, fading_margin
 from edgetwin.twin.physics.queues import slowest_service_slots
 from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.snapshot import NO_AP, Floats, Ints, Snapshot
@@ -18,14 +21,18 @@ class User:
 
     short_per_slot: float  # URLLC packets a slot
     short_bits: float  # Bits in one of them
-    short_clock: float  # Cycles a slot that compute them in time; infinite where the device is too slow
+    short_clock: float  # Cycles a slot that compute them in time; infinite if it is too slow, 0 if it must offload
     long_bits_per_slot: float  # Delay-tolerant traffic
 
 
 class Ap:
     subcarriers: float  # How many it can hand out
-    cycles_per_slot: float  # The server's speed, S
-    max_load: float  # The share of it that may be used
+    cycles_per_slot: float  # The speed of one core, S
+    cores: float  # They share the load evenly
+    max_load: float  # The share of the server that may be used
+    antennas: int
+    rate_table: int  # Its place in `Problem.rate_tables`
+    short_margin: float  # The factor on the SNR that URLLC needs: Phi, and what it allows for fades and interference
     uses_per_subcarrier: float  # Channel uses in one slot of one subcarrier, W T
     noise_j_per_mbit: float  # The noise density N0, times 10^6
     weight: float  # Scratch for pricing.py: the price of load, in the AP's subcarriers per load limit
@@ -39,13 +46,18 @@ class Ap:
 class Rules:
     """What holds for every user and AP."""
 
-    cycles_per_bit: float  # k1
-    j_per_mbit_at_unit_clock: float  # k0 k1 10^6: computing costs this times (cycles a slot)^2
-    max_j_per_slot: float  # A device's power limit, times the slot
+    short_cycles_per_bit: float  # k1
+    long_cycles_per_bit: float
+    short_clock_cost: float  # k0 k1 10^6: computing costs this many J/Mbit times (cycles a slot)^2
+    long_clock_cost: float
+    efficiency: float  # The amplifier's
+    max_j_per_slot: float  # What that draws at a device's power limit, times the slot
+    awake_j_per_slot: float  # What the rest of the radio draws while it sends, likewise
+    max_bits_per_hz: float  # Of the top modulation; infinite if there is none
+    duty_exponent: float  # See twin/physics/interference.py
     max_long_clock: float  # Cycles a slot that a device may spend on delay-tolerant work
-    snr_loss: float  # Phi, a factor of 1 or more on the SNR that URLLC needs
-    half_loss: float  # The chance of loss allowed to decoding, and again to the server: epsilon / 2
-    inverse_q: float  # The normal quantile of that chance
+    half_loss: float  # The chance of loss allowed to the radio, and again to the server: epsilon / 2
+    inverse_q: float  # The normal quantile of the part of it that is left for decoding
     server_slots: float  # The deadline, less the slot spent on sending
     report_error_db: float  # The standard deviation of a true loss about the reported one
     outage_j_per_mbit: float  # What an association is taken to cost where it has no allocation
@@ -61,7 +73,8 @@ class Problem(NamedTuple):
     users: Records  # A User for each user, in order of first appearance
     aps: Records  # An Ap for each AP
     rules: Records  # One Rules
-    loss_db: Floats  # [users, aps], as reported; infinite out of reach
+    loss_db: Floats  # [users, aps], as reported; infinite out of reach, and to an AP that is down
+    rate_tables: Floats  # Those of cell/ergodic.py that its APs need; none for the paper's radio
 
     @property
     def error_db(self) -> float:
@@ -100,6 +113,8 @@ Case = tuple[Snapshot, Problem]
 def _short_clock(scenario: Scenario, per_slot: float, bits: float) -> float:
     """Sized for every packet, because a deep fade outlasts the deadline."""
     urllc = scenario.urllc
+    if urllc.must_offload:
+        return 0.0
     slots = slowest_service_slots(per_slot, scenario.deadline_slots, urllc.loss_probability)
     clock = bits * scenario.device.cycles_per_bit / slots
     return clock if clock <= scenario.max_cycles_per_slot(urllc=True) else np.inf
@@ -116,6 +131,14 @@ def _check_sharing(scenario: Scenario) -> None:
         )
 
 
+@cache
+def _rate_tables(antennas: tuple[int, ...], max_bits_per_hz: float | None) -> Floats:
+    """Kept for good, since links point into them."""
+    if antennas == (1,) and max_bits_per_hz is None:
+        return np.empty((0, *rate_table().shape))
+    return np.array([rate_table(count, max_bits_per_hz) for count in antennas])
+
+
 class Network:
     """What the snapshots of one scenario share, worked out once."""
 
@@ -126,38 +149,57 @@ class Network:
         if channels.shared:
             _check_sharing(scenario)
         fixed = np.where(channels.fixed == FREE, FREE, channels.fixed - channels.numbers.start)
-        aps = [
-            (
-                ap.subcarriers,
-                ap.cycles_per_slot(radio),
-                ap.max_load,
-                ap.subcarrier_hz * radio.slot_s,
-                ap.noise_w_per_hz * 1e6,
-                0.0,
-                0.0,
-                0.0,
-                ap.whole_subcarriers,
-                channel,
-                0,
+        aps = [scenario.ap.named(name) for name in ap_names]
+        kinds = tuple(sorted({ap.antennas for ap in aps}))
+        self.rate_tables = _rate_tables(kinds, radio.max_bits_per_hz)
+        self._down = np.flatnonzero([scenario.ap.is_down(name) for name in ap_names])
+        # A packet that must be sent is lost in a deep fade, so fades and decoding share the radio's half.
+        errors = half_loss / 2 if scenario.urllc.must_offload else half_loss
+        margins = {
+            antennas: radio.snr_loss
+            * (fading_margin(antennas) if channels.shared else 1.0)
+            / (fade_depth(errors, antennas) if scenario.urllc.must_offload else 1.0)
+            for antennas in kinds
+        }
+        rows = [
+            record_of(
+                AP,
+                subcarriers=ap.subcarriers,
+                cycles_per_slot=ap.cycles_per_slot(radio),
+                cores=ap.cores,
+                max_load=ap.max_load,
+                antennas=ap.antennas,
+                rate_table=kinds.index(ap.antennas),
+                short_margin=margins[ap.antennas],
+                uses_per_subcarrier=ap.subcarrier_hz * radio.slot_s,
+                noise_j_per_mbit=ap.noise_w_per_hz * 1e6,
+                whole=ap.whole_subcarriers,
+                channel=channel,
             )
-            for ap, channel in zip(map(scenario.ap.named, ap_names), fixed.tolist(), strict=True)
+            for ap, channel in zip(aps, fixed.tolist(), strict=True)
         ]
-        rules = (
-            device.cycles_per_bit,
-            scenario.energy_coefficient * device.cycles_per_bit * 1e6,
-            device.max_power_w * radio.slot_s,
-            scenario.max_cycles_per_slot(urllc=False),
-            radio.snr_loss,
-            half_loss,
-            inverse_q(half_loss),
-            scenario.deadline_slots - 1,
-            scenario.channel.report_error_db,
-            scenario.outage.cost_j_per_mbit,
-            scenario.delay_tolerant.burst_packets,
-            len(channels.numbers) if channels.shared else 0,
-            scenario.allocator == "exact",
+        rules = record_of(
+            RULES,
+            short_cycles_per_bit=scenario.cycles_per_bit(urllc=True),
+            long_cycles_per_bit=scenario.cycles_per_bit(urllc=False),
+            short_clock_cost=scenario.energy_coefficient * scenario.cycles_per_bit(urllc=True) * 1e6,
+            long_clock_cost=scenario.energy_coefficient * scenario.cycles_per_bit(urllc=False) * 1e6,
+            efficiency=device.amplifier_efficiency,
+            max_j_per_slot=device.max_power_w * radio.slot_s / device.amplifier_efficiency,
+            awake_j_per_slot=device.radio_w * radio.slot_s,
+            max_bits_per_hz=radio.max_bits_per_hz or math.inf,
+            duty_exponent=duty_exponent(scenario, ap_names),
+            max_long_clock=scenario.max_cycles_per_slot(urllc=False),
+            half_loss=half_loss,
+            inverse_q=inverse_q(errors),
+            server_slots=scenario.deadline_slots - 1,
+            report_error_db=scenario.channel.report_error_db,
+            outage_j_per_mbit=scenario.outage.cost_j_per_mbit,
+            burst_packets=scenario.delay_tolerant.burst_packets,
+            shared_channels=len(channels.numbers) if channels.shared else 0,
+            exact=scenario.allocator == "exact",
         )
-        self.aps, self.rules = np.array(aps, AP), np.array([rules], RULES)
+        self.aps, self.rules = np.array(rows, AP), np.array([rules], RULES)
 
     def problem(self, snapshot: Snapshot) -> Problem:
         users = [[0.0, 0.0, 0.0, 0.0] for _ in snapshot.first_flow]
@@ -169,7 +211,10 @@ class Network:
             else:
                 users[user][3] = rate * bits
         loss_db = np.ascontiguousarray(snapshot.loss_db[snapshot.first_flow], dtype=np.float64)
-        return Problem(np.array(users).ravel().view(USER), self.aps.view(np.uint8).copy().view(AP), self.rules, loss_db)
+        if len(self._down):
+            loss_db[:, self._down] = np.inf
+        aps = self.aps.view(np.uint8).copy().view(AP)
+        return Problem(np.array(users).ravel().view(USER), aps, self.rules, loss_db, self.rate_tables)
 
 
 def strongest(problem: Problem) -> Ints:

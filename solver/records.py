@@ -14,3 +14,8 @@ Records = Any
 
 def dtype_of(record: type) -> np.dtype:
     return np.dtype([(name, {float: "f8", int: "i8"}[kind]) for name, kind in record.__annotations__.items()])
+
+
+def record_of(dtype: np.dtype, **fields: Any) -> tuple[Any, ...]:
+    """One element for np.array. Fields that are not named are 0."""
+    return tuple((dict.fromkeys(dtype.names or (), 0) | fields).values())

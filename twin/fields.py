@@ -25,6 +25,24 @@ def _some_weight(weights: tuple[float, ...]) -> tuple[float, ...]:
     return weights
 
 
+def _from_origin(area: Any) -> Any:
+    """[width, depth] is the rectangle from (0, 0)."""
+    sides = isinstance(area, list | tuple) and len(area) == 2 and all(isinstance(side, int | float) for side in area)
+    if sides and min(area) <= 0:
+        raise ValueError("should have a width and a depth above 0")
+    if not sides and not (isinstance(area, list | tuple) and all(isinstance(point, list | tuple) for point in area)):
+        raise ValueError("should be [width, depth], two opposite corners [[x, y], [x, y]], or a polygon's corners")
+    return ((0.0, 0.0), area) if sides else area
+
+
+def _encloses(corners: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:
+    edges = zip(corners, corners[1:] + corners[:1], strict=True)
+    doubled = sum(x0 * y1 - x1 * y0 for (x0, y0), (x1, y1) in edges)
+    if corners and not (all(a != b for a, b in zip(*corners, strict=True)) if len(corners) == 2 else doubled):
+        raise ValueError("encloses nothing. Give two opposite corners, or a polygon's corners in order around it")
+    return corners
+
+
 Number = Annotated[float, BeforeValidator(_not_a_flag)]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
@@ -38,6 +56,7 @@ Range = Annotated[tuple[Positive, Positive], _ONE_OR_TWO, AfterValidator(ordered
 _Speed = Annotated[NonNegative, Field(le=1000)]
 SpeedRange = Annotated[tuple[_Speed, _Speed], _ONE_OR_TWO, AfterValidator(ordered)]
 Weights = Annotated[tuple[NonNegative, ...], AfterValidator(_some_weight)]
+Area = Annotated[tuple[tuple[Number, Number], ...], BeforeValidator(_from_origin), AfterValidator(_encloses)]
 ApName = Annotated[str, BeforeValidator(lambda value: ap_name(str(value)))]
 
 

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from edgetwin.twin.fields import ApName, Number, Positive, PositiveCount, Section
+from edgetwin.twin.fields import ApName, Area, Number, Positive, PositiveCount, Section
 
 SENT_POWER_NEEDED = ("received_power", "received_watts")
 
@@ -25,6 +25,7 @@ Headings = Annotated[tuple[str, ...], BeforeValidator(_as_several)]
 class Layout(Section):
     aps_m: Annotated[tuple[tuple[Number, Number], ...], Field(min_length=1)] = ((0.0, 0.0), (200.0, 0.0))
     region_radius_m: Positive = 100.0
+    area_m: Area | None = None
     sites: str | None = None
     positions: str | None = None
     site_count: PositiveCount | None = None

@@ -24,6 +24,7 @@ from edgetwin.twin.sections import (
     Mobility,
     Outage,
     Radio,
+    Service,
     Urllc,
     Users,
 )
@@ -80,6 +81,21 @@ class Scenario(Section):
         unstated = version == 1 and values.get("channel.shadowing_db") == Channel.model_fields["shadowing_db"].default
         return {key: value for key, value in values.items() if not (unstated and key == "channel.shadowing_db")}
 
+    @staticmethod
+    def replaced_by(key: str) -> set[str]:
+        """The dotted keys of earlier layers that give way to this one, since they set the same thing in other units."""
+        table, _, name = key.rpartition(".")
+        section = {"ap": Ap, "urllc": Urllc, "delay_tolerant": DelayTolerant}.get(key.partition(".")[0])
+        return {f"{table}.{rival}" for rival in section.rivals(name)} if section else set()
+
+    def service(self, urllc: bool) -> Service:
+        return self.urllc if urllc else self.delay_tolerant
+
+    def cycles_per_bit(self, urllc: bool) -> float:
+        """k1 of one service."""
+        own = None if urllc else self.delay_tolerant.cycles_per_byte
+        return self.device.cycles_per_bit if own is None else own / 8
+
     @property
     def deadline_slots(self) -> int:
         """Whole slots within the URLLC deadline."""
@@ -113,6 +129,8 @@ class Scenario(Section):
     def max_cycles_per_slot(self, urllc: bool) -> float:
         """A device's clock limit for one service."""
         service = self.urllc if urllc else self.delay_tolerant
+        if service.must_offload:
+            return 0.0
         if service.max_cpu_ghz is not None:
             return service.max_cpu_ghz * 1e9 * self.radio.slot_s
         return math.inf if service.max_cycles_per_slot is None else service.max_cycles_per_slot
@@ -120,12 +138,14 @@ class Scenario(Section):
     @model_validator(mode="after")
     def _one_unit_for_each_constant(self) -> Self:
         per_slot = []
+        computes = {"urllc": not self.urllc.must_offload, "delay_tolerant": not self.delay_tolerant.must_offload}
+        computes["device"] = any(computes.values())
         for section, old, new in _PER_SLOT_KEYS:
             keys = getattr(self, section)
             value, default = getattr(keys, old), type(keys).model_fields[old].default
             if getattr(keys, new) is not None and value != default:
                 raise ValueError(f"{section}.{old} and {section}.{new} set the same thing. Give only one")
-            if getattr(keys, new) is None and value == default and default is not None:
+            if getattr(keys, new) is None and value == default and default is not None and computes[section]:
                 per_slot.append(f"{section}.{new}")
         if per_slot and self.radio.slot_ms != PAPERS_SLOT_MS:
             _warn_of_slot(self.radio.slot_ms, " and ".join(per_slot))
@@ -139,12 +159,17 @@ class Scenario(Section):
             raise ValueError("urllc.deadline_ms should span 1 to 1000 slots of radio.slot_ms")
         rates = [self.urllc.rate_pps, *(c.urllc_rate_pps for c in self.drift.changes if c.urllc_rate_pps)]
         if max(highest for _, highest in rates) > self.max_urllc_rate_pps:
-            raise ValueError(f"urllc.rate_pps should be at most one packet per slot, {self.max_urllc_rate_pps:g}")
+            key, most = "rate_pps", self.max_urllc_rate_pps
+            if self.urllc.rate_mbps and self.urllc.rate_pps[1] > most:
+                key, most = "rate_mbps", most * self.urllc.packet_bits / 1e6
+            raise ValueError(f"urllc.{key} should be at most one packet per slot, {most:g}")
         if sum(map(bool, (self.layout.sites, self.measurements.file, self.data.links))) > 1:
             raise ValueError("layout.sites, measurements.file and data.links each define the APs. Give only one")
         for key in ("positions", "site_count", "centre_site"):
             if getattr(self.layout, key) and not self.layout.sites:
                 raise ValueError(f"layout.{key} needs a site list. Add --sites FILE")
+        if self.layout.area_m and (self.layout.positions or self.measurements.file or self.data.links):
+            raise ValueError("layout.area_m and a file each say where users stand. Drop one: layout.area_m=[] is none")
         if self.drift.changes and self.drift.observed:
             raise ValueError("drift.changes and drift.observed each define the real network. Give only one")
         return self

@@ -16,6 +16,8 @@ from edgetwin.twin.snapshot import Floats, Ints
 
 _TOLERANCE = 1e-9
 _USUAL_SPAN = 0.8
+# What the worst user, and any other, may give up so that the rest need not send at full power.
+_WORST_GIVES, _OTHERS_GIVE = 5e-6, 0.01
 
 
 @inner
@@ -120,14 +122,19 @@ def _allocate(cell: Records, ap: Ap) -> float:
     """Solve a cell and leave its allocation in it.
 
     A user at its floor or its cliff sets the optimum by itself. It is held there while the rest are solved again, so
-    that they use what the AP has to spare rather than all spend as much as it does.
+    that they use what the AP has to spare rather than all spend as much as it does. The radio's own power can
+    make the level nearly flat. Users far below it would then send at full power to gain nothing, so it is held too.
     """
     optimum = level = lowest_level(cell, ap)
     while 0 < level < math.inf:
-        pinned = False
+        pinned = driven = False
         for link in cell:
             if link.held == 0 and level in (link.floor, link.short_local):
                 link.held, pinned = level, True
+            driven |= link.held == 0 and link.long_awake_t > 0 and link.long_least_x > 0 and link.ceiling < level
+        for link in cell if driven and not pinned else cell[:0]:
+            if link.held == 0 and link.ceiling >= level:
+                link.held, pinned = min(level * (1 + _OTHERS_GIVE), optimum * (1 + _WORST_GIVES)), True
         lower = lowest_level(cell, ap) if pinned else math.inf
         if lower > level:
             break

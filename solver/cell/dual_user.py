@@ -8,7 +8,7 @@ valley it can fall again, as the slower clock brings local URLLC near the level.
 import math
 
 from edgetwin.solver.cell.long_flow import (
-    bit_cost,
+    demand_in_bursts,
     long_demand,
     long_subcarriers,
     offload_for,
@@ -36,8 +36,17 @@ def priced(link: Link, price: float) -> float:
 
 
 @inner
+def short_cost(link: Link, offload: float) -> float:
+    """What computing a URLLC bit costs, at the clock that this delay-tolerant share leaves."""
+    clock = link.short_clock + (1 - offload) * link.long_cycles
+    return link.short_clock_cost * clock**2 if link.short_local < math.inf else math.inf
+
+
+@inner
 def offload_to_keep_short(link: Link) -> float:
     """The least delay-tolerant share that slows the clock enough for local URLLC to meet the level."""
+    if link.short_local == math.inf:
+        return math.inf
     spare_clock = link.short_clock * (math.sqrt(link.level / link.short_local) - 1)
     return max(link.long_least_x, 1 - spare_clock / link.long_cycles)
 
@@ -58,14 +67,18 @@ def short_violation(link: Link, local: float, sending: float) -> float:
 
 @inner
 def _split_cost(log_sending: float, link: Link, price: float, offload: float) -> float:
-    short_t, local = math.exp(log_sending), bit_cost(link, offload)
+    short_t, local = math.exp(log_sending), short_cost(link, offload)
     long_t = min(sending_budget(link, offload), link.long_max_t * max(1 - short_t / link.short_max_t, 1e-12))
     long_t = max(long_t, 1e-100) if offload > 0 else 0.0
-    violation = max(short_violation(link, local, short_t), offload * link.long_e0 / max(long_t, 1e-100))
+    in_bursts, violation = link.long_awake_t > 0 and offload > 0, offload * link.long_e0 / max(long_t, 1e-100)
+    if in_bursts:
+        violation = demand_in_bursts(link, 0.0, offload, offload, long_t)
+    violation = max(short_violation(link, local, short_t), violation)
     if violation >= 1:
         return INFEASIBLE * violation
     short_on_power(link, local, short_t)
-    set_long(link, long_subcarriers(link, offload, long_t), offload, long_t)
+    if not in_bursts:
+        set_long(link, long_subcarriers(link, offload, long_t), offload, long_t)
     return priced(link, price)
 
 
@@ -74,7 +87,7 @@ _best_split = minimiser(_split_cost)
 
 @inner
 def _share_cost(offload: float, link: Link, price: float) -> float:
-    short_demand(link, price, bit_cost(link, offload), link.short_max_t)
+    short_demand(link, price, short_cost(link, offload), link.short_max_t)
     # Each flow takes the power that it would take alone, unless the two together pass the limit.
     split = math.log(link.short_t)
     uncontested = link.short_max_t * (1 - sending_budget(link, offload) / link.long_max_t)
@@ -117,13 +130,13 @@ def _lowest_valley(link: Link, price: float, low: float, high: float) -> float:
 @inner
 def _offload_both(link: Link, price: float) -> bool:
     low, high = max(link.long_least_x, offload_for(link, link.level)), most_offload_sending_short(link)
-    if link.short_max_load == 0 or low > high:
+    if link.short_max_load == 0 or low > high or link.level <= link.short_awake:
         return False
     if link.mode > OFFLOADS:
         pieces = 1 << int(math.log2(link.mode / OFFLOADS))
         piece, width = link.mode - OFFLOADS * pieces, (high - low) / pieces
         low, high = low + piece * width, min(low + (piece + 1) * width, high)
-    return _share_cost(_lowest_valley(link, price, low, high), link, price) < INFEASIBLE
+    return _share_cost(_lowest_valley(link, price, low, high) if low < high else low, link, price) < INFEASIBLE
 
 
 @inner

@@ -9,9 +9,10 @@ import math
 from edgetwin.solver.cell.allocator import excess, open_cell
 from edgetwin.solver.cell.ergodic import efficiency
 from edgetwin.solver.cell.link import demand, is_dual, load, subcarriers
-from edgetwin.solver.cell.long_flow import offload_for, saving
+from edgetwin.solver.cell.long_flow import computing, offload_for, saving
 from edgetwin.solver.cell.records import Link
 from edgetwin.solver.cell.roots import root_finder
+from edgetwin.solver.cell.short_flow import rho, rho_slopes
 from edgetwin.solver.cell.whole import single_load
 from edgetwin.solver.problem import Ap
 from edgetwin.solver.records import Records
@@ -37,8 +38,11 @@ def set_rise(cell: Records, rise: float) -> None:
 
 @inner
 def emission(link: Link) -> float:
-    """What the user radiates on average, in microjoules a slot."""
-    return link.short_bits_per_slot * link.short_x * link.short_t + link.long_bits_per_slot * link.long_t
+    """What the user radiates on average, in microjoules a slot, with URLLC's duty as its neighbours must count it."""
+    short = link.short_bits_per_slot * link.short_x * link.short_t
+    if link.duty_exponent < 1 and short > 0:
+        short *= (link.short_per_slot * link.short_x) ** (link.duty_exponent - 1)
+    return link.efficiency * (short + link.long_bits_per_slot * link.long_t)
 
 
 @kernel
@@ -78,16 +82,39 @@ def _spread(link: Link, price: float) -> None:
     wanted = math.log(link.long_n0 / (price * link.long_bits_per_slot * link.long_e0))
     most = math.log(link.long_t / (x * link.long_e0))
     # Newton's method on v + ln(F^2 / F') = wanted, in ln v.
-    v = most
+    v, low, high = most, 0.0, most
     for _ in range(40):
-        f, f1, f2 = efficiency(v)
+        f, f1, f2 = efficiency(link, v)
         step = (v + math.log(f * f / f1) - wanted) / (v * (1 + 2 * f1 / f - f2 / f1))
         if v == most and step <= 0:
             return
+        low, high = (low, v) if step > 0 else (v, high)
         v = min(v * math.exp(-step), most)
         if abs(step) < 1e-7:
             break
-    link.long_n, link.long_t = x * link.long_n0 / efficiency(v)[0], x * link.long_e0 * math.exp(v)
+        if link.rate_table and not low < v < high:
+            v = (low + high) / 2
+    # More subcarriers keep the radio awake for longer, which the level must pay for.
+    for _ in range(60 if link.long_awake_n > 0 else 0):
+        (f, f1, _), sent = efficiency(link, v), x * link.long_e0 * math.exp(v)
+        band = link.long_awake_n * x * link.long_n0 / f
+        over = computing(link, x) + sent + band - link.level
+        if over <= 1e-9 * link.level or v == most:
+            break
+        v = min(v + abs(over / (band * f1 / f - sent)), most)
+    link.long_n, link.long_t = x * link.long_n0 / efficiency(link, v)[0], x * link.long_e0 * math.exp(v)
+
+
+@inner
+def _spread_short(link: Link, price: float) -> None:
+    """The same for URLLC that must offload. rho is convex, so Newton climbs from the fewest subcarriers."""
+    weight = price * link.short_bits_per_slot * link.short_per_slot ** (link.duty_exponent - 1) * link.short_noise
+    for _ in range(100):
+        first, second = rho_slopes(link, link.short_n, needed := rho(link, link.short_n))
+        if not (step := -(first + 1 / weight) / second) > 1e-9 * link.short_n:
+            break
+        link.short_n += step
+    link.short_t = link.short_noise * needed
 
 
 @inner
@@ -101,6 +128,8 @@ def _crowding(log_price: float, cell: Records, ap: Ap, load_share: float) -> flo
             return math.inf
         if link.long_x > 0 and harm_price > 0 and (link.long_x <= link.long_least_x or is_dual(link)):
             _spread(link, harm_price)
+        if link.short_local == math.inf and harm_price > 0:
+            _spread_short(link, harm_price)
         used += subcarriers(link)
     return math.log(max(used / ap.subcarriers, 1e-9))
 
@@ -152,7 +181,8 @@ def _weigh(cell: Records) -> None:
             x = min(max(offload_for(link, 0.8 * link.level), link.long_least_x), 0.999)
             link.emission_per_load = link.long_bits_per_slot * saving(link, x) / link.long_load
         else:
-            link.emission_per_load = link.short_bits_per_slot * link.short_local / max(link.short_load, 1e-300)
+            spent = link.short_local if link.short_local < math.inf else link.level
+            link.emission_per_load = link.short_bits_per_slot * spent / max(link.short_load, 1e-300)
         scale = max(scale, link.harm * link.emission_per_load)
     for link in cell:
         link.harm /= scale
@@ -169,7 +199,8 @@ def _hand_out_whole(cell: Records, ap: Ap) -> None:
         for k, link in enumerate(cell):
             count = subcarriers(link)
             if count > 0 and not is_dual(link):
-                wider = emission(link) if single_load(link, count + 1) < math.inf else math.inf
+                loaded = load(link) * (1 + 1e-9) if link.long_awake_n > 0 else 1e300
+                wider = emission(link) if single_load(link, count + 1) <= loaded else math.inf
                 single_load(link, count)
                 gain = link.harm * (emission(link) - wider)
                 if gain > best_gain:

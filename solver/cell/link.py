@@ -2,8 +2,10 @@
 
 import math
 
-from edgetwin.solver.cell.dual_user import EITHER, dual_demand
-from edgetwin.solver.cell.long_flow import bit_cost, computing, long_best_energy, long_demand, set_long
+import numpy as np
+
+from edgetwin.solver.cell.dual_user import EITHER, dual_demand, short_cost
+from edgetwin.solver.cell.long_flow import computing, long_best_energy, long_demand, radio_cost, set_long
 from edgetwin.solver.cell.records import Link
 from edgetwin.solver.cell.short_flow import rho, set_short, short_best_energy, short_demand, useful_subcarriers
 from edgetwin.solver.problem import Ap, Problem, Rules, User
@@ -35,20 +37,23 @@ def limit_under_bursts(smooth_limit: float, burst_packets: float) -> tuple[float
 
 @inner
 def _describe_short(link: Link, user: User, ap: Ap, rules: Rules, noise: float) -> None:
-    cycles = user.short_bits * rules.cycles_per_bit
+    cycles = user.short_bits * rules.short_cycles_per_bit
     smooth_limit = max_server_load(ap.cycles_per_slot * rules.server_slots, cycles, rules.half_loss)
     limit, weight = limit_under_bursts(smooth_limit, rules.burst_packets)
     link.short_max_load = min(limit / ap.max_load, 1.0)
     # A weight below that share would let the true load pass the AP's cap.
     weight = max(weight, link.short_max_load)
-    link.short_load = weight * user.short_per_slot * cycles / (ap.cycles_per_slot * ap.max_load)
+    link.short_load = weight * user.short_per_slot * cycles / (ap.cycles_per_slot * ap.cores * ap.max_load)
     link.short_max_t = 1e6 * rules.max_j_per_slot / user.short_bits
-    link.short_noise = rules.snr_loss * noise * ap.uses_per_subcarrier / user.short_bits
+    link.short_awake = 1e6 * rules.awake_j_per_slot / user.short_bits
+    link.short_fewest = user.short_bits / (ap.uses_per_subcarrier * rules.max_bits_per_hz)
+    link.short_noise = ap.short_margin * noise * ap.uses_per_subcarrier / user.short_bits
     link.short_a = rules.inverse_q / math.sqrt(ap.uses_per_subcarrier)
     link.short_b = user.short_bits * math.log(2) / ap.uses_per_subcarrier
     link.short_useful = useful_subcarriers(link)
     link.short_least_rho = rho(link, link.short_useful)
-    link.floor = link.ceiling = link.short_local
+    link.floor = link.short_local
+    link.ceiling = link.short_local if link.short_clock else (link.short_max_t + link.short_awake) * _FLOOR_MARGIN**2
     if link.short_max_load > 0:
         best = short_best_energy(link, min(link.short_useful, ap.subcarriers))
         link.floor = min(best * _FLOOR_MARGIN, link.short_local)
@@ -56,20 +61,25 @@ def _describe_short(link: Link, user: User, ap: Ap, rules: Rules, noise: float) 
 
 @inner
 def _describe_long(link: Link, user: User, ap: Ap, rules: Rules, noise: float) -> None:
-    link.long_load = link.long_cycles / (ap.cycles_per_slot * ap.max_load)
+    link.long_load = link.long_cycles / (ap.cycles_per_slot * ap.cores * ap.max_load)
     link.long_least_x = max(0.0, 1 - rules.max_long_clock / link.long_cycles)
     link.long_max_t = 1e6 * rules.max_j_per_slot / user.long_bits_per_slot
-    link.long_e0 = noise * math.log(2)
+    link.long_e0 = noise * math.log(2) / ap.antennas
+    link.long_awake_n = 1e6 * rules.awake_j_per_slot / (user.long_bits_per_slot * ap.subcarriers)
+    link.long_awake_t = rules.awake_j_per_slot / rules.max_j_per_slot
     link.long_n0 = user.long_bits_per_slot * math.log(2) / ap.uses_per_subcarrier
-    unaided = computing(link, link.long_least_x) + (link.long_max_t if link.long_least_x > 0 else 0.0)
-    link.ceiling = max(unaided, bit_cost(link, link.long_least_x) if link.short_clock > 0 else 0.0) * _FLOOR_MARGIN
-    link.floor = max(link.floor, long_best_energy(link, ap.subcarriers) * _FLOOR_MARGIN)
+    unaided = computing(link, link.long_least_x) + radio_cost(link, 0.0, link.long_max_t * (link.long_least_x > 0))
+    link.ceiling = (
+        max(unaided, short_cost(link, link.long_least_x) if link.short_clock else link.ceiling) * _FLOOR_MARGIN
+    )
+    link.floor = max(link.floor, long_best_energy(link, ap.subcarriers, 0.0) * _FLOOR_MARGIN)
 
 
 @inner
 def forget(link: Link) -> None:
     """Drop the warm starts, so that an answer depends on its question alone."""
     link.short_guess_n = link.short_guess_t = link.long_guess_x = link.share_guess = link.split_guess = 0.0
+    link.short_guess_g = link.long_guess_v = 0.0
     link.mode = EITHER
     set_short(link, 0.0, 0.0, 0.0)
     set_long(link, 0.0, 0.0, 0.0)
@@ -80,20 +90,27 @@ def describe_at(link: Link, problem: Problem, k: int, m: int, loss_db: float) ->
     """Make `link` that of user k on AP m, if their path loss were this."""
     user, ap, rules = problem.users[k], problem.aps[m], problem.rules[0]
     # A link out of reach gets a loss that nothing overcomes, which keeps infinities out of the searches.
-    noise = ap.noise_j_per_mbit * math.exp(min(loss_db, 500.0) * math.log(10) / 10)
+    noise = ap.noise_j_per_mbit * math.exp(min(loss_db, 500.0) * math.log(10) / 10) / rules.efficiency
     link.user, link.ap, link.rise = k, m, 1.0
     link.short_bits_per_slot, link.long_bits_per_slot = user.short_per_slot * user.short_bits, user.long_bits_per_slot
-    link.clock_cost, link.short_clock = rules.j_per_mbit_at_unit_clock, user.short_clock
-    link.short_local = link.clock_cost * link.short_clock**2
-    link.long_cycles = user.long_bits_per_slot * rules.cycles_per_bit
-    link.floor = link.held = link.short_load = link.long_load = link.long_least_x = 0.0
+    link.efficiency, link.antennas = rules.efficiency, ap.antennas
+    link.short_per_slot, link.duty_exponent = user.short_per_slot, rules.duty_exponent
+    tables = problem.rate_tables
+    link.rate_table = np.int64(tables.ctypes.data) + ap.rate_table * tables.strides[0] if len(tables) else 0
+    link.clock_cost, link.short_clock_cost = rules.long_clock_cost, rules.short_clock_cost
+    link.short_clock, link.short_local = user.short_clock, link.short_clock_cost * user.short_clock**2
+    if has_short(link) and link.short_clock == 0:
+        link.short_local = math.inf
+    link.long_cycles = user.long_bits_per_slot * rules.long_cycles_per_bit
+    link.floor = link.ceiling = link.held = link.short_load = link.long_load = link.long_least_x = 0.0
+    link.long_awake_n = link.long_awake_t = 0.0
     link.short_max_load = 1.0
     # The paper's rule says nothing about coupled flows, so a dual-service user always gets the optimum.
     link.follows_price = rules.exact or is_dual(link)
     if link.short_clock == math.inf:
         link.floor = link.ceiling = math.inf
         return
-    if link.short_clock > 0:
+    if has_short(link):
         _describe_short(link, user, ap, rules, noise)
     if link.long_cycles > 0:
         _describe_long(link, user, ap, rules, noise)
@@ -106,8 +123,13 @@ def describe(link: Link, problem: Problem, k: int, m: int) -> None:
 
 
 @inner
+def has_short(link: Link) -> bool:
+    return link.short_bits_per_slot > 0
+
+
+@inner
 def is_dual(link: Link) -> bool:
-    return link.short_clock > 0 and link.long_cycles > 0
+    return has_short(link) and link.long_cycles > 0
 
 
 @inner
@@ -135,6 +157,6 @@ def demand(link: Link, price: float) -> bool:
         price = 0.0
     if is_dual(link):
         return dual_demand(link, price)
-    if link.short_clock > 0:
+    if has_short(link):
         return short_demand(link, price, link.short_local, link.short_max_t)
     return long_demand(link, price, link.long_least_x)

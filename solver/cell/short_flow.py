@@ -3,10 +3,14 @@
 The flow spends L on a bit that it computes and t on one that it sends, so offloading with probability x costs
 (1 - x) L + x t. It sends when the fading gain exceeds g = -ln x, and on n subcarriers decodes if t g >= noise * rho(n),
 with rho(n) = n (exp(A / sqrt(n) + B / n) - 1): equations (24) and (25) of the paper.
+
+A radio that draws c while it sends takes c from both L and the level. Behind several antennas g comes from fading.py.
+A flow that must offload has x = 1 and an infinite L, and its noise holds the margin for fades, so that g = 1.
 """
 
 import math
 
+from edgetwin.solver.cell.fading import above, below, best_gain, gain_at_odds
 from edgetwin.solver.cell.records import Link
 from edgetwin.solver.cell.roots import guarded_step
 from edgetwin.twin.jit import inner
@@ -15,6 +19,13 @@ from edgetwin.twin.jit import inner
 @inner
 def rho(link: Link, subcarriers: float) -> float:
     return subcarriers * math.expm1(link.short_a / math.sqrt(subcarriers) + link.short_b / subcarriers)
+
+
+@inner
+def rho_slopes(link: Link, subcarriers: float, rho_there: float) -> tuple[float, float]:
+    """Its first two derivatives."""
+    u, w, grown = link.short_a / math.sqrt(subcarriers), link.short_b / subcarriers, 1 + rho_there / subcarriers
+    return grown * (1 - u / 2 - w) - 1, grown * ((u / 2 + w) ** 2 - u / 4) / subcarriers
 
 
 @inner
@@ -57,7 +68,15 @@ def set_short(link: Link, subcarriers: float, offload: float, sending: float) ->
 @inner
 def fading_threshold(link: Link, local: float, sending: float) -> float:
     """The g at which the flow spends exactly the link's level."""
-    return math.log1p((link.level - sending) / (local - link.level))
+    if local == math.inf:
+        return 1.0
+    odds = (link.level - link.short_awake - sending) / (local - link.level)
+    return math.log1p(odds) if link.antennas == 1 else gain_at_odds(link, odds)
+
+
+@inner
+def _offload_at(link: Link, local: float, sending: float) -> float:
+    return (local - link.level) / (local - link.short_awake - sending) if local < math.inf else 1.0
 
 
 @inner
@@ -67,35 +86,31 @@ def short_on_power(link: Link, local: float, sending: float) -> bool:
     target = sending * fading_threshold(link, local, sending) / link.short_noise
     if not target >= link.short_least_rho:
         return False
-    set_short(link, _inverse_rho(link, target), (local - link.level) / (local - sending), sending)
+    set_short(link, max(_inverse_rho(link, target), link.short_fewest), _offload_at(link, local, sending), sending)
     return True
 
 
 @inner
-def short_demand(link: Link, price: float, local: float, max_sending: float) -> bool:
-    """Meet the level at the least n + price * load, if it can be met.
+def _on_best_power(link: Link, price: float, local: float, max_sending: float) -> bool:
+    """With the energy at the level, t decides everything.
 
-    With the energy at the level, t decides everything. Safeguarded Newton steps solve
-    (L - t) g - t + price * load * x * noise * rho'(n) = 0, whose left side falls with t.
+    Safeguarded Newton steps solve (L - t) g - t h + price load x noise rho'(n) = 0. The left side falls with t.
     """
-    level = link.level
-    if local <= level:
-        set_short(link, 0.0, 0.0, 0.0)
-        return True
+    level, saved = link.level - link.short_awake, local - link.short_awake
     weight = price * link.short_load * link.short_noise
     low, high, high_untried = 0.0, min(level, max_sending), max_sending < level
     t = min(level * (link.short_guess_t if link.short_guess_t > 0 else 0.5), high)
     for _ in range(200):
         g = fading_threshold(link, local, t)
-        residual, slope = (local - t) * g - t, -g - 2
+        h = above(link, g)
+        residual, slope = (saved - t) * g - t * h, -g - 2 * h
+        if link.antennas > 1:
+            slope += t * h * (h - 1 - h * (link.antennas - 1) / g) / (saved - t)
         target = t * g / link.short_noise
         if weight > 0 and target >= link.short_least_rho:
-            n = _inverse_rho(link, target)
-            u, w, grown = link.short_a / math.sqrt(n), link.short_b / n, 1 + target / n
-            first = grown * (1 - u / 2 - w) - 1
-            second = grown * ((u / 2 + w) ** 2 - u / 4) / n
-            x = (local - level) / (local - t)
-            slope += min(weight * x * (first + second / first * residual / link.short_noise) / (local - t), 0.0)
+            first, second = rho_slopes(link, _inverse_rho(link, target), target)
+            x = _offload_at(link, local, t)
+            slope += min(weight * x * (first + second / first * residual / link.short_noise) / (saved - t), 0.0)
             residual += weight * x * first
         if residual > 0:
             low = t
@@ -114,16 +129,44 @@ def short_demand(link: Link, price: float, local: float, max_sending: float) -> 
 
 
 @inner
+def short_demand(link: Link, price: float, local: float, max_sending: float) -> bool:
+    """Meet the level at the least n + price * load, if it can be met."""
+    if local <= link.level:
+        set_short(link, 0.0, 0.0, 0.0)
+        return True
+    if link.level <= link.short_awake:
+        return False
+    if local == math.inf:
+        met = short_on_power(link, local, min(link.level - link.short_awake, max_sending))
+    else:
+        met = _on_best_power(link, price, local, max_sending)
+    if met and link.short_n == link.short_fewest:
+        # At the top modulation more power saves no subcarrier.
+        short_least_offload(link, link.short_n, local, max_sending)
+    return met
+
+
+@inner
 def short_best_energy(link: Link, subcarriers: float) -> float:
     """Spend least on these subcarriers: the closed form of equations (28) and (29)."""
     needed = link.short_noise * rho(link, subcarriers)
-    ratio = needed / link.short_local
-    g = max((ratio + math.sqrt(ratio * (ratio + 4))) / 2, needed / link.short_max_t)
-    if not g < 700:
-        set_short(link, 0.0, 0.0, 0.0)
+    set_short(link, 0.0, 0.0, 0.0)
+    if subcarriers < link.short_fewest or link.short_local <= link.short_awake:
         return link.short_local
-    set_short(link, subcarriers, math.exp(-g), needed / g)
-    return -math.expm1(-g) * link.short_local + link.short_x * link.short_t
+    if link.short_local == math.inf:
+        set_short(link, subcarriers, 1.0, needed)
+        return needed + link.short_awake if needed <= link.short_max_t else math.inf
+    ratio = needed / (link.short_local - link.short_awake)
+    g = (ratio + math.sqrt(ratio * (ratio + 4))) / 2
+    g = max(best_gain(link, ratio, g) if link.antennas > 1 and g < 700 else g, needed / link.short_max_t)
+    if not g < 700:
+        return link.short_local
+    kept, x = -math.expm1(-g), math.exp(-g)
+    if link.antennas > 1:
+        odds = below(link, g) / above(link, g)
+        kept, x = odds / (1 + odds), 1 / (1 + odds)
+    set_short(link, subcarriers, x, needed / g)
+    return kept * link.short_local + x * (link.short_t + link.short_awake)
 
 
 @inner
@@ -131,14 +174,16 @@ def short_least_offload(link: Link, subcarriers: float, local: float, max_sendin
     """Meet the level on these subcarriers with the least x, if it can be met. t g is concave, so Newton climbs."""
     needed = link.short_noise * rho(link, subcarriers)
     t = 0.0
+    if subcarriers < link.short_fewest:
+        return False
     for _ in range(100):
         g = fading_threshold(link, local, t)
-        slope = g - t / (local - t)
+        slope = g - t * above(link, g) / (local - link.short_awake - t)
         step = (needed - t * g) / slope
         t += step
-        if not (slope > 0 and t < link.level and t <= max_sending):
+        if not (slope > 0 and t < link.level - link.short_awake and t <= max_sending):
             return False
         if step <= 1e-12 * t:
             break
-    set_short(link, subcarriers, (local - link.level) / (local - t), t)
+    set_short(link, subcarriers, _offload_at(link, local, t), t)
     return True

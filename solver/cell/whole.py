@@ -14,15 +14,16 @@ from edgetwin.solver.cell.dual_user import (
     INFEASIBLE,
     most_offload_sending_short,
     offload_to_keep_short,
+    short_cost,
     short_violation,
 )
-from edgetwin.solver.cell.link import demand, forced_max_load, is_dual, load, subcarriers
+from edgetwin.solver.cell.link import demand, forced_max_load, has_short, is_dual, load, subcarriers
 from edgetwin.solver.cell.long_flow import (
-    bit_cost,
     computing,
     least_sending,
     long_best_energy,
     long_least_offload,
+    radio_cost,
     set_long,
 )
 from edgetwin.solver.cell.records import Link
@@ -36,15 +37,17 @@ from edgetwin.twin.snapshot import Floats
 @inner
 def single_load(link: Link, count: float) -> float:
     """Put a single-service user on `count` subcarriers. Infinite if it then misses its level."""
-    if link.short_clock > 0 and link.short_local <= link.level:
+    if has_short(link) and link.short_local <= link.level:
         set_short(link, 0.0, 0.0, 0.0)
         return 0.0
-    if link.follows_price and link.short_clock > 0:
+    if link.follows_price and has_short(link):
         met = short_least_offload(link, count, link.short_local, link.short_max_t)
     elif link.follows_price:
         met = long_least_offload(link, count, link.long_least_x)
     else:
-        met = (short_best_energy(link, count) if link.short_clock > 0 else long_best_energy(link, count)) <= link.level
+        met = (
+            short_best_energy(link, count) if has_short(link) else long_best_energy(link, count, count)
+        ) <= link.level
     return load(link) if met else math.inf
 
 
@@ -52,8 +55,9 @@ def single_load(link: Link, count: float) -> float:
 def _short_subcarriers(offload: float, link: Link, long_count: float, allowed: float) -> float:
     """URLLC subcarriers beyond `allowed` that a dual-service user needs beside this delay-tolerant allocation."""
     set_long(link, long_count, offload, least_sending(link, long_count, offload))
-    local, spare = bit_cost(link, offload), 1 - link.long_t / link.long_max_t
-    violation = max((computing(link, offload) + link.long_t) / link.level, 1 - spare + 1e-12)
+    local, spare = short_cost(link, offload), 1 - link.long_t / link.long_max_t
+    energy = computing(link, offload) + radio_cost(link, long_count, link.long_t)
+    violation = max(energy / link.level, 1 - spare + 1e-12)
     if violation > 1 + 1e-12:
         return INFEASIBLE * (2 + min(violation, 1e30))
     if not short_demand(link, 0.0, local, spare * link.short_max_t):
@@ -75,7 +79,7 @@ def _record(link: Link, options: Records, loads: Floats) -> None:
 @inner
 def _dual_options(link: Link, may_offload: bool, options: Records, loads: Floats) -> None:
     """For each total of subcarriers, the allocation of a dual-service user with the least load."""
-    keeping_x = offload_to_keep_short(link)
+    keeping_x, may_offload = offload_to_keep_short(link), may_offload and link.level > link.short_awake
     for n in range(len(loads)):
         long_count = float(n)
         set_short(link, 0.0, 0.0, 0.0)
@@ -97,7 +101,7 @@ def _dual_options(link: Link, may_offload: bool, options: Records, loads: Floats
             if x != link.long_x:
                 set_long(link, long_count, x, least_sending(link, long_count, x))
             spare_t = link.short_max_t * (1 - link.long_t / link.long_max_t)
-            if short_least_offload(link, count, bit_cost(link, x), spare_t):
+            if short_least_offload(link, count, short_cost(link, x), spare_t):
                 _record(link, options, loads)
             count += 1
 

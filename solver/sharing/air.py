@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from edgetwin.solver.cell.allocator import gather
+from edgetwin.solver.cell.least_power import LEAST_RISE, MOST_RISE, allocate_least_power, emission, tolerable_rise
 from edgetwin.solver.cell.records import LINK
 from edgetwin.solver.problem import Problem
 from edgetwin.solver.records import Records, dtype_of
-from edgetwin.solver.cell.least_power import LEAST_RISE, MOST_RISE, allocate_least_power, emission, tolerable_rise
 from edgetwin.twin.jit import inlined, inner, kernel
 from edgetwin.twin.snapshot import Floats, Ints
 

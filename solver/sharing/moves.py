@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from edgetwin.solver.cell.least_power import emission, excess_at
 from edgetwin.solver.cell.link import describe
 from edgetwin.solver.problem import Problem
 from edgetwin.solver.sharing.air import Air, allocate_cell, collect, harm_of, measure, radiate, strain_cost, strain_for
-from edgetwin.solver.cell.least_power import emission, excess_at
 from edgetwin.twin.jit import inlined, inner, kernel
 from edgetwin.twin.snapshot import Floats, Ints
 

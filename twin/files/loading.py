@@ -118,12 +118,14 @@ def _build(kind: type[AnyScenario], layers: list[tuple[str, Values]]) -> AnyScen
     about_these_aps: set[str] = set()
     for origin, values in layers:
         if any(values.get(key, merged.get(key)) != merged.get(key) for key in _AP_SOURCES):
-            stale = {"users.region_weights", *(() if "layout.sites" in values else _SITE_KEYS)} & about_these_aps
+            stale = {"users.region_weights", *(() if "layout.sites" in values else _SITE_KEYS)}
+            stale = (stale | {"layout.area_m"}) & about_these_aps
             merged = {key: value for key, value in merged.items() if key not in {*stale, *_AP_SOURCES[1:]}}
             about_these_aps = merged.keys() | values.keys()
         else:
             about_these_aps -= values.keys()
-        merged |= values
+        replaced = set().union(*map(kind.replaced_by, values))
+        merged = {key: value for key, value in merged.items() if key not in replaced} | values
         origins |= dict.fromkeys(values, origin)
     try:
         return kind.model_validate(nest(merged))
@@ -181,4 +183,6 @@ def explain(error: ValidationError, kind: type[BaseModel], origins: Mapping[str,
         return f"{origin}: {message}."
     if fault["type"] == "missing":
         return f"{origin}: {key} lacks a value. Add it."
+    if fault["type"] == "value_error" and isinstance(fault["input"], dict):
+        return f"{origin}: in {key}, {message}."
     return f"{origin}: {key} = {fault['input']!r}: {message[0].lower()}{message[1:]}."

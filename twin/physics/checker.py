@@ -7,9 +7,9 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from edgetwin.twin.errors import InputError
-from edgetwin.twin.physics.channel import ergodic_nats, short_packet_bits
-from edgetwin.twin.physics.energy import flow_j_per_mbit
-from edgetwin.twin.physics.interference import Channels, noise_rises
+from edgetwin.twin.physics.channel import ergodic_nats, fade_depth, gain_above, short_packet_bits
+from edgetwin.twin.physics.energy import band_shares, flow_j_per_mbit
+from edgetwin.twin.physics.interference import Channels, fading_margin, noise_rises
 from edgetwin.twin.physics.queues import load_under_bursts, local_wait_tail, server_delay_tail
 from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.sections import Ap
@@ -33,13 +33,18 @@ Bound = tuple[str, float, float]
 _PER_FLOW = [field.name for field in fields(Allocation) if field.name != "channel"]
 
 
+def cycles_per_bit(snapshot: Snapshot, scenario: Scenario) -> Floats:
+    """Of each flow."""
+    return np.where(snapshot.urllc, scenario.cycles_per_bit(urllc=True), scenario.cycles_per_bit(urllc=False))
+
+
 def server_loads(snapshot: Snapshot, allocation: Allocation, scenario: Scenario, flows: Flags | bool = True) -> Floats:
-    """Each AP's utilisation by these flows: equation (10)."""
+    """Each AP's utilisation by these flows, which its cores share evenly: equation (10)."""
     offloaded_bits_per_s = allocation.offload_probability * snapshot.rate_pps * snapshot.packet_bits
     served = (allocation.ap != NO_AP) & flows
-    bits_per_s = np.bincount(allocation.ap[served], offloaded_bits_per_s[served], len(snapshot.aps))
-    cycles_per_s = np.array([scenario.ap.named(name).cpu_ghz * 1e9 for name in snapshot.aps])
-    return bits_per_s * scenario.device.cycles_per_bit / cycles_per_s
+    cycles_per_s = offloaded_bits_per_s * cycles_per_bit(snapshot, scenario)
+    speeds = np.array([ap.cpu_ghz * 1e9 * ap.cores for ap in map(scenario.ap.named, snapshot.aps)])
+    return np.bincount(allocation.ap[served], cycles_per_s[served], len(snapshot.aps)) / speeds
 
 
 def vet_allocation(snapshot: Snapshot, allocation: Allocation) -> None:
@@ -72,7 +77,9 @@ class _Audit:
         self.channels = Channels.of(scenario, snapshot.aps)
         self.channel = self.channels.forced() if allocation.channel is None else allocation.channel
         self.noise_rises = np.ones(len(snapshot.aps))
+        self.band_shares, self.shared = band_shares(snapshot, allocation, scenario), self.channels.shared
         if self.channel is not None and len(set(self.channel.tolist())) < len(snapshot.aps):
+            self.shared = True
             self.noise_rises = noise_rises(snapshot, allocation, scenario, self.channel)
 
     def bounds(self) -> Iterator[tuple[str, Bound]]:
@@ -83,6 +90,9 @@ class _Audit:
             ap = self.scenario.ap.named(name)
             yield f"AP {name}", ("subcarriers", plan.subcarriers[plan.ap == m].sum(), ap.subcarriers)
             yield f"AP {name}", ("server load", self.loads[m], ap.max_load)
+            if self.scenario.ap.is_down(name):
+                sending = np.sum((plan.ap == m) & (plan.offload_probability > 0))
+                yield f"AP {name}", ("count of flows that offload to it while it is down", sending, 0)
         for first, power_w in zip(snapshot.first_flow, np.bincount(snapshot.owner, plan.tx_power_w), strict=True):
             yield snapshot.users[first], ("transmit power", power_w, self.scenario.device.max_power_w)
         for flow, service in enumerate(snapshot.services):
@@ -99,10 +109,15 @@ class _Audit:
         yield "offload probability", x, 1.0
         yield "count of APs", len({plan.ap[flow], plan.ap[snapshot.first_flow[user]]}), 1
         traffic = snapshot.rate_pps[flow], snapshot.packet_bits[flow]
-        energy = flow_j_per_mbit(scenario, urllc, *traffic, x, plan.tx_power_w[flow], self.clocks[user])
+        spending = plan.tx_power_w[flow], self.clocks[user], self.band_shares[flow]
+        energy = flow_j_per_mbit(scenario, urllc, *traffic, x, *spending)
         yield "energy, against the one reported,", energy, plan.energy_j_per_mbit[flow]
         yield "reported energy", plan.energy_j_per_mbit[flow], energy
-        yield from self._local_urllc(flow) if urllc else self._local_delay_tolerant(flow)
+        if scenario.service(urllc).must_offload:
+            yield "local workload, as a share of a flow that must offload,", 1 - x, 0
+            yield "local clock", plan.cpu_cycles_per_slot[flow], 0
+        else:
+            yield from self._local_urllc(flow) if urllc else self._local_delay_tolerant(flow)
         if plan.ap[flow] == NO_AP or plan.subcarriers[flow] == 0:
             yield "offloading without a link", x, 0
             return
@@ -116,11 +131,11 @@ class _Audit:
             if urllc:
                 yield from self._offloaded_urllc(flow, ap, bandwidth_hz, snr)
             else:
-                capacity_bps = bandwidth_hz * float(ergodic_nats(snr)) / math.log(2) if snr > 0 else 0.0
-                yield "offloaded bit rate", x * math.prod(traffic), capacity_bps
+                nats = float(ergodic_nats(snr, ap.antennas, scenario.radio.max_bits_per_hz)) if snr > 0 else 0.0
+                yield "offloaded bit rate", x * math.prod(traffic), bandwidth_hz * nats / math.log(2)
 
     def _packet_cycles(self, flow: int) -> float:
-        return float(self.snapshot.packet_bits[flow] * self.scenario.device.cycles_per_bit)
+        return float(self.snapshot.packet_bits[flow] * self.scenario.cycles_per_bit(self.snapshot.urllc[flow]))
 
     def _local_delay_tolerant(self, flow: int) -> Iterator[Bound]:
         clock = self.plan.cpu_cycles_per_slot[flow]
@@ -143,9 +158,16 @@ class _Audit:
     def _offloaded_urllc(self, flow: int, ap: Ap, bandwidth_hz: float, mean_snr: float) -> Iterator[Bound]:
         scenario = self.scenario
         half_loss = scenario.urllc.loss_probability / 2
-        fading_threshold = -math.log(min(self.plan.offload_probability[flow], 1.0))
-        snr = mean_snr * fading_threshold / scenario.radio.snr_loss
-        capacity_bits = short_packet_bits(snr, bandwidth_hz * scenario.radio.slot_s, half_loss)
+        # A packet that must be sent is lost in a deep fade, so fades and decoding share the radio's half.
+        errors = half_loss / 2 if scenario.urllc.must_offload else half_loss
+        x = min(self.plan.offload_probability[flow], 1.0)
+        margin = scenario.radio.snr_loss * (fading_margin(ap.antennas) if self.shared else 1.0)
+        threshold = float(
+            fade_depth(errors, ap.antennas) if scenario.urllc.must_offload else gain_above(x, ap.antennas)
+        )
+        uses = bandwidth_hz * scenario.radio.slot_s
+        capacity_bits = short_packet_bits(mean_snr * threshold / margin, uses, errors)
+        capacity_bits = min(capacity_bits, uses * (scenario.radio.max_bits_per_hz or math.inf))
         yield "packet size, against what one slot carries,", self.snapshot.packet_bits[flow], capacity_bits
         total, short = self.loads[self.plan.ap[flow]], self.short_loads[self.plan.ap[flow]]
         load = load_under_bursts(short, max(total - short, 0.0), scenario.delay_tolerant.burst_packets)

@@ -1,11 +1,24 @@
 """What a flow spends per bit."""
 
+import numpy as np
+
 from edgetwin.twin.scenario import Scenario
+from edgetwin.twin.snapshot import Allocation, Floats, Snapshot
 
 
-def local_j_per_bit(clock_cycles_per_slot: float, scenario: Scenario) -> float:
+def local_j_per_bit(clock_cycles_per_slot: float, scenario: Scenario, urllc: bool = True) -> float:
     """k0 C^2 per cycle, for the k1 cycles that a bit needs."""
-    return scenario.energy_coefficient * clock_cycles_per_slot**2 * scenario.device.cycles_per_bit
+    return scenario.energy_coefficient * clock_cycles_per_slot**2 * scenario.cycles_per_bit(urllc)
+
+
+def radio_draw_w(scenario: Scenario, urllc: bool, tx_power_w: float, band_share: float) -> float:
+    """What the radio draws: in a slot in which URLLC sends, or on average for the other service.
+
+    That one sends in bursts and sleeps between them, as far as its share of the AP's band and its top power allow.
+    """
+    device = scenario.device
+    awake = 1.0 if urllc else max(band_share, tx_power_w / device.max_power_w)
+    return tx_power_w / device.amplifier_efficiency + device.radio_w * awake if tx_power_w > 0 else 0.0
 
 
 def flow_j_per_mbit(
@@ -16,11 +29,18 @@ def flow_j_per_mbit(
     offload_probability: float,
     tx_power_w: float,
     clock_cycles_per_slot: float,
+    band_share: float = 0.0,
 ) -> float:
     """Equations (17) and (18). URLLC transmits for one slot per offloaded packet; the other service all the time."""
+    drawn_w = radio_draw_w(scenario, urllc, tx_power_w, band_share)
     if urllc:
-        sending_j_per_bit = offload_probability * tx_power_w * scenario.radio.slot_s / packet_bits
+        sending_j_per_bit = offload_probability * drawn_w * scenario.radio.slot_s / packet_bits
     else:
-        sending_j_per_bit = tx_power_w / (rate_pps * packet_bits)
-    computing_j_per_bit = (1 - offload_probability) * local_j_per_bit(clock_cycles_per_slot, scenario)
+        sending_j_per_bit = drawn_w / (rate_pps * packet_bits)
+    computing_j_per_bit = (1 - offload_probability) * local_j_per_bit(clock_cycles_per_slot, scenario, urllc)
     return 1e6 * (computing_j_per_bit + sending_j_per_bit)
+
+
+def band_shares(snapshot: Snapshot, allocation: Allocation, scenario: Scenario) -> Floats:
+    """Each flow's share of its AP's subcarriers."""
+    return allocation.subcarriers / np.array([scenario.ap.named(ap).subcarriers for ap in snapshot.aps])[allocation.ap]

@@ -1,8 +1,13 @@
 """Uplink interference between APs on one channel.
 
 A flow of another cell spreads evenly over the AP's band, and so adds to its noise density.
+
+That interference fades, and comes and goes. With M antennas the chance of a deep fade grows as the M-th power of the
+noise, so a plan must allow for more than the mean. `fading_margin` and `duty_exponent` together bound the noise's
+M-norm by Minkowski's inequality, and docs/hardware.md shows that this is safe. With one antenna both are 1.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -60,6 +65,16 @@ class Channels(NamedTuple):
         return channel
 
 
+def fading_margin(antennas: int) -> float:
+    """The factor on the noise that URLLC allows for on shared channels: the M-norm of a Rayleigh interferer's gain."""
+    return math.factorial(antennas) ** (1 / antennas)
+
+
+def duty_exponent(scenario: Scenario, aps: tuple[str, ...]) -> float:
+    """A flow that sends in the share d of the slots is planned for as if it did so in d to this power."""
+    return 1 / max(scenario.ap.named(name).antennas for name in aps)
+
+
 def duties(snapshot: Snapshot, allocation: Allocation, scenario: Scenario) -> Floats:
     """The share of slots in which each flow transmits."""
     packets_per_slot = snapshot.rate_pps * scenario.radio.slot_s
@@ -76,5 +91,6 @@ def heard_over_noise(snapshot: Snapshot, allocation: Allocation, scenario: Scena
 
 
 def noise_rises(snapshot: Snapshot, allocation: Allocation, scenario: Scenario, channel: Ints) -> Floats:
-    """Each AP's noise and interference together, as a multiple of its thermal noise."""
-    return 1 + duties(snapshot, allocation, scenario) @ heard_over_noise(snapshot, allocation, scenario, channel)
+    """Each AP's noise and interference together, as a plan must count them, over its thermal noise."""
+    counted = np.maximum(duties(snapshot, allocation, scenario), 0) ** duty_exponent(scenario, snapshot.aps)
+    return 1 + counted @ heard_over_noise(snapshot, allocation, scenario, channel)

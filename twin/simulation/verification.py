@@ -10,8 +10,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from edgetwin.twin.physics.checker import check, server_loads
-from edgetwin.twin.physics.energy import flow_j_per_mbit
+from edgetwin.twin.physics.checker import check, cycles_per_bit, server_loads
+from edgetwin.twin.physics.energy import band_shares, flow_j_per_mbit
 from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.simulation.device import local_late_shares
 from edgetwin.twin.simulation.radio import SLOTS, Carried, Radio
@@ -30,14 +30,14 @@ _LIMITS = ("subcarriers", "server load", "transmit power", "local clock", "local
 
 
 class _ServerRuns:
-    """One AP's server, offered all that the plan offloads to it."""
+    """One core of an AP's server. Each short packet, and each burst, that the plan offloads picks a core at random."""
 
     def __init__(self, snapshot: Snapshot, plan: Allocation, scenario: Scenario, m: int, seed: int) -> None:
         offloads, burst = (plan.ap == m) & (plan.offload_probability > 0), scenario.delay_tolerant.burst_packets
         self.flows, long = np.flatnonzero(offloads & snapshot.urllc), offloads & ~snapshot.urllc
-        per_slot = plan.offload_probability * snapshot.rate_pps * scenario.radio.slot_s
-        speed = scenario.ap.named(snapshot.aps[m]).cycles_per_slot(scenario.radio)
-        work = snapshot.packet_bits * scenario.device.cycles_per_bit / speed
+        ap = scenario.ap.named(snapshot.aps[m])
+        per_slot = plan.offload_probability * snapshot.rate_pps * scenario.radio.slot_s / ap.cores
+        work = snapshot.packet_bits * cycles_per_bit(snapshot, scenario) / ap.cycles_per_slot(scenario.radio)
         traffic = per_slot[self.flows], work[self.flows], per_slot[long] / burst, work[long]
         self._server = Server(*traffic, _SIZE_SPREAD, burst, scenario.deadline_slots - 1.0)
         self._stable = per_slot[offloads] @ work[offloads] < 1 - 1e-6
@@ -78,15 +78,18 @@ class _Trial:
         per_slot = snapshot.rate_pps[short] * scenario.radio.slot_s
         while len(self._carried) < count and time.monotonic() < deadline:
             self._carried.append(self._radio.run(self._rng))
-            self._local.append(np.zeros(len(short)))
-            self._local[-1][short] = local_late_shares(self._rng, per_slot, service_slots, scenario.deadline_slots)
+            # A device that cannot do the work loses all that it keeps.
+            self._local.append(short.astype(float))
+            if not scenario.urllc.must_offload:
+                self._local[-1][short] = local_late_shares(self._rng, per_slot, service_slots, scenario.deadline_slots)
 
     def _energy_j_per_mbit(self, offloaded: Floats, unserved: Floats) -> Floats:
         """URLLC computes what its link does not take. The other service spends as planned, on fewer bits."""
         snapshot, plan = self.snapshot, self.plan
         clocks = np.bincount(snapshot.owner, plan.cpu_cycles_per_slot)[snapshot.owner]
         x = np.where(snapshot.urllc, offloaded, plan.offload_probability)
-        flows = zip(snapshot.urllc, snapshot.rate_pps, snapshot.packet_bits, x, plan.tx_power_w, clocks, strict=True)
+        spending = plan.tx_power_w, clocks, band_shares(snapshot, plan, self.scenario)
+        flows = zip(snapshot.urllc, snapshot.rate_pps, snapshot.packet_bits, x, *spending, strict=True)
         with np.errstate(divide="ignore"):
             return np.array([flow_j_per_mbit(self.scenario, *flow) for flow in flows]) / (1 - unserved)
 

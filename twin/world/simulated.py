@@ -16,6 +16,7 @@ from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.sections import Channel
 from edgetwin.twin.snapshot import Floats, Snapshot
 from edgetwin.twin.streams import Stream, generator
+from edgetwin.twin.world.area import corners_m, places_in
 from edgetwin.twin.world.movement import walk
 from edgetwin.twin.world.source import Source, draw_traffic, flows_of, pick_places
 from edgetwin.twin.world.topology import Topology, build_topology, distances_m
@@ -54,7 +55,7 @@ class Simulated(Source):
 
     def with_aps(self, ap_position_m: Floats) -> "Simulated":
         """The same users and channel about other APs."""
-        moved = self.under(users={"region_weights": None})
+        moved = self.under(users={"region_weights": None}, layout={"area_m": None})
         moved.topology = Topology(tuple(f"ap{i}" for i in range(len(ap_position_m))), ap_position_m)
         moved.aps = moved.topology.aps
         return moved
@@ -63,6 +64,8 @@ class Simulated(Source):
         topology, count, weights = self.topology, self.scenario.users.count, self.scenario.users.region_weights
         if topology.position_m is not None and topology.region is not None:
             return topology.position_m[pick_places(topology.region, count, weights, rng)]
+        if area_m := self.scenario.layout.area_m:
+            return places_in(corners_m(area_m), topology.ap_position_m, weights, count, rng)
         choice, area, turn = rng.random((3, count))
         edges = np.cumsum(weights or np.ones(len(self.aps)))
         offset = self.scenario.layout.region_radius_m * np.sqrt(area) * np.exp(2j * np.pi * turn)
@@ -73,7 +76,7 @@ class Simulated(Source):
         return np.maximum(distances_m(position_m, self.topology.ap_position_m), self.scenario.channel.min_distance_m)
 
     def in_reach(self, loss_db: Floats) -> Floats:
-        loss_db = np.maximum(loss_db, MIN_LOSS_DB)
+        loss_db = np.maximum(loss_db + self.scenario.channel.extra_loss_db, MIN_LOSS_DB)
         return np.where(loss_db > (self.scenario.channel.max_loss_db or np.inf), np.inf, loss_db)
 
     def _loss_db(self, distance_m: Floats, rng: np.random.Generator) -> Floats:

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from edgetwin.twin import limits
-from edgetwin.twin.errors import InputError, suggest
+from edgetwin.twin.errors import InputError, log, suggest
 from edgetwin.twin.files.links import LinkTable
 from edgetwin.twin.files.text import ap_name, check_file
 from edgetwin.twin.physics.channel import PathLoss
@@ -80,6 +80,8 @@ def open_source(scenario: Scenario, path_loss: PathLoss | None = None) -> Source
     source: Source
     if path_loss and (recorded := scenario.data.links or scenario.measurements.file):
         raise InputError(f"{recorded} gives the losses, so a path-loss model would do nothing. Drop one of them.")
+    if scenario.channel.extra_loss_db and (recorded := scenario.data.links or scenario.measurements.file):
+        log.warning(f"channel.extra_loss_db is not added to the recorded losses of {recorded}.")
     if scenario.data.links:
         source = Recorded(scenario, scenario.data.links)
     elif scenario.measurements.file:

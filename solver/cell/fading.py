@@ -1,0 +1,54 @@
+"""Fades behind M antennas, where the gain is Gamma(M, 1). One antenna has closed forms, which short_flow.py uses."""
+
+import math
+
+from edgetwin.solver.cell.records import Link
+from edgetwin.twin.jit import inner
+
+
+@inner
+def above(link: Link, gain: float) -> float:
+    """h: the chance of a higher gain, over the density at this one. It is 1 for one antenna."""
+    ratio = 1.0
+    for k in range(1, link.antennas):
+        ratio = 1 + ratio * k / gain
+    return ratio
+
+
+@inner
+def below(link: Link, gain: float) -> float:
+    """The chance of a lower gain, likewise."""
+    ratio, term, k = 0.0, gain / link.antennas, link.antennas
+    while term > 1e-15 * ratio:
+        k += 1
+        ratio, term = ratio + term, term * (gain / k)
+    return ratio
+
+
+@inner
+def gain_at_odds(link: Link, odds: float) -> float:
+    """The gain with these odds of a lower one, by Newton's method on both logarithms from the last answer."""
+    if not odds > 0:
+        return 0.0
+    gain = link.short_guess_g if link.short_guess_g > 0 else link.antennas * min(odds, 1.0) ** (1 / link.antennas) / 2
+    for _ in range(100):
+        lower, higher = below(link, gain), above(link, gain)
+        step = math.log(odds * higher / lower) / (gain / lower + gain / higher)
+        gain *= math.exp(min(step, 0.5))
+        if abs(step) < 1e-7:
+            break
+    link.short_guess_g = gain
+    return gain
+
+
+@inner
+def best_gain(link: Link, ratio: float, start: float) -> float:
+    """The root of g^2 = ratio (g + h), at which waiting for a better fade stops paying. `start` lies below it."""
+    gain = max(start, link.antennas / 100)
+    for _ in range(100):
+        h = above(link, gain)
+        step = math.log(ratio * (gain + h) / gain**2) / (2 - h * (gain - link.antennas + 1) / (gain + h))
+        gain *= math.exp(step)
+        if abs(step) < 1e-7:
+            break
+    return gain
