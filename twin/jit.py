@@ -12,6 +12,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from edgetwin.twin.linking import through_pointer
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _ROOT = Path(__file__).parent.parent
@@ -76,10 +78,16 @@ def inner(function: Function) -> Function:
     return _compile(function, no_cpython_wrapper=True, _nrt=False)
 
 
-def inlined(function: Function) -> Function:
-    """Paste a function into its callers. Numba optimises all that a function calls once more for that function, which
-    takes over a second for each that reaches the allocator, so thin ones on that path are not compiled apart.
+def linked(function: Function) -> Function:
+    """As `inner`, but compiled apart from its callers, and only once it is reached: see linking.py.
+
+    It is for the large functions that many others call. It must return a number, a truth value or nothing.
     """
+    return cast(Function, through_pointer(_compile(function, cache=True, nogil=True, _nrt=False)))
+
+
+def inlined(function: Function) -> Function:
+    """Paste a function into its one caller, which saves compiling it twice."""
     return _compile(function, inline="always", no_cpython_wrapper=True, _nrt=False)
 
 

@@ -11,7 +11,7 @@ from edgetwin.solver.cell.roots import root_finder
 from edgetwin.solver.cell.whole import fits_whole
 from edgetwin.solver.problem import Ap, Problem
 from edgetwin.solver.records import Records
-from edgetwin.twin.jit import inlined, inner, kernel
+from edgetwin.twin.jit import inlined, inner, kernel, linked
 from edgetwin.twin.snapshot import Floats, Ints
 
 _TOLERANCE = 1e-9
@@ -25,7 +25,7 @@ def open_cell(cell: Records, ap: Ap) -> None:
         forget(link)
 
 
-@inner
+@linked
 def excess(level: float, cell: Records, ap: Ap, accuracy: float) -> float:
     """At most 0 where the level can be met."""
     for link in cell:
@@ -59,14 +59,14 @@ def _lowest_between(low: float, low_excess: float, high: float, cell: Records, a
     return math.inf
 
 
-@kernel
+@linked
 def fits(cell: Records, ap: Ap, level: float) -> bool:
     """Whether the level can be met. If so, the cell holds an allocation that meets it."""
     open_cell(cell, ap)
     return excess(level, cell, ap, 1e300) <= 0
 
 
-@kernel
+@linked
 def lowest_level(cell: Records, ap: Ap) -> float:
     """The optimum in J/Mbit: 0 for no users, infinite if there is no allocation.
 

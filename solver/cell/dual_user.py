@@ -18,7 +18,7 @@ from edgetwin.solver.cell.long_flow import (
 from edgetwin.solver.cell.records import Link
 from edgetwin.solver.cell.roots import minimiser
 from edgetwin.solver.cell.short_flow import fading_threshold, set_short, short_demand, short_on_power
-from edgetwin.twin.jit import inner
+from edgetwin.twin.jit import inner, linked
 
 # A link's `mode` is a node in a binary tree of choices, where node n has the children 2n and 2n + 1. The first choice
 # is what the user does with its URLLC packets. Below OFFLOADS, each halves the range of the delay-tolerant share.
@@ -126,7 +126,7 @@ def _offload_both(link: Link, price: float) -> bool:
     return _share_cost(_lowest_valley(link, price, low, high), link, price) < INFEASIBLE
 
 
-@inner
+@linked
 def dual_demand(link: Link, price: float) -> bool:
     """Meet the level in both flows at the least n + price * load, within the link's mode."""
     if link.mode == KEEPS:

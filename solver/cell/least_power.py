@@ -15,7 +15,7 @@ from edgetwin.solver.cell.roots import root_finder
 from edgetwin.solver.cell.whole import single_load
 from edgetwin.solver.problem import Ap
 from edgetwin.solver.records import Records
-from edgetwin.twin.jit import inner, kernel
+from edgetwin.twin.jit import inner, linked
 
 # Noise is counted in multiples of the thermal. Less than 1 is never real, but tells how far a cell is from its level.
 LEAST_RISE, MOST_RISE = 1e-3, 1e9
@@ -41,7 +41,7 @@ def emission(link: Link) -> float:
     return link.short_bits_per_slot * link.short_x * link.short_t + link.long_bits_per_slot * link.long_t
 
 
-@kernel
+@linked
 def excess_at(log_rise: float, cell: Records, ap: Ap, level: float) -> float:
     """At most 0 where the level can be met, in which case the cell holds an allocation that meets it."""
     set_rise(cell, math.exp(log_rise))
@@ -52,7 +52,7 @@ def excess_at(log_rise: float, cell: Records, ap: Ap, level: float) -> float:
 _highest_rise = root_finder(excess_at)
 
 
-@inner
+@linked
 def tolerable_rise(cell: Records, ap: Ap, level: float, guess: float, tolerance: float) -> float:
     """The highest noise at which the cell meets the level. Below LEAST_RISE, it falls with the server's overload."""
     near, stride = min(max(math.log(guess), _LOWEST), _HIGHEST), 0.2
@@ -179,7 +179,7 @@ def _hand_out_whole(cell: Records, ap: Ap) -> None:
         single_load(cell[best], subcarriers(cell[best]) + 1)
 
 
-@kernel
+@linked
 def allocate_least_power(cell: Records, ap: Ap, level: float, rise: float) -> bool:
     """Meet the level at the least sum of `harm` times emission, if it can be met at this noise."""
     if not excess_at(math.log(rise), cell, ap, level) <= 0:

@@ -7,7 +7,7 @@ from edgetwin.solver.cell.long_flow import bit_cost, computing, long_best_energy
 from edgetwin.solver.cell.records import Link
 from edgetwin.solver.cell.short_flow import rho, set_short, short_best_energy, short_demand, useful_subcarriers
 from edgetwin.solver.problem import Ap, Problem, Rules, User
-from edgetwin.twin.jit import inner, kernel
+from edgetwin.twin.jit import inner, linked
 
 # Floors are raised by this much, so that rounding cannot put a user's own optimum out of its reach.
 _FLOOR_MARGIN = 1 + 1e-9
@@ -75,7 +75,7 @@ def forget(link: Link) -> None:
     set_long(link, 0.0, 0.0, 0.0)
 
 
-@kernel
+@linked
 def describe_at(link: Link, problem: Problem, k: int, m: int, loss_db: float) -> None:
     """Make `link` that of user k on AP m, if their path loss were this."""
     user, ap, rules = problem.users[k], problem.aps[m], problem.rules[0]
@@ -126,7 +126,7 @@ def forced_max_load(link: Link) -> float:
     return link.short_max_load if link.level < link.short_local else 1.0
 
 
-@inner
+@linked
 def demand(link: Link, price: float) -> bool:
     """Meet `link.level` at the least subcarriers + price * load. At price 0 this is the paper's rule."""
     if link.level < link.floor:

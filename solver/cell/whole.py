@@ -29,7 +29,7 @@ from edgetwin.solver.cell.records import Link
 from edgetwin.solver.cell.roots import minimiser, root_finder
 from edgetwin.solver.cell.short_flow import set_short, short_best_energy, short_demand, short_least_offload
 from edgetwin.solver.records import Records
-from edgetwin.twin.jit import inlined, inner, kernel
+from edgetwin.twin.jit import inner, kernel, linked
 from edgetwin.twin.snapshot import Floats
 
 
@@ -153,7 +153,7 @@ def _fits_under(cell: Records, total: int, max_load: float) -> bool:
     return True
 
 
-@inlined
+@linked
 def fits_whole(cell: Records, total: int) -> bool:
     """If true, the cell holds an allocation that meets every link's level."""
     max_load = 1.0
