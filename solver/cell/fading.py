@@ -3,7 +3,7 @@
 import math
 
 from edgetwin.solver.cell.records import Link
-from edgetwin.twin.jit import inner
+from edgetwin.twin.jit import inner, linked
 
 
 @inner
@@ -25,7 +25,7 @@ def below(link: Link, gain: float) -> float:
     return ratio
 
 
-@inner
+@linked
 def gain_at_odds(link: Link, odds: float) -> float:
     """The gain with these odds of a lower one, by Newton's method on both logarithms from the last answer."""
     if not odds > 0:
@@ -41,7 +41,7 @@ def gain_at_odds(link: Link, odds: float) -> float:
     return gain
 
 
-@inner
+@linked
 def best_gain(link: Link, ratio: float, start: float) -> float:
     """The root of g^2 = ratio (g + h), at which waiting for a better fade stops paying. `start` lies below it."""
     gain = max(start, link.antennas / 100)

@@ -105,16 +105,17 @@ def _spread(link: Link, price: float) -> None:
     link.long_n, link.long_t = x * link.long_n0 / efficiency(link, v)[0], x * link.long_e0 * math.exp(v)
 
 
-@inner
+@linked
 def _spread_short(link: Link, price: float) -> None:
     """The same for URLLC that must offload. rho is convex, so Newton climbs from the fewest subcarriers."""
     weight = price * link.short_bits_per_slot * link.short_per_slot ** (link.duty_exponent - 1) * link.short_noise
     for _ in range(100):
-        first, second = rho_slopes(link, link.short_n, needed := rho(link, link.short_n))
-        if not (step := -(first + 1 / weight) / second) > 1e-9 * link.short_n:
+        first, second = rho_slopes(link, link.short_n, rho(link, link.short_n))
+        step = -(first + 1 / weight) / second
+        if not step > 1e-9 * link.short_n:
             break
         link.short_n += step
-    link.short_t = link.short_noise * needed
+    link.short_t = link.short_noise * rho(link, link.short_n)
 
 
 @inner

@@ -13,7 +13,7 @@ import math
 from edgetwin.solver.cell.ergodic import MAX_LOG_EXCESS, efficiency
 from edgetwin.solver.cell.records import Link
 from edgetwin.solver.cell.roots import guarded_step, root_finder
-from edgetwin.twin.jit import inner
+from edgetwin.twin.jit import inner, linked
 
 # Above any ratio of energy to level, for a flow that no bandwidth carries.
 _HOPELESS = 1e12
@@ -90,7 +90,7 @@ def sending_budget(link: Link, offload: float) -> float:
     return min(left / (1 + link.long_awake_t) if link.long_awake_t > 0 else left, link.long_max_t)
 
 
-@inner
+@linked
 def demand_in_bursts(link: Link, price: float, least: float, most: float, max_sending: float) -> float:
     """`long_demand` for a radio that draws power of its own, with x between these. Below 1 if the level is met.
 
@@ -126,7 +126,8 @@ def demand_in_bursts(link: Link, price: float, least: float, most: float, max_se
         v = guarded_step(v, step if attempt < 8 or attempt % 2 else math.nan, low, high, False, high_untried)
     # Where the band and the power limit a burst alike, x jumps, and the level picks it.
     for _ in range(50 if least < most else 0):
-        if abs(energy - link.level) < 1e-12 * energy or (gain := saving(link, x) - cost) <= 0:
+        gain = saving(link, x) - cost
+        if abs(energy - link.level) < 1e-12 * energy or gain <= 0:
             break
         before, x = x, max(min(x + (energy - link.level) / gain, most, max_sending / sent), least)
         energy = computing(link, x) + x * cost
