@@ -76,7 +76,7 @@ def _split_cost(log_sending: float, link: Link, price: float, offload: float) ->
     violation = max(short_violation(link, local, short_t), violation)
     if violation >= 1:
         return INFEASIBLE * violation
-    short_on_power(link, local, short_t)
+    short_on_power(link, local, short_t, 0.0)
     if not in_bursts:
         set_long(link, long_subcarriers(link, offload, long_t), offload, long_t)
     return priced(link, price)

@@ -19,7 +19,7 @@ def above(link: Link, gain: float) -> float:
 def below(link: Link, gain: float) -> float:
     """The chance of a lower gain, likewise."""
     ratio, term, k = 0.0, gain / link.antennas, link.antennas
-    while term > 1e-15 * ratio:
+    while term > 1e-13 * ratio:
         k += 1
         ratio, term = ratio + term, term * (gain / k)
     return ratio
@@ -27,15 +27,16 @@ def below(link: Link, gain: float) -> float:
 
 @linked
 def gain_at_odds(link: Link, odds: float) -> float:
-    """The gain with these odds of a lower one, by Newton's method on both logarithms from the last answer."""
+    """The gain with these odds of a lower one, by Halley's method on both logarithms from the last answer."""
     if not odds > 0:
         return 0.0
     gain = link.short_guess_g if link.short_guess_g > 0 else link.antennas * min(odds, 1.0) ** (1 / link.antennas) / 2
     for _ in range(100):
-        lower, higher = below(link, gain), above(link, gain)
-        step = math.log(odds * higher / lower) / (gain / lower + gain / higher)
-        gain *= math.exp(min(step, 0.5))
-        if abs(step) < 1e-7:
+        lower, higher = gain / below(link, gain), gain / above(link, gain)
+        step = math.log(odds * lower / higher) / (lower + higher)
+        step /= max(1 + step * (link.antennas - gain + higher - lower) / 2, 0.5)
+        gain *= math.exp(min(step, 0.5)) if abs(step) > 1e-4 else 1 + step * (1 + step / 2)
+        if abs(step) < 1e-4:
             break
     link.short_guess_g = gain
     return gain

@@ -67,6 +67,7 @@ def _describe_long(link: Link, user: User, ap: Ap, rules: Rules, noise: float) -
     link.long_e0 = noise * math.log(2) / ap.antennas
     link.long_awake_n = 1e6 * rules.awake_j_per_slot / (user.long_bits_per_slot * ap.subcarriers)
     link.long_awake_t = rules.awake_j_per_slot / rules.max_j_per_slot
+    link.long_amplified = 1 / (1 + link.long_awake_t)
     link.long_n0 = user.long_bits_per_slot * math.log(2) / ap.uses_per_subcarrier
     unaided = computing(link, link.long_least_x) + radio_cost(link, 0.0, link.long_max_t * (link.long_least_x > 0))
     link.ceiling = (

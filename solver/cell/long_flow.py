@@ -86,8 +86,7 @@ def long_subcarriers(link: Link, offload: float, sending: float) -> float:
 @inner
 def sending_budget(link: Link, offload: float) -> float:
     """The highest t. On many subcarriers the radio's own power may leave less."""
-    left = link.level - computing(link, offload)
-    return min(left / (1 + link.long_awake_t) if link.long_awake_t > 0 else left, link.long_max_t)
+    return min((link.level - computing(link, offload)) * link.long_amplified, link.long_max_t)
 
 
 @linked
@@ -123,8 +122,12 @@ def demand_in_bursts(link: Link, price: float, least: float, most: float, max_se
             low, step = v, step if rising > 0 else math.inf
         if abs(step) < 1e-10 or high - low < 1e-10:
             break
-        v = guarded_step(v, step if attempt < 8 or attempt % 2 else math.nan, low, high, False, high_untried)
-    # Where the band and the power limit a burst alike, x jumps, and the level picks it.
+        # The path jumps where the band and the power limit a burst alike, so a step stops just past there.
+        to_jump = 2 * (band - top) / ((band + top) * (1 + f1 / f))
+        if least < most and step * to_jump >= to_jump**2:
+            step = to_jump + math.copysign(4e-11, step)
+        v = guarded_step(v, step if attempt < 12 or attempt % 2 else math.nan, low, high, False, high_untried)
+    # At that jump the level picks x.
     for _ in range(50 if least < most else 0):
         gain = saving(link, x) - cost
         if abs(energy - link.level) < 1e-12 * energy or gain <= 0:

@@ -45,6 +45,7 @@ class Link:
     long_n0: float  # Subcarriers that carry the whole flow at one nat a channel use
     long_awake_n: float  # The radio's own J/Mbit for each subcarrier, where the band limits its bursts
     long_awake_t: float  # The same for each J/Mbit of sending, where the power limit does
+    long_amplified: float  # 1 / (1 + that): the most of the radio's energy that goes into sending
 
     # The question.
     level: float  # J/Mbit to meet, never below `held`

@@ -80,10 +80,10 @@ def _offload_at(link: Link, local: float, sending: float) -> float:
 
 
 @inner
-def short_on_power(link: Link, local: float, sending: float) -> bool:
-    """Meet the level at this t on the fewest subcarriers, if it can be met."""
+def short_on_power(link: Link, local: float, sending: float, threshold: float) -> bool:
+    """Meet the level at this t on the fewest subcarriers, if it can be met. `threshold` is its g, or 0 if unknown."""
     link.short_t = sending
-    target = sending * fading_threshold(link, local, sending) / link.short_noise
+    target = sending * (threshold or fading_threshold(link, local, sending)) / link.short_noise
     if not target >= link.short_least_rho:
         return False
     set_short(link, max(_inverse_rho(link, target), link.short_fewest), _offload_at(link, local, sending), sending)
@@ -118,14 +118,14 @@ def _on_best_power(link: Link, price: float, local: float, max_sending: float) -
             high, high_untried = t, False
         step = -residual / slope
         if weight == 0 and abs(step) <= 1e-6 * t and t + step <= high:
-            t += step
+            t, g = t + step, 0.0
             break
         if abs(step) <= 1e-10 * t or high - low <= 1e-13 * t:
             break
-        t = guarded_step(t, step, low, high, False, high_untried)
+        t, g = guarded_step(t, step, low, high, False, high_untried), 0.0
     link.short_guess_t = t / level
     # At a high price the search ends on the edge of what decodes, perhaps just outside it.
-    return short_on_power(link, local, t) or (high - t <= 1e-9 * t and short_on_power(link, local, high))
+    return short_on_power(link, local, t, g) or (high - t <= 1e-9 * t and short_on_power(link, local, high, 0.0))
 
 
 @inner
@@ -137,7 +137,7 @@ def short_demand(link: Link, price: float, local: float, max_sending: float) -> 
     if link.level <= link.short_awake:
         return False
     if local == math.inf:
-        met = short_on_power(link, local, min(link.level - link.short_awake, max_sending))
+        met = short_on_power(link, local, min(link.level - link.short_awake, max_sending), 1.0)
     else:
         met = _on_best_power(link, price, local, max_sending)
     if met and link.short_n == link.short_fewest:
