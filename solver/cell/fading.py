@@ -9,9 +9,9 @@ from edgetwin.twin.jit import inner, linked
 @inner
 def above(link: Link, gain: float) -> float:
     """h: the chance of a higher gain, over the density at this one. It is 1 for one antenna."""
-    ratio = 1.0
+    ratio, inverse = 1.0, 1 / gain
     for k in range(1, link.antennas):
-        ratio = 1 + ratio * k / gain
+        ratio = 1 + ratio * (k * inverse)
     return ratio
 
 
@@ -35,8 +35,8 @@ def gain_at_odds(link: Link, odds: float) -> float:
         lower, higher = gain / below(link, gain), gain / above(link, gain)
         step = math.log(odds * lower / higher) / (lower + higher)
         step /= max(1 + step * (link.antennas - gain + higher - lower) / 2, 0.5)
-        gain *= math.exp(min(step, 0.5)) if abs(step) > 1e-4 else 1 + step * (1 + step / 2)
-        if abs(step) < 1e-4:
+        gain *= math.exp(min(step, 0.5)) if abs(step) > 1e-3 else 1 + step * (1 + step * (1 / 2 + step / 6))
+        if abs(step) < 1e-3:
             break
     link.short_guess_g = gain
     return gain
