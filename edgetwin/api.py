@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 from edgetwin.model.settings import Settings
 from edgetwin.pipeline.cluster.warmup import load_timed_kernels
-from edgetwin.solver.association.exploration import Budget
 from edgetwin.solver.methods import OwnMethod, Request, default_method, plan
-from edgetwin.solver.options import check_method, stay_within
+from edgetwin.solver.options import check_method, serving_within, warn_of_idle_price
 from edgetwin.solver.plan import Plan
 from edgetwin.solver.problem import Network
+from edgetwin.solver.search.exploration import Exploration
 from edgetwin.twin.errors import InputError
 from edgetwin.twin.files.links import LinkTable
 from edgetwin.twin.files.loading import DEFAULT_PRESET, load
@@ -82,7 +82,7 @@ def solve(
     method: str | OwnMethod | None = None,
     *,
     policy: "Policy | None" = None,
-    explore: Budget = (0, 0),
+    explore: Exploration = (0, 0),
     time_limit_s: float | None = None,
     seed: int = 0,
     polish: bool = True,
@@ -90,9 +90,10 @@ def solve(
 ) -> Plan:
     """Associate by the named method, or by your own `method(snapshot, scenario)`, and allocate.
 
-    The default is `guarded`, or `hedged` where the scenario says that reports are wrong. With `polish`,
-    `guarded` and `exact` go on to lower the energy of users other than the worst. With `max_handovers`, `guarded` and
-    `hedged` improve the snapshot's `given_ap` by moving at most so many users.
+    The default is `guarded`, or `hedged` where the scenario says that reports are wrong. With `polish`, the searches
+    go on to lower the energy of users other than the worst. With `max_handovers`, a method starts from the snapshot's
+    `given_ap` and moves at most so many users. Without `time_limit_s`, `guarded` and `hedged` stop on a count of work,
+    so one seed gives one plan.
     """
     _vet(scenario, policy, seed)
     method = default_method(scenario) if method is None else method
@@ -104,10 +105,11 @@ def solve(
     if policy:
         policy.warn_of_untrained_error(scenario)
     problem = Network(scenario, snapshot.aps).problem(snapshot)
-    stay = stay_within(max_handovers, method, snapshot, scenario)
-    load_timed_kernels("hedged" if stay else method, problem, polish)
-    proposal = policy.decide_one(snapshot, problem) if policy else None
-    request = Request(snapshot, scenario, problem, seed, 0, proposal, explore, time_limit_s, stay=stay)
+    serving = serving_within(max_handovers, snapshot, scenario)
+    warn_of_idle_price(max_handovers, scenario)
+    load_timed_kernels(method, problem)
+    proposal = policy.decide_one(snapshot, problem, serving) if policy else None
+    request = Request(snapshot, scenario, problem, seed, 0, proposal, explore, time_limit_s, serving=serving)
     return plan(method, request, polish)
 
 

@@ -68,7 +68,7 @@ def draw_district(source: Simulated, train: Train, rng: np.random.Generator) -> 
         # A city gathers its URLLC users on a few APs, to lift the load limit from the rest.
         crowd["urllc"] += min(int(crowd["urllc"] * rng.uniform(0, _MOST_GATHERED)), train.district_users - total)
     snapshot = district.under(users=crowd, layout={"region_radius_m": radius_m}).draw(rng, Stream.TRAINING)
-    return snapshot, Network(source.scenario, district.aps).problem(snapshot)
+    return snapshot, Network(source.scenario.with_own_bands(), district.aps).problem(snapshot)
 
 
 def _draw_error_db(settings: Settings, own_db: float, rng: np.random.Generator) -> float:
@@ -81,9 +81,9 @@ def _draw_error_db(settings: Settings, own_db: float, rng: np.random.Generator) 
 def draw_case(
     settings: Settings, source: Source, network: Network, epoch: int, rng: np.random.Generator, stale_db: float = 0.0
 ) -> Case:
-    """One training snapshot. Districts have APs of their own, so a user's path loss or channels may not cover them."""
+    """One training snapshot. Districts have APs of their own, which a user's path loss or channels may not cover."""
     train = settings.train
-    districts = train.district_share and not settings.may_share_channels
+    districts = train.district_share and not network.shared_channels
     if districts and isinstance(source, Simulated) and not source.path_loss and rng.random() < train.district_share:
         snapshot, problem = draw_district(source, train, rng)
     elif train.mixed_share and rng.random() < train.mixed_share:

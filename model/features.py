@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from edgetwin.model.graph.inputs import strongest_links, tolls
 from edgetwin.model.link_scoring.features import link_features
 from edgetwin.model.settings import Model
+from edgetwin.solver.objective.serving import Serving
 from edgetwin.solver.problem import Problem, strongest
-from edgetwin.solver.stay import Stay
 from edgetwin.twin.errors import InputError
 from edgetwin.twin.snapshot import Floats, Ints, Snapshot
 
@@ -59,8 +59,8 @@ class Encoder:
                 "--set model.kind=graph."
             )
 
-    def encode(self, snapshot: Snapshot, problem: Problem, rows: int = 0, stay: Stay | None = None) -> Arrays:
-        """The graph network's arrays are padded to at least `rows`. Only it can see a `stay`."""
+    def encode(self, snapshot: Snapshot, problem: Problem, rows: int = 0, serving: Serving | None = None) -> Arrays:
+        """The graph network's arrays are padded to at least `rows`. Only it can see a `serving`."""
         if self.model.kind == "mlp":
             return self._encode_for_mlp(snapshot, problem)
         users = len(problem.users)
@@ -70,8 +70,8 @@ class Encoder:
         if self.model.architecture == "link_scoring":
             features, ap = link_features(problem, strongest(problem), rows, slots)
             return {"features": features, "ap": ap, "user": user}
-        described, ap = strongest_links(problem, slots, stay)
-        handovers: Arrays = {"toll": tolls(ap, stay)[user]} if stay else {}
+        described, ap = strongest_links(problem, slots, serving)
+        handovers: Arrays = {"toll": tolls(ap, serving)[user]} if serving else {}
         if rows > users:
             # Padding repeats the last user.
             described, ap = described[user], ap[user]

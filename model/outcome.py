@@ -1,10 +1,10 @@
 """What exploring one snapshot in the twin yields."""
 
-import math
 from typing import NamedTuple, Self
 
 from edgetwin.model.features import Arrays
-from edgetwin.solver.association.truths import Judged
+from edgetwin.solver.objective.objective import Objective
+from edgetwin.solver.solution import Solution
 
 
 class Outcome(NamedTuple):
@@ -16,12 +16,9 @@ class Outcome(NamedTuple):
     targets: list[Arrays]  # What to learn from it: each becomes an example in the replay memory
 
     @classmethod
-    def on_reports(cls, proposed: float, best: float, evaluations: int, targets: list[Arrays]) -> Self:
-        """From energies, which are infinite without an allocation."""
-        return cls(float(proposed), float(best), evaluations, math.isinf(proposed), math.isinf(best), targets)
-
-    @classmethod
-    def on_truths(cls, judged: Judged, targets: list[Arrays]) -> Self:
-        """From mean costs, with the proposal as the first candidate."""
-        costs, best = judged.costs_j_per_mbit, judged.best
-        return cls(costs[0], costs[best], len(costs), judged.outage_share(0), judged.outage_share(best), targets)
+    def of(
+        cls, objective: Objective, proposed: Solution, best: Solution, evaluations: int, targets: list[Arrays]
+    ) -> Self:
+        """On exact reports and without handovers a cost is an energy, and infinite without an allocation."""
+        costs = objective.cost_j_per_mbit(proposed), objective.cost_j_per_mbit(best)
+        return cls(*costs, evaluations, proposed.outage_share, best.outage_share, targets)

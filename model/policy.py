@@ -8,8 +8,8 @@ from typing import NamedTuple
 from edgetwin.model.features import Arrays, Encoder, stack
 from edgetwin.model.graph.policy import GraphPolicy, weight_shapes
 from edgetwin.model.stored import StoredPolicy
+from edgetwin.solver.objective.serving import Serving
 from edgetwin.solver.problem import Case, Problem
-from edgetwin.solver.stay import Stay
 from edgetwin.twin.errors import InputError, log
 from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.snapshot import Ints, Snapshot
@@ -58,8 +58,8 @@ class Policy:
             raise InputError(f"{folder}: the weights do not fit policy.json. Copy both again from their run.") from None
         self._warned: set[float] = set()
 
-    def decide_one(self, snapshot: Snapshot, problem: Problem, stay: Stay | None = None) -> Ints:
-        return self.decide(stack([self.encoder.encode(snapshot, problem, stay=stay)]))[0]
+    def decide_one(self, snapshot: Snapshot, problem: Problem, serving: Serving | None = None) -> Ints:
+        return self.decide(stack([self.encoder.encode(snapshot, problem, serving=serving)]))[0]
 
     def propose(self, cases: list[Case]) -> list[Proposal]:
         return propose_one_by_one(self.encoder, self.decide, cases)

@@ -5,7 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from edgetwin.twin import limits
 from edgetwin.twin.fields import Count, ErrorDb, NonNegative, Number, Positive, PositiveCount, Section, ordered
@@ -94,6 +94,18 @@ class Evaluate(Section):
     error_tail_degrees: Annotated[Number, Field(gt=2)] | None = None
     error_shared_share: Annotated[NonNegative, Field(le=1)] = 0.0
 
+    @property
+    def stated_time_limit_s(self) -> float | None:
+        """Only a limit that the user gave or stored puts `guarded` and `hedged` on the clock."""
+        return self.time_limit_s if "time_limit_s" in self.model_fields_set else None
+
+    @model_serializer(mode="wrap")
+    def _without_unstated_limit(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        values = dump(self)
+        if self.stated_time_limit_s is None:
+            values.pop("time_limit_s", None)
+        return values
+
 
 class Settings(Scenario):
     """Everything that decides a run's result."""
@@ -125,10 +137,9 @@ class Settings(Scenario):
     def training_errors_db(self) -> tuple[float, float]:
         """Only the graph network is told the error, so only it can serve a range."""
         error_db = self.channel.report_error_db
-        stale = self.moving and not self.may_share_channels
-        if self.model.architecture != "graph" or not (error_db or self.train.error_range_db or stale):
+        if self.model.architecture != "graph" or not (error_db or self.train.error_range_db or self.moving):
             return error_db, error_db
-        low, high = self.train.error_range_db or (_STALE_ERRORS_DB if stale else _USUAL_ERRORS_DB)
+        low, high = self.train.error_range_db or (_STALE_ERRORS_DB if self.moving else _USUAL_ERRORS_DB)
         return min(low, error_db), max(high, error_db)
 
     @classmethod

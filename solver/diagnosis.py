@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from edgetwin.solver.association.relaxation import relax
 from edgetwin.solver.cell.allocator import ap_energies
+from edgetwin.solver.levels.relaxation import relax
 from edgetwin.solver.problem import Problem
 from edgetwin.solver.records import Records
 from edgetwin.twin.snapshot import Floats, Ints, Snapshot

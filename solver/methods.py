@@ -1,7 +1,6 @@
 """The association methods by name, behind one call."""
 
 import math
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -9,21 +8,22 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from edgetwin.solver.association.exact import exact
-from edgetwin.solver.association.exploration import Budget, Found, best_shared, candidates_around, explore
-from edgetwin.solver.association.guarded import guarded
-from edgetwin.solver.association.hedged import hedged
-from edgetwin.solver.association.polish import polish
-from edgetwin.solver.association.progress import Watch
-from edgetwin.solver.association.search import coalition_game, exhaustive
-from edgetwin.solver.association.sharing import share_channels
-from edgetwin.solver.association.truths import judge_under_error
-from edgetwin.solver.handover.steady import steady
+from edgetwin.solver import tuning
+from edgetwin.solver.budget import Budget, link_us
+from edgetwin.solver.catalogue import EXACT_LIMIT_S, METHODS
+from edgetwin.solver.levels.exact import proved_optimum
+from edgetwin.solver.levels.progress import GAP
+from edgetwin.solver.objective.objective import Objective
+from edgetwin.solver.objective.samples import REPORTS, draw_samples, links_of
+from edgetwin.solver.objective.serving import Serving
 from edgetwin.solver.outlook import foresee
 from edgetwin.solver.plan import Plan, make_plan, moves_of
 from edgetwin.solver.problem import Problem, strongest
-from edgetwin.solver.sharing.settling import settle
-from edgetwin.solver.stay import Stay
+from edgetwin.solver.search.baselines import coalition_game, exhaustive
+from edgetwin.solver.search.exploration import Exploration, candidates_around
+from edgetwin.solver.search.search import Search
+from edgetwin.solver.search.starts import fewer_handovers
+from edgetwin.solver.solution import Solution, Watch
 from edgetwin.twin import limits
 from edgetwin.twin.errors import InputError
 from edgetwin.twin.scenario import Scenario
@@ -33,15 +33,7 @@ from edgetwin.twin.streams import Stream, generator
 # A user's own method: the index of an AP for each flow of the snapshot.
 OwnMethod = Callable[[Snapshot, Scenario], ArrayLike]
 
-TIME_LIMITS_S = {"guarded": 1.0, "hedged": 1.0, "exact": 30.0}
-# Polishing has what the search left of the time limit, and at least this share of it.
-_POLISH_SHARE = 0.1
 GAME_EVALUATIONS = 20_000
-_ASSOCIATIONS_AT_ONCE = 1 << 15
-# On shared channels: the least default time limit; and for each search the share of its time that goes to the plan
-# without interference, and the idle rounds that end it in a small network.
-_SHARED_LIMIT_S = 10.0
-_SHARED_EFFORT = {"guarded": (0.3, 10), "exact": (0.33, 40)}
 
 
 @dataclass(frozen=True)
@@ -54,25 +46,48 @@ class Request:
     seed: int = 0  # Of the method's random draws
     index: int = 0  # The snapshot's place in its table, so that each has draws of its own
     proposal: Ints | None = None  # A policy's AP for each user
-    budget: Budget = (0, 0)  # Candidates to explore
-    time_limit_s: float | None = None  # None for the method's default
-    watch: Watch | None = None  # Told of each gain of a timed search
-    stay: Stay | None = None  # The present association, where handovers count
+    exploration: Exploration = (0, 0)  # Candidates to explore
+    time_limit_s: float | None = None  # On the clock, where the user gave one
+    work_s: float | None = None  # Otherwise the budget, which `exact` takes on the clock. None for the default.
+    watch: Watch | None = None  # Told of each gain of a search
+    serving: Serving | None = None  # The present association, where handovers count
+    draws: int | None = None  # In place of hedging.draws
+    polishing: bool = False
 
     def rng(self) -> np.random.Generator:
         return generator(self.seed, Stream.METHOD, self.index)
 
+    def default_work_s(self) -> float:
+        users = len(self.problem.users)
+        shared = min(users * link_us(self.problem) * tuning.SHARED_WORK_PER_LINK, tuning.MOST_SHARED_WORK)
+        return (
+            tuning.WORK_S
+            * max(users / tuning.USERS_PER_BUDGET, 1)
+            * max(shared if self.problem.shared_channels else 1, 1)
+        )
 
-def _explored(request: Request, start: Ints) -> Found:
-    problem, rng = request.problem, request.rng()
-    if not (problem.error_db and any(request.budget)):
-        return explore(problem, start, request.budget, rng)[0]
-    candidates = candidates_around(problem, start, request.budget, rng)
-    judged = judge_under_error(problem, candidates, request.scenario.hedging.draws, rng, reach=1.0)
-    return Found(candidates[judged.best], judged.costs_j_per_mbit[judged.best], len(candidates))
+    def budget(self, share_of_limit: float = 1.0) -> Budget:
+        if self.time_limit_s is not None:
+            return Budget(share_of_limit * self.time_limit_s, on_clock=True)
+        return Budget(self.default_work_s() if self.work_s is None else self.work_s)
 
 
-def _given(request: Request) -> Found:
+def _within_limit(objective: Objective, association: Ints) -> Ints:
+    if objective.handover_costs_j_per_mbit(association) < math.inf:
+        return association
+    return fewer_handovers(objective, association, objective.budget).association
+
+
+def _explored(request: Request, start: Ints) -> Solution:
+    problem, serving, rng = request.problem, request.serving, request.rng()
+    start = _within_limit(Objective(problem, serving=serving), start) if serving else start
+    candidates, samples = candidates_around(problem, start, request.exploration, rng), REPORTS
+    if any(request.exploration):
+        samples = draw_samples(problem, links_of(problem, candidates), request.scenario.hedging.draws, rng)
+    return Objective(problem, samples, serving).rank(candidates).best._replace(evaluations=len(candidates))
+
+
+def _given(request: Request) -> Solution:
     snapshot = request.snapshot
     assert snapshot.given_ap is not None
     return _explored(request, np.maximum(snapshot.given_ap[snapshot.first_flow], 0))
@@ -83,99 +98,81 @@ def _distances_in_reach_m(snapshot: Snapshot) -> Floats:
     return np.where(np.isfinite(snapshot.loss_db), snapshot.distance_m, np.inf)
 
 
-def _nearest(request: Request) -> Found:
+def _nearest(request: Request) -> Solution:
     return _explored(request, _distances_in_reach_m(request.snapshot)[request.snapshot.first_flow].argmin(axis=1))
 
 
-def _policy(request: Request) -> Found:
+def _policy(request: Request) -> Solution:
     assert request.proposal is not None
     return _explored(request, request.proposal)
 
 
-def _game(request: Request) -> Found:
-    seed = int(request.rng().integers(2**62))
-    found = Found(*coalition_game(request.problem, strongest(request.problem), seed, GAME_EVALUATIONS))
-    if not request.problem.shared_channels:
-        return found
-    energy_j_per_mbit, air = settle(request.problem, found.association)
-    return found._replace(energy_j_per_mbit=energy_j_per_mbit, air=air)
+def _first_association(request: Request) -> Ints:
+    return request.serving.kept(strongest(request.problem)) if request.serving else strongest(request.problem)
 
 
-def _exhaustive(request: Request) -> Found:
-    problem = request.problem
-    association, energy_j_per_mbit, count = exhaustive(problem)
-    if not problem.shared_channels:
-        return Found(association, energy_j_per_mbit, count, energy_j_per_mbit)
-    best, (users, aps) = settle(problem, association), problem.loss_db.shape
-    for start in range(0, count, _ASSOCIATIONS_AT_ONCE):
-        numbers = np.arange(start, min(start + _ASSOCIATIONS_AT_ONCE, count))
-        best = best_shared(problem, numbers[:, None] // aps ** np.arange(users) % aps, best)
-    return Found(best.air.association, best.energy_j_per_mbit, count, energy_j_per_mbit, best.air)
+def _game(request: Request) -> Solution:
+    budget = Budget(request.default_work_s()) if request.problem.shared_channels else Budget()
+    objective, seed = Objective(request.problem, serving=request.serving, budget=budget), request.rng().integers(2**62)
+    return coalition_game(objective, _first_association(request), int(seed), GAME_EVALUATIONS)
 
 
-def _limit_s(request: Request, method: str) -> float:
-    if request.time_limit_s is not None:
-        return request.time_limit_s
-    return max(TIME_LIMITS_S[method], _SHARED_LIMIT_S if request.problem.shared_channels else 0)
+def _exhaustive(request: Request) -> Solution:
+    (users, aps), first = request.problem.loss_db.shape, np.zeros(len(request.problem.users), np.int64)
+    apart, objective = Objective(request.problem.with_own_bands()), Objective(request.problem, serving=request.serving)
+    best = ideal = exhaustive(apart, apart.evaluate(first))
+    if not objective.is_plain:
+        best = exhaustive(objective, objective.evaluate(_first_association(request)))
+    return best._replace(evaluations=aps**users, lower_bound_j_per_mbit=ideal.energy_j_per_mbit)
 
 
-def _on_shared_channels(request: Request, method: str) -> Found:
-    problem, limit_s, started = request.problem, _limit_s(request, method), time.monotonic()
-    share, patience = _SHARED_EFFORT[method]
-    if request.watch:
-        request.watch(Found(strongest(problem), math.inf, 1))
-    apart = METHODS[method](
-        replace(request, problem=problem.with_own_bands(), time_limit_s=share * limit_s, watch=None)
-    )
-    patience += patience * len(problem.users) // 50
-    return share_channels(problem, apart, request.proposal, started + limit_s, patience, request.rng(), request.watch)
+def _polished(request: Request, search: Search, found: Solution, budget: Budget) -> Solution:
+    """Polish has what the search left of its budget, and at least a tenth."""
+    bound, cut_short = found.lower_bound_j_per_mbit or 0.0, budget.cut_short or search.budget.cut_short
+    cut_short &= bound < found.energy_j_per_mbit * (1 - 2 * GAP)
+    if request.polishing:
+        left_s = max(budget.left_s, tuning.POLISH_SHARE * budget.size_s)
+        on_clock = request.time_limit_s is not None
+        for_polish = Budget(left_s if on_clock else min(left_s, request.default_work_s()), on_clock)
+        found, cut_short = search.polished(found, for_polish), cut_short or for_polish.cut_short
+    return found._replace(cut_short=cut_short)
 
 
-def _exact(request: Request) -> Found:
-    if request.problem.shared_channels:
-        return _on_shared_channels(request, "exact")
-    return exact(request.problem, _limit_s(request, "exact"), request.watch)
+def _searched(request: Request, hedging: bool) -> Solution:
+    draws = (request.draws or request.scenario.hedging.draws) if hedging else 1
+    search = Search(request.problem, request.budget(), request.rng(), request.serving, request.proposal, draws)
+    return _polished(request, search, search.run(request.watch), search.budget)
 
 
-def _steady(request: Request, method: str) -> Found:
-    assert request.stay is not None
-    problem = request.problem if method == "hedged" else request.problem.with_error(0.0)
-    draws, limit_s = request.scenario.hedging.draws, _limit_s(request, method)
-    return steady(problem, request.stay, request.proposal, draws, limit_s, request.rng())
+def _exact(request: Request) -> Solution:
+    """The bound leaves interference and handovers out. With those, `guarded` goes first, so this is never worse."""
+    problem, rng, limit_s = request.problem, request.rng(), request.time_limit_s
+    limit_s = (request.work_s or EXACT_LIMIT_S) if limit_s is None else limit_s
+    search, clock = Search(problem, request.budget(0.7), rng, request.serving), Budget(limit_s, on_clock=True)
+    if (objective := search.objective).is_plain:
+        return _polished(request, search, proved_optimum(problem, clock, watch=request.watch), clock)
+    best = search.run(request.watch)
+    ideal = proved_optimum(problem.with_own_bands(), clock.part(0.5), best.association)
+    if best.energy_j_per_mbit > (ideal.lower_bound_j_per_mbit or 0.0) * (1 + 1e-3):
+        if len(problem.aps) ** len(problem.users) <= tuning.MOST_ENUMERATED:
+            best = exhaustive(Objective(problem, serving=request.serving, budget=Budget(tuning.LISTING_S)), best)
+        else:
+            again = Search(problem, clock.part(0.9), rng, request.serving, ideal.association).run()
+            best = min(best, again, key=objective.cost_j_per_mbit)
+    return _polished(request, search, best._replace(lower_bound_j_per_mbit=ideal.lower_bound_j_per_mbit), clock)
 
 
-def _guarded(request: Request) -> Found:
-    if request.stay:
-        return _steady(request, "guarded")
-    if request.problem.shared_channels:
-        return _on_shared_channels(request, "guarded")
-    return guarded(request.problem, request.proposal, _limit_s(request, "guarded"), request.watch)
-
-
-def _hedged(request: Request) -> Found:
-    if request.stay:
-        return _steady(request, "hedged")
-    if request.problem.shared_channels:
-        # Reports are exact there, so there is nothing to hedge against.
-        return _guarded(request)
-    draws, limit_s = request.scenario.hedging.draws, _limit_s(request, "hedged")
-    return hedged(request.problem, request.proposal, draws, limit_s, request.rng(), request.watch)
-
-
-METHODS: dict[str, Callable[[Request], Found]] = {
-    "given": _given,
-    "strongest": lambda request: _explored(request, strongest(request.problem)),
-    "nearest": _nearest,
-    "game": _game,
-    "exhaustive": _exhaustive,
+_RUNS: dict[str, Callable[[Request], Solution]] = {
+    "guarded": partial(_searched, hedging=False),
+    "hedged": partial(_searched, hedging=True),
     "exact": _exact,
     "policy": _policy,
-    "guarded": _guarded,
-    "hedged": _hedged,
+    "strongest": lambda request: _explored(request, strongest(request.problem)),
+    "nearest": _nearest,
+    "given": _given,
+    "game": _game,
+    "exhaustive": _exhaustive,
 }
-EXPLORING = ("given", "strongest", "nearest", "policy")
-TIMED = tuple(TIME_LIMITS_S)
-POLISHED = ("guarded", "exact")
 
 
 def default_method(scenario: Scenario) -> str:
@@ -200,7 +197,7 @@ def check_snapshot(method: str, snapshot: Snapshot) -> None:
         raise InputError(f"snapshot {snapshot.name}, user {snapshot.users[flow]}: {column} is empty. Fill it in.")
 
 
-def _own(request: Request, method: OwnMethod) -> Found:
+def _own(request: Request, method: OwnMethod) -> Solution:
     snapshot = request.snapshot
     ap = np.asarray(method(snapshot, request.scenario))
     name = getattr(method, "__name__", "The method")
@@ -212,32 +209,24 @@ def _own(request: Request, method: OwnMethod) -> Found:
     return _explored(request, association)
 
 
-def associate(method: str | OwnMethod, request: Request) -> Found:
+def associate(method: str | OwnMethod, request: Request) -> Solution:
     if not isinstance(method, str):
         return _own(request, method)
     check_snapshot(method, request.snapshot)
-    return METHODS[method](request)
+    return _RUNS[method](request)
 
 
 def plan(method: str | OwnMethod, request: Request, polishing: bool = True) -> Plan:
-    started = time.monotonic()
-    found = associate(method, request)
-    # Polish knows nothing of interference or of handovers.
-    polishing &= not (request.problem.shared_channels or request.stay)
-    if polishing and isinstance(method, str) and method in POLISHED:
-        limit_s = _limit_s(request, method)
-        deadline = max(started + limit_s, time.monotonic() + _POLISH_SHARE * limit_s)
-        found = found._replace(
-            association=polish(request.problem, found.association, found.energy_j_per_mbit, deadline)
-        )
-    return plan_of(found, method, request)
+    return plan_of(associate(method, replace(request, polishing=polishing)), method, request)
 
 
-def plan_of(found: Found, method: str | OwnMethod, request: Request) -> Plan:
-    searched = method in TIMED or found.evaluations > 1
+def plan_of(found: Solution, method: str | OwnMethod, request: Request) -> Plan:
+    searched = (isinstance(method, str) and METHODS[method].searches) or found.evaluations > 1
     answer = make_plan(request.snapshot, request.scenario, request.problem, found, searched)
-    if request.stay:
-        answer = replace(answer, moves=moves_of(request.snapshot, request.stay, found.association))
+    if request.serving:
+        answer = replace(answer, moves=moves_of(request.snapshot, request.serving, found.association))
     if not (request.problem.error_db or method == "hedged"):
         return answer
-    return replace(answer, _foresee=partial(foresee, request.problem, found.association, request.seed, request.index))
+    channel = answer._state.channel if answer._state else found.channel
+    foreseen = partial(foresee, request.problem, found.association, channel, request.seed, request.index)
+    return replace(answer, _foresee=foreseen)

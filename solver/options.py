@@ -5,12 +5,12 @@ from numbers import Integral
 
 import numpy as np
 
-from edgetwin.solver.association.exploration import Budget
-from edgetwin.solver.methods import EXPLORING, METHODS, OwnMethod
-from edgetwin.solver.stay import Stay
+from edgetwin.solver.catalogue import METHODS, names
+from edgetwin.solver.methods import OwnMethod
+from edgetwin.solver.objective.serving import Serving
+from edgetwin.solver.search.exploration import Exploration
 from edgetwin.twin import limits
-from edgetwin.twin.errors import InputError, suggest
-from edgetwin.twin.physics.interference import Channels
+from edgetwin.twin.errors import InputError, log, suggest
 from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.snapshot import Snapshot
 
@@ -20,33 +20,36 @@ def check_time_limit(time_limit_s: float | None) -> None:
         raise InputError(f"--time-limit {time_limit_s}: give a number of seconds, 0 or more.")
 
 
-def check_method(method: str | OwnMethod, budget: Budget, time_limit_s: float | None, with_policy: bool) -> None:
+def check_method(
+    method: str | OwnMethod, exploration: Exploration, time_limit_s: float | None, with_policy: bool
+) -> None:
     """Refuse an option that the method would ignore."""
     check_time_limit(time_limit_s)
-    if np.shape(budget) != (2,) or not all(0 <= count <= limits.EXPLORED_CANDIDATES for count in budget):
+    if np.shape(exploration) != (2,) or not all(0 <= count <= limits.EXPLORED_CANDIDATES for count in exploration):
         raise InputError(f"--explore: give two counts from 0 to {limits.EXPLORED_CANDIDATES:,}, such as 10,100.")
     if not isinstance(method, str):
         return
     if method not in METHODS:
         raise InputError(f"--method {method}: no such method. {suggest(method, METHODS)}")
-    if any(budget) and method not in EXPLORING:
-        raise InputError(f"--explore does nothing with --method {method}. Use it with {', '.join(EXPLORING)}.")
+    if any(exploration) and not METHODS[method].explores:
+        raise InputError(f"--explore does nothing with --method {method}. Use it with {names('explores')}.")
     if method == "policy" and not with_policy:
         raise InputError("--method policy needs a policy. Add --policy RUN_DIR.")
-    if with_policy and method not in ("policy", "guarded", "hedged"):
-        raise InputError(f"--policy does nothing with --method {method}. Use it with policy, guarded or hedged.")
+    if with_policy and not METHODS[method].takes_policy:
+        raise InputError(f"--policy does nothing with --method {method}. Use it with {names('takes_policy')}.")
 
 
-def stay_within(most: int | None, method: str | OwnMethod, snapshot: Snapshot, scenario: Scenario) -> Stay | None:
+def warn_of_idle_price(most: int | None, scenario: Scenario) -> None:
+    if most is None and scenario.handover.cost_j_per_mbit is not None:
+        log.warning("handover.cost_j_per_mbit counts only with --max-handovers, which starts from the column ap.")
+
+
+def serving_within(most: int | None, snapshot: Snapshot, scenario: Scenario) -> Serving | None:
     """For --max-handovers. A handover is free unless the scenario states its price."""
     if most is None:
         return None
     if not isinstance(most, Integral) or most < 0:
         raise InputError(f"--max-handovers {most}: give a whole number, 0 or more.")
-    if method not in ("guarded", "hedged"):
-        raise InputError("--max-handovers works with --method guarded or hedged. Use one of those.")
     if snapshot.given_ap is None:
         raise InputError("--max-handovers improves the association in the column ap. Add that column.")
-    if Channels.of(scenario, snapshot.aps).shared:
-        raise InputError("--max-handovers cannot count interference. Drop it, or give each AP a channel of its own.")
-    return Stay.of(snapshot, scenario.handover.cost_j_per_mbit or 0.0, most)
+    return Serving.of(snapshot, scenario.handover.cost_j_per_mbit or 0.0, most)

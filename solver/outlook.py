@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edgetwin.solver.association.truths import judge_under_error
+from edgetwin.solver import tuning
+from edgetwin.solver.objective.objective import Objective
+from edgetwin.solver.objective.samples import draw_samples, links_of
 from edgetwin.solver.problem import Problem
+from edgetwin.solver.search.search import affordable_draws
 from edgetwin.twin.snapshot import Ints
 from edgetwin.twin.streams import Stream, generator
-
-# Large networks get fewer draws, to keep the wait under a second.
-_MOST_DRAWS, _FEWEST_DRAWS, _LINK_DRAWS = 2000, 250, 200_000
 
 
 class Outlook(NamedTuple):
@@ -24,14 +24,18 @@ class Outlook(NamedTuple):
     draws: int
 
 
-def foresee(problem: Problem, association: Ints, seed: int, index: int) -> Outlook:
-    draws = min(max(_LINK_DRAWS // len(association), _FEWEST_DRAWS), _MOST_DRAWS)
-    judged = judge_under_error(problem, association[None], draws, generator(seed, Stream.OUTLOOK, index))
-    worst = judged.worst_j_per_mbit(0)
+def foresee(problem: Problem, association: Ints, channel: Ints | None, seed: int, index: int) -> Outlook:
+    """On shared channels the APs keep the plan's channels, and each truth has its own interference."""
+    fewest, most = tuning.OUTLOOK_DRAWS[bool(problem.shared_channels)]
+    draws = int(min(max(affordable_draws(problem, tuning.OUTLOOK_S), fewest), most))
+    samples = draw_samples(problem, links_of(problem, association), draws, generator(seed, Stream.OUTLOOK, index))
+    judged = Objective(problem, samples).evaluate(association, channel)
+    worst = judged.worst_j_per_mbit
+    assert worst is not None
     served, costs = worst[np.isfinite(worst)], np.minimum(worst, problem.outage_j_per_mbit)
     return Outlook(
         float(served.mean()) if len(served) else None,
-        judged.outage_share(0),
+        judged.outage_share,
         float(costs.mean()),
         float(costs.std()) / math.sqrt(len(costs)),
         len(costs),

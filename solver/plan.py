@@ -9,15 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from edgetwin.solver.association.exploration import Found
+from edgetwin.solver.budget import Budget
 from edgetwin.solver.cell.allocator import allocate
 from edgetwin.solver.diagnosis import ApReport, among_neighbours, cell_fault, hopeless_user, report_cell
+from edgetwin.solver.interference.fixed_point import eased
+from edgetwin.solver.interference.state import InterferenceState
+from edgetwin.solver.objective.objective import Objective
+from edgetwin.solver.objective.serving import Serving
 from edgetwin.solver.outlook import Outlook
 from edgetwin.solver.problem import Problem, reachable_or_none
 from edgetwin.solver.records import Records
-from edgetwin.solver.sharing.air import Air
-from edgetwin.solver.sharing.settling import Settled, eased, settle
-from edgetwin.solver.stay import Stay
+from edgetwin.solver.solution import Solution
 from edgetwin.twin.physics.interference import Channels
 from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.snapshot import NO_AP, Allocation, Floats, Ints, Snapshot
@@ -38,9 +40,10 @@ class Plan:
     reason: str | None  # Why there is no allocation
     _ap: Ints = field(repr=False)  # Each flow's AP, with or without an allocation
     _channel: Ints = field(repr=False)  # Each AP's, likewise
-    _air: Air | None = field(default=None, repr=False)  # Of a feasible plan on shared channels
+    _state: InterferenceState | None = field(default=None, repr=False)  # Of a feasible plan on shared channels
     _foresee: Callable[[], Outlook] | None = field(default=None, repr=False)
     moves: list[dict[str, str]] | None = None  # Each handover's user, from and to, where handovers count
+    cut_short: bool = False  # The clock ended the search, so another run may give another plan
 
     @cached_property
     def outlook(self) -> Outlook | None:
@@ -83,8 +86,8 @@ class Plan:
 
     def _aps(self) -> list[dict[str, Any]]:
         rises_db = [0.0 if self.feasible else None] * len(self._channel)
-        if self._air is not None:
-            rises_db = (10 * np.log10(self._air.sites["rise"])).tolist()
+        if self._state is not None:
+            rises_db = (10 * np.log10(self._state.sites["rise"])).tolist()
         return [
             {"ap": name, "channel": channel, "noise_rise_db": rise_db}
             for name, channel, rise_db in zip(self.snapshot.aps, self._channel.tolist(), rises_db, strict=True)
@@ -103,6 +106,7 @@ class Plan:
             "lower_bound_j_per_mbit": bound if bound != math.inf else None,
             "gap": self.gap,
             "evaluations": self.evaluations,
+            "cut_short": self.cut_short,
             **(self.outlook._asdict() if self.outlook else {}),
             **({} if self.moves is None else {"handovers": len(self.moves), "moves": self.moves}),
             "aps": self._aps(),
@@ -110,10 +114,10 @@ class Plan:
         }
 
 
-def moves_of(snapshot: Snapshot, stay: Stay, association: Ints) -> list[dict[str, str]]:
+def moves_of(snapshot: Snapshot, serving: Serving, association: Ints) -> list[dict[str, str]]:
     users, aps = [snapshot.users[flow] for flow in snapshot.first_flow], snapshot.aps
     return [
-        {"user": users[k], "from": aps[stay.present[k]], "to": aps[association[k]]} for k in stay.moved(association)
+        {"user": users[k], "from": aps[serving.ap[k]], "to": aps[association[k]]} for k in serving.moved(association)
     ]
 
 
@@ -135,7 +139,7 @@ def _allocation(snapshot: Snapshot, scenario: Scenario, links: Records, ap: Ints
     )
 
 
-def _reason(snapshot: Snapshot, problem: Problem, found: Found, searched: bool) -> tuple[bool | None, str]:
+def _reason(snapshot: Snapshot, problem: Problem, found: Solution, searched: bool) -> tuple[bool | None, str]:
     """Whether there is a plan, as far as is known, and why there is none here."""
     if reason := hopeless_user(snapshot, problem, found.association):
         return False, reason
@@ -148,20 +152,23 @@ def _reason(snapshot: Snapshot, problem: Problem, found: Found, searched: bool) 
         reason = f"every cell has an allocation on a band of its own, but on {channels} they drown one another out"
     if bound == math.inf:
         return False, f"no association is feasible. In the one shown, {reason}"
-    if bound is not None and not problem.shared_channels:
+    if bound is not None and found.cut_short and not problem.shared_channels:
         return None, "the time limit came before an answer or a proof that there is none"
     if searched:
         reason = f"found no feasible association, which does not prove that there is none. In the one shown, {reason}"
     return False if bound is None else None, reason
 
 
-def make_plan(snapshot: Snapshot, scenario: Scenario, problem: Problem, found: Found, searched: bool) -> Plan:
-    channels, air = Channels.of(scenario, snapshot.aps), None
+def make_plan(snapshot: Snapshot, scenario: Scenario, problem: Problem, found: Solution, searched: bool) -> Plan:
+    channels, state = Channels.of(scenario, snapshot.aps), None
     if problem.shared_channels:
-        settled = Settled(found.energy_j_per_mbit, found.air) if found.air else settle(problem, found.association)
-        channel, feasible = settled.air.channel + channels.numbers.start, settled.energy_j_per_mbit < math.inf
-        air = eased(problem, settled) if feasible else None
-        links = (air or settled.air).links
+        reported = (
+            found if len(found.fixed_points) == 1 else Objective(problem).evaluate(found.association, found.channel)
+        )
+        assert reported.channel is not None
+        channel, feasible = reported.channel + channels.numbers.start, reported.energy_j_per_mbit < math.inf
+        if feasible and (settled := reported.fixed_points[0]):
+            links = (state := eased(problem, settled, Budget())).links
     else:
         links, energies = allocate(problem, found.association)
         own = None if channels.shared else channels.forced()
@@ -169,25 +176,39 @@ def make_plan(snapshot: Snapshot, scenario: Scenario, problem: Problem, found: F
     ap, bound = reachable_or_none(problem, found.association)[snapshot.owner], found.lower_bound_j_per_mbit
     if not feasible:
         known, reason = _reason(snapshot, problem, found, searched)
-        return Plan(snapshot, known, math.inf, bound, found.evaluations, None, reason, ap, channel)
-    allocation = _allocation(snapshot, scenario, links, ap, channel if air else None)
+        return Plan(
+            snapshot, known, math.inf, bound, found.evaluations, None, reason, ap, channel, cut_short=found.cut_short
+        )
+    allocation = _allocation(snapshot, scenario, links, ap, channel if state else None)
     energy = float(allocation.energy_j_per_mbit.max())
     bound = bound and min(bound, energy)
-    return Plan(snapshot, True, energy, bound, found.evaluations, allocation, None, ap, channel, air)
+    return Plan(
+        snapshot,
+        True,
+        energy,
+        bound,
+        found.evaluations,
+        allocation,
+        None,
+        ap,
+        channel,
+        state,
+        cut_short=found.cut_short,
+    )
 
 
 def report_aps(plan: Plan, problem: Problem) -> list[ApReport]:
     """What binds at each AP that has users, worst first. Users out of all reach count with the first AP."""
     assert plan.allocation is not None
-    air = plan._air
-    association = air.association if air else np.maximum(plan.allocation.ap[plan.snapshot.first_flow], 0)
-    problem = problem.with_noise(air.sites["rise"]) if air else problem
+    state = plan._state
+    association = state.association if state else np.maximum(plan.allocation.ap[plan.snapshot.first_flow], 0)
+    problem = problem.with_noise(state.sites["rise"]) if state else problem
     links, energies = allocate(problem, association)
     reports = []
     for m in np.argsort(-energies, kind="stable")[: np.count_nonzero(energies)]:
         report = report_cell(plan.snapshot, problem, links[association == m], energies[m])
-        if air:
+        if state:
             spent_j_per_mbit = plan.allocation.energy_j_per_mbit[association[plan.snapshot.owner] == m].max()
-            report = among_neighbours(report, problem, air.links[association == m], spent_j_per_mbit)
+            report = among_neighbours(report, problem, state.links[association == m], spent_j_per_mbit)
         reports.append(report)
     return reports

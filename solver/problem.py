@@ -106,13 +106,10 @@ def _short_clock(scenario: Scenario, per_slot: float, bits: float) -> float:
 
 
 def _check_sharing(scenario: Scenario) -> None:
-    mend = "or give each AP a channel of its own"
     if scenario.allocator == "paper":
-        raise InputError(f"The paper's allocator has no rule for shared channels. Use allocator=exact, {mend}.")
-    if scenario.uncertain:
         raise InputError(
-            "Hedging against wrong reports solves each cell apart, which shared channels rule out. "
-            f"Set channel.report_error_db=0, {mend}."
+            "The paper's allocator has no rule for shared channels. Use allocator=exact, "
+            "or give each AP a channel of its own."
         )
 
 
@@ -158,6 +155,10 @@ class Network:
             scenario.allocator == "exact",
         )
         self.aps, self.rules = np.array(aps, AP), np.array([rules], RULES)
+
+    @property
+    def shared_channels(self) -> int:
+        return int(self.rules["shared_channels"][0])
 
     def problem(self, snapshot: Snapshot) -> Problem:
         users = [[0.0, 0.0, 0.0, 0.0] for _ in snapshot.first_flow]

@@ -18,6 +18,7 @@ from edgetwin.pipeline.comparison.summary import summarise
 from edgetwin.pipeline.training.actors import Actors
 from edgetwin.pipeline.training.job import prepare
 from edgetwin.pipeline.training.loop import train
+from edgetwin.solver.problem import Network
 
 ROOT = Path(__file__).parent.parent
 EXAMPLES = ROOT / "twin" / "examples"
@@ -82,6 +83,10 @@ def scenario_with(values):
     from edgetwin.twin.files.loading import override
 
     return override(_DEFAULT, values)
+
+
+def problem_of(snapshot, scenario):
+    return Network(scenario, snapshot.aps).problem(snapshot)
 
 
 def checked(snapshot, scenario, method="strongest", **options):

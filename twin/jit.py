@@ -18,7 +18,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _ROOT = Path(__file__).parent.parent
 # These hold no kernel, but their record layouts and tables are compiled into others'.
-_FROZEN_INTO_KERNELS = ("problem.py", "records.py", "channel.py")
+_FROZEN_INTO_KERNELS = ("problem.py", "records.py", "channel.py", "tuning.py")
 
 
 @cache
@@ -29,6 +29,7 @@ def _compiled_sources(module: str) -> frozenset[str]:
         return frozenset()
     source = path.read_text("utf-8")
     imported = re.findall(r"^from (edgetwin\S*) import", source, re.MULTILINE)
+    imported += ["edgetwin.solver.tuning"] * ("from edgetwin.solver import tuning" in source)
     compiled = __name__ in imported or path.name in _FROZEN_INTO_KERNELS
     own = [f"{hashlib.sha256(source.encode()).hexdigest()} {path.stat().st_mtime_ns}"] if compiled else []
     return frozenset(own).union(*map(_compiled_sources, imported))
@@ -66,7 +67,7 @@ def _compile(function: Function, **options: object) -> Function:
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that Python calls, or that allocates. Division by zero gives infinity, as in NumPy."""
+    """Compile a function that allocates. Division by zero gives infinity, as in NumPy."""
     return _compile(function, cache=True, nogil=True, _nrt=True)
 
 
@@ -79,9 +80,9 @@ def inner(function: Function) -> Function:
 
 
 def linked(function: Function) -> Function:
-    """As `inner`, but compiled apart from its callers, and only once it is reached: see linking.py.
+    """Compile a function that allocates nothing, apart from its callers and only once it is reached: see linking.py.
 
-    It is for the large functions that many others call. It must return a number, a truth value or nothing.
+    Python and kernels may both call it. It must return numbers, a truth value or nothing.
     """
     return cast(Function, through_pointer(_compile(function, cache=True, nogil=True, _nrt=False)))
 

@@ -13,14 +13,17 @@ from typing import Any
 
 import llvmlite.binding
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import lower_builtin
 
 from edgetwin.twin.errors import log
 
+# Numba's annotations leave out much of this module.
+types: Any = importlib.import_module("numba.core.types")
 _RESOLVER = "edgetwin_resolve"
-_RETURNS = {float: types.float64, bool: types.boolean, int: types.int64, None: types.none}
+_RETURNS: dict[Any, Any] = {float: types.float64, bool: types.boolean, int: types.int64, None: types.none}
+_RETURNS[tuple[int, int]] = types.UniTuple(types.int64, 2)
 
 
 @ctypes.CFUNCTYPE(ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64)
@@ -50,7 +53,9 @@ def _address(context: Any, builder: Any, request: bytes) -> Any:
     with cgutils.if_unlikely(builder, builder.icmp_unsigned("==", builder.load(slot), word(0))):
         resolver = ir.FunctionType(word, [cgutils.voidptr_t, word])
         resolve = cgutils.get_or_insert_function(builder.module, resolver, _RESOLVER)
-        text = cgutils.global_constant(builder, builder.module.get_unique_name("request"), cgutils.make_bytearray(request))
+        text = cgutils.global_constant(
+            builder, builder.module.get_unique_name("request"), cgutils.make_bytearray(request)
+        )
         address = builder.call(resolve, [builder.bitcast(text, cgutils.voidptr_t), word(len(request))])
         for code, error in enumerate((RuntimeError, KeyboardInterrupt)):
             with cgutils.if_unlikely(builder, builder.icmp_unsigned("==", address, word(code))):

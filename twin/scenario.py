@@ -104,6 +104,14 @@ class Scenario(Section):
         """Whether they do depends on the number of APs."""
         return bool(self.radio.channels) or any(own.channel is not None for own in self.ap.own.values())
 
+    def with_own_bands(self) -> Self:
+        """For other APs than its own, which its channels say nothing about."""
+        if not self.may_share_channels:
+            return self
+        own = {name: ap.model_copy(update={"channel": None}) for name, ap in self.ap.own.items()}
+        radio, ap = self.radio.model_copy(update={"channels": None}), self.ap.model_copy(update={"own": own})
+        return self.model_copy(update={"radio": radio, "ap": ap})
+
     @property
     def energy_coefficient(self) -> float:
         """k0: joules a cycle, at a clock of one cycle a slot."""

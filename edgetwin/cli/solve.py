@@ -8,6 +8,7 @@ from typer import Argument, Option
 from edgetwin.cli import options
 from edgetwin.cli.options import settings_from
 from edgetwin.pipeline.cluster.environment import lasting
+from edgetwin.solver.catalogue import EXACT_LIMIT_S, names
 from edgetwin.twin.errors import log
 
 if TYPE_CHECKING:
@@ -19,13 +20,12 @@ Method = Annotated[
     str | None,
     Option(
         metavar="M",
-        help="guarded, hedged, exact, policy, strongest, nearest, given, game or exhaustive. "
-        "Default: guarded, or hedged where channel.report_error_db is set.",
+        help=f"{names()}. Default: guarded, or hedged where channel.report_error_db is set.",
     ),
 ]
 Explore = Annotated[str, Option(metavar="OS,RE", help="One-step and random candidates to try as well.")]
 TimeLimit = Annotated[
-    float | None, Option(metavar="S", help="Per snapshot. guarded, hedged: 1, or 10 on shared channels; exact: 30.")
+    float | None, Option(metavar="S", help=f"Per snapshot. Default: a count of work, or {EXACT_LIMIT_S:g} for exact.")
 ]
 NoPolish = Annotated[bool, Option("--no-polish", help="Stop once the worst user's energy is settled.")]
 MaxHandovers = Annotated[

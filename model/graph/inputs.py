@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from edgetwin.solver.cell.link import describe_at
 from edgetwin.solver.cell.records import LINK, Link
+from edgetwin.solver.objective.serving import Serving
 from edgetwin.solver.problem import Problem
-from edgetwin.solver.stay import Stay
 from edgetwin.twin.jit import inner, kernel
 from edgetwin.twin.snapshot import Floats, Ints
 
@@ -77,14 +77,14 @@ def _describe(problem: Problem, ap: Ints) -> Singles:
     return described
 
 
-def strongest_links(problem: Problem, slots: int, stay: Stay | None = None) -> tuple[Singles, Ints]:
+def strongest_links(problem: Problem, slots: int, serving: Serving | None = None) -> tuple[Singles, Ints]:
     """Descriptions [users, slots, DESCRIPTION] and APs [users, slots], strongest first. AP -1 is an empty slot.
 
     A user's present AP goes first, however weak it is, since staying is always a choice.
     """
     rank_db = problem.loss_db
-    if stay:
-        rank_db = np.where(stay.present[:, None] == np.arange(len(problem.aps)), -math.inf, rank_db)
+    if serving:
+        rank_db = np.where(serving.ap[:, None] == np.arange(len(problem.aps)), -math.inf, rank_db)
     ap = np.ascontiguousarray(rank_db.argsort(axis=1, kind="stable")[:, :slots])
     return _describe(problem, ap), ap
 
@@ -125,8 +125,8 @@ def inputs_at(described: Singles, log_levels: Singles, error_db: Singles) -> Sin
     return inputs
 
 
-def tolls(ap: Ints, stay: Stay | None) -> Floats:
+def tolls(ap: Ints, serving: Serving | None) -> Floats:
     """[users, slots]: what a handover costs, in J/Mbit, in each slot that would be one."""
-    if stay is None:
+    if serving is None:
         return np.zeros(ap.shape)
-    return np.where(stay.away(np.arange(len(ap))[:, None], ap), float(stay.price_j_per_mbit), 0.0)
+    return np.where(serving.away(ap.T).T, float(serving.price_j_per_mbit), 0.0)

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from edgetwin.solver.association.relaxation import lowest_floor, relax
 from edgetwin.solver.cell.link import demand, forced_max_load, load, subcarriers
+from edgetwin.solver.levels.relaxation import lowest_floor, relax
 from edgetwin.solver.problem import Problem
 from edgetwin.twin.jit import kernel
 from edgetwin.twin.snapshot import Ints

@@ -7,11 +7,12 @@ import numpy as np
 from edgetwin.model.features import Arrays, association_of, slots_of
 from edgetwin.model.outcome import Outcome
 from edgetwin.model.settings import Settings
-from edgetwin.solver.association.exploration import one_step
-from edgetwin.solver.association.guarded import better_start, improve
-from edgetwin.solver.association.progress import Progress
-from edgetwin.solver.association.search import best_of
+from edgetwin.solver.budget import Budget
+from edgetwin.solver.levels.first_plan import better_start, improve
+from edgetwin.solver.levels.progress import Progress
+from edgetwin.solver.objective.objective import Objective
 from edgetwin.solver.problem import Problem
+from edgetwin.solver.search.exploration import one_step
 
 # It learns the cost of candidates up to this multiple of the best; the rest are merely "worse".
 REACH = 1.5
@@ -24,14 +25,16 @@ def all_costs(problem: Problem, scored: Arrays, row: int, settings: Settings, rn
     ap, user, scores, budget = scored["ap"][row], scored["user"][row], scored["scores"][row], settings.explore.budget
     proposal = association_of(ap, user, scores.argmax(axis=1))
     # No time limit and no second thread, or the target would depend on the machine.
-    progress = Progress(better_start(problem, proposal), math.inf)
-    improve(problem, progress, math.inf, thorough=True, with_prices=False)
+    progress = Progress(better_start(apart := problem.with_own_bands(), proposal), Budget())
+    improve(apart, progress, progress.budget, thorough=True, with_prices=False)
     improved = progress.best
     drawn = association_of(ap, user, (scores + rng.gumbel(size=(budget[1], *scores.shape))).argmax(axis=2))
     neighbours = one_step(problem, improved.association, budget[0], rng)
     candidates = np.concatenate([[proposal, improved.association], neighbours, drawn])
     candidates = candidates[sorted({row.tobytes(): i for i, row in reversed(list(enumerate(candidates)))}.values())]
-    energies = best_of(problem, candidates, REACH)[1]
+    objective = Objective(problem)
+    proposed = objective.evaluate(candidates[0])
+    found, _, energies = objective.rank(candidates, REACH, known=proposed)
     slots, expressible = slots_of(ap, user, candidates)
     best, count = energies[expressible].min(), int(expressible.sum())
     targets: list[Arrays] = []
@@ -40,4 +43,4 @@ def all_costs(problem: Problem, scored: Arrays, row: int, settings: Settings, rn
         cost = np.full(2 + sum(budget), np.nan, np.float32)
         padded[:count], cost[:count] = slots[expressible], energies[expressible] / best
         targets.append({"candidates": padded, "cost": cost})
-    return Outcome.on_reports(energies[0], energies.min(), len(candidates) + improved.evaluations, targets)
+    return Outcome.of(objective, proposed, found, len(candidates) + improved.evaluations, targets)

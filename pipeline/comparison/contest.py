@@ -11,10 +11,11 @@ import numpy as np
 
 from edgetwin.model.policy import Proposal
 from edgetwin.model.settings import Settings
-from edgetwin.solver.association.exploration import Budget, Found
-from edgetwin.solver.cell.allocator import ap_energies
 from edgetwin.solver.methods import OwnMethod, Request, associate
+from edgetwin.solver.objective.objective import Objective
 from edgetwin.solver.problem import Case, Problem
+from edgetwin.solver.search.exploration import Exploration
+from edgetwin.solver.solution import Solution
 from edgetwin.twin.snapshot import Floats
 from edgetwin.twin.streams import Stream, generator
 
@@ -24,7 +25,7 @@ class Contender(NamedTuple):
 
     name: str
     method: str | OwnMethod
-    budget: Budget = (0, 0)
+    budget: Exploration = (0, 0)
     uses_policy: bool = False
     knows_truth: bool = False
     margin_db: float | None = 0.0  # Added to every reported loss. None asks for one to be tuned.
@@ -40,10 +41,11 @@ class Result(NamedTuple):
     cost_j_per_mbit: float  # The mean over all truths, with outages at their cost
     infeasible_share: float  # Of the truths
     margin_db: float
+    cut_short_share: float  # Of its answers, by the clock
 
 
 RESULT_COLUMNS = Result._fields
-ENERGY, BOUND, EVALUATIONS, TIME, COST, INFEASIBLE, MARGIN = range(len(RESULT_COLUMNS))
+ENERGY, BOUND, EVALUATIONS, TIME, COST, INFEASIBLE, MARGIN, CUT_SHORT = range(len(RESULT_COLUMNS))
 
 
 def _truths(settings: Settings, problem: Problem) -> list[Problem]:
@@ -54,7 +56,7 @@ def _truths(settings: Settings, problem: Problem) -> list[Problem]:
     return [problem._replace(loss_db=law.draw(problem.loss_db, rng)) for _ in range(count)]
 
 
-def _with_margin(contender: Contender, request: Request) -> Found:
+def _with_margin(contender: Contender, request: Request) -> Solution:
     """Where nothing is feasible with the whole margin, a planner would give some of it up."""
     assert contender.margin_db is not None
     for share in (1, 0.75, 0.5, 0.25) if contender.margin_db else ():
@@ -74,7 +76,8 @@ def _result(contender: Contender, request: Request, truths: list[Problem] | None
     seconds = spent_s + (time.perf_counter() - started) / len(answers)
 
     if truths and not contender.knows_truth:
-        energies = np.array([ap_energies(truth, answers[0].association).max() for truth in truths])
+        association, channel = answers[0].association, answers[0].channel
+        energies = np.array([Objective(truth).evaluate(association, channel).energy_j_per_mbit for truth in truths])
         bounds = np.full(len(truths), np.nan)
     else:
         energies = np.array([found.energy_j_per_mbit for found in answers])
@@ -92,15 +95,17 @@ def _result(contender: Contender, request: Request, truths: list[Problem] | None
         np.minimum(energies, request.problem.outage_j_per_mbit).mean(),
         1 - feasible.mean(),
         contender.margin_db or 0.0,
+        sum(found.cut_short for found in answers) / len(answers),
     )
 
 
 def contest(
     settings: Settings, index: int, case: Case, contenders: Sequence[Contender], proposal: Proposal | None
 ) -> Floats:
-    """[contender, RESULT_COLUMNS]. The network's time comes out of the limit of a search that starts from it."""
+    """[contender, RESULT_COLUMNS]. The network's time comes out of the time limit of a search that starts from it."""
     (snapshot, problem), results = case, []
     truths = _truths(settings, problem) if settings.uncertain else None
+    limit_s = settings.evaluate.stated_time_limit_s
     for contender in contenders:
         start, spent_s = proposal if proposal and contender.uses_policy else (None, 0.0)
         request = Request(
@@ -110,8 +115,9 @@ def contest(
             seed=settings.evaluate.seed,
             index=index,
             proposal=None if start is None else np.array(start),
-            budget=contender.budget,
-            time_limit_s=max(settings.evaluate.time_limit_s - spent_s, 0.0),
+            exploration=contender.budget,
+            time_limit_s=None if limit_s is None else max(limit_s - spent_s, 0.0),
+            work_s=settings.evaluate.time_limit_s,
         )
         results.append(_result(contender, request, truths, spent_s))
     return np.array(results, float)

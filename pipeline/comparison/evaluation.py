@@ -11,6 +11,7 @@ from edgetwin.model.policy import Proposal
 from edgetwin.model.settings import Settings
 from edgetwin.pipeline.comparison.contest import COST, Contender
 from edgetwin.pipeline.comparison.summary import Results
+from edgetwin.pipeline.display.heartbeat import Heartbeat
 from edgetwin.pipeline.training.actors import ActorLostError, Actors, Future
 from edgetwin.pipeline.training.job import Job
 from edgetwin.pipeline.training.loop import survive
@@ -73,7 +74,9 @@ def compare(
     remaining = iter(snapshots)
     first = next(remaining)
     network, size = Network(settings, first.aps), min(50, max(1, _PAIRS_PER_CHUNK // first.loss_db.size))
-    remaining = chain([first], remaining)
+    # Interference makes each snapshot slow, and progress is told chunk by chunk.
+    size = min(size, 4) if network.shared_channels else size
+    remaining, heartbeat = chain([first], remaining), Heartbeat()
     done: list[Floats] = []
     waiting: deque[Future[Floats]] = deque()
     for number in count():
@@ -84,6 +87,7 @@ def compare(
         waiting.append(actors.solvers.next().compare(number * size, cases, contenders, proposals))
         if len(waiting) > 2 * len(actors.solvers):
             done.append(actors.get(waiting.popleft()))
+            heartbeat.beat(f"{len(contenders)} methods compared on {len(done) * size:,} snapshots")
     results = np.concatenate(done + actors.get_all(waiting))
     return {contender.name: results[:, j] for j, contender in enumerate(contenders)}
 

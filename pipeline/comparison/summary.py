@@ -8,6 +8,7 @@ import pyarrow as pa
 from edgetwin.pipeline.comparison.contest import (
     BOUND,
     COST,
+    CUT_SHORT,
     ENERGY,
     EVALUATIONS,
     INFEASIBLE,
@@ -22,7 +23,7 @@ from edgetwin.pipeline.comparison.statistics import (
     mean_share_interval,
     ratio_interval,
 )
-from edgetwin.solver.association.progress import GAP
+from edgetwin.solver.levels.progress import GAP
 from edgetwin.twin.sections import Outage
 from edgetwin.twin.snapshot import Floats
 
@@ -68,6 +69,7 @@ def summarise(results: Results, uncertain: bool = False) -> list[Row]:
             **mean_share_interval(own[:, INFEASIBLE]).named("infeasible_share"),
             "lost_share": float(lost.sum() / max((1 - optimum[:, INFEASIBLE]).sum(), 1)),
             "unproved_share": float(unproved.mean()) if name == "optimum" else np.nan,
+            "cut_short_share": float(own[:, CUT_SHORT].mean()),
             "evaluations": float(own[:, EVALUATIONS].mean()),
             "time_ms": float(np.median(own[:, TIME]) * 1e3),
             "snapshots": len(own),
@@ -95,5 +97,7 @@ def from_table(table: pa.Table) -> Results:
     columns.setdefault("cost_j_per_mbit", np.minimum(energies, Outage().cost_j_per_mbit))
     columns.setdefault("infeasible_share", np.isinf(energies))
     columns.setdefault("margin_db", np.zeros(len(energies)))
+    # Formats 1 and 2 did not record it.
+    columns.setdefault("cut_short_share", np.full(len(energies), np.nan))
     methods, values = np.array(table["method"].to_pylist()), np.column_stack([columns[c] for c in RESULT_COLUMNS])
     return {str(name): values[methods == name] for name in dict.fromkeys(methods)}

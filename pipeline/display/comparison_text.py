@@ -76,6 +76,10 @@ def print_comparison(methods: Sequence[Row], settings: Settings) -> None:
     capped = settings.uncertain or settings.model.architecture == "graph"
     if capped and (optimum["energy_j_per_mbit"] or 0) > settings.outage.cost_j_per_mbit / 2:
         print("Energies are near the cost of an outage, above which none is told apart. Raise outage.cost_j_per_mbit.")
+    for row in methods:
+        if row is not optimum and (share := row.get("cut_short_share") or 0) > 0:
+            label = method_label(row["method"], settings.explore.budget)
+            print(f"{label}: evaluate.time_limit_s cut {share:.1%} of its answers short, so another run may differ.")
     if (unproved := optimum["unproved_share"]) and settings.may_share_channels:
         print(f"In {unproved:.1%} of snapshots the optimum is the best found: proofs leave out interference.")
     elif unproved:

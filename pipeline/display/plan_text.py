@@ -5,12 +5,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from edgetwin.pipeline.display.terminal import number, print_table
-from edgetwin.solver.cell.allocator import ap_energies
 from edgetwin.solver.diagnosis import ApReport
 from edgetwin.solver.methods import Request, associate
+from edgetwin.solver.objective.objective import Objective
+from edgetwin.solver.objective.serving import Serving
 from edgetwin.solver.plan import FLOW_FIELDS, Plan, report_aps
 from edgetwin.solver.problem import strongest
-from edgetwin.solver.stay import Stay
 from edgetwin.twin.files.text import printable
 
 _WORST_SHOWN = 10
@@ -31,15 +31,29 @@ def _outlook(plan: Plan, request: Request) -> str:
 def _moves(plan: Plan, request: Request) -> str:
     if plan.moves is None:
         return ""
-    before = ap_energies(request.problem, Stay.of(plan.snapshot, 0.0).kept(strongest(request.problem))).max()
+    present = Serving.of(plan.snapshot, 0.0).kept(strongest(request.problem))
+    before = Objective(request.problem).evaluate(present).energy_j_per_mbit
     was = f"spends {before:.4g} J/Mbit" if before < math.inf else "is infeasible"
     lines = [printable(f"  {move['user']}: {move['from']} -> {move['to']}") for move in plan.moves]
     count = f"{len(lines)} handover{'s' * (len(lines) != 1)}"
     return "\n".join([f"\nThe present association {was}. {count}{':' if lines else '.'}", *lines])
 
 
+def _proof(plan: Plan, request: Request) -> str:
+    if (gap := plan.gap) is None:
+        return ""
+    if gap < 1e-5:
+        return " Proved optimal."
+    effects = {"interference": request.problem.shared_channels, "handovers": request.serving}
+    left_out = " and ".join(name for name, counts in effects.items() if counts)
+    return f" Proved within {gap:.2%} of the optimum" + (
+        f", by a bound that leaves {left_out} out." if left_out else "."
+    )
+
+
 def headline(plan: Plan, request: Request) -> str:
-    return _verdict(plan, request) + _outlook(plan, request) + _moves(plan, request)
+    cut_short = "\nThe time limit cut the search short. More time, or a quieter machine, may give a better plan."
+    return _verdict(plan, request) + cut_short * plan.cut_short + _outlook(plan, request) + _moves(plan, request)
 
 
 def _verdict(plan: Plan, request: Request) -> str:
@@ -54,10 +68,10 @@ def _verdict(plan: Plan, request: Request) -> str:
         against = "the same as on the strongest AP"
     else:
         against = f"{abs(saving):.1%} {'less' if saving > 0 else 'more'} than on the strongest AP ({plain:.4g})"
-    gap = plan.gap
-    proof = "" if gap is None else " Proved optimal." if gap < 1e-5 else f" Proved within {gap:.2%} of the optimum."
     others = f" Mean {plan.mean_energy_j_per_mbit:.3g}, median {plan.median_energy_j_per_mbit:.3g}."
-    return printable(f"{start} {plan.energy_j_per_mbit:.4g} J/Mbit for the worst user, {against}.{proof}{others}")
+    return printable(
+        f"{start} {plan.energy_j_per_mbit:.4g} J/Mbit for the worst user, {against}.{_proof(plan, request)}{others}"
+    )
 
 
 def _print_aps(reports: Sequence[ApReport], on_air: Mapping[str, Sequence[str]]) -> None:

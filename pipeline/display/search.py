@@ -6,15 +6,14 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from edgetwin.solver.association.exploration import Found
-from edgetwin.solver.association.progress import Watch
+from edgetwin.solver.solution import Solution, Watch
 
 # A search that ends sooner than this says nothing. A terminal's line is rewritten; a log gets a new one now and then.
 _QUIET_S, _TERMINAL_EVERY_S, _LOG_EVERY_S = 1.5, 0.1, 2.0
 _LONG_S = 0.1
 
 
-def _state(found: Found) -> str:
+def _state(found: Solution) -> str:
     energy, bound = found.energy_j_per_mbit, found.lower_bound_j_per_mbit
     if energy == math.inf:
         return "nothing feasible yet"
@@ -23,7 +22,7 @@ def _state(found: Found) -> str:
 
 class SearchDisplay:
     def __init__(self) -> None:
-        self.best: Found | None = None  # Of the search under way
+        self.best: Solution | None = None  # Of the search under way
         self.interrupted = False
         self._on_terminal = sys.stderr.isatty()
         self._started = self._next = 0.0
@@ -34,7 +33,7 @@ class SearchDisplay:
         """Ctrl-C amid many quick searches is meant for the whole command."""
         return time.monotonic() - self._started > _LONG_S
 
-    def _show(self, found: Found) -> None:
+    def _show(self, found: Solution) -> None:
         self.best = found
         if (now := time.monotonic()) < self._next:
             return

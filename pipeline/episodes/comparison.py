@@ -51,12 +51,13 @@ class Tally:
     served_steps: int = 0
     cost_j_per_mbit: float = 0.0
     energy_j_per_mbit: float = 0.0
-    toll_j_per_mbit: float = 0.0
+    handover_cost_j_per_mbit: float = 0.0
     handovers: int = 0
     ping_pongs: int = 0
     user_minutes: float = 0.0
     decision_s: float = 0.0
     bound_only: bool = False
+    cut_short_steps: int = 0
 
     @classmethod
     def of(cls, steps: Iterable[Step]) -> "Tally":
@@ -71,12 +72,13 @@ class Tally:
         self.served_steps += served
         self.cost_j_per_mbit += step.cost_j_per_mbit
         self.energy_j_per_mbit += step.found.energy_j_per_mbit if served else 0.0
-        self.toll_j_per_mbit += step.handovers * step.stay.price_j_per_mbit
+        self.handover_cost_j_per_mbit += step.handovers * step.serving.price_j_per_mbit
         self.handovers += step.handovers
         self.ping_pongs += step.ping_pongs
         self.user_minutes += step.user_minutes
         self.decision_s += step.decision_s
         self.bound_only |= step.bound_only
+        self.cut_short_steps += step.found.cut_short
 
     def figures(self) -> list[float]:
         """In the order of FIGURES. A bound is on the cost alone."""
@@ -84,7 +86,10 @@ class Tally:
         if self.bound_only:
             return [cost, *[math.nan] * (len(FIGURES) - 1)]
         energy = self.energy_j_per_mbit / (self.served_steps or math.nan)
-        with_outages, outage_share = cost - self.toll_j_per_mbit / self.steps, 1 - self.served_steps / self.steps
+        with_outages, outage_share = (
+            cost - self.handover_cost_j_per_mbit / self.steps,
+            1 - self.served_steps / self.steps,
+        )
         return [cost, energy, with_outages, outage_share, self.handovers / minutes, self.ping_pongs / minutes]
 
 
@@ -151,6 +156,10 @@ def summarise(tallies: Mapping[str, list[Tally]], knobs: Mapping[str, Mapping[st
             if control in figures:
                 row |= ratio_interval(figures[name][:, 0], figures[control][:, 0]).named(f"ratio_to_{control}")
         steps = sum(tally.steps for tally in own)
+        if cut_short := sum(tally.cut_short_steps for tally in own):
+            log.warning(
+                f"The time limit cut {name} short in {cut_short:,} of {steps:,} steps, so another run may differ."
+            )
         row |= {"time_ms": 1e3 * sum(tally.decision_s for tally in own) / steps, "episodes": len(own), "steps": steps}
         rows.append(row | {"bound_only": any(tally.bound_only for tally in own), **dict.fromkeys(KNOBS), **knobs[name]})
     return rows

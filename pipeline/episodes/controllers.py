@@ -1,25 +1,27 @@
 """Each controller, from an episode's true steps to what it made of them."""
 
+import math
 import time
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from itertools import chain
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from edgetwin.model.settings import Settings
-from edgetwin.pipeline.cluster.warmup import load_kernels, load_timed_kernels
+from edgetwin.pipeline.cluster.warmup import load_timed_kernels
+from edgetwin.pipeline.display.heartbeat import Heartbeat
 from edgetwin.pipeline.episodes.run import Run, Step
-from edgetwin.solver.association.guarded import FEW_USERS
 from edgetwin.solver.handover.a3 import A3
 from edgetwin.solver.handover.hindsight import hindsight
 from edgetwin.solver.methods import OwnMethod, Request, associate
-from edgetwin.solver.problem import Network, strongest
-from edgetwin.solver.sharing.settling import settle
-from edgetwin.solver.stay import Stay
+from edgetwin.solver.objective.serving import Serving
+from edgetwin.solver.problem import Network
+from edgetwin.solver.solution import Solution
+from edgetwin.solver.tuning import FEW_USERS
 from edgetwin.twin.errors import InputError, suggest
-from edgetwin.twin.snapshot import NO_AP, Ints, Snapshot
+from edgetwin.twin.snapshot import NO_AP, Snapshot
 
 if TYPE_CHECKING:
     from edgetwin.model.policy import Policy
@@ -33,8 +35,12 @@ USUAL: dict[str, dict[str, float]] = {
     "policy": {"price_share": 0.5},
 }
 KNOBS = ("hysteresis_db", "time_to_trigger_s", "price_share")
-# Few users never need their limit, so their runs depend on the seed alone. Many must keep up with the steps.
-_LIMIT_FOR_FEW_S, _LIMIT_FOR_MANY_S = 1.0, 0.1
+# Seconds of work for a step. Few users never need theirs, and many must keep up with the steps.
+_WORK_FOR_FEW_S, _WORK_FOR_MANY_S = 1.0, 0.1
+# The first association is free and lasts long, and interference is slow to solve. Each gets so many times the work.
+_FIRST_STEP, _SHARED = 10, 10
+# A controller decides at every step and changes little each time, so it draws this share of hedging.draws.
+_DRAWS_SHARE = 1 / 3
 
 
 def check_controller(method: str, with_policy: bool) -> None:
@@ -46,16 +52,8 @@ def check_controller(method: str, with_policy: bool) -> None:
         raise InputError(f"--policy does nothing with --method {method}. Drop one of them.")
 
 
-def _heeding_interference(request: Request, stay: Stay, blind: Ints) -> Ints:
-    """The search from the present APs is blind to interference, so its answer must beat two that may cause less."""
-    problem = request.problem
-    if (stay.present == NO_AP).all():
-        return associate("guarded", replace(request, stay=None)).association
-    candidates = {a.tobytes(): a for a in (stay.kept(blind), blind, strongest(problem))}
-    return min(
-        candidates.values(),
-        key=lambda a: min(settle(problem, a).energy_j_per_mbit, problem.outage_j_per_mbit) + stay.toll_j_per_mbit(a),
-    )
+def _work_s(snapshot: Snapshot) -> float:
+    return _WORK_FOR_FEW_S if len(snapshot.first_flow) <= FEW_USERS else _WORK_FOR_MANY_S
 
 
 @dataclass(frozen=True)
@@ -64,6 +62,7 @@ class Controller:
     settings: Settings
     policy: "Policy | None" = None
     time_limit_s: float | None = None
+    heartbeat: Heartbeat = field(default_factory=Heartbeat, compare=False)
 
     @property
     def knobs(self) -> dict[str, float]:
@@ -71,40 +70,52 @@ class Controller:
         stated = self.settings.handover.model_dump(exclude_none=True)
         return {name: stated.get(name, value) for name, value in usual.items()}
 
-    def _limit_s(self, snapshot: Snapshot) -> float:
-        if self.time_limit_s is not None:
-            return self.time_limit_s
-        return _LIMIT_FOR_FEW_S if len(snapshot.first_flow) <= FEW_USERS else _LIMIT_FOR_MANY_S
+    def _beat(self, snapshot: Snapshot) -> None:
+        knobs = "".join(f", {name} {value:g}" for name, value in self.knobs.items())
+        name = getattr(self.method, "__name__", self.method)
+        self.heartbeat.beat(f"{name}{knobs}, in episode {snapshot.episode} at {snapshot.time_s:g} s")
 
-    def _decide(self, network: Network, run: Run, reports: Snapshot, index: int) -> Ints:
-        settings, coupled = self.settings, network.problem(reports)
-        problem = coupled.with_own_bands()
-        stay = Stay.of(reports, settings.handover.price_j_per_mbit * self.knobs.get("price_share", 1.0))
+    def _decide(self, network: Network, run: Run, reports: Snapshot, index: int) -> Solution:
+        settings, problem = self.settings, network.problem(reports)
+        serving = Serving.of(reports, settings.handover.price_j_per_mbit * self.knobs.get("price_share", 1.0))
         if self.method == "policy":
             assert self.policy is not None
             low_db, high_db = self.policy.settings.training_errors_db
-            return self.policy.decide_one(reports, problem.with_error(min(max(run.error_db, low_db), high_db)), stay)
-        problem = problem.with_error(run.error_db if self.method == "hedged" else 0.0)
+            problem = problem.with_error(min(max(run.error_db, low_db), high_db))
+            return Solution(self.policy.decide_one(reports, problem, serving), math.nan)
+        first = bool((serving.ap == NO_AP).all())
+        times = _FIRST_STEP if first else 1
         request = Request(
-            reports, settings, problem, settings.seed, index, time_limit_s=self._limit_s(reports), stay=stay
+            reports,
+            settings,
+            problem.with_error(run.error_db if self.method == "hedged" else 0.0),
+            settings.seed,
+            index,
+            time_limit_s=self.time_limit_s and times * self.time_limit_s,
+            work_s=times * _work_s(reports) * (_SHARED if problem.shared_channels else 1),
+            watch=lambda _: self._beat(reports),
+            serving=serving,
+            draws=max(int(_DRAWS_SHARE * settings.hedging.draws), 2),
+            # Users on strong links stay longest.
+            polishing=first,
         )
-        association = associate(self.method, request).association
-        if self.method in ("guarded", "hedged") and coupled.shared_channels:
-            return _heeding_interference(replace(request, problem=coupled), stay, association)
-        return association
+        return associate(self.method, request)
 
     def _in_hindsight(self, network: Network, first: Snapshot, episode: Iterable[Snapshot]) -> Iterator[Step]:
         run, broken = Run(network), False
         cases = ((truth, network.problem(truth)) for truth in episode)
         for (truth, problem), found, exact in hindsight(
-            cases, self.settings.handover.price_j_per_mbit, self._limit_s(first)
+            cases,
+            self.settings.handover.price_j_per_mbit,
+            _work_s(first) if self.time_limit_s is None else self.time_limit_s,
         ):
+            self._beat(truth)
             step = run.act(truth, found.association, own_bands=True)
             energy = step.found.energy_j_per_mbit if exact else found.lower_bound_j_per_mbit or 0.0
             if broken or not exact:
-                free = step.stay._replace(present=np.full(len(problem.users), NO_AP))
+                free = step.serving._replace(ap=np.full(len(problem.users), NO_AP))
                 step = step._replace(
-                    stay=free, handovers=0, ping_pongs=0, cost_j_per_mbit=min(energy, problem.outage_j_per_mbit)
+                    serving=free, handovers=0, ping_pongs=0, cost_j_per_mbit=min(energy, problem.outage_j_per_mbit)
                 )
             yield step._replace(bound_only=broken or not exact or bool(problem.shared_channels))
             broken = not exact
@@ -114,17 +125,15 @@ class Controller:
         first = next(steps)
         network, whole = Network(self.settings, first.aps), chain([first], steps)
         problem = network.problem(first)
-        if self.method in ("guarded", "hedged", "hindsight"):
-            load_timed_kernels("exact" if self.method == "hindsight" else "hedged", problem.with_own_bands())
-        if problem.shared_channels and self.method != "hindsight":
-            load_kernels("sharing")
+        load_timed_kernels("exact" if self.method == "hindsight" else self.method, problem)
         if self.method == "hindsight":
-            load_kernels("hindsight")
             yield from self._in_hindsight(network, first, whole)
             return
         run, a3 = Run(network), A3(**self.knobs) if self.method == "a3" else None
         for index, truth in enumerate(whole):
+            self._beat(truth)
             reports, started = run.see(truth), time.perf_counter()
-            association = a3.decide(reports) if a3 else self._decide(network, run, reports, index)
+            decided = Solution(a3.decide(reports), math.nan) if a3 else self._decide(network, run, reports, index)
             decision_s = time.perf_counter() - started
-            yield run.act(truth, association)._replace(decision_s=decision_s)
+            step = run.act(truth, decided.association)
+            yield step._replace(decision_s=decision_s, found=step.found._replace(cut_short=decided.cut_short))

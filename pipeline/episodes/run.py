@@ -7,11 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edgetwin.solver.association.exploration import Found
-from edgetwin.solver.cell.allocator import ap_energies
+from edgetwin.solver.objective.objective import Objective
+from edgetwin.solver.objective.serving import Serving
 from edgetwin.solver.problem import Network, Problem
-from edgetwin.solver.sharing.settling import settle
-from edgetwin.solver.stay import Stay
+from edgetwin.solver.solution import Solution
 from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.snapshot import NO_AP, Ints, Snapshot
 from edgetwin.twin.world.staleness import Reporter
@@ -23,8 +22,8 @@ _PING_PONG_S = 1.0
 class Step(NamedTuple):
     truth: Snapshot
     problem: Problem
-    found: Found  # The association, and its true energy
-    stay: Stay  # What came before it
+    found: Solution  # The association, and its true energy
+    serving: Serving  # What came before it
     handovers: int
     ping_pongs: int
     user_minutes: float  # Since the last step
@@ -63,31 +62,29 @@ class Run:
         """The reports for a step, with each flow's present AP as `given_ap`."""
         return replace(self._reporter.report(truth), given_ap=self._present_aps(truth))
 
-    def _count_ping_pongs(self, names: list[str], stay: Stay, association: Ints, now_s: float) -> int:
+    def _count_ping_pongs(self, names: list[str], serving: Serving, association: Ints, now_s: float) -> int:
         count = 0
-        for k in stay.moved(association).tolist():
+        for k in serving.moved(association).tolist():
             if (left := self._left.get(names[k])) and left.ap == association[k]:
                 count += now_s - left.time_s <= _PING_PONG_S + 1e-9 or left.step == self._steps - 1
-            self._left[names[k]] = _Left(int(stay.present[k]), now_s, self._steps)
+            self._left[names[k]] = _Left(int(serving.ap[k]), now_s, self._steps)
         return count
 
     def act(self, truth: Snapshot, association: Ints, own_bands: bool = False) -> Step:
         assert truth.time_s is not None
         problem = self._network.problem(truth).with_error(0.0)
         problem = problem.with_own_bands() if own_bands else problem
-        if problem.shared_channels:
-            energy, air = settle(problem, association)
-            found = Found(association, energy, 1, air=air)
-        else:
-            found = Found(association, float(ap_energies(problem, association).max()), 1)
+        found = Objective(problem).evaluate(association)
         names = [truth.users[flow] for flow in truth.first_flow]
-        stay = Stay(self._present_aps(truth)[truth.first_flow], self._handover.price_j_per_mbit)
-        ping_pongs = self._count_ping_pongs(names, stay, association, truth.time_s)
-        user_minutes = np.sum(stay.present != NO_AP) * (truth.time_s - self._time_s) / 60 if self._steps else 0.0
+        serving = Serving(self._present_aps(truth)[truth.first_flow], self._handover.price_j_per_mbit)
+        ping_pongs = self._count_ping_pongs(names, serving, association, truth.time_s)
+        user_minutes = np.sum(serving.ap != NO_AP) * (truth.time_s - self._time_s) / 60 if self._steps else 0.0
         # A user that hears no AP has left the network, and joins it again freely.
         heard = np.isfinite(problem.loss_db.min(axis=1))
         self._present = dict(compress(zip(names, association.tolist(), strict=True), heard))
         self._left = {name: left for name, left in self._left.items() if name in self._present}
         self._steps, self._time_s = self._steps + 1, truth.time_s
-        cost = min(found.energy_j_per_mbit, problem.outage_j_per_mbit) + stay.toll_j_per_mbit(association)
-        return Step(truth, problem, found, stay, len(stay.moved(association)), ping_pongs, float(user_minutes), cost)
+        cost = min(found.energy_j_per_mbit, problem.outage_j_per_mbit) + float(serving.costs_j_per_mbit(association))
+        return Step(
+            truth, problem, found, serving, len(serving.moved(association)), ping_pongs, float(user_minutes), cost
+        )

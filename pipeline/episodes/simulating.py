@@ -102,7 +102,7 @@ class Output:
 
 def plan_of_step(step: Step, settings: Settings) -> Plan:
     plan = make_plan(step.truth, settings, step.problem, step.found, searched=False)
-    return replace(plan, moves=moves_of(step.truth, step.stay, step.found.association))
+    return replace(plan, moves=moves_of(step.truth, step.serving, step.found.association))
 
 
 def _fields(step: Step, plan: Plan) -> dict[str, Any]:

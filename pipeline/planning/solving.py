@@ -1,7 +1,7 @@
 """`edgetwin solve`: stream a link table through a method, to the terminal and to files."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
@@ -13,16 +13,17 @@ from edgetwin.model.settings import Settings
 from edgetwin.pipeline.cluster.warmup import ensure_compiled, load_timed_kernels
 from edgetwin.pipeline.display.plan_text import headline, print_plan
 from edgetwin.pipeline.display.search import SearchDisplay
-from edgetwin.solver.association.exploration import Budget
-from edgetwin.solver.methods import POLISHED, TIMED, Request, check_snapshot, plan, plan_of
-from edgetwin.solver.options import check_method, stay_within
+from edgetwin.solver.catalogue import METHODS
+from edgetwin.solver.methods import Request, check_snapshot, plan, plan_of
+from edgetwin.solver.options import check_method, serving_within, warn_of_idle_price
 from edgetwin.solver.plan import FLOW_FIELDS, Plan
 from edgetwin.solver.problem import Network
+from edgetwin.solver.search.exploration import Exploration
 from edgetwin.twin.errors import InputError, log
 from edgetwin.twin.files.links import LinkTable
 from edgetwin.twin.files.storage import check_output, write_rows
 from edgetwin.twin.physics.interference import Channels
-from edgetwin.twin.snapshot import Snapshot
+from edgetwin.twin.snapshot import Ints, Snapshot
 from edgetwin.twin.world.sources import check_own_aps
 
 if TYPE_CHECKING:
@@ -39,14 +40,14 @@ class Solving:
     settings: Settings
     method: str
     policy: "Policy | None"
-    budget: Budget
+    exploration: Exploration
     time_limit_s: float | None
     polishing: bool
     max_handovers: int | None = None
 
     def vet(self, snapshot: Snapshot) -> None:
         check_snapshot(self.method, snapshot)
-        stay_within(self.max_handovers, self.method, snapshot, self.settings)
+        serving_within(self.max_handovers, snapshot, self.settings)
         if self.policy:
             self.policy.encoder.check(snapshot)
 
@@ -60,11 +61,16 @@ class Solving:
             batch = [first, *islice(remaining, _PAIRS_PER_BATCH // first[1].loss_db.size if policy else 0)]
             snapshots = [snapshot for _, snapshot in batch]
             problems = [network.problem(snapshot) for snapshot in snapshots]
-            proposals = policy.decide(policy.encoder.encode_all(snapshots, problems)) if policy else None
+            servings = [serving_within(self.max_handovers, snapshot, settings) for snapshot in snapshots]
+            proposals: Sequence[Ints | None] = [None] * len(batch)
+            if policy and self.max_handovers is None:
+                proposals = policy.decide(policy.encoder.encode_all(snapshots, problems))
+            elif policy:
+                proposals = list(map(policy.decide_one, snapshots, problems, servings))
             for i, (index, snapshot) in enumerate(batch):
-                proposal = proposals[i] if proposals else None
+                options = self.exploration, self.time_limit_s
                 request = Request(
-                    snapshot, settings, problems[i], settings.seed, index, proposal, self.budget, self.time_limit_s
+                    snapshot, settings, problems[i], settings.seed, index, proposals[i], *options, serving=servings[i]
                 )
                 yield self._plan(request, display), request
                 if display.interrupted:
@@ -72,8 +78,7 @@ class Solving:
 
     def _plan(self, request: Request, display: SearchDisplay) -> Plan:
         """After Ctrl-C in a long search, its best so far."""
-        request = replace(request, stay=stay_within(self.max_handovers, self.method, request.snapshot, self.settings))
-        load_timed_kernels("hedged" if request.stay else self.method, request.problem, self.polishing)
+        load_timed_kernels(self.method, request.problem)
         try:
             with display.watching() as watch:
                 return plan(self.method, replace(request, watch=watch), self.polishing)
@@ -100,11 +105,12 @@ class Solved(NamedTuple):
 
 
 def _check_options(solving: Solving, links: Path, output: Output) -> None:
-    check_method(solving.method, solving.budget, solving.time_limit_s, solving.policy is not None)
-    if solving.time_limit_s is not None and solving.method not in TIMED:
+    check_method(solving.method, solving.exploration, solving.time_limit_s, solving.policy is not None)
+    if solving.time_limit_s is not None and not METHODS[solving.method].searches:
         log.warning(f"--time-limit does nothing with --method {solving.method}.")
-    if not solving.polishing and solving.method not in POLISHED:
+    if not solving.polishing and not METHODS[solving.method].searches:
         log.warning(f"--no-polish does nothing with --method {solving.method}.")
+    warn_of_idle_price(solving.max_handovers, solving.settings)
     if output.table_file:
         check_output(output.table_file, (".csv", ".parquet"), [links, solving.settings.layout.sites])
     if output.map_file:
@@ -117,8 +123,7 @@ def plans_of_table(solving: Solving, links: Path, only: str | None, output: Outp
     table, settings, map_file = LinkTable(links, solving.settings, solving.vet), solving.settings, output.map_file
     origin = " (the policy's run sets the scenario unless --scenario does)" if solving.policy else ""
     check_own_aps(settings, table.aps, origin)
-    if Network(settings, table.aps).rules["shared_channels"][0] and not solving.polishing:
-        log.warning("--no-polish does nothing on shared channels.")
+    Network(settings, table.aps)  # It refuses what no allocator can do.
     chosen: Iterable[tuple[int, Snapshot]] = enumerate(table)
     if only is not None:
         chosen = list(islice((pair for pair in chosen if str(pair[1].name) == only), 1))
@@ -133,7 +138,7 @@ def plans_of_table(solving: Solving, links: Path, only: str | None, output: Outp
     ensure_compiled(
         settings,
         solving.policy.settings.model if solving.policy else None,
-        "hedged" if solving.max_handovers is not None else solving.method,
+        solving.method,
     )
 
     def plans() -> Iterator[tuple[Plan, Request]]:

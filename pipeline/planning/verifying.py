@@ -13,9 +13,10 @@ from edgetwin.pipeline.display.plan_text import headline
 from edgetwin.pipeline.display.search import SearchDisplay
 from edgetwin.pipeline.display.verdict_text import print_verification
 from edgetwin.pipeline.planning.solving import Output, Solving, finish, plans_of_table
+from edgetwin.solver.budget import Budget
+from edgetwin.solver.interference.fixed_point import choose_channels
 from edgetwin.solver.plan import Plan
 from edgetwin.solver.problem import Network
-from edgetwin.solver.sharing.settling import coloured
 from edgetwin.twin.errors import InputError, log
 from edgetwin.twin.files.loading import override, parse_overrides
 from edgetwin.twin.files.storage import write_rows
@@ -55,7 +56,7 @@ def _with_channels(snapshot: Snapshot, allocation: Allocation, scenario: Scenari
         problem = Network(network, snapshot.aps).problem(snapshot)
         association = np.maximum(allocation.ap[snapshot.first_flow], 0)
         level = 1.3 * float(allocation.energy_j_per_mbit.max())
-        channel = coloured(problem, association, level).channel + channels.numbers.start
+        channel = choose_channels(problem, association, Budget(), level) + channels.numbers.start
     return replace(allocation, channel=channel)
 
 

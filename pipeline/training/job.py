@@ -76,15 +76,6 @@ def _check_architecture(settings: Settings) -> None:
         )
 
 
-def _check_sharing(settings: Settings, source: Source) -> None:
-    if not Network(settings, source.aps).rules["shared_channels"][0]:
-        return
-    if settings.model.architecture == "link_scoring":
-        raise InputError('model.readout = "links" cannot train on shared channels. Use model.readout = "aps".')
-    if any(settings.training_errors_db):
-        raise InputError("train.error_range_db: shared channels need exact reports. Drop it, or radio.channels.")
-
-
 def _earlier_policy(settings: Settings, path: str) -> StoredPolicy:
     earlier = StoredPolicy.load(Path(path))
     for key in ("kind", "hidden_layers", "hidden_units", "readout"):
@@ -110,7 +101,7 @@ def _stale_errors(settings: Settings, source: Source) -> StaleErrors | None:
         raise InputError("Only the graph network can see the present APs and the price. Use --set model.kind=graph.")
     episodes = source.episodes(_EPISODES_FOR_ERRORS, settings.seed, Stream.TRAINING)
     errors = StaleErrors.of(episodes, settings.handover.delay_steps) if settings.handover.delay_steps else None
-    if errors and not settings.may_share_channels and errors.spread_db > settings.training_errors_db[1]:
+    if errors and errors.spread_db > settings.training_errors_db[1]:
         log.warning(f"Reports that old are {errors.spread_db:.1f} dB off. Widen train.error_range_db to hold that.")
     return errors
 
@@ -119,7 +110,7 @@ def prepare(settings: Settings, source: Source | None = None) -> Job:
     """`source` is that of the same scenario, if it is open already."""
     _check_architecture(settings)
     source = source or open_source(settings)
-    _check_sharing(settings, source)
+    Network(settings, source.aps)  # It refuses what no allocator can do.
     # One draw for each purpose shows now whether a recording has enough rows for it.
     first = [next(source.snapshots(1, 0, stream)) for stream in (Stream.TRAINING, Stream.VALIDATION, Stream.UNSEEN)]
     encoder, weights = Encoder.like(first[0], settings.model, settings.radio.slot_s), None

@@ -10,7 +10,7 @@ from edgetwin.solver.cell.records import LINK
 from edgetwin.solver.cell.roots import root_finder
 from edgetwin.solver.cell.whole import fits_whole
 from edgetwin.solver.problem import Ap, Problem
-from edgetwin.solver.records import Records
+from edgetwin.solver.records import Records, copy_record
 from edgetwin.twin.jit import inlined, inner, kernel, linked
 from edgetwin.twin.snapshot import Floats, Ints
 
@@ -150,5 +150,5 @@ def allocate(problem: Problem, association: Ints) -> tuple[Records, Floats]:
         cell = cells[: gather(cells, problem, association, m)]
         energies[m] = _allocate(cell, problem.aps[m])
         for link in cell:
-            links[link.user] = link
+            copy_record(links[link.user], link)
     return links, energies

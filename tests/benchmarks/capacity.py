@@ -14,11 +14,11 @@ import numpy as np
 from edgetwin import api
 from edgetwin.pipeline.cluster.runtime import cores
 from edgetwin.pipeline.cluster.warmup import ensure_compiled, load_timed_kernels
-from edgetwin.solver.association.assignment import assign
-from edgetwin.solver.association.guarded import better_start
-from edgetwin.solver.association.relaxation import highest_ceiling, lowest_floor, relax, set_level
+from edgetwin.solver.catalogue import EXACT_LIMIT_S
 from edgetwin.solver.cell.allocator import ap_energies
-from edgetwin.solver.methods import TIME_LIMITS_S
+from edgetwin.solver.levels.assignment import assign
+from edgetwin.solver.levels.first_plan import better_start
+from edgetwin.solver.levels.relaxation import highest_ceiling, lowest_floor, relax, set_level
 from edgetwin.solver.problem import Network
 from tests.benchmarks.networks import city
 
@@ -40,7 +40,7 @@ def networks(sites, positions):
 def off_the_shelf(problem):
     """Bisect on the level. Where HiGHS cannot tell in a quarter of the time, go on below and above in turn."""
     load_timed_kernels("exact", problem)
-    limit_s = TIME_LIMITS_S["exact"]
+    limit_s = EXACT_LIMIT_S
     deadline, start = time.monotonic() + limit_s, better_start(problem, None)
     relaxation = relax(problem, start.energy_j_per_mbit, len(problem.aps), start.association)
     bound, best, ceiling = lowest_floor(relaxation), start.energy_j_per_mbit, highest_ceiling(relaxation)

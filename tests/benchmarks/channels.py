@@ -7,14 +7,15 @@ import time
 import numpy as np
 
 from edgetwin import api
-from edgetwin.solver.association.guarded import guarded
+from edgetwin.solver.budget import Budget
 from edgetwin.solver.cell.allocator import allocate
+from edgetwin.solver.levels.first_plan import lowest_level_plan
 from edgetwin.solver.problem import Network
 from edgetwin.twin.physics.checker import server_loads
 from edgetwin.twin.world.topology import build_topology, distances_m
 from tests.benchmarks.networks import city
 from tests.helpers import checked, scenario_with, snapshot_of
-from tests.solver.sharing.reference import Coupled
+from tests.solver.interference.reference import Coupled
 
 LIMIT_S, SNAPSHOTS = 30.0, 3
 
@@ -52,7 +53,7 @@ def plain_iteration(problem, channel):
     for damping in (1.0, 0.5, 0.25):
         deadline, rises, association = time.monotonic() + LIMIT_S / 3, np.ones(len(channel)), None
         while time.monotonic() < deadline:
-            association = guarded(problem.with_noise(rises), association, 0.5).association
+            association = lowest_level_plan(problem.with_noise(rises), association, Budget(0.5)).association
             assumed = heard = _heard(problem, association, channel, rises)[1]
             for _ in range(25):
                 energy, caused = _heard(problem, association, channel, assumed)
@@ -74,7 +75,7 @@ def against_plain(sites, positions):
     for channels in (12, 7):
         for scenario, snapshot, plan in _city_plans(sites, positions, channels):
             problem = Network(scenario, snapshot.aps).problem(snapshot)
-            apart = guarded(problem.with_own_bands(), None, 5).energy_j_per_mbit
+            apart = lowest_level_plan(problem.with_own_bands(), None, Budget(5)).energy_j_per_mbit
             plain = plain_iteration(problem, by_distance(build_topology(scenario.layout, 1).ap_position_m, channels))
             ours = plan.energy_j_per_mbit
             print(f"{channels} channels: own bands {apart:.4f}, plain {plain:.4f}, guarded {ours:.4f}", flush=True)

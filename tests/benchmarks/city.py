@@ -13,7 +13,8 @@ import numpy as np
 
 from edgetwin import api
 from edgetwin.pipeline.cluster.warmup import ensure_compiled, load_kernels
-from edgetwin.solver.association.guarded import guarded
+from edgetwin.solver.budget import Budget
+from edgetwin.solver.levels.first_plan import lowest_level_plan
 from edgetwin.solver.problem import Network
 from edgetwin.twin.world.topology import build_topology
 from tests.benchmarks.measure import run_command
@@ -39,10 +40,10 @@ def growth(folder, topology):
         for snapshot in api.sample(scenario, 3):
             problem = Network(scenario, snapshot.aps).problem(snapshot)
             started = time.perf_counter()
-            guarded(problem, None, 60)
+            lowest_level_plan(problem, None, Budget(60))
             seconds = time.perf_counter() - started
             tracemalloc.start()
-            guarded(problem, None, 60)
+            lowest_level_plan(problem, None, Budget(60))
             figures.append((np.isfinite(snapshot.loss_db).sum(), seconds, tracemalloc.get_traced_memory()[1] / 1e6))
             tracemalloc.stop()
         links, seconds, megabytes = np.median(figures, axis=0)

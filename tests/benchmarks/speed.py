@@ -7,9 +7,9 @@ import numpy as np
 
 from edgetwin import api
 from edgetwin.pipeline.cluster.warmup import ensure_compiled
-from edgetwin.solver.association.exploration import candidates_around
 from edgetwin.solver.cell.allocator import ap_energies
 from edgetwin.solver.problem import Network, strongest
+from edgetwin.solver.search.exploration import candidates_around
 from tests.benchmarks import transcription
 from tests.benchmarks.measure import run_command, seconds_each
 

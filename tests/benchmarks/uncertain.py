@@ -22,7 +22,8 @@ from edgetwin.pipeline.comparison.evaluation import compare_on_unseen, unseen
 from edgetwin.pipeline.comparison.statistics import mean_interval, ratio_interval
 from edgetwin.pipeline.display.plotting import COST_AXIS, STYLES, error_bars, figure
 from edgetwin.pipeline.training.actors import Actors, new_learner
-from edgetwin.solver.association.exact import exact
+from edgetwin.solver.budget import Budget
+from edgetwin.solver.levels.exact import proved_optimum
 from edgetwin.solver.problem import Network
 from edgetwin.twin.world.sources import open_source
 from tests.benchmarks.measure import seconds_each
@@ -143,7 +144,7 @@ def speed(run):
     ours = seconds_each(
         lambda snapshot, problem: POLICY.decide(POLICY.encoder.encode_all([snapshot], [problem])), cases
     )
-    theirs = seconds_each(lambda snapshot, problem: exact(problem, 30), cases)
+    theirs = seconds_each(lambda snapshot, problem: proved_optimum(problem, Budget(30, on_clock=True)), cases)
     print(f"A decision with its features: {1e3 * ours:.2f} ms; exact: {1e3 * theirs:.2f} ms; {ours / theirs:.2f} times")
 
 

@@ -14,7 +14,7 @@ def drawn(settings, count=400):
     return [draw_case(settings, source, Network(settings, source.aps), 0, rng)[1] for _ in range(count)]
 
 
-def test_mixed_sizes_vary_and_stay_within_their_rows():
+def test_mixed_sizes_vary_and_serving_within_their_rows():
     settings, rng = api.load_scenario("congested-3ap", {"users.dual": 1}), np.random.default_rng(0)
     source = open_source(settings)
     problems = [draw_varied(source, Network(settings, source.aps), rng)[1] for _ in range(300)]

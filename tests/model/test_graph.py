@@ -12,7 +12,8 @@ from edgetwin.model.graph.hazards import seat_on_first
 from edgetwin.model.graph.inputs import strongest_links
 from edgetwin.model.graph.policy import GraphPolicy, ladder
 from edgetwin.model.stored import StoredPolicy
-from edgetwin.solver.association.truths import judge_under_error
+from edgetwin.solver.objective.objective import Objective
+from edgetwin.solver.objective.samples import draw_samples, links_of
 from edgetwin.solver.problem import Network
 from tests.benchmarks.networks import DISTRICT
 from tests.helpers import random_network, scenario_with, trained
@@ -82,7 +83,8 @@ def test_its_expected_cost_is_near_that_of_solved_truths(weights):
     rng, pairs = np.random.default_rng(0), []
     for problem in problems(api.load_scenario("uncertain-3ap"), 30):
         association = GraphPolicy(weights).associate(*strongest_links(problem, 6), 5.0, 2.0)
-        solved = judge_under_error(problem, association[None], 500, rng).costs_j_per_mbit[0]
+        samples = draw_samples(problem, links_of(problem, association), 500, rng)
+        solved = Objective(problem, samples).evaluate(association).energy_j_per_mbit
         pairs.append(predicted_cost(weights, problem, association) / solved)
     assert np.median(pairs) == pytest.approx(1, abs=0.2)
 

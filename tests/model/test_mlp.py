@@ -13,9 +13,10 @@ from edgetwin.model.replay import Batches, Replay
 from edgetwin.model.targets import best_label
 from edgetwin.pipeline.training.feed import Feed
 from edgetwin.pipeline.training.job import prepare
-from edgetwin.solver.association.exploration import candidates_around
-from edgetwin.solver.association.truths import judge_under_error
+from edgetwin.solver.objective.objective import Objective
+from edgetwin.solver.objective.samples import draw_samples, links_of
 from edgetwin.solver.problem import Network, strongest
+from edgetwin.solver.search.exploration import candidates_around
 from tests.helpers import judged, trained
 
 
@@ -90,7 +91,8 @@ def test_under_error_its_label_is_the_candidate_with_the_least_mean_cost():
     for row, problem in enumerate(cases.problems):
         rng = np.random.default_rng(row)
         candidates = candidates_around(problem, strongest(problem), (10, 10), rng)
-        costs = judge_under_error(problem, candidates, 32, rng).costs_j_per_mbit
+        objective = Objective(problem, draw_samples(problem, links_of(problem, candidates), 32, rng))
+        costs = np.array([objective.evaluate(candidate).energy_j_per_mbit for candidate in candidates])
         hedging, trusting = (
             best_label(told, scored, row, job.settings, np.random.default_rng(row)).targets[0]["label"]
             for told in (problem, problem.with_error(0))

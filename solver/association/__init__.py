@@ -1,1 +1,0 @@
-"""Which AP each user joins: searches, and bounds that prove them."""

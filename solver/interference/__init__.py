@@ -1,0 +1,1 @@
+"""Cells that hear one another. Start at fixed_point.py."""

@@ -1,0 +1,242 @@
+"""A network on shared channels at one energy level: every cell's allocation, and the noise that they cause together.
+
+Each AP allocates for the interference that it expects. The resulting powers give new interference, and the two steps
+repeat until no AP receives more than it expected.
+
+An AP's strain is its noise over the most that it tolerates, and the level is met where no strain passes 1. A cost that
+rises steeply up to there gives each AP an interference price: the slope of that cost in its noise.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from edgetwin.solver import tuning
+from edgetwin.solver.cell.least_power import LEAST_RISE, MOST_RISE, allocate_least_power, emission, tolerable_rise
+from edgetwin.solver.cell.link import describe
+from edgetwin.solver.cell.records import LINK
+from edgetwin.solver.problem import Problem
+from edgetwin.solver.records import Records, copied, copy_record, dtype_of
+from edgetwin.twin.jit import inner, linked
+from edgetwin.twin.snapshot import Flags, Floats, Ints
+
+# After so many sweeps a cell allows for more and more noise, so that any cycle ends.
+_EASY_SWEEPS, _MOST_SWEEPS = 40, 150
+# A cell allows for this share of its distance from the limit as a margin on the noise.
+_ACCURACY = 0.02
+
+
+class Site:
+    """Noises are multiples of the AP's thermal noise."""
+
+    rise: float  # What it hears, given every allocation as it stands
+    assumed: float  # What its own allocation was made for; 0 if it has none
+    tolerable: float  # The most at which it can meet its level, times `usable`
+    usable: float  # A share of the tolerable noise above the thermal: see tuning.USABLE_NOISE
+    level: float  # The J/Mbit that it is asked to meet
+    met: float  # The level at which its whole channel holds as allocated; else infinite
+    weight: float  # Of its strain in the cost
+    price: float  # The cost of more noise here
+    relay: float  # The part of that price which its own users pass on to other cells
+    awake: int  # 0 while its channel is left as it is
+
+
+SITE = dtype_of(Site)
+
+
+class InterferenceState(NamedTuple):
+    association: Ints  # An AP for each user
+    channel: Ints  # One for each AP, counted from 0
+    gain: Floats  # [users, aps]: the rise in an AP's noise for each unit of a user's emission
+    heard: Floats  # [aps, aps]: the rise that the row's cell causes at the column's AP, if they share a channel
+    sites: Records  # A Site for each AP
+    links: Records  # Each user's link, with its allocation
+    cell: Records  # Scratch: the links of the cell being solved
+    demands: Ints  # One number: about how often a link was asked since the work was last collected
+
+    @classmethod
+    def silent(cls, problem: Problem, association: Ints, channel: Ints) -> "InterferenceState":
+        aps, users = problem.aps, len(association)
+        # Without the last warm start, an answer depends on its question alone.
+        aps["log_price"] = 0.0
+        noise = aps["noise_j_per_mbit"] * aps["subcarriers"] * aps["uses_per_subcarrier"]
+        sites, links = np.zeros(len(aps), SITE), np.zeros(users, LINK)
+        sites["rise"] = sites["tolerable"] = sites["weight"] = sites["usable"] = 1.0
+        sites["met"], links["ap"] = math.inf, -1
+        gain, heard = np.exp(-math.log(10) / 10 * problem.loss_db) / noise, np.zeros((len(aps), len(aps)))
+        state = cls(association.copy(), channel.copy(), gain, heard, sites, links, copied(links), np.zeros(1, np.int64))
+        _describe_moved(problem, state)
+        return state
+
+    def copy(self) -> "InterferenceState":
+        association, channel, gain, heard, sites, links, *scratch = self
+        return InterferenceState(
+            association.copy(), channel.copy(), gain, heard.copy(), copied(sites), copied(links), *scratch
+        )
+
+    def moved(self, problem: Problem, association: Ints) -> "InterferenceState":
+        """A start for another association. Only the channels that a user left or joined must be solved again."""
+        if self.level_j_per_mbit == math.inf:
+            return self.silent(problem, association, self.channel)
+        state, moved = self.copy()._replace(association=association.copy()), association != self.association
+        state.sites["met"][state.channels_of(np.r_[association[moved], self.association[moved]])] = math.inf
+        state.sites["weight"] = 1.0
+        _describe_moved(problem, state)
+        return state
+
+    def amplified(self, factor: float) -> "InterferenceState":
+        """A copy in which other cells are so much louder."""
+        return self.copy()._replace(gain=factor * self.gain, heard=factor * self.heard)
+
+    def adopt(self, other: "InterferenceState", aps: Flags) -> None:
+        """Take over the allocations of these APs, which must be whole channels."""
+        users = aps[self.association]
+        self.sites[aps], self.heard[aps], self.links[users] = other.sites[aps], other.heard[aps], other.links[users]
+
+    def channels_of(self, aps: Ints | Flags) -> Flags:
+        """Every AP that shares a channel with one of these."""
+        return np.bincount(self.channel[aps], minlength=self.channel.max() + 1)[self.channel] > 0
+
+    @property
+    def level_j_per_mbit(self) -> float:
+        """What the allocations meet together; infinite if they do not hold."""
+        return float(self.sites["met"].max())
+
+    @property
+    def strains(self) -> Floats:
+        return self.sites["rise"] / self.sites["tolerable"]
+
+    @property
+    def emissions(self) -> Floats:
+        links = self.links
+        short = links["short_bits_per_slot"] * links["short_x"] * links["short_t"]
+        return short + links["long_bits_per_slot"] * links["long_t"]
+
+
+@inner
+def strain_cost(site: Site, rise: float) -> float:
+    """It flattens past 1, so that one hopeless cell does not make the rest count for nothing."""
+    strain = rise / site.tolerable
+    return site.weight * (strain**4 if strain < 1 else 1 + 4 * math.log(strain)) + tuning.CALM * math.log(rise)
+
+
+@inner
+def collect(state: InterferenceState, m: int) -> int:
+    """Put AP m's links at the start of `state.cell`, and count them."""
+    count = 0
+    for k in range(len(state.association)):
+        if state.association[k] == m:
+            copy_record(state.cell[count], state.links[k])
+            count += 1
+    return count
+
+
+@linked
+def _describe_moved(problem: Problem, state: InterferenceState) -> None:
+    for k in range(len(state.association)):
+        if state.links[k].ap != state.association[k]:
+            describe(state.links[k], problem, k, state.association[k])
+
+
+@inner
+def harm_of(state: InterferenceState, k: int, m: int) -> float:
+    """What a unit of user k's emission costs the cells on AP m's channel."""
+    harm = 0.0
+    for other in range(len(state.sites)):
+        if other != m and state.channel[other] == state.channel[m]:
+            harm += state.sites[other].price * state.gain[k, other]
+    return harm
+
+
+@linked
+def reallocate(problem: Problem, state: InterferenceState, m: int, rise: float) -> bool:
+    """Allocate for this noise, and bring what the others hear up to date. With no allocation, the users are silent."""
+    cell = state.cell[: collect(state, m)]
+    state.demands[0] += tuning.DEMANDS_PER_QUIET_ALLOCATION * len(cell) + len(state.sites) // 8
+    for link in cell:
+        link.harm = harm_of(state, link.user, m)
+    allocated = len(cell) == 0 or allocate_least_power(cell, problem.aps[m], state.sites[m].level, rise)
+    for link in cell:
+        if not allocated:
+            link.short_t = link.long_t = 0.0
+        copy_record(state.links[link.user], link)
+    for other in range(len(state.sites)):
+        heard = 0.0
+        for link in cell:
+            heard += emission(link) * state.gain[link.user, other] * (other != m)
+        if state.channel[other] == state.channel[m]:
+            state.sites[other].rise += heard - state.heard[m, other]
+        state.heard[m, other] = heard
+    return allocated
+
+
+@linked
+def find_tolerable(problem: Problem, state: InterferenceState, m: int, tolerance: float) -> None:
+    site, cell = state.sites[m], state.cell[: collect(state, m)]
+    state.demands[0] += tuning.DEMANDS_PER_SOLVE * len(cell)
+    guess = max(site.tolerable, 1 + (site.tolerable - 1) / site.usable)
+    most = tolerable_rise(cell, problem.aps[m], site.level, guess, tolerance) if len(cell) else MOST_RISE
+    site.tolerable = min(most, 1 + site.usable * (most - 1))
+
+
+@inner
+def _listen(state: InterferenceState) -> float:
+    """Add the noise up afresh, since updates leave rounding behind. Gives the logarithm of the worst strain."""
+    worst = 0.0
+    for m, site in enumerate(state.sites):
+        if site.awake:
+            site.rise = 1.0
+            for other in range(len(state.sites)):
+                site.rise += state.heard[other, m] * (state.channel[other] == state.channel[m])
+            worst = max(worst, site.rise / site.tolerable)
+    return math.log(worst)
+
+
+@inner
+def _reprice(state: InterferenceState, m: int) -> None:
+    """A cell's emission grows about as its noise does, which passes the prices of its neighbours on to it."""
+    site = state.sites[m]
+    site.relay = 0.0
+    for other in range(len(state.sites)):
+        if state.channel[other] == state.channel[m] and site.rise < site.tolerable:
+            site.relay += state.sites[other].price * state.heard[m, other] / site.rise
+    site.price = (4 * site.weight * min(site.rise / site.tolerable, 1.0) ** 4 + tuning.CALM) / site.rise + site.relay
+
+
+@linked
+def iterate(problem: Problem, state: InterferenceState, least_margin: float, priced_sweeps: int) -> float:
+    """Allocate and listen in turn, on the channels that are awake. Gives the logarithm of their worst strain.
+
+    Prices follow the noise for `priced_sweeps`. After those, only a cell whose noise has moved is solved again. A cell
+    that hears more than it tolerates is allocated as if at its limit, which keeps the noise finite.
+    """
+    for m, site in enumerate(state.sites):
+        if site.awake:
+            find_tolerable(problem, state, m, least_margin / 10)
+    _listen(state)
+    strain, changed = 0.0, True
+    for sweep in range(_MOST_SWEEPS):
+        margin = max(_ACCURACY * min(abs(strain), 1.0), least_margin) * 1.2 ** max(sweep - _EASY_SWEEPS, 0)
+        for m, site in enumerate(state.sites):
+            if site.awake and sweep < priced_sweeps:
+                _reprice(state, m)
+        changed = False
+        for m, site in enumerate(state.sites):
+            least = min(site.rise, site.tolerable)
+            most = min(site.rise * (1 + 3 * margin), site.tolerable) if sweep < _EASY_SWEEPS else site.tolerable
+            steady = sweep >= priced_sweeps and (least <= site.assumed <= most or site.tolerable < LEAST_RISE)
+            if site.awake and not steady:
+                site.assumed, changed = min(site.rise * (1 + margin), site.tolerable), True
+                if not reallocate(problem, state, m, site.assumed):
+                    # Next to the limit, rounding may decide otherwise.
+                    site.tolerable, site.assumed = site.assumed * (1 - 1e-5 * 2.0 ** min(sweep, 16)), 0.0
+        strain = _listen(state)
+        if not changed:
+            break
+    for m, site in enumerate(state.sites):
+        site.met = site.level if site.awake else site.met
+        for other in range(len(state.sites) if site.awake else 0):
+            if state.channel[other] == state.channel[m] and state.sites[other].rise > state.sites[other].assumed:
+                site.met = math.inf
+    return max(strain, least_margin) if changed else strain

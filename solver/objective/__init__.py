@@ -1,0 +1,1 @@
+"""What an association costs. Start at objective.py."""

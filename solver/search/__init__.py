@@ -1,0 +1,1 @@
+"""The search over associations. Start at search.py."""

@@ -1,1 +1,0 @@
-"""APs that share channels. Start at settling.py."""
