@@ -17,6 +17,7 @@ __all__ = [
     "load_policy",
     "load_scenario",
     "read_links",
+    "report",
     "sample",
     "simulate",
     "solve",
@@ -24,7 +25,7 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from edgetwin.api import evaluate, load_policy, load_scenario, read_links, sample, simulate, solve, verify
+    from edgetwin.api import evaluate, load_policy, load_scenario, read_links, report, sample, simulate, solve, verify
     from edgetwin.solver.plan import Plan
     from edgetwin.twin.errors import InputError
     from edgetwin.twin.physics.checker import Violation, check

@@ -113,6 +113,16 @@ def solve(
     return plan(method, request, polish)
 
 
+def report(plan: Plan, scenario: Settings) -> dict[str, Any]:
+    """A plan's watts, blocks, cores and headroom, or what would mend it. `scenario` is the one that it was made for."""
+    from edgetwin.pipeline.planning import report as planning
+
+    _vet(scenario)
+    if not isinstance(plan, Plan):
+        raise InputError(f"plan: give what solve returns, not a {type(plan).__name__}.")
+    return planning.report(plan, scenario)
+
+
 def verify(
     snapshot: Snapshot, allocation: Allocation, scenario: Settings, *, seed: int = 0, time_limit_s: float | None = None
 ) -> "Verification":

@@ -18,7 +18,7 @@ def link_us(problem: Problem) -> float:
     """The work of asking one link what it demands at a level."""
     dual, whole = 0, False
     for user in problem.users:
-        dual += user.short_clock > 0 and user.long_bits_per_slot > 0
+        dual += user.short_bits > 0 and user.long_bits_per_slot > 0
     for ap in problem.aps:
         whole |= ap.whole > 0
     return tuning.LINK_US * (1 + tuning.DUAL_WORK * dual / len(problem.users)) * (tuning.WHOLE_WORK if whole else 1)

@@ -34,9 +34,13 @@ def _user_fault(snapshot: Snapshot, problem: Problem, link: Records, where: str)
     if link["short_clock"] == math.inf:
         return f"{user} cannot meet the URLLC deadline in a deep fade at its clock limit for URLLC"
     must = f"{user} must offload {link['long_least_x']:.0%} of its traffic to stay within its clock limit"
+    if link["short_local"] == math.inf or link["long_least_x"] == 1:
+        must = f"{user} must offload"
     loss_db = problem.loss_db[link["user"], link["ap"]]
     if loss_db == math.inf:
         return f"{must}, but is out of reach of {where}"
+    if link["short_local"] == math.inf and link["short_max_load"] == 0:
+        return f"{must}, but no core of {where} computes its URLLC packet within the deadline"
     return f"{must}, more than its transmit power carries to {where} (path loss {loss_db:.1f} dB)"
 
 
@@ -55,8 +59,10 @@ def cell_fault(snapshot: Snapshot, problem: Problem, cell: Records) -> str:
     for link in cell[np.isinf(cell["floor"])]:
         return _user_fault(snapshot, problem, link, name)
     cap = problem.aps["max_load"][m]
-    if (load := cap * cell["long_least_x"] @ cell["long_load"]) > cap:
-        return f"{name}: what its users cannot compute themselves is a server load of {load:.3f}, above {cap:g}"
+    sent = cell[np.isinf(cell["short_local"])]
+    load = cap * (cell["long_least_x"] @ cell["long_load"] + sent["short_load"].sum())
+    if load > (limit := cap * sent["short_max_load"].min(initial=1.0)):
+        return f"{name}: what its users cannot compute themselves is a server load of {load:.3f}, above {limit:.3g}"
     return f"{name}: its {problem.aps['subcarriers'][m]:g} subcarriers cannot carry what its users must offload"
 
 

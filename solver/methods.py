@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from edgetwin.solver import tuning
 from edgetwin.solver.budget import Budget, link_us
 from edgetwin.solver.catalogue import EXACT_LIMIT_S, METHODS
+from edgetwin.solver.headroom import failing_ap, loss_headroom, with_more_loss
 from edgetwin.solver.levels.exact import proved_optimum
 from edgetwin.solver.levels.progress import GAP
 from edgetwin.solver.objective.objective import Objective
@@ -99,7 +100,8 @@ def _distances_in_reach_m(snapshot: Snapshot) -> Floats:
 
 
 def _nearest(request: Request) -> Solution:
-    return _explored(request, _distances_in_reach_m(request.snapshot)[request.snapshot.first_flow].argmin(axis=1))
+    snapshot = request.scenario.as_heard(request.snapshot)
+    return _explored(request, _distances_in_reach_m(snapshot)[snapshot.first_flow].argmin(axis=1))
 
 
 def _policy(request: Request) -> Solution:
@@ -126,6 +128,28 @@ def _exhaustive(request: Request) -> Solution:
     return best._replace(evaluations=aps**users, lower_bound_j_per_mbit=ideal.energy_j_per_mbit)
 
 
+def _with_more_headroom(request: Request, objective: Objective, found: Solution, budget: Budget) -> Solution:
+    """Where a flow must offload energies are nearly flat, so a little of them is given for more dB before an outage.
+
+    The best plan for losses just past the present headroom has more of it, if there is one.
+    """
+    problem, allowed = request.problem, objective.cost_j_per_mbit(found) * (1 + tuning.HEADROOM_PRICE)
+    if allowed == math.inf or failing_ap(problem, found.association, found.channel) != NO_AP:
+        return found
+    best, reached = found, loss_headroom(problem, found.association, found.channel)
+    while reached.ap != NO_AP and budget.lasts():
+        worse = with_more_loss(problem, reached.amount + tuning.LEAST_HEADROOM_GAIN_DB)
+        search = Search(worse, budget.part(0.5), request.rng(), request.serving, best.association)
+        if (other := search.polished(search.run(), search.budget)).energy_j_per_mbit == math.inf:
+            break
+        other = objective.evaluate(other.association, other.channel)
+        more = loss_headroom(problem, other.association, other.channel)
+        if objective.cost_j_per_mbit(other) > allowed or more.amount <= reached.amount:
+            break
+        best, reached = other, more
+    return best._replace(evaluations=found.evaluations, lower_bound_j_per_mbit=found.lower_bound_j_per_mbit)
+
+
 def _polished(request: Request, search: Search, found: Solution, budget: Budget) -> Solution:
     """Polish has what the search left of its budget, and at least a tenth."""
     bound, cut_short = found.lower_bound_j_per_mbit or 0.0, budget.cut_short or search.budget.cut_short
@@ -134,7 +158,12 @@ def _polished(request: Request, search: Search, found: Solution, budget: Budget)
         left_s = max(budget.left_s, tuning.POLISH_SHARE * budget.size_s)
         on_clock = request.time_limit_s is not None
         for_polish = Budget(left_s if on_clock else min(left_s, request.default_work_s()), on_clock)
-        found, cut_short = search.polished(found, for_polish), cut_short or for_polish.cut_short
+        must_offload = request.scenario.must_offload
+        found = search.polished(found, for_polish.part(0.5) if must_offload else for_polish)
+        if must_offload:
+            for_headroom = for_polish if on_clock else Budget(min(budget.size_s, request.default_work_s()))
+            found = _with_more_headroom(request, search.objective, found, for_headroom)
+        cut_short |= for_polish.cut_short
     return found._replace(cut_short=cut_short)
 
 
@@ -198,7 +227,7 @@ def check_snapshot(method: str, snapshot: Snapshot) -> None:
 
 
 def _own(request: Request, method: OwnMethod) -> Solution:
-    snapshot = request.snapshot
+    snapshot = request.scenario.as_heard(request.snapshot)
     ap = np.asarray(method(snapshot, request.scenario))
     name = getattr(method, "__name__", "The method")
     if ap.shape != (len(snapshot.users),) or not np.isin(ap, np.arange(len(snapshot.aps))).all():

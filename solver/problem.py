@@ -149,7 +149,6 @@ class Network:
         aps = [scenario.ap.named(name) for name in ap_names]
         kinds = tuple(sorted({ap.antennas for ap in aps}))
         self.rate_tables = _rate_tables(kinds, radio.max_bits_per_hz)
-        self._down = np.flatnonzero([scenario.ap.is_down(name) for name in ap_names])
         # A packet that must be sent is lost in a deep fade, so fades and decoding share the radio's half.
         errors = half_loss / 2 if scenario.urllc.must_offload else half_loss
         margins = {
@@ -211,9 +210,7 @@ class Network:
                 users[user][:3] = rate, bits, _short_clock(self.scenario, rate, bits)
             else:
                 users[user][3] = rate * bits
-        loss_db = np.ascontiguousarray(snapshot.loss_db[snapshot.first_flow], dtype=np.float64)
-        if len(self._down):
-            loss_db[:, self._down] = np.inf
+        loss_db = np.ascontiguousarray(self.scenario.as_heard(snapshot).loss_db[snapshot.first_flow], dtype=np.float64)
         aps = self.aps.view(np.uint8).copy().view(AP)
         return Problem(np.array(users).ravel().view(USER), aps, self.rules, loss_db, self.rate_tables)
 

@@ -26,6 +26,8 @@ WORK_S, USERS_PER_BUDGET = 1.0, 1000
 MOST_SHARED_WORK, SHARED_WORK_PER_LINK = 10, 0.4
 # Polish has what the search left of the budget, and at least this share of it.
 POLISH_SHARE = 0.1
+# Where a flow must offload, a plan may cost this share more if it bears at least so many more dB of loss.
+HEADROOM_PRICE, LEAST_HEADROOM_GAIN_DB = 0.01, 0.25
 # These keep the cell cache under about 150 MB.
 MOST_CACHED_CELLS, MOST_CACHED_LINKS = 1 << 21, 1 << 18
 
@@ -135,3 +137,6 @@ HEAVIER, LIGHTER = 1.4, 0.95
 ROUNDS_PER_LEVEL, RAISE, ANNEALING_PATIENCE = 3, 1.2, 10
 # A plan's cells are tried at these multiples of their own optima, lowest first.
 EASINGS = (1.002, 1.1, 1.3, 1.7, 2.5)
+# Where radios draw power of their own, long flows are then tried at these ln(energy of a bit / the least), which carry
+# from about 6 down to 0.7 bits a symbol. Their interference may cost the worst user this share.
+BURST_LOG_EXCESSES, BURST_PRICE = (3.0, 2.3, 1.7, 1.2, 0.8, 0.5, 0.3), 5e-4

@@ -1,9 +1,11 @@
 """The settings that describe a network, and what must hold between them. sections.py has the keys."""
 
 import math
+from dataclasses import replace
 from functools import cache
 from typing import Any, ClassVar, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from edgetwin.twin.errors import log
@@ -28,6 +30,7 @@ from edgetwin.twin.sections import (
     Urllc,
     Users,
 )
+from edgetwin.twin.snapshot import Snapshot
 
 # Constants that count cycles a slot, and the keys that give them in hertz and joules instead.
 _PER_SLOT_KEYS = (
@@ -87,6 +90,16 @@ class Scenario(Section):
         table, _, name = key.rpartition(".")
         section = {"ap": Ap, "urllc": Urllc, "delay_tolerant": DelayTolerant}.get(key.partition(".")[0])
         return {f"{table}.{rival}" for rival in section.rivals(name)} if section else set()
+
+    @property
+    def must_offload(self) -> bool:
+        """Whether either service must."""
+        return self.urllc.must_offload or self.delay_tolerant.must_offload
+
+    def as_heard(self, snapshot: Snapshot) -> Snapshot:
+        """With every AP that is down out of reach."""
+        down = [self.ap.is_down(name) for name in snapshot.aps] if self.ap.own else []
+        return replace(snapshot, loss_db=np.where(down, np.inf, snapshot.loss_db)) if any(down) else snapshot
 
     def service(self, urllc: bool) -> Service:
         return self.urllc if urllc else self.delay_tolerant

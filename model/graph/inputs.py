@@ -51,7 +51,7 @@ def _log(value: float) -> float:
 @inner
 def _write(row: Singles, link: Link, subcarriers: float) -> None:
     row[FLOOR], row[CEILING] = _log(link.floor), _log(link.ceiling)
-    if 0 < link.short_clock < math.inf:
+    if link.short_bits_per_slot > 0 and link.short_clock < math.inf:
         row[_HAS_SHORT], row[_SHORT_LOCAL], row[_SHORT_MOST] = 1.0, _log(link.short_local), _log(link.short_max_t)
         row[_SHORT_NEEDED] = _log(link.short_noise * link.short_least_rho)
         row[_SHORT_SIZE], row[_SHORT_USEFUL] = _log(link.short_b / subcarriers), _log(link.short_useful / subcarriers)

@@ -43,8 +43,10 @@ def link_features(problem: Problem, strongest: Ints, rows: int, slots: int) -> t
             row[ADDITIVE + 1] = min(max(math.log(floor / bound), 0.0), 3.0)
             row[ADDITIVE + 2] = min(math.log(floor / min(max(links[0].floor, 1e-9), 1e6)), 9.0) / 3
             row[ADDITIVE + 3] = math.log(bound / 0.05)
-            row[ADDITIVE + 4] = min(math.log(link.short_local / bound), 6.0) / 3 if link.short_clock > 0 else 0.0
-            row[ADDITIVE + 5] = link.short_clock > 0
+            row[ADDITIVE + 4] = (
+                min(math.log(link.short_local / bound), 6.0) / 3 if link.short_bits_per_slot > 0 else 0.0
+            )
+            row[ADDITIVE + 5] = link.short_bits_per_slot > 0
             row[ADDITIVE + 6] = link.long_cycles > 0
             row[ADDITIVE + 7] = slot == 0
             row[ADDITIVE + 8] = math.log(held / 48)

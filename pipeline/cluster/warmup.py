@@ -64,6 +64,12 @@ def _run_whole() -> None:
     allocate(problem, strongest(problem))
 
 
+def _run_hardware() -> None:
+    problem = _crowded_problem()
+    problem.aps["antennas"], problem.rules["awake_j_per_slot"] = 2, 1e-9
+    allocate(problem, strongest(problem))
+
+
 def _run_proofs() -> None:
     problem = _crowded_problem()
     set_level(problem, relaxation := relax(problem, 1.0, 2, strongest(problem)), 1.0)
@@ -111,6 +117,7 @@ _GROUPS = {
     "solver": _Kernels(_run_solver, (Search,), "the solver. This takes about twenty seconds"),
     "dual": _Kernels(_run_dual, (allocate,), "the allocator for dual-service users. This takes a few seconds"),
     "whole": _Kernels(_run_whole, (allocate,), "the allocator for whole subcarriers. This takes a few seconds"),
+    "hardware": _Kernels(_run_hardware, (allocate,), "the allocator for today's radios. This takes a few seconds"),
     "proofs": _Kernels(_run_proofs, (proved_optimum,), "the proofs. This takes a few seconds"),
     "prices": _Kernels(_run_prices, (Lagrangian,), "the search for full servers. This takes a few seconds"),
     "interference": _Kernels(_run_interference, (Annealing,), "shared channels. This takes about fifteen seconds"),
@@ -161,8 +168,9 @@ def load_timed_kernels(method: object, problem: Problem) -> None:
     users = problem.users
     needed = {
         "solver": True,
-        "dual": ((users["short_clock"] > 0) & (users["long_bits_per_slot"] > 0)).any(),
+        "dual": ((users["short_bits"] > 0) & (users["long_bits_per_slot"] > 0)).any(),
         "whole": problem.aps["whole"].any(),
+        "hardware": len(problem.rate_tables) or problem.rules["awake_j_per_slot"].any(),
         "proofs": method == "exact",
         "prices": len(users) > tuning.FEW_USERS,
         "interference": problem.shared_channels,

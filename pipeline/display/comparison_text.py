@@ -5,19 +5,18 @@ from collections.abc import Sequence
 from edgetwin.model.settings import Settings
 from edgetwin.pipeline.comparison.summary import CONTROLS, Row
 from edgetwin.pipeline.display.labels import method_label
-from edgetwin.pipeline.display.terminal import number, plus_minus, print_table
+from edgetwin.pipeline.display.terminal import number, plus_minus, prefix_of, print_table
 
 
 def _print_energies(methods: Sequence[Row], budget: Sequence[int]) -> None:
-    # Indoors, energies are a hundred times lower.
-    form = ".6f" if (methods[-1]["energy_j_per_mbit"] or 1) < 0.005 else ".4f"
+    factor, prefix = prefix_of(methods[-1]["energy_j_per_mbit"])
     print(f"Worst user's energy on {methods[0]['snapshots']} unseen snapshots, with 95% intervals\n")
     print_table(
-        ("method", "J/Mbit", "/ optimum", "saving", "infeasible", "evals"),
+        ("method", f"{prefix}J/Mbit", "/ optimum", "saving", "infeasible", "evals"),
         (
             (
                 method_label(row["method"], budget),
-                plus_minus(row, "energy_j_per_mbit", form),
+                plus_minus(row, "energy_j_per_mbit", ".3f" if prefix else ".4f", factor),
                 plus_minus(row, "ratio_to_optimum", ".3f"),
                 number(row["saving"], ".0%"),
                 number(row["infeasible_share"], ".1%"),
@@ -43,13 +42,14 @@ def _print_costs(methods: Sequence[Row], settings: Settings) -> None:
     by_name, outage = {row["method"]: row for row in methods}, settings.outage.cost_j_per_mbit
     stated_db, true_db = settings.channel.report_error_db, settings.true_errors.spread_db
     error = f"{true_db:g} dB of error" + (f", stated as {stated_db:g}" if stated_db != true_db else "")
+    factor, prefix = prefix_of(by_name["optimum"]["cost_j_per_mbit"])
     print(f"Mean cost on {methods[0]['snapshots']} unseen snapshots with {error}, with 95% intervals\n")
     print_table(
-        ("method", "J/Mbit", "outage", "/ optimum", "/ exact", "/ hedged", "ms"),
+        ("method", f"{prefix}J/Mbit", "outage", "/ optimum", "/ exact", "/ hedged", "ms"),
         (
             (
                 method_label(row["method"], settings.explore.budget),
-                plus_minus(row, "cost_j_per_mbit", ".4f"),
+                plus_minus(row, "cost_j_per_mbit", ".3f" if prefix else ".4f", factor),
                 number(row["infeasible_share"], ".2%"),
                 *(plus_minus(row, f"ratio_to_{control}", ".3f") for control in ("optimum", "exact", "hedged")),
                 number(row["time_ms"], ".1f"),

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from edgetwin.pipeline.display.terminal import number, plus_minus, print_table
+from edgetwin.pipeline.display.terminal import amount, number, plus_minus, print_table
 from edgetwin.twin.scenario import Scenario
 
 _KNOBS = {"hysteresis_db": "{:g} dB", "time_to_trigger_s": "{:g} s", "price_share": "{:g} of the price"}
@@ -25,7 +25,7 @@ def print_controllers(rows: Sequence[Mapping[str, Any]], scenario: Scenario) -> 
                 controller_label(row),
                 plus_minus(row, "cost_j_per_mbit", "#.3g" if row["cost_j_per_mbit"] < 0.01 else ".3f"),
                 *([plus_minus(row, "ratio_to_hindsight", ".2f")] if paired else []),
-                number(row["energy_j_per_mbit"], ".3g"),
+                amount(row["energy_j_per_mbit"], form=".3g"),
                 number(row["outage_share"], ".1%"),
                 plus_minus(row, "handovers_per_user_minute", ".1f"),
                 number(row["ping_pongs_per_user_minute"], ".1f"),

@@ -4,16 +4,39 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from edgetwin.pipeline.display.terminal import number, print_table
+import numpy as np
+
+from edgetwin.pipeline.display.terminal import amount, number, print_table
+from edgetwin.pipeline.planning.report import MOST_TRAFFIC
 from edgetwin.solver.diagnosis import ApReport
+from edgetwin.solver.headroom import MOST_LOSS_DB
 from edgetwin.solver.methods import Request, associate
 from edgetwin.solver.objective.objective import Objective
 from edgetwin.solver.objective.serving import Serving
-from edgetwin.solver.plan import FLOW_FIELDS, Plan, report_aps
+from edgetwin.solver.plan import Plan, report_aps
 from edgetwin.solver.problem import strongest
 from edgetwin.twin.files.text import printable
 
 _WORST_SHOWN = 10
+
+Report = Mapping[str, Any]
+
+
+def _energy(j_per_mbit: float | None, form: str = ".4g") -> str:
+    return amount(j_per_mbit, "J/Mbit", form)
+
+
+def _local_users(plan: Plan) -> str:
+    if plan.allocation is None:
+        return ""
+    offloads = np.bincount(plan.snapshot.owner, plan.allocation.offload_probability >= 0.5) > 0
+    if 2 * offloads.sum() >= len(offloads):
+        return ""
+    return (
+        f"\n{np.sum(~offloads):,} of {len(offloads):,} users do most of their computing themselves, so this plan says "
+        "little about the network. If their work must reach a server, set urllc.offload or delay_tolerant.offload to "
+        "required."
+    )
 
 
 def _outlook(plan: Plan, request: Request) -> str:
@@ -22,7 +45,7 @@ def _outlook(plan: Plan, request: Request) -> str:
     energy, chance, cost, error, draws = plan.outlook
     outage = f"{chance:.2%}" if chance else "none"
     return (
-        f"\nWith {request.problem.error_db:g} dB of error, expect {number(energy)} J/Mbit. "
+        f"\nWith {request.problem.error_db:g} dB of error, expect {_energy(energy)}. "
         f"Of {draws:,} drawn truths, {outage} had an outage. "
         f"Expected cost: {cost:.4g} \u00b1 {1.96 * error:.2g} J/Mbit."
     )
@@ -33,7 +56,7 @@ def _moves(plan: Plan, request: Request) -> str:
         return ""
     present = Serving.of(plan.snapshot, 0.0).kept(strongest(request.problem))
     before = Objective(request.problem).evaluate(present).energy_j_per_mbit
-    was = f"spends {before:.4g} J/Mbit" if before < math.inf else "is infeasible"
+    was = f"spends {_energy(before)}" if before < math.inf else "is infeasible"
     lines = [printable(f"  {move['user']}: {move['from']} -> {move['to']}") for move in plan.moves]
     count = f"{len(lines)} handover{'s' * (len(lines) != 1)}"
     return "\n".join([f"\nThe present association {was}. {count}{':' if lines else '.'}", *lines])
@@ -53,7 +76,8 @@ def _proof(plan: Plan, request: Request) -> str:
 
 def headline(plan: Plan, request: Request) -> str:
     cut_short = "\nThe time limit cut the search short. More time, or a quieter machine, may give a better plan."
-    return _verdict(plan, request) + cut_short * plan.cut_short + _outlook(plan, request) + _moves(plan, request)
+    remarks = _local_users(plan) + cut_short * plan.cut_short
+    return _verdict(plan, request) + remarks + _outlook(plan, request) + _moves(plan, request)
 
 
 def _verdict(plan: Plan, request: Request) -> str:
@@ -67,42 +91,88 @@ def _verdict(plan: Plan, request: Request) -> str:
     elif abs(saving) < (5e-4 if request.problem.shared_channels else 1e-6):
         against = "the same as on the strongest AP"
     else:
-        against = f"{abs(saving):.1%} {'less' if saving > 0 else 'more'} than on the strongest AP ({plain:.4g})"
-    others = f" Mean {plan.mean_energy_j_per_mbit:.3g}, median {plan.median_energy_j_per_mbit:.3g}."
+        against = f"{abs(saving):.1%} {'less' if saving > 0 else 'more'} than on the strongest AP ({amount(plain)})"
+    others = " Mean {}, median {}.".format(
+        *(amount(e, form=".3g") for e in (plan.mean_energy_j_per_mbit, plan.median_energy_j_per_mbit))
+    )
     return printable(
-        f"{start} {plan.energy_j_per_mbit:.4g} J/Mbit for the worst user, {against}.{_proof(plan, request)}{others}"
+        f"{start} {_energy(plan.energy_j_per_mbit)} for the worst user, {against}.{_proof(plan, request)}{others}"
     )
 
 
-def _print_aps(reports: Sequence[ApReport], on_air: Mapping[str, Sequence[str]]) -> None:
+def print_mends(report: Report) -> None:
+    texts = [mend["text"] for mend in report["mends"]]
+    rest = [f"and {len(texts) - _WORST_SHOWN:,} more, which --json --all lists"] * (len(texts) > _WORST_SHOWN)
+    if texts:
+        print("To mend it:", *(printable(f"  {text}") for text in texts[:_WORST_SHOWN] + rest), sep="\n", end="\n\n")
+
+
+def _headroom(headroom: Report) -> str:
+    loss = f"over {MOST_LOSS_DB:g} dB more loss"
+    traffic = f"over {MOST_TRAFFIC:g} times the traffic"
+    # Rounded down, so that what is printed still holds.
+    if (ap := headroom["loss_ap"]) is not None:
+        loss = f"{math.floor(10 * headroom['loss_db']) / 10:.1f} dB more loss on every link (AP {ap} gives way first)"
+    if (ap := headroom["traffic_ap"]) is not None:
+        traffic = f"{math.floor(100 * headroom['traffic_share']):,}% more traffic (AP {ap} gives way first)"
+    return printable(f"Headroom: {loss}, or {traffic}.")
+
+
+def _print_services(services: Sequence[Report]) -> None:
+    print_table(
+        ("service", "flows", "worst draws", "median draws", "worst sends", "median sends"),
+        (
+            (
+                row["service"],
+                f"{row['flows']:,}",
+                *(amount(row[key], "W", ".3g") for key in ("worst_w", "median_w")),
+                *("-" if row[key] is None else f"{row[key]:.1f} dBm" for key in ("worst_dbm", "median_dbm")),
+            )
+            for row in services
+        ),
+    )
+    print()
+
+
+def _print_aps(reports: Sequence[ApReport], usage: Mapping[str, Report], on_air: Mapping[str, Sequence[str]]) -> None:
     """`on_air` has each AP's channel and noise rise, or is empty where none share."""
     shared = ("channel", "noise rise") if on_air else ()
     print_table(
-        ("AP", "users", "J/Mbit", "subcarriers", "server load", *shared, "limited by", "worst user"),
+        ("AP", "users", "J/Mbit", "subcarriers", "blocks", "server load", "cores", *shared, "limited by", "worst user"),
         (
             (
                 ap.name,
                 str(ap.users),
-                number(ap.energy_j_per_mbit),
+                amount(ap.energy_j_per_mbit),
                 f"{ap.subcarriers:.1f} / {ap.max_subcarriers:g}",
+                "{blocks:.1f} / {max_blocks:.4g}".format(**usage[ap.name]),
                 f"{ap.load:.3f} / {ap.max_load:.3f}",
+                "{cores:.2f} / {max_cores}".format(**usage[ap.name]),
                 *on_air.get(ap.name, ()),
                 ap.binding,
                 ap.worst_user,
             )
             for ap in reports
         ),
-        text_columns=(0, 5 + len(shared), 6 + len(shared)),
+        text_columns=(0, 7 + len(shared), 8 + len(shared)),
     )
     print()
 
 
 def _print_flows(flows: Sequence[Mapping[str, Any]]) -> None:
-    forms = dict(zip(FLOW_FIELDS, (".3g", ".3f", ".3g", ".0f", ".4g"), strict=True))
     print_table(
         ("user", "service", "AP", "subc.", "offload", "W", "cyc/slot", "J/Mbit"),
         (
-            (flow["user"], flow["service"], flow["ap"] or "-", *(number(flow[k], form) for k, form in forms.items()))
+            (
+                flow["user"],
+                flow["service"],
+                flow["ap"] or "-",
+                number(flow["subcarriers"], ".4g" if flow["subcarriers"] > 999 else ".3g"),
+                number(flow["offload_probability"], ".3f"),
+                amount(flow["tx_power_w"], form=".3g"),
+                number(flow["cpu_cycles_per_slot"], ".0f"),
+                amount(flow["energy_j_per_mbit"]),
+            )
             for flow in flows
         ),
         text_columns=(0, 1, 2),
@@ -110,25 +180,29 @@ def _print_flows(flows: Sequence[Mapping[str, Any]]) -> None:
     print()
 
 
-def print_plan(plan: Plan, request: Request, show_all: bool) -> None:
+def print_plan(plan: Plan, request: Request, report: Report, show_all: bool) -> None:
     """The verdict, then APs and users: all of them if they are few or `show_all` is set, else the worst."""
     print(headline(plan, request))
     if not plan.feasible:
+        print_mends(report)
         return
     reports, fields = report_aps(plan, request.problem), plan.as_dict()
     flows, shared = fields["users"], request.problem.shared_channels
     on_air = {ap["ap"]: (str(ap["channel"]), f"{ap['noise_rise_db']:.1f} dB") for ap in fields["aps"] if shared}
     worst = reports[0]
-    print(printable(f"The worst user is {worst.worst_user} at AP {worst.name}: {worst.why}."), end="\n\n")
+    print(printable(f"The worst user is {worst.worst_user} at AP {worst.name}: {worst.why}."))
+    print(_headroom(report["headroom"]), end="\n\n")
+    _print_services(report["services"])
+    usage = {row["ap"]: row for row in report["usage"]}
     users = len(plan.snapshot.first_flow)
     if show_all or users <= _WORST_SHOWN:
-        _print_aps(reports, on_air)
+        _print_aps(reports, usage, on_air)
         _print_flows(flows)
         return
     # Many users tie at the top, so the one named above goes first.
     flows.sort(key=lambda flow: (flow["user"] != worst.worst_user, -flow["energy_j_per_mbit"]))
     shown = list(dict.fromkeys(flow["user"] for flow in flows))[:_WORST_SHOWN]
-    _print_aps(reports[:_WORST_SHOWN], on_air)
+    _print_aps(reports[:_WORST_SHOWN], usage, on_air)
     _print_flows([flow for flow in flows if flow["user"] in shown])
     aps = f"{_WORST_SHOWN} of {len(reports):,} APs in use and " if len(reports) > _WORST_SHOWN else ""
     print(f"These are the worst {aps}{_WORST_SHOWN} of {users:,} users. Add --all to list every one.", end="\n\n")

@@ -16,15 +16,32 @@ from rich.text import Text
 from edgetwin.twin.files.text import printable
 
 _LOG_LINE_EVERY_S = 5.0
+_PREFIXES = "m\u00b5npf"
 
 
 def number(value: float | None, form: str = ".4g") -> str:
     return "-" if value is None or not math.isfinite(value) else format(value, form)
 
 
-def plus_minus(row: Mapping[str, Any], name: str, form: str) -> str:
+def prefix_of(value: float | None) -> tuple[float, str]:
+    """The factor and the SI prefix that put a number below 0.01 between 1 and 1000."""
+    if not value or not abs(value) < 0.01:
+        return 1.0, ""
+    steps = min(math.ceil(-math.log10(abs(value)) / 3 - 1e-5), len(_PREFIXES))
+    return 1e3**steps, _PREFIXES[steps - 1]
+
+
+def amount(value: float | None, unit: str = "", form: str = ".4g") -> str:
+    """Such as 7.1 \u00b5W. In a column whose heading has the unit, the prefix stands alone."""
+    factor, prefix = prefix_of(value)
+    text = number(value and value * factor, ".4g" if prefix and value and value * factor > 999 else form)
+    return text if text == "-" else f"{text} {prefix}{unit}".rstrip()
+
+
+def plus_minus(row: Mapping[str, Any], name: str, form: str, factor: float = 1.0) -> str:
     value, high = row[name], row[f"{name}_high"]
-    return number(value, form) + ("" if number(high) == "-" else f" \u00b1 {number(high - value, form)}")
+    spread = "" if number(high) == "-" else f" \u00b1 {number(factor * (high - value), form)}"
+    return number(value and factor * value, form) + spread
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]], text_columns: Sequence[int] = (0,)) -> None:

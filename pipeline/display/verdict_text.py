@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from edgetwin.pipeline.display.terminal import number, print_table
+from edgetwin.pipeline.display.terminal import amount, number, print_table
 from edgetwin.twin.files.text import printable
 from edgetwin.twin.simulation.verdict import CONFIDENCE, TOLERANCE, Estimate, Verification
 from edgetwin.twin.snapshot import NO_AP
@@ -16,8 +16,8 @@ _BREACHES = {
 _VERDICTS = {True: "ok", False: "FAILS", None: "open"}
 
 
-def _interval(estimate: Estimate, flow: int, form: str) -> str:
-    value, low, high = (number(part[flow], form) for part in estimate)
+def _interval(estimate: Estimate, flow: int, form: str | None = None) -> str:
+    value, low, high = (number(part[flow], form) if form else amount(part[flow]) for part in estimate)
     return value if low == high else f"{value} ({low} to {high})"
 
 
@@ -53,8 +53,8 @@ def print_verification(verification: Verification, show_all: bool) -> None:
             (
                 snapshot.users[flow],
                 "-" if plan.ap[flow] == NO_AP else snapshot.aps[plan.ap[flow]],
-                number(plan.energy_j_per_mbit[flow]),
-                _interval(verification.energy_j_per_mbit, flow, ".4g"),
+                amount(plan.energy_j_per_mbit[flow]),
+                _interval(verification.energy_j_per_mbit, flow),
                 _interval(verification.late_share, flow, ".2g") if snapshot.urllc[flow] else "",
                 "" if snapshot.urllc[flow] else _interval(verification.unserved_share, flow, ".1%"),
                 _VERDICTS[verdicts[flow]],

@@ -60,7 +60,7 @@ class Run:
 
     def see(self, truth: Snapshot) -> Snapshot:
         """The reports for a step, with each flow's present AP as `given_ap`."""
-        return replace(self._reporter.report(truth), given_ap=self._present_aps(truth))
+        return replace(self.scenario.as_heard(self._reporter.report(truth)), given_ap=self._present_aps(truth))
 
     def _count_ping_pongs(self, names: list[str], serving: Serving, association: Ints, now_s: float) -> int:
         count = 0

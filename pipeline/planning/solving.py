@@ -13,6 +13,7 @@ from edgetwin.model.settings import Settings
 from edgetwin.pipeline.cluster.warmup import ensure_compiled, load_timed_kernels
 from edgetwin.pipeline.display.plan_text import headline, print_plan
 from edgetwin.pipeline.display.search import SearchDisplay
+from edgetwin.pipeline.planning.report import report
 from edgetwin.solver.catalogue import METHODS
 from edgetwin.solver.methods import Request, check_snapshot, plan, plan_of
 from edgetwin.solver.options import check_method, serving_within, warn_of_idle_price
@@ -175,9 +176,11 @@ def solve_table(solving: Solving, links: Path, only: str | None, output: Output)
         for answer, request in plans:
             fields = answer.as_dict()
             if output.as_json:
-                print(to_json(fields, ensure_ascii=True).decode())
+                # Headroom takes longer than a small plan does, so a long table of the paper's model goes without.
+                extra = report(answer, settings) if settings.must_offload or output.show_all else {}
+                print(to_json(fields | extra, ensure_ascii=True).decode())
             elif in_full:
-                print_plan(answer, request, output.show_all)
+                print_plan(answer, request, report(answer, settings), output.show_all)
             else:
                 print(headline(answer, request))
             name = fields["snapshot"] if table.numbered else str(fields["snapshot"])

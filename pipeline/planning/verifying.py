@@ -9,9 +9,10 @@ from pydantic_core import to_json
 
 from edgetwin.model.settings import Settings
 from edgetwin.pipeline.cluster.warmup import load_kernels
-from edgetwin.pipeline.display.plan_text import headline
+from edgetwin.pipeline.display.plan_text import headline, print_mends
 from edgetwin.pipeline.display.search import SearchDisplay
 from edgetwin.pipeline.display.verdict_text import print_verification
+from edgetwin.pipeline.planning.report import report
 from edgetwin.pipeline.planning.solving import Output, Solving, finish, plans_of_table
 from edgetwin.solver.budget import Budget
 from edgetwin.solver.interference.fixed_point import choose_channels
@@ -41,7 +42,8 @@ _SIMULATED_KEYS: tuple[str, ...] = (
     "urllc.loss_probability",
     "urllc.max_",
 )
-_SIMULATED_KEYS += ("delay_tolerant.burst_packets", "delay_tolerant.max_")
+_SIMULATED_KEYS += ("delay_tolerant.burst_packets", "delay_tolerant.max_", "delay_tolerant.cycles_per_byte")
+_SIMULATED_KEYS += ("urllc.offload", "delay_tolerant.offload")
 
 
 def _with_channels(snapshot: Snapshot, allocation: Allocation, scenario: Scenario) -> Allocation:
@@ -105,6 +107,8 @@ def verify_table(
             print(headline(plan, request), flush=True)
         if plan.allocation is None:
             fields = _without_plan(plan)
+            if not output.as_json:
+                print_mends(report(plan, request.scenario))
         else:
             verification = verify_plan(plan.snapshot, plan.allocation, real, solving.settings.seed, time_limit_s)
             fields = verification.as_dict()

@@ -94,6 +94,7 @@ def _spread(link: Link, price: float) -> None:
             break
         if link.rate_table and not low < v < high:
             v = (low + high) / 2
+    v = max(v, min(link.long_least_v, most))
     # More subcarriers keep the radio awake for longer, which the level must pay for.
     for _ in range(60 if link.long_awake_n > 0 else 0):
         (f, f1, _), sent = efficiency(link, v), x * link.long_e0 * math.exp(v)

@@ -104,7 +104,7 @@ def describe_at(link: Link, problem: Problem, k: int, m: int, loss_db: float) ->
         link.short_local = math.inf
     link.long_cycles = user.long_bits_per_slot * rules.long_cycles_per_bit
     link.floor = link.ceiling = link.held = link.short_load = link.long_load = link.long_least_x = 0.0
-    link.long_awake_n = link.long_awake_t = 0.0
+    link.long_awake_n = link.long_awake_t = link.long_least_v = 0.0
     link.short_max_load = 1.0
     # The paper's rule says nothing about coupled flows, so a dual-service user always gets the optimum.
     link.follows_price = rules.exact or is_dual(link)

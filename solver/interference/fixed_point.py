@@ -142,4 +142,17 @@ def eased(problem: Problem, state: InterferenceState, budget: Budget) -> Interfe
         easiest.adopt(trial, holds := waiting & (trial.sites["met"] < math.inf))
         if not (waiting := waiting & ~holds).any():
             break
-    return easiest
+    return _in_short_bursts(problem, easiest, budget) if problem.rules["awake_j_per_slot"][0] else easiest
+
+
+def _in_short_bursts(problem: Problem, state: InterferenceState, budget: Budget) -> InterferenceState:
+    """A flow that fills the band to be quiet keeps its radio awake. So each channel is only as quiet as it must be."""
+    level, waiting = state.sites["level"] * (1 + tuning.BURST_PRICE), np.ones(len(state.sites), bool)
+    for log_excess in tuning.BURST_LOG_EXCESSES:
+        trial = state.copy()
+        trial.sites["usable"], trial.links["long_least_v"] = 1.0, log_excess
+        strain_at(problem, trial, level, budget, waiting)
+        state.adopt(trial, holds := waiting & (trial.sites["met"] < math.inf))
+        if not (waiting := waiting & ~holds).any():
+            break
+    return state

@@ -111,7 +111,8 @@ class InterferenceState(NamedTuple):
     def emissions(self) -> Floats:
         links = self.links
         short = links["short_bits_per_slot"] * links["short_x"] * links["short_t"]
-        return short + links["long_bits_per_slot"] * links["long_t"]
+        short *= np.where(short > 0, links["short_per_slot"] * links["short_x"], 1) ** (links["duty_exponent"] - 1)
+        return links["efficiency"] * (short + links["long_bits_per_slot"] * links["long_t"])
 
 
 @inner

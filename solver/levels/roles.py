@@ -69,11 +69,11 @@ class RoleSearch:
     def pack(self, level: float, start: Ints, part: Budget | None = None) -> None:
         """Local search that keeps to the roles, unless it is stuck for long."""
         links, first, plain = self.relaxation.links, self.relaxation.first, self.lagrangian.books.role == PLAIN
-        limiting, rank = links["short_clock"] > 0, np.arange(len(links)) - first[links["user"]]
+        limiting, rank = links["short_bits_per_slot"] > 0, np.arange(len(links)) - first[links["user"]]
         # Few APs take URLLC users, so those need longer lists.
         kept = np.where(limiting, ~plain[links["ap"]] | (rank < tuning.CHOICES_TO_PLAIN), rank < tuning.REPAIR_CHOICES)
         levels = LevelSearch(self.problem, only(self.relaxation, kept), self.progress, plain.astype(float))
-        misplaced = (self.problem.users["short_clock"] > 0) & plain[start]
+        misplaced = (self.problem.users["short_bits"] > 0) & plain[start]
         levels.ratchet(level, np.where(misplaced, NO_AP, start), tuning.REPAIR_STEPS * len(start), part)
 
     def first_plan(self, caution: float, part: Budget) -> None:

@@ -1,16 +1,25 @@
-"""The figures of docs/hardware.md: `optima`, `speed`, `default CHECKOUT` and `warehouse`."""
+"""The figures of docs/hardware.md: `optima`, `speed`, `default CHECKOUT` and `warehouse [RUN_DIR]`."""
 
 import math
 import os
 import subprocess
 import sys
 import time
+from dataclasses import replace
 
 import numpy as np
 
 from edgetwin import api
+from edgetwin.pipeline.comparison.evaluation import unseen
+from edgetwin.pipeline.comparison.statistics import mean_interval, mean_share_interval
+from edgetwin.pipeline.planning.report import device_watts
 from edgetwin.solver.cell.allocator import ap_energies
+from edgetwin.solver.headroom import loss_headroom
+from edgetwin.solver.methods import Request, associate
+from edgetwin.solver.plan import make_plan
 from edgetwin.solver.problem import Network
+from edgetwin.solver.solution import Solution
+from edgetwin.twin.world.sources import open_source
 from tests.benchmarks.speed import CELLS
 from tests.helpers import ROOT, checked, scenario_with
 from tests.solver.cell.hardware_reference import Cell, drawn_cell
@@ -62,7 +71,7 @@ def _median(ratios):
 
 
 def speed():
-    """The same cells with and without the keys, in turn. Only those that stay feasible count, since others are quick."""
+    """The same cells with and without the keys, in turn. Only feasible ones count, since others are quick."""
     together = np.zeros(10, np.int64)
 
     def seconds(problems):
@@ -103,5 +112,41 @@ def default(checkout):
             timer.communicate()
 
 
+def _judged(request, found, truths):
+    """The outage share, the worst robot's and the worst camera's watts, and the headroom as reported."""
+    snapshot, problem, kept = (
+        request.snapshot,
+        request.problem,
+        Solution(found.association, math.nan, channel=found.channel),
+    )
+    plans = [make_plan(snapshot, request.scenario, truth, kept, False) for truth in truths]
+    watts = [device_watts(snapshot, plan.allocation) for plan in plans if plan.feasible]
+    worst_w = [
+        np.mean([each[flows].max() for each in watts] or math.nan) for flows in (snapshot.urllc, ~snapshot.urllc)
+    ]
+    return 1 - len(watts) / len(truths), *worst_w, loss_headroom(problem, found.association, found.channel).amount
+
+
+def warehouse(run=None, snapshots=20, truths=8):
+    """Every method on the same unseen snapshots and truths, with a second of work for each search."""
+    policy = api.load_policy(run) if run else None
+    methods = ["strongest", "nearest", "game", "guarded", "exact", "hedged", *["policy"] * bool(policy)]
+    for load, keys in ((1.0, {}), (1.5, {}), (1.0, {"ap.antennas": 4})):
+        scenario, rows = api.load_scenario("warehouse", keys | {"evaluate.snapshots": int(snapshots)}), []
+        for index, drawn in enumerate(unseen(scenario, open_source(scenario))):
+            snapshot, rng = replace(drawn, rate_pps=load * drawn.rate_pps), np.random.default_rng(index)
+            problem = Network(scenario, snapshot.aps).problem(snapshot)
+            true = [problem._replace(loss_db=scenario.true_errors.draw(problem.loss_db, rng)) for _ in range(truths)]
+            request = Request(snapshot, scenario, problem, index=index, work_s=1.0, polishing=True)
+            proposed = replace(request, proposal=policy.decide_one(snapshot, problem)) if policy else request
+            rows.append([_judged(request, associate(m, proposed if m == "policy" else request), true) for m in methods])
+        print(f"{load:g} times the load, {keys}: outage, worst robot in mW, worst camera in mW, headroom in dB")
+        for method, (outages, *others) in zip(methods, np.transpose(rows, (1, 2, 0)), strict=True):
+            means = [mean_interval(scale * values) for scale, values in zip((1e3, 1e3, 1), others, strict=True)]
+            cells = [f"{mean:.1f} \u00b1 {high - mean:.1f}" for mean, _, high in means]
+            outage = "{:.1%} ({:.1%} to {:.1%})".format(*mean_share_interval(outages))
+            print(f"| `{method}` | {' | '.join([outage, *cells])} |", flush=True)
+
+
 if __name__ == "__main__":
-    {"optima": optima, "speed": speed, "default": default}[sys.argv[1]](*sys.argv[2:])
+    {"optima": optima, "speed": speed, "default": default, "warehouse": warehouse}[sys.argv[1]](*sys.argv[2:])

@@ -1,0 +1,94 @@
+"""A plan in a planner's terms: watts, dBm, blocks, cores and headroom, or what would mend it."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from edgetwin.pipeline.planning.mends import mends
+from edgetwin.solver.headroom import Limit, failing_ap, limit_of, loss_headroom
+from edgetwin.solver.plan import Plan
+from edgetwin.solver.problem import Network
+from edgetwin.twin.physics.checker import server_loads
+from edgetwin.twin.scenario import Scenario
+from edgetwin.twin.snapshot import DELAY_TOLERANT, NO_AP, URLLC, Allocation, Floats, Ints, Snapshot
+from edgetwin.twin.units import BLOCK_SUBCARRIERS
+
+MOST_TRAFFIC = 100.0
+_TRAFFIC_STEP = 0.003
+
+
+def device_watts(snapshot: Snapshot, allocation: Allocation) -> Floats:
+    """What each flow draws on average, for its radio and its computing."""
+    return allocation.energy_j_per_mbit * snapshot.rate_pps * snapshot.packet_bits / 1e6
+
+
+def _services(snapshot: Snapshot, allocation: Allocation) -> list[dict[str, Any]]:
+    watts, rows = device_watts(snapshot, allocation), []
+    for service, flows in ((URLLC, snapshot.urllc), (DELAY_TOLERANT, ~snapshot.urllc)):
+        if flows.any():
+            sent_dbm = 10 * np.log10(allocation.tx_power_w[flows & (allocation.tx_power_w > 0)]) + 30
+            rows.append(
+                {
+                    "service": service,
+                    "flows": int(flows.sum()),
+                    "worst_w": float(watts[flows].max()),
+                    "median_w": float(np.median(watts[flows])),
+                    "worst_dbm": float(sent_dbm.max()) if len(sent_dbm) else None,
+                    "median_dbm": float(np.median(sent_dbm)) if len(sent_dbm) else None,
+                }
+            )
+    return rows
+
+
+def _usage(snapshot: Snapshot, allocation: Allocation, scenario: Scenario) -> list[dict[str, Any]]:
+    loads = server_loads(snapshot, allocation, scenario)
+    return [
+        {
+            "ap": name,
+            "blocks": float(allocation.subcarriers[allocation.ap == m].sum()) / BLOCK_SUBCARRIERS,
+            "max_blocks": (ap := scenario.ap.named(name)).subcarriers / BLOCK_SUBCARRIERS,
+            "cores": float(loads[m]) * ap.cores,
+            "max_cores": ap.cores,
+        }
+        for m, name in enumerate(snapshot.aps)
+    ]
+
+
+def _traffic_headroom(network: Network, snapshot: Snapshot, association: Ints, channel: Ints) -> Limit:
+    """The logarithm of the factor on every flow's rate."""
+    fastest = int(np.argmax(snapshot.rate_pps * snapshot.urllc))
+
+    def failing_at(log_factor: float) -> int:
+        rate_pps = snapshot.rate_pps * math.exp(log_factor)
+        if snapshot.urllc[fastest] and rate_pps[fastest] > network.scenario.max_urllc_rate_pps:
+            return int(association[snapshot.owner[fastest]])
+        return failing_ap(network.problem(replace(snapshot, rate_pps=rate_pps)), association, channel)
+
+    return limit_of(failing_at, math.log(MOST_TRAFFIC), _TRAFFIC_STEP)
+
+
+def report(plan: Plan, scenario: Scenario) -> dict[str, Any]:
+    """docs/hardware.md defines the fields. A headroom is None where no outage is in sight."""
+    snapshot, network = plan.snapshot, Network(scenario, plan.snapshot.aps)
+    problem, association = network.problem(snapshot), np.maximum(plan._ap[snapshot.first_flow], 0)
+    channel = np.unique(plan._channel, return_inverse=True)[1]
+    if plan.allocation is None:
+        found = mends(snapshot, scenario, problem, association, channel)
+        return {"services": [], "usage": [], "headroom": None, "mends": [mend._asdict() for mend in found]}
+    loss, traffic = (
+        loss_headroom(problem, association, channel),
+        _traffic_headroom(network, snapshot, association, channel),
+    )
+    return {
+        "services": _services(snapshot, plan.allocation),
+        "usage": _usage(snapshot, plan.allocation, scenario),
+        "headroom": {
+            "loss_db": None if loss.ap == NO_AP else loss.amount,
+            "loss_ap": None if loss.ap == NO_AP else snapshot.aps[loss.ap],
+            "traffic_share": None if traffic.ap == NO_AP else math.expm1(traffic.amount),
+            "traffic_ap": None if traffic.ap == NO_AP else snapshot.aps[traffic.ap],
+        },
+        "mends": [],
+    }

@@ -1,0 +1,56 @@
+"""How much worse things may get before an association has an outage.
+
+Users keep their APs and APs their channels. Subcarriers, powers and offloading are allocated anew.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from edgetwin.solver.budget import Budget
+from edgetwin.solver.cell.allocator import ap_energies
+from edgetwin.solver.interference.fixed_point import ceiling, strain_at
+from edgetwin.solver.interference.state import InterferenceState
+from edgetwin.solver.problem import Problem
+from edgetwin.twin.snapshot import NO_AP, Ints
+
+MOST_LOSS_DB, _LOSS_STEP_DB = 100.0, 0.05
+
+
+class Limit(NamedTuple):
+    amount: float  # The most that was seen to hold
+    ap: int  # The one that gives way beyond it; NO_AP if none did
+
+
+def failing_ap(problem: Problem, association: Ints, channel: Ints | None) -> int:
+    """An AP that has no allocation at any energy, or NO_AP."""
+    if np.isinf(energies := ap_energies(problem, association)).any():
+        return int(energies.argmax())
+    if not problem.shared_channels:
+        return NO_AP
+    assert channel is not None
+    state = InterferenceState.silent(problem, association, channel)
+    return NO_AP if strain_at(problem, state, ceiling(state), Budget()) <= 0 else int(state.strains.argmax())
+
+
+def limit_of(failing_at: Callable[[float], int], most: float, step: float) -> Limit:
+    """By bisection from 0, which is taken to hold."""
+    if (ap := failing_at(most)) == NO_AP:
+        return Limit(most, NO_AP)
+    low, high = 0.0, most
+    while high - low > step:
+        failing = failing_at(middle := (low + high) / 2)
+        low, high, ap = (middle, high, ap) if failing == NO_AP else (low, middle, failing)
+    return Limit(low, ap)
+
+
+def with_more_loss(problem: Problem, extra_db: float) -> Problem:
+    return problem._replace(loss_db=problem.loss_db + extra_db)
+
+
+def loss_headroom(problem: Problem, association: Ints, channel: Ints | None) -> Limit:
+    """In dB, on every link at once."""
+    return limit_of(
+        lambda db: failing_ap(with_more_loss(problem, db), association, channel), MOST_LOSS_DB, _LOSS_STEP_DB
+    )
