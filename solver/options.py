@@ -40,7 +40,8 @@ def check_method(
 
 
 def warn_of_idle_price(most: int | None, scenario: Scenario) -> None:
-    if most is None and scenario.handover.cost_j_per_mbit is not None:
+    # Where flows must offload, a scenario states the price anyway, since the default is on another scale.
+    if most is None and scenario.handover.cost_j_per_mbit is not None and not scenario.must_offload:
         log.warning("handover.cost_j_per_mbit counts only with --max-handovers, which starts from the column ap.")
 
 

@@ -31,6 +31,7 @@ from edgetwin.twin.sections import (
     Users,
 )
 from edgetwin.twin.snapshot import Snapshot
+from edgetwin.twin.units import InOtherUnits
 
 # Constants that count cycles a slot, and the keys that give them in hertz and joules instead.
 _PER_SLOT_KEYS = (
@@ -38,6 +39,7 @@ _PER_SLOT_KEYS = (
     ("delay_tolerant", "max_cycles_per_slot", "max_cpu_ghz"),
     ("urllc", "max_cycles_per_slot", "max_cpu_ghz"),
 )
+_IN_OTHER_UNITS: dict[str, type[InOtherUnits]] = {"ap": Ap, "urllc": Urllc, "delay_tolerant": DelayTolerant}
 
 
 @cache
@@ -88,7 +90,7 @@ class Scenario(Section):
     def replaced_by(key: str) -> set[str]:
         """The dotted keys of earlier layers that give way to this one, since they set the same thing in other units."""
         table, _, name = key.rpartition(".")
-        section = {"ap": Ap, "urllc": Urllc, "delay_tolerant": DelayTolerant}.get(key.partition(".")[0])
+        section = _IN_OTHER_UNITS.get(key.partition(".")[0])
         return {f"{table}.{rival}" for rival in section.rivals(name)} if section else set()
 
     @property

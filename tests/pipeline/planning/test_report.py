@@ -88,10 +88,10 @@ def test_headroom_watts_and_cores_of_one_robot_and_one_camera_by_hand():
 
 
 def test_of_plans_within_one_percent_the_one_with_most_headroom_is_taken():
-    scenario, gains_db = warehouse(OWN_BANDS | {"ap.bandwidth_mhz": 10}), []
+    scenario, gains_db = warehouse(OWN_BANDS | {"ap.bandwidth_mhz": 5}), []
     for seed in range(4):
         snapshot = hall(
-            "uuuddd", np.random.default_rng(seed).uniform(0, 15, (6, 3)) + np.repeat([[70], [90]], 3, axis=0)
+            "uuuddd", np.random.default_rng(seed).uniform(0, 4, (6, 3)) + np.repeat([[70], [95]], 3, axis=0)
         )
         problem = Network(scenario, snapshot.aps).problem(snapshot)
         cheapest, plan = checked(snapshot, scenario, "exact", polish=False), checked(snapshot, scenario, "exact")
