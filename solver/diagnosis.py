@@ -35,7 +35,7 @@ def _user_fault(snapshot: Snapshot, problem: Problem, link: Records, where: str)
         return f"{user} cannot meet the URLLC deadline in a deep fade at its clock limit for URLLC"
     must = f"{user} must offload {link['long_least_x']:.0%} of its traffic to stay within its clock limit"
     if link["short_local"] == math.inf or link["long_least_x"] == 1:
-        must = f"{user} must offload"
+        must = f"{user} must offload all of its traffic"
     loss_db = problem.loss_db[link["user"], link["ap"]]
     if loss_db == math.inf:
         return f"{must}, but is out of reach of {where}"

@@ -45,7 +45,7 @@ def _outlook(plan: Plan, request: Request) -> str:
     energy, chance, cost, error, draws = plan.outlook
     outage = f"{chance:.2%}" if chance else "none"
     return (
-        f"\nWith {request.problem.error_db:g} dB of error, expect {_energy(energy)}. "
+        f"\nWith {request.problem.error_db:g} dB of error, expect {_energy(energy) if chance < 1 else 'an outage'}. "
         f"Of {draws:,} drawn truths, {outage} had an outage. "
         f"Expected cost: {cost:.4g} \u00b1 {1.96 * error:.2g} J/Mbit."
     )
@@ -161,7 +161,7 @@ def _print_aps(reports: Sequence[ApReport], usage: Mapping[str, Report], on_air:
 
 def _print_flows(flows: Sequence[Mapping[str, Any]]) -> None:
     print_table(
-        ("user", "service", "AP", "subc.", "offload", "W", "cyc/slot", "J/Mbit"),
+        ("user", "service", "AP", "subc.", "offload", "sends", "cyc/slot", "J/Mbit"),
         (
             (
                 flow["user"],
@@ -169,7 +169,7 @@ def _print_flows(flows: Sequence[Mapping[str, Any]]) -> None:
                 flow["ap"] or "-",
                 number(flow["subcarriers"], ".4g" if flow["subcarriers"] > 999 else ".3g"),
                 number(flow["offload_probability"], ".3f"),
-                amount(flow["tx_power_w"], form=".3g"),
+                amount(flow["tx_power_w"], "W", ".3g"),
                 number(flow["cpu_cycles_per_slot"], ".0f"),
                 amount(flow["energy_j_per_mbit"]),
             )

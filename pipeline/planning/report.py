@@ -72,7 +72,9 @@ def _traffic_headroom(network: Network, snapshot: Snapshot, association: Ints, c
 def report(plan: Plan, scenario: Scenario) -> dict[str, Any]:
     """docs/hardware.md defines the fields. A headroom is None where no outage is in sight."""
     snapshot, network = plan.snapshot, Network(scenario, plan.snapshot.aps)
-    problem, association = network.problem(snapshot), np.maximum(plan._ap[snapshot.first_flow], 0)
+    problem, ap = network.problem(snapshot), plan._ap[snapshot.first_flow]
+    # A user with no AP sits at one that is out of its reach.
+    association = np.where(ap == NO_AP, problem.loss_db.argmax(axis=1), ap)
     channel = np.unique(plan._channel, return_inverse=True)[1]
     if plan.allocation is None:
         found = mends(snapshot, scenario, problem, association, channel)

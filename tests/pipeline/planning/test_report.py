@@ -138,8 +138,8 @@ def test_a_user_out_of_reach_is_told_by_how_much():
 
 
 def test_a_user_on_an_ap_that_is_down_is_moved_and_a_slow_core_is_named():
-    snapshot, down = replace(hall("u", [[80, 90]]), given_ap=np.zeros(1, int)), warehouse({"ap.own.ap0.down": True})
-    assert api.report(checked(snapshot, down, "given"), down)["mends"][0]["text"] == "move user0 to AP ap1"
+    snapshot, down = replace(hall("u", [[80, 90]]), given_ap=np.ones(1, int)), warehouse({"ap.own.ap1.down": True})
+    assert api.report(checked(snapshot, down, "given"), down)["mends"][0]["text"] == "move user0 to AP ap0"
     plan = checked(snapshot, slow := warehouse({"ap.cpu_ghz": 0.01}))
     assert "within the deadline" in plan.reason and "faster cores" in api.report(plan, slow)["mends"][0]["text"]
 
