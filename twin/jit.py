@@ -1,8 +1,10 @@
 """Numba compilation, with one on-disk cache for the whole project."""
 
+import atexit
 import hashlib
 import os
 import re
+import shutil
 import sys
 import tempfile
 from collections.abc import Callable
@@ -35,15 +37,27 @@ def _compiled_sources(module: str) -> frozenset[str]:
     return frozenset(own).union(*map(_compiled_sources, imported))
 
 
+def _is_writable(folder: Path) -> bool:
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return False
+    return True
+
+
 @cache
 def _cache_home() -> Path:
     home = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-    folder = Path(home) / "edgetwin"
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        return Path(tempfile.mkdtemp(prefix="edgetwin-kernels-"))
+    if _is_writable(folder := Path(home) / "edgetwin"):
+        return folder
+    user = os.getuid() if hasattr(os, "getuid") else 0
+    folder = Path(tempfile.gettempdir()) / f"edgetwin-kernels-{user}"
+    # What is cached gets run, so in a shared place the folder must be this user's alone.
+    if _is_writable(folder) and folder.lstat().st_uid == user and not folder.lstat().st_mode & 0o022:
+        return folder
+    folder = Path(tempfile.mkdtemp(prefix="edgetwin-kernels-"))
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return folder
 
 

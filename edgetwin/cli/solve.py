@@ -44,14 +44,17 @@ def solving_from(
     time_limit: float | None,
     no_polish: bool,
     max_handovers: int | None,
+    assignments: list[str] | None,
 ) -> "Solving":
     from edgetwin.api import load_policy
     from edgetwin.pipeline.planning.solving import Solving
     from edgetwin.solver.methods import default_method
+    from edgetwin.twin.files.loading import parse_overrides
 
     method = default_method(settings) if method is None else method
     trained = load_policy(policy) if policy else None
-    return Solving(settings, method, trained, options.parse_budget(explore), time_limit, not no_polish, max_handovers)
+    budget, keys = options.parse_budget(explore), tuple(parse_overrides(assignments or []))
+    return Solving(settings, method, trained, budget, time_limit, not no_polish, max_handovers, keys)
 
 
 def output_from(as_json: bool, show_all: bool, out: Path | None, map_file: Path | None, sites: Path | None) -> "Output":
@@ -85,5 +88,5 @@ def solve(
     from edgetwin.pipeline.planning.solving import solve_table
 
     settings = settings_from(scenario, assignments, policy, allocator=allocator, seed=seed, layout__sites=sites)
-    solving = solving_from(settings, method, policy, explore, time_limit, no_polish, max_handovers)
+    solving = solving_from(settings, method, policy, explore, time_limit, no_polish, max_handovers, assignments)
     solve_table(solving, links, snapshot, output_from(as_json, show_all, out, map_file, sites))

@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
+from operator import attrgetter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -33,6 +34,9 @@ _MOST_SHOWN_IN_FULL = 5
 _PAIRS_PER_BATCH = 2000
 _SUMMARY = ("lower_bound_j_per_mbit", "gap", "mean_energy_j_per_mbit", "median_energy_j_per_mbit")
 _OUTLOOK = ("expected_energy_j_per_mbit", "outage_probability", "expected_cost_j_per_mbit")
+# The keys that say how snapshots are drawn, and those of them that still place the APs on a map.
+_FROM_TABLE = ("users.", "layout.", "channel.", "measurements.", "data.", "urllc.rate_", "delay_tolerant.rate_")
+_FOR_MAPS = ("layout.aps_m", "layout.sites", "layout.site_count", "layout.centre_site", "layout.merge_sectors")
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,7 @@ class Solving:
     time_limit_s: float | None
     polishing: bool
     max_handovers: int | None = None
+    keys_set: tuple[str, ...] = ()  # By --set
 
     def vet(self, snapshot: Snapshot) -> None:
         check_snapshot(self.method, snapshot)
@@ -117,12 +122,24 @@ def _check_options(solving: Solving, links: Path, output: Output) -> None:
         check_output(output.map_file, (".png", ".pdf", ".svg"))
 
 
+def _warn_of_overridden(solving: Solving, table: LinkTable, links: Path, mapped: bool) -> None:
+    for key in solving.keys_set:
+        overridden = key.startswith(_FROM_TABLE) and key not in ("channel.report_error_db", *_FOR_MAPS * mapped)
+        if key.endswith(".packet_bits"):
+            # It fills the table's empty cells, if there are any.
+            bits = attrgetter(key)(solving.settings)
+            overridden = not any((snapshot.packet_bits == bits).any() for snapshot in table)
+        if overridden:
+            log.warning(f"--set {key} changes nothing: {links} gives the users, their traffic and their losses.")
+
+
 def plans_of_table(solving: Solving, links: Path, only: str | None, output: Output, display: SearchDisplay) -> Solved:
     """Everything is checked now. Plans are made as they are asked for, and the first is drawn on the map."""
     _check_options(solving, links, output)
     table, settings, map_file = LinkTable(links, solving.settings, solving.vet), solving.settings, output.map_file
     origin = " (the policy's run sets the scenario unless --scenario does)" if solving.policy else ""
     check_own_aps(settings, table.aps, origin)
+    _warn_of_overridden(solving, table, links, map_file is not None)
     Network(settings, table.aps)  # It refuses what no allocator can do.
     chosen: Iterable[tuple[int, Snapshot]] = enumerate(table)
     if only is not None:

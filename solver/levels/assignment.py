@@ -24,7 +24,6 @@ class _Program:
     def __init__(self, columns: int) -> None:
         self._highs, self._columns = highspy.Highs(), columns
         self._highs.setOptionValue("output_flag", False)
-        self._highs.setOptionValue("threads", 1)
         binary = np.full(columns, highspy.HighsVarType.kInteger, np.uint8)
         self._statuses = [
             self._highs.addVars(columns, np.zeros(columns), np.ones(columns)),
@@ -39,13 +38,22 @@ class _Program:
         bounds = np.full(count, float(low)), np.full(count, float(high))
         self._statuses.append(self._highs.addRows(count, *bounds, len(row), starts, *entries))
 
+    def _run(self) -> bool:
+        """HiGHS fixes its number of threads at its first run, and fails any later run that asks for another."""
+        self._highs.setOptionValue("threads", 1)
+        if self._highs.run() != highspy.HighsStatus.kError:
+            highspy.Highs.resetGlobalScheduler(True)
+            return True
+        self._highs.setOptionValue("threads", 0)
+        return self._highs.run() != highspy.HighsStatus.kError
+
     def solve(self, time_limit_s: float, going: Callable[[], bool]) -> tuple[Verdict, Ints]:
         """The verdict, and the variables that are 1."""
         highs = self._highs
         highs.setOptionValue("time_limit", max(time_limit_s, 1e-3))
         for callback in (highs.cbMipInterrupt, highs.cbSimplexInterrupt):
             callback.subscribe(lambda event: event.interrupt(not going()))
-        sound = highspy.HighsStatus.kError not in self._statuses and highs.run() != highspy.HighsStatus.kError
+        sound = highspy.HighsStatus.kError not in self._statuses and self._run()
         verdict = _VERDICTS.get(highs.getModelStatus(), "unknown") if sound else "unknown"
         return verdict, np.flatnonzero(np.array(highs.getSolution().col_value) > 0.5)
 

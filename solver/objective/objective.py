@@ -105,7 +105,9 @@ class Objective:
         # On exact reports few APs start cold, so that an association has one cost however a search came to it.
         near = rival if self.sampled or channel is not None else None
         channel = choose_channels(self.problem, association, self.budget) if channel is None else channel
-        states = list(near.fixed_points) if near and (near.channel == channel).all() else [None] * len(worst)
+        states: list[InterferenceState | None] = [None] * len(worst)
+        if near and near.channel is not None and np.array_equal(near.channel, channel):
+            states = list(near.fixed_points)
         theirs = np.minimum(rival.worst_j_per_mbit, cap) if rival and rival.worst_j_per_mbit is not None else worst
         racing = self.sampled and allowed < math.inf
         loss, squares = len(worst) * min(theirs.mean() - allowed, 0.0) if racing else 0.0, 0.0

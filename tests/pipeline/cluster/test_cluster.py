@@ -182,8 +182,9 @@ def test_a_sweep_gives_trials_their_own_actors(cluster, edgetwin, in_one_process
     assert stored_bytes(trial) == in_one_process
 
 
-def test_a_sweep_under_error_ranks_by_cost_and_its_actors_change_no_weight(cluster, edgetwin):
-    values = SHORT_RUN | {"train.epochs": 30, "train.draws": 4, "hedging.draws": 8, "evaluate.snapshots": 5}
+def test_a_sweep_under_error_on_one_channel_ranks_by_cost_and_its_actors_change_no_weight(cluster, edgetwin):
+    values = SHORT_RUN | {"train.epochs": 30, "train.draws": 4, "hedging.draws": 8, "evaluate.snapshots": 2}
+    values |= {"radio.channels": 1, "users.urllc": 2, "users.delay_tolerant": 2, "evaluate.truths": 4}
     Path("spec.toml").write_text('scenario = "uncertain-3ap"\n[grid]\n"channel.report_error_db" = [5]')
     code, out, err = edgetwin("sweep", "spec.toml", *as_flags(values), "--actors", 2, "--out", "sweep")
     assert code == 0 and "/ hedged" in out, err

@@ -15,10 +15,13 @@ from edgetwin import api
 from edgetwin.gym import observe
 from edgetwin.model.policy import Policy
 from edgetwin.model.stored import StoredPolicy
+from edgetwin.pipeline.display import heartbeat
 from edgetwin.pipeline.episodes.controllers import Controller
+from edgetwin.solver.objective.objective import Objective
+from edgetwin.solver.objective.samples import draw_samples
 from edgetwin.twin.streams import Stream
 from edgetwin.twin.world.sources import open_source
-from tests.helpers import ROOT, as_flags, lines, trained
+from tests.helpers import ROOT, as_flags, lines, problem_of, trained
 
 SMALL = {"users.urllc": 3, "users.delay_tolerant": 3, "mobility.steps": 8, "mobility.episodes": 3, "hedging.draws": 24}
 MOVING = as_flags(SMALL | {"mobility.speed_mps": 12, "handover.delay_steps": 1})
@@ -114,7 +117,7 @@ def test_solve_lists_its_handovers(edgetwin):
     assert code == 0 and "1 handover:\n  x: a -> b" in out
     assert lines(edgetwin("solve", "now.csv", "--max-handovers", 0, "--json")[1])[0]["moves"] == []
     for flags in (("--method", "exact"), ("--set", "radio.channels=1")):
-        assert edgetwin("solve", "now.csv", "--max-handovers", 1, *flags)[0] == 2
+        assert "1 handover:\n  x: a -> b" in edgetwin("solve", "now.csv", "--max-handovers", 1, *flags)[1]
 
 
 def test_a_policy_trained_for_moving_users_heeds_the_price():
@@ -159,3 +162,33 @@ def test_the_manuals_examples_run(capsys):
     code = "\n".join(re.findall(r"```python\n(.*?)```", (ROOT / "docs/mobility.md").read_text(), re.DOTALL))
     exec(code.replace('"mobility.episodes": 5', '"mobility.episodes": 2, "mobility.steps": 4'), {})
     assert "lazy" in capsys.readouterr().out
+
+
+def test_solve_warns_of_a_price_without_a_limit_and_of_keys_that_the_table_overrides(edgetwin):
+    Path("now.csv").write_text("user,service,rate_pps,ap,loss_db_a,loss_db_b\nx,urllc,500,a,130,90\n")
+    idle = {"handover.cost_j_per_mbit": 0.1, "users.urllc": 3, "urllc.rate_pps": 100, "layout.region_radius_m": 5}
+    used = {"urllc.packet_bits": 200, "channel.report_error_db": 1, "ap.subcarriers": 24}
+    code, _, err = edgetwin("solve", "now.csv", *as_flags(idle | used))
+    assert code == 0 and all(key in err for key in idle) and not any(key in err for key in used)
+    assert "only with --max-handovers" in err
+    assert "handover" not in edgetwin("solve", "now.csv", "--max-handovers", 1, *as_flags(idle))[2]
+
+
+def test_on_a_shared_channel_the_hedge_survives_and_long_work_shows_progress(edgetwin, monkeypatch):
+    """With the same reports and serving APs, a hedge is cheaper on drawn truths than the choice that trusts them."""
+    values = {"radio.channels": 1, "channel.report_error_db": 6, "hedging.draws": 96, "mobility.steps": 2}
+    scenario, costs = api.load_scenario("moving-2ap", values | {"handover.price_share": 0.01}), []
+    for seed, snapshot in enumerate(api.sample(api.load_scenario(), 6)):
+        problem = problem_of(snapshot, scenario)
+        truths = Objective(
+            problem, draw_samples(problem, np.isfinite(problem.loss_db), 100, np.random.default_rng(seed))
+        )
+        episode = [replace(snapshot, time_s=float(step)) for step in range(2)]
+        last = [list(Controller(method, scenario).play(episode))[-1] for method in ("hedged", "guarded")]
+        costs.append([truths.evaluate(step.found.association).energy_j_per_mbit for step in last])
+    hedged, trusting = np.mean(costs, axis=0)
+    assert hedged < 0.97 * trusting
+    monkeypatch.setattr(heartbeat, "_EVERY_S", 0)
+    flags = as_flags(values | {"users": "{dual=1,urllc=0,delay_tolerant=1}", "mobility.episodes": 1})
+    code, _, err = edgetwin("simulate", "--method", "guarded", *flags)
+    assert code == 0 and "s: guarded, price_share 0.5, in episode" in err

@@ -14,7 +14,8 @@ from edgetwin.pipeline.episodes.controllers import Controller
 from edgetwin.solver.cell.allocator import ap_energies
 from edgetwin.solver.handover import hindsight as module
 from edgetwin.solver.problem import Network
-from tests.helpers import checked, random_network, scenario_with, snapshot_of
+from edgetwin.solver.search.search import Search
+from tests.helpers import ROOT, checked, random_network, scenario_with, snapshot_of
 
 
 def tiny_episode(seed, steps, aps):
@@ -138,3 +139,50 @@ def test_a3_waits_for_the_hysteresis_to_hold_throughout(hysteresis_db, trigger_s
         assert sum(step.user_minutes for step in steps) == pytest.approx(4 / 60) and math.isfinite(
             steps[0].cost_j_per_mbit
         )
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_hindsight_counts_only_the_aps_in_reach_and_lets_users_linger(seed, monkeypatch):
+    """Each of three users hears two of five APs. A high price makes it pay to stay on one that is lost for a step."""
+    rng, scenario, episode = (
+        np.random.default_rng(seed),
+        scenario_with({"handover.cost_j_per_mbit": 0.05 + seed % 2}),
+        [],
+    )
+    for step in range(6):
+        heard = rng.permuted(np.tile([True, True, False, False, False], (3, 1)), axis=1)
+        loss_db = np.where(heard, rng.uniform(90, 120, (3, 5)), np.inf)
+        episode.append(replace(snapshot_of("uud", loss_db), time_s=float(step)))
+    price, first = scenario.handover.cost_j_per_mbit, episode[0]
+    ends = [
+        (aps, c)
+        for aps, c in options(first, scenario)
+        if np.isfinite(first.loss_db[range(3), list(aps.values())]).all()
+    ]
+    for step in episode[1:]:
+        ends = [(aps, e + min(c + price * moves(a, aps) for a, c in ends)) for aps, e in options(step, scenario)]
+    monkeypatch.setattr(module, "MOST_ASSOCIATIONS", 16)
+    steps = list(Controller("hindsight", scenario).play(episode))
+    assert not any(step.bound_only for step in steps)
+    assert sum(step.cost_j_per_mbit for step in steps) == pytest.approx(min(c for _, c in ends), rel=1e-6)
+
+
+def test_a_limit_on_handovers_keeps_the_policy_the_draws_and_the_time_limit(monkeypatch):
+    policy, scenario = (
+        api.load_policy(ROOT / "tests/stored/format-2/graph"),
+        api.load_scenario("uncertain-3ap", {"hedging.draws": 90}),
+    )
+    snapshot, searches, run = api.sample(scenario, 1)[0], [], Search.run
+    snapshot = replace(snapshot, given_ap=snapshot.loss_db.argmin(axis=1))
+    monkeypatch.setattr(Search, "run", lambda self, *watch: searches.append(self) or run(self, *watch))
+    for given_ap in (snapshot.given_ap, np.full(10, -1)):
+        searches.clear()
+        checked(
+            replace(snapshot, given_ap=given_ap), scenario, "hedged", policy=policy, max_handovers=2, time_limit_s=7
+        )
+        assert (searches[0].objective.samples.draws, searches[0].budget.size_s) == (90, 7)
+    alone, limited = (checked(snapshot, scenario, "policy", policy=policy, max_handovers=most) for most in (10, 1))
+    assert len(limited.moves) <= 1 < len(alone.moves) and all(move in alone.moves for move in limited.moves)
+    searches.clear()
+    checked(snapshot, scenario, "hedged", policy=policy, max_handovers=10)
+    assert np.array_equal(searches[0].proposal, alone._ap)

@@ -121,3 +121,13 @@ def test_training_and_its_comparison_count_interference(kind):
     apart = {row["method"]: row for row in api.evaluate(api.load_scenario(overrides=values))}
     assert shared["optimum"]["energy_j_per_mbit"] > 1.01 * apart["optimum"]["energy_j_per_mbit"]
     assert shared["optimum"]["unproved_share"] > 0 and shared["policy_guarded"]["ratio_to_optimum"] < 1.02
+
+
+def test_naming_channels_that_nobody_shares_leaves_training_as_it_is():
+    values = {"train.epochs": 10, "train.validation_snapshots": 2, "train.district_share": 0.5, "mobility.steps": 5}
+    plain, named = (
+        trained(values | more, "moving-2ap") for more in ({}, {"radio.channels": 2, "ap.own.ap1.channel": 0})
+    )
+    assert named[0].settings.training_errors_db == (0, 10)
+    weights = plain[1][-1].checkpoint.state, named[1][-1].checkpoint.state
+    assert all(np.array_equal(weights[0][name], weights[1][name]) for name in weights[0])

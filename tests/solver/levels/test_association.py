@@ -3,6 +3,7 @@
 import itertools
 import math
 
+import highspy
 import numpy as np
 import pytest
 
@@ -132,3 +133,19 @@ def test_a_solvers_error_proves_nothing():
     # HiGHS refuses a coefficient this large.
     relaxation.usage[0, 1] = 1e30
     assert assign(relaxation, np.arange(6), [], 60, lambda: True)[0] == "unknown"
+
+
+def test_highs_works_beside_a_program_that_runs_it_with_other_threads():
+    def their_run():
+        theirs = highspy.Highs()
+        for option, value in (("output_flag", False), ("threads", 3)):
+            theirs.setOptionValue(option, value)
+        theirs.addVar(0, 1)
+        return theirs.run()
+
+    problem = problem_of(snapshot_of("d" * 6, [[100]] * 6), api.load_scenario())
+    set_level(problem, relaxation := relax(problem, math.inf, 1, strongest(problem)), 0.05)
+    for _ in range(2):
+        assert assign(relaxation, np.arange(6), [], 60, lambda: True)[0] == "infeasible"
+        assert their_run() == highspy.HighsStatus.kOk
+    highspy.Highs.resetGlobalScheduler(True)
