@@ -15,6 +15,7 @@ from edgetwin.solver.problem import Network
 from edgetwin.twin.errors import InputError
 from edgetwin.twin.files.links import LinkTable
 from edgetwin.twin.files.loading import DEFAULT_PRESET, load
+from edgetwin.twin.limits import check_count
 from edgetwin.twin.physics.channel import PathLoss
 from edgetwin.twin.physics.checker import Violation, check
 from edgetwin.twin.snapshot import Allocation, Snapshot
@@ -60,6 +61,7 @@ def load_scenario(source: str | Path = DEFAULT_PRESET, overrides: Mapping[str, A
 def sample(scenario: Settings, count: int, *, seed: int = 0, path_loss: PathLoss | None = None) -> list[Snapshot]:
     """The snapshots that `edgetwin sample` would write. `path_loss(distance_m, rng)` replaces the channel model."""
     _vet(scenario, seed=seed)
+    check_count(count, "count")
     return list(open_source(scenario, path_loss).snapshots(count, seed, Stream.SAMPLE))
 
 

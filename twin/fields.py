@@ -4,6 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
+from edgetwin.twin import limits
 from edgetwin.twin.files.text import ap_name
 
 
@@ -30,7 +31,7 @@ Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Share = Annotated[Positive, Field(le=1)]
 Count = Annotated[int, BeforeValidator(_not_a_flag), Field(ge=0)]
-PositiveCount = Annotated[Count, Field(ge=1)]
+PositiveCount = Annotated[Count, Field(ge=1, le=limits.COUNT)]
 ErrorDb = Annotated[NonNegative, Field(le=30)]
 Subcarriers = Annotated[PositiveCount, Field(le=4096)]
 _ONE_OR_TWO = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else (value, value))

@@ -8,6 +8,10 @@ FLOW_AP_PAIRS = 50_000_000
 STREAMED_FILE_BYTES = 20 * 10**9
 LOADED_FILE_BYTES = 500 * 10**6
 SETTINGS_FILE_BYTES = 10**6
+LINE_BYTES = 10**7
+COLUMNS = 100_000
+NESTING_LEVELS = 32
+COUNT = 10**7  # Of snapshots, steps, episodes, epochs and the like
 UNSORTED_ROWS = 500_000
 RESAMPLED_READINGS = 50_000_000
 WORKBOOK_CELLS = 25_000_000
@@ -16,6 +20,22 @@ EXPLORED_CANDIDATES = 100_000
 MLP_INPUTS = 200_000
 REPLAY_BYTES = 2 * 10**9
 TRIALS = 5_000
+
+
+def check_count(count: int, what: str) -> None:
+    if count > COUNT:
+        raise InputError(f"{what} is {count:,}, past the limit of {COUNT:,}. Lower it, or split the work by seed.")
+
+
+def check_columns(count: int, where: object) -> None:
+    if count > COLUMNS:
+        raise InputError(
+            f"{where}: {count:,} columns is past the limit of {COLUMNS:,}. Give each place or reading a row of its own."
+        )
+
+
+def too_deep(where: object) -> InputError:
+    return InputError(f"{where}: values are nested past the limit of {NESTING_LEVELS} levels. Flatten them.")
 
 
 def check_network_size(flows: int, aps: int, where: str) -> None:

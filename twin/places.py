@@ -1,8 +1,8 @@
 """The settings that say where APs and users are: coordinates, site lists and measurements."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
 from edgetwin.twin.fields import ApName, Number, Positive, PositiveCount, Section
 
@@ -22,7 +22,23 @@ def _one_alone(value: Any) -> Any:
 Headings = Annotated[tuple[str, ...], BeforeValidator(_as_several)]
 
 
-class Layout(Section):
+class PositionColumns(Section):
+    """The headings of a position, where they are not the usual ones."""
+
+    x_column: str | None = None
+    y_column: str | None = None
+    longitude_column: str | None = None
+    latitude_column: str | None = None
+
+    @model_validator(mode="after")
+    def _in_pairs(self) -> Self:
+        for east, north in (("x_column", "y_column"), ("longitude_column", "latitude_column")):
+            if (getattr(self, east) is None) != (getattr(self, north) is None):
+                raise ValueError(f"{east} and {north} go together. Give both")
+        return self
+
+
+class Layout(PositionColumns):
     aps_m: Annotated[tuple[tuple[Number, Number], ...], Field(min_length=1)] = ((0.0, 0.0), (200.0, 0.0))
     region_radius_m: Positive = 100.0
     sites: str | None = None
@@ -30,10 +46,14 @@ class Layout(Section):
     site_count: PositiveCount | None = None
     centre_site: ApName | None = None
     merge_sectors: bool = True
+    name_column: str | None = None
 
 
-class Measurements(Section):
+class Measurements(PositionColumns):
+    """The description of a drive test: the role of each column, and its unit. Each key is also a flag of convert."""
+
     file: Annotated[str | tuple[str, ...] | None, BeforeValidator(_one_alone)] = None
+    header: Headings = ()
     columns: Headings = ()
     cell_column: Headings = ()
     place_column: Headings = ()
@@ -43,10 +63,18 @@ class Measurements(Section):
     own_offset_db: dict[ApName, Number] = Field(default_factory=dict)
     missing: Annotated[str | Number | tuple[str | Number, ...] | None, BeforeValidator(_one_alone)] = None
     time_column: Headings = ()
+    time_unit: Literal["ns", "us", "ms", "s", "min", "h", "d"] | None = None
+    time_format: str | None = None
     run_column: Headings = ()
     run_gap_s: Positive | None = None
     step_s: Positive | None = None
     episode_s: Positive | None = None
+
+    @model_validator(mode="after")
+    def _one_reading_of_time(self) -> Self:
+        if self.time_unit and self.time_format:
+            raise ValueError("time_unit is for a count and time_format for a clock. Give only one")
+        return self
 
     @property
     def files(self) -> tuple[str, ...]:

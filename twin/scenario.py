@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
+from edgetwin.twin import limits
 from edgetwin.twin.errors import log
 from edgetwin.twin.fields import (
     Section,
@@ -145,6 +146,7 @@ class Scenario(Section):
         for key in ("positions", "site_count", "centre_site"):
             if getattr(self.layout, key) and not self.layout.sites:
                 raise ValueError(f"layout.{key} needs a site list. Add --sites FILE")
+        limits.check_count(self.mobility.steps * self.mobility.episodes, "mobility.steps times mobility.episodes")
         if self.drift.changes and self.drift.observed:
             raise ValueError("drift.changes and drift.observed each define the real network. Give only one")
         return self

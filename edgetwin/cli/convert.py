@@ -21,15 +21,23 @@ def convert(
         list[Path] | None,
         Argument(metavar="FILE", help="A table or array, a file for each AP, or several logs."),
     ] = None,
+    header: Annotated[
+        list[str] | None, Option(metavar="A,B,C", help="Names for the columns of a file that has no header.")
+    ] = None,
     columns: Annotated[
         list[str] | None, Option(metavar="A,B*", help="The readings' columns; * and ? are wildcards.")
     ] = None,
     cell_column: Annotated[
-        list[str] | None, Option(metavar="NAME", help="The cell ids: a column for each of --columns, in order.")
+        list[str] | None,
+        Option(metavar="A[+B]", help="The cell ids: one for each of --columns. A+B joins two columns."),
     ] = None,
     place_column: Annotated[
-        list[str] | None, Option(metavar="NAME", help="Rows with one value are one place. Default: each row is.")
+        list[str] | None, Option(metavar="A[+B]", help="Rows with one value are one place. Default: each row is.")
     ] = None,
+    x_column: Annotated[str | None, Option(metavar="NAME", help="Metres east. Default: x_m, x or easting.")] = None,
+    y_column: Annotated[str | None, Option(metavar="NAME", help="Metres north. Default: y_m, y or northing.")] = None,
+    longitude_column: Annotated[str | None, Option(metavar="NAME", help="Default: found by its heading.")] = None,
+    latitude_column: Annotated[str | None, Option(metavar="NAME", help="Default: found by its heading.")] = None,
     quantity: Annotated[
         str | None,
         Option(metavar="Q", help="received_power (dBm or RSRP; default), received_watts, path_loss, gain or gain_db."),
@@ -46,6 +54,12 @@ def convert(
     shuffle: Annotated[bool, Option("--shuffle", help="Mix the places before making snapshots of them.")] = False,
     episodes: Annotated[bool, Option("--episodes", help="Overlay separate runs as users who move at once.")] = False,
     time_column: Annotated[list[str] | None, Option(metavar="NAME", help="Default: found by its heading.")] = None,
+    time_unit: Annotated[
+        str | None, Option(metavar="UNIT", help="Of a time that is a count: ns, us, ms, s, min, h or d.")
+    ] = None,
+    time_format: Annotated[
+        str | None, Option(metavar="FORMAT", help="Of a clock or a date, as for strptime: %H%M%S, %M:%S, %d/%m/%Y.")
+    ] = None,
     run_column: Annotated[list[str] | None, Option(metavar="NAME", help="Tells runs or devices apart.")] = None,
     run_gap_s: Annotated[
         float | None, Option(metavar="S", help="A longer pause ends a run. Default: ten median spacings.")
@@ -68,6 +82,13 @@ def convert(
         [*(assignments or []), *offset_assignments(offset_db or [])],
         seed=seed,
         measurements__file=files or None,
+        measurements__header=_names(header),
+        measurements__x_column=x_column,
+        measurements__y_column=y_column,
+        measurements__longitude_column=longitude_column,
+        measurements__latitude_column=latitude_column,
+        measurements__time_unit=time_unit,
+        measurements__time_format=time_format,
         measurements__columns=_names(columns),
         measurements__cell_column=_names(cell_column),
         measurements__place_column=_names(place_column),
@@ -80,4 +101,8 @@ def convert(
         measurements__step_s=step_s,
         measurements__episode_s=episode_s,
     )
-    write_converted(settings, lasting(out), episodes, shuffle)
+    # A suggestion spells out the description, so a --set of it would be said twice.
+    others = [("--set", text) for text in assignments or [] if not text.lower().lstrip().startswith("measurements.")]
+    given = [("--scenario", scenario), *others, ("--seed", seed), ("--out", out)]
+    flags = ["--shuffle"] * shuffle + [str(word) for pair in given if pair[1] is not None for word in pair]
+    write_converted(settings, lasting(out), episodes, shuffle, flags)

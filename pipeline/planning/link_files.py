@@ -1,12 +1,14 @@
 """The commands that make or read link tables without solving them: sample, convert and monitor."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import islice
 from pathlib import Path
 
 from edgetwin.model.settings import Settings
+from edgetwin.twin import limits
 from edgetwin.twin.errors import InputError, log
+from edgetwin.twin.files.drive.advice import Call
 from edgetwin.twin.files.links import LinkTable, write_links
 from edgetwin.twin.files.loading import as_values
 from edgetwin.twin.files.storage import check_output
@@ -15,7 +17,7 @@ from edgetwin.twin.snapshot import Snapshot
 from edgetwin.twin.streams import Stream
 from edgetwin.twin.world.drift import Estimate, Monitor, scheduled_snapshots
 from edgetwin.twin.world.measured import Measured
-from edgetwin.twin.world.sources import open_source
+from edgetwin.twin.world.sources import check_own_aps, open_source
 
 
 def _check_output(settings: Settings, out: Path) -> None:
@@ -30,6 +32,7 @@ def _write(out: Path, snapshots: Iterable[Snapshot]) -> None:
 
 def write_sample(settings: Settings, count: int, out: Path) -> None:
     """With scheduled changes, snapshot i is the real network at epoch i."""
+    limits.check_count(count, "--count")
     _check_output(settings, out)
     source = open_source(settings)
     if settings.drift.changes:
@@ -49,15 +52,21 @@ def offset_assignments(offsets: list[str]) -> list[str]:
     ]
 
 
-def _measured(settings: Settings) -> Measured:
-    if not isinstance(source := open_source(settings), Measured):
+def _measured(settings: Settings, call: Call | None = None) -> Measured:
+    if not settings.measurements.file:
         raise InputError("Name the file to read, or a scenario with measurements.file.")
+    source = Measured(settings, call)
+    limits.check_network_size(settings.users.flows, len(source.aps), "users")
+    check_own_aps(settings, source.aps)
     return source
 
 
-def write_converted(settings: Settings, out: Path, episodes: bool = False, shuffle: bool = False) -> None:
+def write_converted(
+    settings: Settings, out: Path, episodes: bool = False, shuffle: bool = False, flags: Sequence[str] = ()
+) -> None:
+    """`flags` are those of the user that are no part of the description, for a suggested command to repeat."""
     _check_output(settings, out)
-    source = _measured(settings)
+    source = _measured(settings, Call(tuple(flags) or ("--out", str(out)), episodes))
     if not episodes and not shuffle:
         source.warn_of_one_spot()
     _write(out, source.overlaid(settings.seed) if episodes else source.in_order(settings.seed, shuffle))

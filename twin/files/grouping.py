@@ -42,12 +42,13 @@ class Grouping:
         self._table = table
         self.name_column = table.find("snapshot")
         self._sorted_rows: list[Row] | None = None
-        self.timed = any(key_name(heading) == "time_s" for heading in table.headings)
+        self.timed = "time_s" in table.keys
         if not self.timed:
             return
         stands_without_time = self.name_column is not None or not self._repeats_a_flow(user, service)
         try:
             self._time, self._episode = table.require("time_s"), table.find("episode")
+            table.refuse_unit(self._time, r"[mun]s(ecs?)?|(milli|micro|nano).*|min.*|h|hours?|days?", "seconds")
             steps = self._put_in_time_order()
             if stands_without_time and steps > 1 and self.name_column is None and self._episode is None:
                 raise table.error("no user appears at two times. If they are steps, add a column episode.")

@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 
 from edgetwin.twin import limits
-from edgetwin.twin.errors import InputError, suggest
+from edgetwin.twin.errors import InputError, log, suggest
+from edgetwin.twin.files.grids import DEGREES_CODE, transform
 from edgetwin.twin.files.grouping import Grouping, Moment
-from edgetwin.twin.files.points import DEGREES, coordinate, find_pair, project_m
+from edgetwin.twin.files.points import find_axes, project_m
 from edgetwin.twin.files.sites import Sites
 from edgetwin.twin.files.storage import write_rows
 from edgetwin.twin.files.tables import Row, Table
-from edgetwin.twin.files.text import ap_name, key_name, unguard_formula
+from edgetwin.twin.files.text import ap_name, key_name, printable, unguard_formula
 from edgetwin.twin.files.traffic import (
     check_dual_users,
     check_traffic_units,
@@ -36,13 +37,22 @@ MIN_LOSS_DB, MAX_LOSS_DB = 1.0, 400.0
 _KEPT_BYTES = 40 * 10**6
 
 
-def _origin_of_sites(scenario: Scenario) -> Floats | None:
-    """A stored policy may name a site list that is no longer there, and needs none."""
+def _sites(scenario: Scenario) -> Sites | None:
+    """If degrees have a place on their map. A stored policy may name a list that is no longer there, and needs none."""
     layout = scenario.layout
-    if not layout.sites or not Path(layout.sites).is_file():
-        return None
-    sites = Sites(layout.sites)
-    return sites.origin(layout.centre_site) if sites.in_degrees else None
+    sites = Sites(layout.sites, layout) if layout.sites and Path(layout.sites).is_file() else None
+    return sites if sites and sites.frame else None
+
+
+def warn_of_no_choice(where: object, alone: int, count: int, noun: str) -> None:
+    """`alone` of `count` users or places hear just one AP."""
+    if 2 * alone > count:
+        log.warning(
+            printable(
+                f"{where}: {alone:,} of {count:,} {noun} hear only one AP, so there is nothing to choose for them. A "
+                "log of the serving cell alone gives this. Record the neighbouring cells too."
+            )
+        )
 
 
 class LinkTable:
@@ -60,8 +70,9 @@ class LinkTable:
         self._user, self._service, self._rate = map(table.require, ("user", "service", "rate_pps"))
         self._bits, self._ap, self._measured_at = map(table.find, ("packet_bits", "ap", "measured_at"))
         self._position = [column for column in map(table.find, ("x_m", "y_m")) if column is not None]
-        self._degrees = find_pair(table, DEGREES)
-        self._origin = _origin_of_sites(scenario) if self._degrees else None
+        self._degrees = find_axes(table, in_degrees=True)
+        self._sites = _sites(scenario) if self._degrees else None
+        self._origin = self._sites.origin(scenario.layout.centre_site) if self._sites else np.zeros(2)
         losses, distances = self._per_ap(_LOSS), self._per_ap(_DISTANCE)
         if not losses:
             raise table.missing("loss_db_<AP name>")
@@ -71,6 +82,8 @@ class LinkTable:
         check_traffic_units(table, self._rate, self._bits)
         for column in [*self._distances, *self._position] if table.units else ():
             table.refuse_unit(column, "km|cm|mm|ft|feet|deg.*", "metres")
+        for column in self._losses if table.units else ():
+            table.refuse_unit(column, "linear|[munpk]?w|watts?", "a loss in dB with edgetwin convert")
         self._groups = Grouping(table, self._user, self._service)
         self.timed = self._groups.timed
         self._kept: list[Snapshot] = []
@@ -91,13 +104,15 @@ class LinkTable:
     def _check(self) -> int:
         hashes = array("q")
         self.numbered, refusal = True, None
-        kept, kept_bytes = [], 0
+        kept, kept_bytes, alone, users = [], 0, 0, 0
         for snapshot in self:
             kept_bytes += 2000 + 16 * snapshot.loss_db.size + 100 * len(snapshot.users)
             kept.append(snapshot)
             if kept_bytes > _KEPT_BYTES and hashes:
                 kept.clear()
             hashes.append(hash(str(snapshot.name)))
+            heard = np.isfinite(snapshot.loss_db[snapshot.first_flow]).sum(axis=1)
+            alone, users = alone + np.count_nonzero(heard == 1), users + len(heard)
             self.numbered &= isinstance(snapshot.name, int)
             try:
                 if self._vet and not refusal:
@@ -108,6 +123,8 @@ class LinkTable:
         if self.timed or len(np.unique(hashes)) == len(hashes):
             if refusal:
                 raise refusal
+            if len(self.aps) > 1:
+                warn_of_no_choice(self._table.path, alone, users, "users")
             self._kept = kept
             return len(hashes)
         self._groups.gather()
@@ -160,10 +177,13 @@ class LinkTable:
         self._check_numbers(rows, numbers[:, :aps], numbers[:, aps:links])
         position_m, position_deg = numbers[:, links:] if len(self._position) == 2 else None, None
         if self._degrees:
-            position_deg = np.array([[coordinate(table, row, column) for column in self._degrees] for row in rows])
-            if self._origin is not None and not self._distances and np.isfinite(position_deg).all():
-                # Users and sites are on one map only if they are projected about one point.
-                position_m = project_m(position_deg, self._origin)
+            position_deg = np.array([self._degrees.read_if_possible(table, row) for row in rows])
+            if self._sites and not self._distances and np.isfinite(position_deg).all(axis=1).any():
+                # Users and sites are on one map only if they are projected in one way.
+                grid = self._sites.grid
+                position_m = (
+                    transform(position_deg, DEGREES_CODE, grid) if grid else project_m(position_deg, self._origin)
+                )
         snapshot = Snapshot(
             **moment._asdict(),
             aps=self.aps,

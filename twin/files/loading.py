@@ -8,9 +8,10 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
+from edgetwin.twin import limits
 from edgetwin.twin.errors import InputError, suggest
 from edgetwin.twin.files.storage import FORMAT, check_format
-from edgetwin.twin.files.text import ap_name, key_name, read_toml
+from edgetwin.twin.files.text import ap_name, key_name, parse_toml, read_toml
 from edgetwin.twin.scenario import Scenario
 
 DEFAULT_PRESET = "congested-2ap"
@@ -34,6 +35,8 @@ def flatten(tree: Mapping[str, Any], where: str = "", prefix: str = "") -> Value
         for part in [name] if prefix in _BY_AP_NAME else name.split("."):
             part = ap_name(part).replace(".", "\0") if key in _BY_AP_NAME else key_name(part)
             key = f"{key}.{part}" if key else part
+        if key.count(".") > limits.NESTING_LEVELS:
+            raise limits.too_deep(where or "--set")
         found = flatten(value, where, key) if isinstance(value, Mapping) else {key: value}
         if twice := found.keys() & flat.keys():
             raise InputError(f"{where}: {min(twice)} is set twice. Keep one.")
@@ -62,7 +65,7 @@ def parse_overrides(assignments: Iterable[str]) -> Values:
         if not equals or not key.strip():
             raise InputError(f"--set {assignment}: write KEY=VALUE, for example ap.subcarriers=64.")
         try:
-            value = tomllib.loads(f"value = {text}")["value"]
+            value = parse_toml(f"value = {text}", f"--set {key}")["value"]
         except tomllib.TOMLDecodeError:
             value = text.strip()
         values |= flatten({key: value})
@@ -177,7 +180,8 @@ def explain(error: ValidationError, kind: type[BaseModel], origins: Mapping[str,
         same_name = [k for k in keys if k.rpartition(".")[2] == key.rpartition(".")[2]]
         return f"{origin}: unknown key {key}. {suggest(same_name[0] if same_name else key, keys)}"
     message = fault["msg"].removeprefix("Value error, ").removeprefix("Input ").replace("valid tuple", "list")
-    if not key:
+    message = message.removesuffix(".")
+    if not key or (fault["type"] == "value_error" and isinstance(fault["input"], dict)):
         return f"{origin}: {message}."
     if fault["type"] == "missing":
         return f"{origin}: {key} lacks a value. Add it."

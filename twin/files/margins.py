@@ -8,13 +8,14 @@ from itertools import islice
 from typing import NamedTuple
 
 from edgetwin.twin.errors import InputError
-from edgetwin.twin.files.formats.sheet import Row, Sheet
+from edgetwin.twin.files.formats.sheet import Fault, Row, Sheet
 from edgetwin.twin.files.numerals import EMPTY, is_numeral
 
 _SEARCH_ROWS = 50
 _UNIT = re.compile(
-    r"[\[(].*[\])]|db[a-z]?|[mµnpk]?w|watts?|linear|[mµunk]?s|sec(onds?)?|min|[kmg]?hz|[kc]?m|met(er|re)s|ft|km/h|%|°\w?"
-    r"|deg(rees?)?(_\w+)?|[kmg]?(bits?|bytes?|bps)|[pf]ps|\w*/\w*s(ec)?|utc|hh:mm\S*|yyyy.*|text|string",
+    r"[\[(].*[\])]|db[µumk]?[a-z]?(/m)?|asu|[mµunpk]?w|watts?|linear|[mµunk]?s|(milli|micro|nano|[mun])?sec(ond)?s?|min(ute)?s?|h"
+    r"|hours?|days?|[kmg]?hz|[kcm]?m|met(er|re)s|ft|km/h|%|°\w?|deg(rees?)?(_\w+)?|[kmg]?(bits?|bytes?|bps)|[pf]ps"
+    r"|\w*/\w*s(ec)?|utc|hh:?mm\S*|mm:ss\S*|yyyy.*|text|string",
     re.IGNORECASE,
 )
 _CLOSING = re.compile(r"\W|(end|eof|export\w*|generated|created|source|notes?|rows|records|copyright)\b", re.IGNORECASE)
@@ -28,7 +29,7 @@ class Header(NamedTuple):
 
 
 def _is_value(text: str) -> bool:
-    return is_numeral(text) or (bool(text) and text.casefold() in EMPTY)
+    return is_numeral(text) or isinstance(text, Fault) or (bool(text) and text.casefold() in EMPTY)
 
 
 def is_units(cells: list[str]) -> bool:
@@ -65,6 +66,16 @@ def best_header(sheet: Sheet, wanted: Callable[[str], bool]) -> Header | None:
         words = spans and not any(map(_is_value, cells))
         headers.append(Header((sum(map(wanted, cells)), words, spans, len(cells) > 1, -row.line), sheet, row, below))
     return max(headers, key=lambda header: header.rank)
+
+
+def above_data(sheet: Sheet, width: int) -> Header | None:
+    """For a file whose columns the user names: what lies above its first row of so many cells with a number."""
+    rows = _first_rows(sheet)
+    data = [row for row in rows if row.line and len(row.cells) == width and any(map(is_numeral, row.cells))]
+    if not data or 2 * len(data) < sum(row.line >= data[0].line for row in rows):
+        return None
+    units = [row for row in rows if 0 < row.line < data[0].line and is_units(row.cells)]
+    return Header((), sheet, Row(data[0].line - 1, []), units[-1:])
 
 
 def starts_footer(row: Row, last: Row, named: int) -> bool:

@@ -1,18 +1,24 @@
 """A drive test or a simulator's output, in any layout and quantity, as path losses at places."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from edgetwin.twin import limits
 from edgetwin.twin.errors import InputError, log, suggest
-from edgetwin.twin.files.drive import advice, plausibility
+from edgetwin.twin.files.drive import guessing, plausibility
+from edgetwin.twin.files.drive.advice import Call, with_advice
 from edgetwin.twin.files.drive.columns import Columns
+from edgetwin.twin.files.drive.doubts import Report
+from edgetwin.twin.files.drive.identity import Identities
 from edgetwin.twin.files.drive.positions import positions
-from edgetwin.twin.files.drive.quantities import check_sent_power
+from edgetwin.twin.files.drive.quantities import check_quantity, saying
 from edgetwin.twin.files.drive.record import DriveTest, Links
+from edgetwin.twin.files.drive.runs import deal_runs
 from edgetwin.twin.files.drive.survey import Readings, Survey
+from edgetwin.twin.files.links import warn_of_no_choice
 from edgetwin.twin.files.text import ap_name, printable
 from edgetwin.twin.places import Measurements
 from edgetwin.twin.scenario import Scenario
@@ -26,29 +32,38 @@ def _file_names(settings: Measurements) -> list[str]:
     return names
 
 
-def _read_files(survey: Survey, settings: Measurements) -> tuple[Columns, Readings]:
-    """The first file's columns, and every reading in reach."""
-    first, parts = None, []
-    for file, name in zip(settings.files, _file_names(settings), strict=True):
-        columns = Columns(file, settings)
+def _describe(settings: Measurements, report: Report) -> tuple[list[Columns], bool]:
+    """Each file's columns, checked against its data, and whether repeated readings are of different beams."""
+    logs = [Columns(file, settings) for file in settings.files]
+    first = logs[0]
+    for columns in logs:
         if not columns.readings:
-            raise advice.no_columns(columns, settings)
-        advice.check_cell_ids(columns, settings)
-        check_sent_power(settings)
-        first = first or columns
-        if not settings.file_per_ap and (columns.service is None, columns.rate is None) != (
-            first.service is None,
-            first.rate is None,
-        ):
+            raise guessing.no_columns(columns)
+        guessing.check_cell_ids(columns, report)
+        same_traffic = (columns.service is None, columns.rate is None) == (first.service is None, first.rate is None)
+        if not settings.file_per_ap and not same_traffic:
             raise columns.table.error(f"its traffic columns differ from those of {settings.files[0]}. Make them alike.")
-        parts.append(survey.read(columns, name if settings.file_per_ap else None))
-    assert first is not None
+    identities = Identities(logs)
+    identities.check(report)
+    guessing.check_position(first, report)
+    check_quantity(first, report)
+    several = len(first.readings) > 1
+    return logs, identities.has_beams or (
+        several and bool(settings.file_per_ap or (first.cells and saying(first, "beam")))
+    )
+
+
+def _read_files(survey: Survey, logs: list[Columns]) -> Readings:
+    """Every reading in reach."""
+    first, settings = logs[0], logs[0].settings
+    names = _file_names(settings)
+    parts = [survey.read(own, name if settings.file_per_ap else None) for own, name in zip(logs, names, strict=True)]
     in_reach = np.isfinite(np.concatenate([part.loss_db for part in parts]))
     if not in_reach.any():
         raise first.table.error(
             f"no row has a reading{' and a cell id' * bool(first.cells)} in the chosen columns. Choose others."
         )
-    return first, Readings(*(np.concatenate(field)[in_reach] for field in zip(*parts, strict=True)))
+    return Readings(*(np.concatenate(field)[in_reach] for field in zip(*parts, strict=True)))
 
 
 def _ap_order(names: list[str], readings: Readings, by_id: bool) -> Ints:
@@ -70,10 +85,11 @@ def _links(place: Ints, ap: Ints, readings: Readings, beams: bool) -> tuple[Link
 
 
 def _assemble(
-    survey: Survey, columns: Columns, heard: Ints, aps: tuple[str, ...], links: Links, settings: Measurements
+    survey: Survey, columns: Columns, heard: Ints, aps: tuple[str, ...], links: Links, report: Report
 ) -> DriveTest:
+    settings = columns.settings
     metres, degrees = (np.reshape(points, (-1, 2))[heard] for points in (survey.metres, survey.degrees))
-    position_m, position_deg = positions(columns, metres, degrees)
+    position_m, position_deg = positions(columns, metres, degrees, report)
     traffic = np.reshape(survey.traffic, (-1, 3))[heard]
     if columns.service is not None and np.isnan(traffic[:, 0]).any():
         raise columns.table.error("only some of the files have a column service. Give it to all or none.")
@@ -92,7 +108,6 @@ def _assemble(
         position_m=position_m,
         position_deg=position_deg,
         measured_at=[survey.times[place] for place in heard] if columns.time else None,
-        time_unit=" ".join(f"{columns.keys[column]} {columns.table.unit(column)}" for column in columns.time),
         run=list(map("-".join, zip(files, runs, strict=True))) if files and runs else files or runs,
     )
 
@@ -109,6 +124,8 @@ def _say_what_was_read(test: DriveTest, survey: Survey, columns: Columns, merged
             f"a median of {np.median(loss_db):.1f}.{merged}"
         )
     )
+    roles = "; ".join(f"{role}: {columns.titles(own)}" for role, own in columns.roles().items() if own)
+    log.info(printable(f"Read the columns as {roles}."))
     if unread := [column for column in columns.unread() if column not in columns.without_id]:
         log.info(printable(f"Columns not read: {columns.titles(unread)}"))
     if test.position_m is not None and (unplaced := np.isnan(test.position_m).any(axis=1).sum()):
@@ -123,12 +140,13 @@ def _say_what_was_read(test: DriveTest, survey: Survey, columns: Columns, merged
     }
     if reasons := [reason for reason, count in left_out.items() if count]:
         log.warning(printable(f"Left out of {test.source}: {'; '.join(reasons)}."))
+    warn_of_no_choice(test.source, np.count_nonzero(np.diff(test.links.start) == 1), len(test), "places")
 
 
-def read_drive_test(scenario: Scenario) -> DriveTest:
-    """Read the files of [measurements], warn of what is implausible, and say what was understood."""
+def _read(scenario: Scenario, episodes: bool, report: Report) -> DriveTest:
     settings, survey = scenario.measurements, Survey(scenario)
-    columns, readings = _read_files(survey, settings)
+    logs, beams = _describe(settings, report)
+    columns, readings = logs[0], _read_files(survey, logs)
     met = list(survey.aps)
     order = _ap_order(met, readings, by_id=bool(columns.cells))
     aps = tuple(met[ap] for ap in order)
@@ -143,20 +161,25 @@ def read_drive_test(scenario: Scenario) -> DriveTest:
     heard, place = np.unique(readings.place, return_inverse=True)
     number = np.zeros(len(met), np.int64)
     number[order] = np.arange(len(order))
-    beams = (settings.file_per_ap and len(columns.readings) > 1) or any(
-        re.search(r"beam|ssb_?i", key) for key in columns.keys
-    )
     links, repeated = _links(place, number[readings.ap], readings, beams)
-    test = _assemble(survey, columns, heard, aps, links, settings)
+    test = _assemble(survey, columns, heard, aps, links, report)
 
-    plausibility.check_headings(columns, settings)
-    plausibility.check_numbered_headings(columns, readings, settings)
-    plausibility.check_markers(readings, survey.markers.matched, settings)
-    plausibility.check_losses(readings, links.best_db(), met, settings)
-    if repeated and columns.cells:
-        plausibility.check_merged(columns, settings)
+    plausibility.check_headings(columns)
+    plausibility.check_numbered_headings(columns, readings)
+    plausibility.check_markers(readings, survey.markers.matched, settings, report)
+    plausibility.check_losses(columns, readings, links.best_db(), met, report)
     if columns.table.array_columns > len(test):
         plausibility.warn(settings, "more APs than places. If the array has a row for each AP, transpose it.")
     merged = f" The {'best' if beams else 'median'} of several readings gives {repeated:,} of them." if repeated else ""
     _say_what_was_read(test, survey, columns, merged)
-    return test
+    return replace(test, episodes=deal_runs(test, columns, scenario.users.count, report)) if episodes else test
+
+
+def read_drive_test(scenario: Scenario, call: Call | None = None) -> DriveTest:
+    """Read the files of [measurements] and say what was understood. Where that is in doubt, suggest a command."""
+    own = call or Call()
+
+    def read(settings: Measurements, report: Report) -> DriveTest:
+        return _read(scenario.model_copy(update={"measurements": settings}), own.episodes, report)
+
+    return with_advice(read, scenario.measurements, own)

@@ -2,17 +2,22 @@
 
 import math
 from collections import Counter
-from itertools import product
+from itertools import permutations, product
 
 import numpy as np
 
 from edgetwin.twin.files.points import Points, central
 from edgetwin.twin.files.text import ap_name, key_name
+from edgetwin.twin.places import Layout
 from edgetwin.twin.snapshot import Floats, Ints
 
 # The user's own names, which must differ. Cell ids are reused across a country, so they need not.
 _NAMES = ("site_id", "site", "ap", "id", "site_name", "name")
-_MAST_IDS = ("siteid", "sitename", "enodeb_id", "enodeb", "enb_id", "enb", "gnodeb_id", "gnodeb", "gnb_id", "gnb")
+_MAST_IDS = (
+    *("siteid", "sitename", "enodeb_id", "enodeb", "enb_id", "enb", "gnodeb_id", "gnodeb", "gnb_id", "gnb"),
+    "support",  # French for a mast
+)
+_CELL_PARTS = ("node", "nodehex", "lac", "tac", "earfcn", "arfcn", "nrarfcn", "band", "sector", "sector_id")
 _CELL_IDS = ("cell_id", "cellid", "cell", "eci", "nci", "ecgi", "ci", "cid", "cell_name", "cellname", "bssid", "pci")
 _OF_A_MAST = {"site_id", "site", "site_name", *_MAST_IDS}
 _OF_A_SECTOR = {"azimuth", "azimuth_deg", "azi", "bearing", "sector", "sector_id"}
@@ -21,10 +26,13 @@ _TRUE_TO_SCALE_M = 100_000.0
 
 
 class Sites(Points):
-    def __init__(self, path: str) -> None:
-        super().__init__(path, (*_NAMES, *_CELL_IDS, *_MAST_IDS, "feature_id"))
-        self._name = self.table.find(*_NAMES)
-        self.labels = {column: [ap_name(text) for text in texts] for column, texts in self.labels.items()}
+    def __init__(self, path: str, layout: Layout | None = None) -> None:
+        own = (key_name(layout.name_column),) if layout and layout.name_column else ()
+        names = (*own, *_NAMES, *_CELL_IDS, *_MAST_IDS, "feature_id")
+        super().__init__(path, layout, (*names, *_CELL_PARTS))
+        self._name = self.table.require(*own) if own else self.table.find(*_NAMES)
+        self._parts = {column: [ap_name(text) for text in texts] for column, texts in self.labels.items()}
+        self.labels = {column: texts for column, texts in self._parts.items() if self.table.keys[column] in names}
 
     def row_named(self, name: str) -> int | None:
         return next((texts.index(name) for texts in self.labels.values() if name in texts), None)
@@ -40,7 +48,7 @@ class Sites(Points):
 
         Rows on one spot share a mast. So do rows on one roof, if they have one site's name or are listed as sectors.
         """
-        keys = [key_name(heading) for heading in self.table.headings]
+        keys = self.table.keys
         sites = [texts for column, texts in self.labels.items() if keys[column] in _OF_A_MAST]
         names = sites[0] if sites else next(iter(self.labels.values()), [""] * len(self.values))
         all_sectors = not sites and not _OF_A_SECTOR.isdisjoint(keys)
@@ -66,6 +74,10 @@ class Sites(Points):
             return self._own_names(rows, self._name)
         choices = [ids for texts in self.labels.values() if all(ids := [texts[row] for row in rows])]
         if not choices:
+            others = [heading for i, heading in enumerate(self.table.headings) if heading and i not in self.columns]
+            if others:
+                named = ", ".join(others[:8])
+                self.table.warn(f"its sites are numbered. To name them by one of {named}, set layout.name_column.")
             return None
         names, seen = [], Counter[str]()
         for name in next((ids for ids in choices if len(set(ids)) == len(ids)), choices[0]):
@@ -84,10 +96,14 @@ class Sites(Points):
         return list(seen)
 
     def cells(self, mast: Ints, chosen: Ints) -> dict[str, int]:
-        """Each id that only one of the chosen masts has, with that mast's place among them."""
+        """Each id that only one of the chosen masts has, with that mast's place among them.
+
+        An id may have two parts, as those of --cell-column A+B have.
+        """
         place = {row: index for index, row in enumerate(chosen.tolist())}
         owners: dict[str, set[int]] = {}
         for row in np.flatnonzero(np.isin(mast, chosen)):
-            for texts in self.labels.values():
-                owners.setdefault(texts[row], set()).add(place[mast[row]])
+            pairs = permutations([texts[row] for texts in self._parts.values() if texts[row]], 2)
+            for name in [*(texts[row] for texts in self.labels.values()), *map("-".join, pairs)]:
+                owners.setdefault(name, set()).add(place[mast[row]])
         return {name: own.pop() for name, own in owners.items() if name and len(own) == 1}

@@ -73,7 +73,7 @@ def read_json(path: Path) -> dict[str, Any]:
     try:
         content = json.loads(path.read_bytes())
         check_format(content["format"], path)
-    except (OSError, json.JSONDecodeError, UnicodeError, KeyError, TypeError) as error:
+    except (OSError, json.JSONDecodeError, UnicodeError, KeyError, TypeError, RecursionError) as error:
         raise InputError(f"{path}: missing or damaged ({error}).") from None
     return dict(content)
 

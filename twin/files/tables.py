@@ -3,7 +3,7 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 
@@ -11,10 +11,10 @@ import numpy as np
 
 from edgetwin.twin.errors import InputError, log
 from edgetwin.twin.files.formats.detect import open_sheets
-from edgetwin.twin.files.formats.sheet import Row, array_headings
-from edgetwin.twin.files.margins import Header, best_header, is_data, is_units, starts_footer
+from edgetwin.twin.files.formats.sheet import Fault, Row, Sheet, array_headings
+from edgetwin.twin.files.margins import Header, above_data, best_header, is_data, is_units, starts_footer
 from edgetwin.twin.files.numerals import EMPTY, decimal_mark, is_numeral, parse_number
-from edgetwin.twin.files.text import key_name, printable, unguard_formula
+from edgetwin.twin.files.text import key_name, printable, split_unit, unguard_formula
 from edgetwin.twin.snapshot import Floats
 
 _SUMMARIES = frozenset({"total", "totals", "grand_total", "sum", "average", "mean"})
@@ -28,15 +28,24 @@ class Table:
     The first `array_columns` columns had no headings, and are called ap0, ap1 and so on.
     """
 
-    def __init__(self, path: str | Path, wanted: Callable[[str], bool], max_bytes: int) -> None:
-        """`wanted` recognises the headings that the caller reads; the header is the row with the most of them."""
+    def __init__(
+        self, path: str | Path, wanted: Callable[[str], bool], max_bytes: int, header: Sequence[str] = ()
+    ) -> None:
+        """`wanted` recognises the headings that the caller reads; the header is the row with the most of them.
+
+        `header` names the columns of a file that does not.
+        """
         self.path = Path(path)
-        _, self._sheet, self._header, below = self._find_header(wanted, max_bytes)
-        self.array_name, self.array_columns = self._sheet.name, self._sheet.array_columns
+        sheets = open_sheets(self.path, wanted, max_bytes)
+        _, self._sheet, self._header, below = self._given(sheets, header) if header else self._found(sheets, wanted)
+        self.array_name, self.array_columns = self._sheet.name, 0 if header else self._sheet.array_columns
+        self.nested, self.grid = self._sheet.nested, self._sheet.grid
         self.headings = cells = self._header.cells
         self.units: list[str] = []
         self.top_line = self._header.line  # The last line above the data
-        if self._sheet.numbered_rows:
+        if header:
+            self.headings = list(header)
+        elif self._sheet.numbered_rows:
             self.headings = ["", *cells]
         elif self.top_line and is_data(cells) and all(is_numeral(cell) or cell.casefold() in EMPTY for cell in cells):
             self.headings, self.array_columns, self.top_line = array_headings(len(cells)), len(cells), self.top_line - 1
@@ -47,11 +56,20 @@ class Table:
             self.units, self.top_line = below[0].cells, below[0].line
         elif below and set(below[0].cells) <= {"", "-"}:
             self.units = below[0].cells  # Or else a row with no reading, which is still a row
+        for fault in (heading for heading in self.headings if isinstance(heading, Fault)):
+            self.warn(f"a column has no heading, since {fault}.")
+        self.keys = [key_name(heading) for heading in self.headings]
         self._footer_told = False
         self.settle_decimal_mark([i for i, heading in enumerate(self.headings) if wanted(heading)])
 
-    def _find_header(self, wanted: Callable[[str], bool], max_bytes: int) -> Header:
-        sheets = open_sheets(self.path, wanted, max_bytes)
+    def _given(self, sheets: list[Sheet], header: Sequence[str]) -> Header:
+        for sheet in sheets:
+            if found := above_data(sheet, len(header)):
+                return found
+        width = len(self._found(sheets, bool).row.cells)
+        raise self.error(f"--header names {len(header)} columns, but the rows have {width}. Name each, in order.")
+
+    def _found(self, sheets: list[Sheet], wanted: Callable[[str], bool]) -> Header:
         headers = [header for sheet in sheets if (header := best_header(sheet, wanted))]
         if not headers:
             for sheet in sheets[:1]:
@@ -111,12 +129,10 @@ class Table:
             self._footer_told = True
             self.warn(f"from {footer[0].cells[0][:40]!r} on, the file is taken for a footer and left out.", footer[0])
 
-    def unit(self, column: int) -> str:
-        """In lower case: from the row of units, or else from brackets at the end of the heading."""
-        stated = self.units[column] if column < len(self.units) else ""
-        if stated.casefold() in EMPTY:
-            stated = found[1] if (found := re.search(r"[\[(]([^\[(]*)[\])]$", self.headings[column])) else ""
-        return stated.strip("[]() ").casefold()
+    def unit(self, column: int, endings: Container[str] = ()) -> str:
+        """In lower case: from the row of units, or else from the end of the heading. See `split_unit`."""
+        stated = self.units[column].strip("[]() ") if column < len(self.units) else ""
+        return split_unit(self.headings[column] if stated.casefold() in EMPTY else f"({stated})", endings)[1]
 
     def refuse_unit(self, column: int | None, wrong: str, right: str) -> None:
         """Refuse a column whose stated unit matches the pattern `wrong`."""
@@ -126,7 +142,7 @@ class Table:
     def find(self, *names: str) -> int | None:
         """The column with the first of these names that the table has."""
         for name in names:
-            found = [i for i, heading in enumerate(self.headings) if key_name(heading) == name]
+            found = [i for i, key in enumerate(self.keys) if key == name]
             if len(found) > 1:
                 raise self.error(f"{len(found)} columns are named {name}. Keep one.", self._header)
             if found:
@@ -145,9 +161,9 @@ class Table:
         if names:
             self.warn(f"not read: {', '.join(names[:8])}. {advice}")
 
-    def missing(self, what: str) -> InputError:
+    def missing(self, what: str, mend: str = "Add a first row that names the columns.") -> InputError:
         if self.array_columns or is_data(self.headings):
-            return self.error(f"no column {what}: the header is missing. Add a first row that names the columns.")
+            return self.error(f"no column {what}: the header is missing. {mend}")
         found = ", ".join(heading[:40] for heading in self.headings[:12])
         more = ", ..." if len(self.headings) > 12 else ""
         return self.error(f"no column {what}. Add or rename one; the header has: {found}{more}.")
@@ -155,6 +171,8 @@ class Table:
     def name(self, row: Row, column: int) -> str:
         if not (text := row.cells[column]):
             raise self.error("is empty. Fill it in on every row.", row, column)
+        if isinstance(text, Fault):
+            raise self.error(f"{text}.", row, column)
         # A spreadsheet may have saved the name 12 as 12.0.
         return text[:-2] if text.endswith((".0", ",0")) and text[:-2].isdigit() else unguard_formula(text)
 
@@ -170,6 +188,8 @@ class Table:
                 pass
         if text.casefold() in EMPTY:
             return None
+        if isinstance(text, Fault):
+            raise self.error(f"{text}.", row, column)
         try:
             return parse_number(text, self._mark, whole)
         except ValueError as error:

@@ -9,8 +9,9 @@ import tomllib
 import unicodedata
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import contextmanager
+from itertools import accumulate, chain
 from pathlib import Path
 from typing import IO, Any, cast
 
@@ -25,6 +26,7 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_TOML_TEXT = re.compile(r"""(?s)#[^\n]*|"{3}(?:\\.|[^\\])*?"{3}|'{3}.*?'{3}|"(?:\\.|[^"\\\n])*"?|'[^'\n]*'?""")
 PADDING = " \t\r\n\u00a0\u202f\u3000\ufeff\u200b\x1a"
 
 
@@ -56,28 +58,37 @@ def check_size(path: Path, size: int, max_bytes: int, unpacked: bool = False) ->
         )
 
 
-def _unpacked_bytes(path: Path, max_bytes: int) -> int:
-    """Counted only as far as the limit, since gzip does not state a size past 4 GB."""
+def _blocks(path: Path) -> Iterator[bytes]:
     try:
         with open_bytes(path) as file:
-            head, size = file.read(4), 0
-            while isinstance(file, gzip.GzipFile) and size <= max_bytes and (block := file.read(1 << 20)):
-                size += len(block)
+            yield from iter(lambda: file.read(1 << 18), b"")
     except (gzip.BadGzipFile, zlib.error, EOFError) as error:
         raise InputError(f"{path}: damaged gzip file ({error}). Copy or download it again.") from None
-    if head != b"PK\x03\x04" or size > max_bytes:
-        return size
-    with zip_archive(path) as archive:
-        return sum(part.file_size for part in archive.infolist())
 
 
-def check_file(path: Path, max_bytes: int) -> None:
+def first_bytes(path: Path) -> bytes:
     if not path.is_file():
         raise InputError(f"{path}: {'not a regular file' if path.exists() else 'no such file'}. Check the path.")
     if not os.access(path, os.R_OK):
         raise InputError(f"{path}: no permission to read it.")
+    return next(_blocks(path), b"")
+
+
+def check_file(path: Path, max_bytes: int, in_lines: bool = False) -> None:
+    """It is unpacked only as far as a limit, since gzip does not state a size past 4 GB."""
+    zipped, size, line = first_bytes(path).startswith(b"PK\x03\x04"), 0, 0
     check_size(path, path.stat().st_size, max_bytes)
-    check_size(path, _unpacked_bytes(path, max_bytes), max_bytes, unpacked=True)
+    for block in _blocks(path):
+        check_size(path, size := size + len(block), max_bytes, unpacked=True)
+        end = max(block.rfind(b"\n"), block.rfind(b"\r"))
+        line = len(block) - end - 1 + (line if end < 0 else 0)
+        if in_lines and line > limits.LINE_BYTES:
+            raise InputError(
+                f"{path}: a line is past the limit of {limits.LINE_BYTES / 1e6:g} MB. Write each row on its own line."
+            )
+    if zipped:
+        with zip_archive(path) as archive:
+            check_size(path, sum(part.file_size for part in archive.infolist()), max_bytes, unpacked=True)
 
 
 def _decodes(path: Path, encoding: str) -> bool:
@@ -126,6 +137,15 @@ def key_name(text: str) -> str:
     return re.sub(r"[\W_]+", "_", text.casefold()).strip("_")
 
 
+def split_unit(heading: str, endings: Container[str] = ()) -> tuple[str, str]:
+    """'Level [dBm]' gives ('Level', 'dbm'). So do Level_dBm and LevelDbm, if dbm is among the `endings`."""
+    if found := re.fullmatch(r"(.*?)[\s_]*[\[(]([^\[(]*)[\])]", heading[:200]):
+        return found[1], found[2].strip().casefold().replace("\u03bc", "u")
+    found = re.fullmatch(r"(.+)[\s_/.-]([^\W\d_]+)", heading) or re.fullmatch(r"(.*[a-z])([A-Z][a-z]+)", heading)
+    unit = found[2].casefold().replace("\u03bc", "u") if found else ""
+    return (found[1], unit) if found and unit in endings else (heading, "")
+
+
 def ap_name(text: str) -> str:
     """APs are named in headers, so their names ignore letter case and spacing as headers do."""
     return "_".join(unicodedata.normalize("NFC", text).lower().split())
@@ -145,6 +165,16 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
+def parse_toml(text: str, where: object) -> dict[str, Any]:
+    """Nesting is measured first: the parser recurses on brackets, and takes quadratic time on a dotted key."""
+    bare = _TOML_TEXT.sub(lambda found: "" if found[0].startswith("#") else "x", text)
+    brackets = accumulate(1 if mark in "[{" else -1 for mark in re.findall(r"[\[\]{}]", bare))
+    dots = (part.count(".") for part in re.split(r"[\n=,]", bare))
+    if max(chain(brackets, dots)) > limits.NESTING_LEVELS:
+        raise limits.too_deep(where)
+    return tomllib.loads(text)
+
+
 def read_toml(path: Path) -> dict[str, Any]:
     check_file(path, limits.SETTINGS_FILE_BYTES)
     with open_text(path, find_encoding(path)) as file:
@@ -153,7 +183,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: the file is empty. Check that it was saved.")
     text = re.sub(r"(?m)^[^=\n]*=\s*", lambda key: key[0].replace("\u00a0", " "), text)
     try:
-        return tomllib.loads(text)
+        return parse_toml(text, path)
     except tomllib.TOMLDecodeError as error:
         found = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(found[1]) - 1] if found else ""

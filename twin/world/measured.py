@@ -13,7 +13,8 @@ from edgetwin.twin.streams import Stream, generator
 from edgetwin.twin.world.source import Source, draw_traffic, flows_of, pick_places, stretch
 
 if TYPE_CHECKING:
-    from edgetwin.twin.files.drive.runs import Run
+    from edgetwin.twin.files.drive.advice import Call
+    from edgetwin.twin.files.drive.record import Run
 
 _ONE_SPOT_M, _ONE_SPOT_DB = 1.0, 3.0
 
@@ -21,12 +22,12 @@ _ONE_SPOT_M, _ONE_SPOT_DB = 1.0, 3.0
 class Measured(Source):
     """Users stand at measured places. A place's region is its strongest AP."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, call: "Call | None" = None) -> None:
         # Imported here, since every command loads this module and few read a drive test.
         from edgetwin.twin.files.measurements import read_drive_test
 
         self.scenario = scenario
-        self._test = read_drive_test(scenario)
+        self._test = read_drive_test(scenario, call)
         self.aps = self._test.aps
         self._region = self._test.links.best_ap()
 
@@ -87,9 +88,8 @@ class Measured(Source):
 
     def overlaid(self, seed: int) -> Iterator[Snapshot]:
         """Separate runs, overlaid as simultaneous users. Each keeps its traffic, and leaves when its run ends."""
-        from edgetwin.twin.files.drive.runs import deal_runs
-
-        step_s, episodes = deal_runs(self._test, self.scenario.measurements, self.scenario.users.count)
+        assert self._test.episodes is not None
+        step_s, episodes = self._test.episodes
         name = 0
         for episode, runs in enumerate(episodes):
             for step, snapshot in enumerate(self._overlaid(runs, generator(seed, Stream.SAMPLE, episode))):

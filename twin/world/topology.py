@@ -142,11 +142,11 @@ def _regions(users: Points, position_m: Floats, aps_m: Floats, layout: Layout, c
 def build_topology(layout: Layout, user_count: int) -> Topology:
     if layout.sites is None:
         return Topology(tuple(f"ap{i}" for i in range(len(layout.aps_m))), np.array(layout.aps_m))
-    sites = Sites(layout.sites)
+    sites = Sites(layout.sites, layout)
     sites.table.warn_unread((), "subcarrier|cpu|ghz", "Give an AP's own capacity as ap.own.NAME in the scenario.")
     origin, mast = sites.origin(layout.centre_site), _masts(sites, layout)
     rows = np.unique(mast)
-    users = None if layout.positions is None else Points(layout.positions)
+    users = None if layout.positions is None else Points(layout.positions, layout, beside=sites)
     if users is not None:
         near_users = _near_users(users, sites, origin)
         near_sites = _near_sites(sites.metres(origin)[rows], users.metres(origin)[near_users], layout)

@@ -12,7 +12,7 @@ import pytest
 from edgetwin import api
 from edgetwin.twin import limits
 from edgetwin.twin.files import links
-from edgetwin.twin.files.drive.times import seconds
+from edgetwin.twin.files.drive.times import read_times
 from edgetwin.twin.files.links import write_links
 
 SCENARIO = api.load_scenario()
@@ -99,8 +99,8 @@ def test_a_long_timed_table_streams(folder, monkeypatch):
     [
         (["7.5", "69.5"], ""),
         (["7,5", "69,5"], ""),
-        (["0", "62000"], "Time (ms)"),
-        (["1900000000000", "1900000062000"], "timestamp"),
+        (["0", "62000"], "ms"),
+        (["1900000000000", "1900000062000"], ""),
         (["1900000000000000000", "1900000062000000000"], ""),
         (["23:59:00", "00:00:02"], ""),
         (["11:59:00 AM", "12:00:02 PM"], ""),
@@ -110,17 +110,12 @@ def test_a_long_timed_table_streams(folder, monkeypatch):
         (["1/31/2031 23:59", "2/1/2031 0:00:02"], ""),
         (["01/02/2031 09:00:00", "01/02/2031 09:01:02"], ""),
         (["31-Jan-2031 23:59:00", "1 February 2031 00:00:02"], ""),
-        (["47974.375", "47974.37571759"], "timestamp"),
+        (["47974.375", "47974.37571759"], ""),
         (["20310101090000", "20310101090102"], ""),
     ],
 )
 def test_times_read_in_the_forms_that_loggers_write(texts, unit):
-    assert np.diff(seconds(texts, unit)) == pytest.approx([62])
-
-
-def test_a_date_that_could_be_two_is_refused():
-    with pytest.raises(ValueError, match="which the month"):
-        seconds(["01/02/2031 23:59:00", "02/02/2031 00:00:02"])
+    assert np.diff(read_times(texts, unit)[0].time_s) == pytest.approx([62])
 
 
 def test_runs_between_gaps_become_users_who_move_at_once(edgetwin):

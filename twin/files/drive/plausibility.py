@@ -5,43 +5,30 @@ import re
 import numpy as np
 
 from edgetwin.twin.errors import log
-from edgetwin.twin.files.drive.advice import command
 from edgetwin.twin.files.drive.columns import Columns
-from edgetwin.twin.files.drive.headings import RUNS
-from edgetwin.twin.files.drive.quantities import LINEAR, stated_unit
+from edgetwin.twin.files.drive.doubts import Doubt, Report
+from edgetwin.twin.files.drive.quantities import LINEAR, LOWEST_LOSS_DB, saying, without_strays
 from edgetwin.twin.files.drive.survey import Readings
 from edgetwin.twin.files.text import printable
 from edgetwin.twin.places import Measurements
 from edgetwin.twin.snapshot import Floats
 
-# Free space loses this much in its first metre at 2.4 GHz, and hardly a cellular link survives the other.
-_LOWEST_LOSS_DB, _HIGHEST_LOSS_DB = 40.0, 160.0
+_HIGHEST_LOSS_DB = 160.0  # Hardly a cellular link survives more
 _MARKER_GAP_DB, _MOST_MARKERS = 20.0, 3
-_CARRIER_DBM, _MACRO_CARRIER_DBM = 30.0, 37.0
+_CARRIER_DBM = {"rsrp": 30.0, "level": 37.0}
 
 
 def warn(settings: Measurements, message: str) -> None:
     log.warning(printable(f"{settings.source}: {message}"))
 
 
-def check_headings(columns: Columns, settings: Measurements) -> None:
-    """Whether the headings agree with the quantity, the transmit power and the layout."""
-    table, quantity = columns.table, settings.quantity
-
-    def saying(pattern: str) -> str:
-        said = {i: f"{columns.keys[i]}_{stated_unit(table, i)}" for i in columns.readings}
-        return columns.titles([i for i in said if re.search(pattern, said[i])])
-
-    if named := saying(r"rsrq|sinr|snr|(^|_)(cqi|qual|asu)(_|$)"):
+def check_headings(columns: Columns) -> None:
+    """Whether the headings agree with the transmit power and the layout."""
+    settings = columns.settings
+    if named := saying(columns, r"rsrq|sinr|snr|(^|_)(cqi|qual|asu)(_|$)"):
         warn(settings, f"{named} looks like a measure of quality, from which no loss follows. Choose RSRP or RSSI.")
-    if quantity == "gain_db" and (named := saying("rsrp|rssi|dbm")):
-        warn(settings, f"{named} looks like power, not gain. If so: {command(settings, quantity='received_power')}")
-    if quantity == "received_power" and (named := saying("(^|_|path)gain(?!.*dbm)")):
-        warn(settings, f"{named} looks like gain, not power. If so: {command(settings, quantity='gain_db')}")
-    if quantity == "received_power" and not settings.offset_db and (named := saying("dbw")):
-        warn(settings, f"{named} is in dBW and is read as dBm. Add --offset-db -30.")
     sent_dbm = (settings.tx_power_dbm or 0.0) + settings.offset_db
-    if sent_dbm >= (_CARRIER_DBM if saying("rsrp") else _MACRO_CARRIER_DBM if saying("level") else np.inf):
+    if any(sent_dbm >= dbm and saying(columns, word) for word, dbm in _CARRIER_DBM.items()):
         warn(
             settings,
             f"RSRP is the power of one resource element, but {sent_dbm:g} dBm looks like a whole carrier's. That would "
@@ -50,10 +37,10 @@ def check_headings(columns: Columns, settings: Measurements) -> None:
         )
     if columns.cells or len(columns.readings) == 1:
         return
-    if len(settings.files) == 1 and (named := saying(r"^(beam|ssb)_?\d")):
+    if len(settings.files) == 1 and (named := saying(columns, r"^(beam|ssb)_?\d")):
         warn(settings, f"each of {named} is read as an AP. For an AP's best beam, give one file for each AP.")
     if len(settings.files) > 1 and len({re.sub(r"\d+", "", ap) for ap in columns.readings.values()}) > 1:
-        named = columns.titles(list(columns.readings))
+        named = columns.titles(columns.readings)
         warn(settings, f"each file is read as one AP, with the beams {named}. If those are APs, join the files.")
 
 
@@ -71,18 +58,16 @@ def _likely_markers(readings: Readings, settings: Measurements) -> Floats:
     return values[:0]
 
 
-def check_markers(readings: Readings, matched: dict[str | float, int], settings: Measurements) -> None:
+def check_markers(readings: Readings, matched: dict[str | float, int], settings: Measurements, report: Report) -> None:
     for marker in (marker for marker, count in matched.items() if not count):
         shown = repr(marker) if isinstance(marker, str) else f"{marker:g}"
         warn(settings, f"the missing marker {shown} matches nothing. Check it; for several, repeat --missing.")
     values, counts = np.unique(readings.value, return_counts=True)
     if len(likely := _likely_markers(readings, settings)):
-        warn(
-            settings,
-            f"far beyond all other readings, and so likely to mark a missing one: "
-            f"{', '.join(f'{value:g}' for value in likely)}. To leave such a marker out: "
-            f"{command(settings, missing=(*settings.markers, *likely.tolist()))}",
-        )
+        named = ", ".join(f"{value:g}" for value in likely)
+        message = f"far beyond all other readings, and so likely to mark a missing one: {named}. See --missing."
+        ways = {f"{named} marks a missing reading": {"missing": (*settings.markers, *likely.tolist())}}
+        report(Doubt(f"{settings.source}: {message}", ways))
     elif len(values) > 20 and counts.max() > 5 * np.sort(counts)[-2] and counts.max() > 0.02 * counts.sum():
         warn(
             settings,
@@ -91,18 +76,19 @@ def check_markers(readings: Readings, matched: dict[str | float, int], settings:
         )
 
 
-def check_losses(readings: Readings, best_db: Floats, aps: list[str], settings: Measurements) -> None:
+def check_losses(columns: Columns, readings: Readings, best_db: Floats, aps: list[str], report: Report) -> None:
     """`best_db` is each place's lowest loss."""
-    low = readings.loss_db < _LOWEST_LOSS_DB
+    settings, low = columns.settings, readings.loss_db < LOWEST_LOSS_DB
     if low.mean() > 0.02 or (np.bincount(readings.ap, low) > 0.5 * np.bincount(readings.ap) + 5).any():
         named = ", ".join(aps[ap] for ap in np.unique(readings.ap[low])[:8])
         cause = "that these are powers and not amplitudes" if settings.quantity in LINEAR else "the transmit power"
-        warn(
-            settings,
-            f"{low.sum():,} of {len(low):,} losses ({named}) are below {_LOWEST_LOSS_DB:g} dB, down to "
-            f"{readings.loss_db.min():.0f} dB. That is implausible beyond a metre from the antenna. Check that the "
-            f"columns are not shifted against their headings, and {cause}.",
+        message = (
+            f"{settings.source}: {low.sum():,} of {len(low):,} losses ({named}) are below {LOWEST_LOSS_DB:g} dB, "
+            f"down to {readings.loss_db.min():.0f} dB. That is implausible beyond a metre from the antenna. Check that "
+            f"the columns are not shifted against their headings, and {cause}."
         )
+        one_file = len(settings.files) == 1
+        report(Doubt(message, without_strays(columns, readings.column, readings.loss_db) if one_file else None))
     if np.median(best_db) > _HIGHEST_LOSS_DB:
         warn(
             settings,
@@ -111,20 +97,13 @@ def check_losses(readings: Readings, best_db: Floats, aps: list[str], settings: 
         )
 
 
-def check_merged(columns: Columns, settings: Measurements) -> None:
-    """For a file in which a place has several readings of one cell."""
-    if devices := [column for column in columns.unread() if columns.keys[column] in RUNS]:
-        named = columns.titles(devices)
-        warn(settings, f"rows of one place are merged whatever their {named}. To keep them apart, use --run-column.")
-    if carriers := [column for column in columns.unread() if re.search("arfcn|freq|band$", columns.keys[column])]:
-        named = columns.titles(carriers)
-        warn(settings, f"readings of one cell id are merged whatever their {named}. Keep the rows of one carrier.")
-
-
-def check_numbered_headings(columns: Columns, readings: Readings, settings: Measurements) -> None:
+def check_numbered_headings(columns: Columns, readings: Readings) -> None:
     """Whole numbers at the top are taken for the ids of cells, but may be the first readings."""
-    names = list(columns.readings.values())
+    settings, names = columns.settings, list(columns.readings.values())
     if not columns.cells and all(name.isdecimal() for name in names):
         lowest, highest = readings.value.min() - _MARKER_GAP_DB, readings.value.max() + _MARKER_GAP_DB
         if settings.quantity == "path_loss" and all(lowest <= int(name) <= highest for name in names):
-            warn(settings, f"APs are named {', '.join(names[:8])} after the first row. If that is data, add a header.")
+            warn(
+                settings,
+                f"APs are named {', '.join(names[:8])} after the first row. If that is data, add a header or give --header.",
+            )

@@ -1,6 +1,7 @@
 """A drive test once it is read."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,18 @@ class Links:
         return self.ap[best[np.searchsorted(best, self.start[:-1])]]
 
 
+class Run(NamedTuple):
+    """One user's way: the place of the drive test at which it stands at each step."""
+
+    name: str
+    places: Ints
+
+
+class Episodes(NamedTuple):
+    step_s: float
+    runs: list[list[Run]]
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class DriveTest:
     """Places in file order, each with a link in reach. A field is None where the file has no such column."""
@@ -38,8 +51,8 @@ class DriveTest:
     position_m: Floats | None
     position_deg: Floats | None
     measured_at: list[str] | None
-    time_unit: str
     run: list[str] | None
+    episodes: Episodes | None = None  # Only where they were asked for
 
     def __len__(self) -> int:
         return len(self.line)

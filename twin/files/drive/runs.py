@@ -2,39 +2,46 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from edgetwin.twin import limits
 from edgetwin.twin.errors import InputError, log
-from edgetwin.twin.files.drive.record import DriveTest
-from edgetwin.twin.files.drive.times import seconds
-from edgetwin.twin.places import Measurements
+from edgetwin.twin.files.drive import headings, times
+from edgetwin.twin.files.drive.columns import Columns
+from edgetwin.twin.files.drive.doubts import Doubt, Report
+from edgetwin.twin.files.drive.record import DriveTest, Episodes, Run
 from edgetwin.twin.snapshot import Floats, Ints
 
 _GAP_SPACINGS = 10
 
 
-class Run(NamedTuple):
-    """One user's way: the place of the drive test at which it stands at each step."""
-
-    name: str
-    places: Ints
-
-
-def _times_s(test: DriveTest) -> Floats:
+def _times_s(test: DriveTest, columns: Columns, report: Report) -> Floats:
+    table, settings = columns.table, columns.settings
     if test.measured_at is None:
-        raise InputError(f"{test.source}: episodes need the time of each reading. Name its column with --time-column.")
+        raise table.error("episodes need the time of each reading. Name its column with --time-column.")
     if "" in test.measured_at:
-        raise InputError(f"{test.source}: {test.name(test.measured_at.index(''))} has no time. Fill it in.")
+        raise table.error(f"{test.name(test.measured_at.index(''))} has no time. Fill it in.")
+    stated = " ".join(filter(None, [table.unit(column, times.UNITS) for column in columns.time]))
     try:
-        return seconds(test.measured_at, test.time_unit)
+        readings = times.read_times(test.measured_at, stated, settings.time_unit, settings.time_format)
     except ValueError as error:
-        raise InputError(f"{test.source}: {error}, or name another column with --time-column.") from None
+        raise table.error(f"{error}, or name another column with --time-column.", column=columns.time[-1]) from None
+    if not (settings.time_unit or settings.time_format or times.is_understood(stated)):
+        table.warn(f"the unit {stated} is not known. State it with --time-unit.", column=columns.time[-1])
+    if len(readings) > 1:
+        said = [f"{r.value} (readings {np.median(r.spacings_s):.4g} s apart)" for r in readings]
+        flags = " or ".join(sorted({f"--{reading.key.replace('_', '-')}" for reading in readings}))
+        message = f"{test.measured_at[0]!r} could be in {' or in '.join(said)}. Say which with {flags}."
+        ways = {f"the time is in {reading.value}": {reading.key: reading.value} for reading in readings}
+        # Nothing makes one order of day and month the likelier.
+        if readings[0].value.startswith("%d"):
+            raise Doubt(table.error(f"{message} It does not show which is the day and which the month."), ways)
+        report(Doubt(table.error(f"{message} The first is used.", column=columns.time[-1]), ways))
+    return readings[0].time_s
 
 
-def _logs(test: DriveTest, time_s: Floats) -> dict[str, Ints]:
+def _logs(test: DriveTest, time_s: Floats, columns: Columns) -> dict[str, Ints]:
     """The places of each device, or of the only one, in rising time."""
     places: dict[str, list[int]] = {}
     for place, name in enumerate(test.run or [""] * len(test)):
@@ -43,9 +50,11 @@ def _logs(test: DriveTest, time_s: Floats) -> dict[str, Ints]:
     for own in logs.values():
         if len(repeats := np.flatnonzero(np.diff(time_s[own]) == 0)):
             first, second = map(test.name, own[repeats[0] : repeats[0] + 2])
-            raise InputError(
+            devices = [i for i in columns.unread() if headings.names_devices(columns.table.headings[i])]
+            raise Doubt(
                 f"{test.source}: {first} and {second} have the same time. If they are of different runs or devices, "
-                "name that column with --run-column. If they are one place, give the time's column to --place-column."
+                "name that column with --run-column. If they are one place, give the time's column to --place-column.",
+                {"": {"run_column": (*columns.settings.run_column, columns.pattern(devices[:1]))}} if devices else {},
             )
     return logs
 
@@ -80,10 +89,10 @@ def _pieces(run: Run, steps: int) -> Iterator[Run]:
         yield Run(name, run.places[piece * steps : (piece + 1) * steps])
 
 
-def deal_runs(test: DriveTest, settings: Measurements, users: int) -> tuple[float, list[list[Run]]]:
-    """The step in seconds, and the runs of each episode. With `episode_s`, all episodes are of one size."""
-    time_s = _times_s(test)
-    logs = _logs(test, time_s)
+def deal_runs(test: DriveTest, columns: Columns, users: int, report: Report) -> Episodes:
+    """With `episode_s`, all episodes are of one size."""
+    settings, time_s = columns.settings, _times_s(test, columns, report)
+    logs = _logs(test, time_s, columns)
     spacings_s = np.concatenate([np.diff(time_s[own]) for own in logs.values()])
     if not len(spacings_s):
         raise InputError(f"{test.source}: no run has two readings. Check --run-column and --place-column.")
@@ -114,4 +123,4 @@ def deal_runs(test: DriveTest, settings: Measurements, users: int) -> tuple[floa
         log.warning(f"Left out: {unused * step_s:,g} s of driving, in stretches that do not fill an episode.")
     if len(runs) < users:
         log.warning(f"Only {len(runs)} of {users} users have a run. A short --episode-s cuts the runs into more.")
-    return step_s, episodes
+    return Episodes(step_s, episodes)

@@ -3,14 +3,14 @@
 import math
 from array import array
 from collections.abc import Hashable
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
 
 from edgetwin.twin.files.drive.columns import Columns
 from edgetwin.twin.files.drive.markers import Markers
-from edgetwin.twin.files.drive.quantities import to_loss_db, unit_scale
-from edgetwin.twin.files.points import coordinate
+from edgetwin.twin.files.drive.quantities import to_loss_db
 from edgetwin.twin.files.tables import Row
 from edgetwin.twin.files.traffic import read_packet_bits, read_rate_pps, read_service
 from edgetwin.twin.scenario import Scenario
@@ -25,6 +25,7 @@ class Readings(NamedTuple):
 
     place: Ints
     ap: Ints
+    column: Ints
     value: Floats
     loss_db: Floats
 
@@ -50,7 +51,8 @@ class Survey:
         """Add a file. With `own_ap` all its readings are of that AP, at the same places as the other files'."""
         table, settings = columns.table, self._scenario.measurements
         fixed = {} if columns.cells else {column: self._ap(own_ap or ap) for column, ap in columns.readings.items()}
-        ap_of_id: dict[str, int | None] = {}
+        ap_of_id: dict[Hashable, int | None] = {}
+        id_of = {column: itemgetter(*ids) for column, ids in columns.cells.items()}
         places, aps, lines, sources, values = array("i"), array("i"), array("i"), array("i"), array("d")
         for row in table:
             cells, before = row.cells, len(values)
@@ -58,9 +60,9 @@ class Survey:
                 if not cells[column] or (value := self.markers.reading(table, row, column)) is None:
                     continue
                 if (ap := fixed.get(column)) is None:
-                    if (text := cells[columns.cells[column]]) not in ap_of_id:
-                        name = self.markers.cell(table, row, columns.cells[column])
-                        ap_of_id[text] = None if name is None else self._ap(name)
+                    if (text := id_of[column](cells)) not in ap_of_id:
+                        parts = [self.markers.cell(table, row, part) for part in columns.cells[column]]
+                        ap_of_id[text] = None if None in parts else self._ap("-".join(map(str, parts)))
                     if (ap := ap_of_id[text]) is None:
                         self.readings_without_id += 1
                         continue
@@ -75,15 +77,10 @@ class Survey:
             self._check_same_length(columns, row.line - table.top_line)
         self._files += 1
 
-        scale = np.array([unit_scale(table, column, settings) for column in range(len(table.headings))])
         offset_db = settings.offset_db + np.array([settings.own_offset_db.get(name, 0.0) for name in self.aps])
-        loss_db = to_loss_db(
-            np.asarray(values) * scale[np.asarray(sources)],
-            offset_db[np.asarray(aps)],
-            settings,
-            lambda message, reading: table.error(message, Row(lines[reading], []), sources[reading]),
-        )
-        return Readings(np.asarray(places), np.asarray(aps), np.asarray(values), loss_db)
+        ap_of, source, value = np.asarray(aps), np.asarray(sources), np.asarray(values)
+        loss_db = to_loss_db(columns, value, source, np.asarray(lines), offset_db[ap_of])
+        return Readings(np.asarray(places), ap_of, source, value, loss_db)
 
     def _ap(self, name: str) -> int:
         return self.aps.setdefault(name, len(self.aps))
@@ -101,6 +98,8 @@ class Survey:
         elif shared:
             place = self._places.setdefault(row.line - table.top_line, place)
             self._check_same_place(columns, row, place)
+        elif place and (self.line[-1], self.file[-1], self.runs[-1]) == (row.line, self._files, run):
+            place -= 1  # The rows of one nested record
         if place == len(self.line):
             self._add_place(row, run)
         self._describe(columns, row, place, heard)
@@ -119,9 +118,9 @@ class Survey:
         table, scenario = columns.table, self._scenario
         if columns.time and not self.times[place]:
             self.times[place] = " ".join([row.cells[column] for column in columns.time]).strip()
-        for points, pair in ((self.metres, columns.metres), (self.degrees, columns.degrees)):
-            if pair and math.isnan(points[2 * place]):
-                points[2 * place], points[2 * place + 1] = (coordinate(table, row, column) for column in pair)
+        for points, axes in ((self.metres, columns.metres), (self.degrees, columns.degrees)):
+            if axes and math.isnan(points[2 * place]):
+                points[2 * place], points[2 * place + 1] = axes.read_if_possible(table, row)
         if heard and columns.service is not None and math.isnan(self.traffic[3 * place]):
             urllc = read_service(table, row, columns.service)
             rate_pps = math.nan if columns.rate is None else read_rate_pps(table, row, columns.rate, urllc, scenario)
@@ -133,10 +132,10 @@ class Survey:
         if columns.index is not None and (label := row.cells[columns.index]) != self._labels.setdefault(place, label):
             message = f"is {label!r} here and {self._labels[place]!r} in an earlier file. {_OTHER_PLACES}, here index."
             raise table.error(message, row)
-        for points, pair in ((self.metres, columns.metres), (self.degrees, columns.degrees)):
-            for axis, column in enumerate(pair if place < len(self.line) else ()):
-                if abs(coordinate(table, row, column) - points[2 * place + axis]) > 1e-4:
-                    raise table.error(f"differs from an earlier file. {_OTHER_PLACES}.", row, column)
+        for points, axes in ((self.metres, columns.metres), (self.degrees, columns.degrees)):
+            for axis, value in enumerate(axes.read_if_possible(table, row) if axes and place < len(self.line) else ()):
+                if axes and abs(value - points[2 * place + axis]) > 1e-4:
+                    raise table.error(f"differs from an earlier file. {_OTHER_PLACES}.", row, axes.columns[axis])
 
     def _check_same_length(self, columns: Columns, rows: int) -> None:
         self._rows_of_first_file = self._rows_of_first_file or rows

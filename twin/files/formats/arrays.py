@@ -7,23 +7,42 @@ from functools import partial
 from itertools import chain
 from pathlib import Path
 from tokenize import TokenError
-from zipfile import BadZipFile
+from typing import IO
 
 import numpy as np
+from numpy.lib import format as npy
 
 from edgetwin.twin import limits
 from edgetwin.twin.errors import InputError
 from edgetwin.twin.files.formats.sheet import Row, Sheet, array_headings, as_rows
-from edgetwin.twin.files.text import check_size, open_bytes
+from edgetwin.twin.files.text import check_size, first_bytes, open_bytes, zip_archive
 
-_DAMAGE = (ValueError, OSError, EOFError, TypeError, IndexError, MemoryError, BadZipFile, TokenError, zlib.error)
+_DAMAGE = (ValueError, OSError, EOFError, TypeError, IndexError, MemoryError, TokenError, zlib.error)
+
+
+def _check_claim(path: Path, file: IO[bytes]) -> None:
+    """NumPy makes room for whatever an array's header claims."""
+    read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
+    shape, _, kind = read_header(file)
+    claimed = math.prod(max(length, 1) for length in shape) * max(kind.itemsize, 1)
+    check_size(path, claimed, limits.LOADED_FILE_BYTES, unpacked=True)
 
 
 def read_numpy(path: Path, wanted: Callable[[str], bool]) -> Sheet:
+    def load(file: IO[bytes]) -> np.ndarray:
+        _check_claim(path, file)
+        file.seek(0)
+        return npy.read_array(file, allow_pickle=False)
+
     try:
-        with open_bytes(path) as file:
-            loaded = np.load(file, allow_pickle=False)
-            variables = {"": loaded} if isinstance(loaded, np.ndarray) else dict(loaded)
+        if first_bytes(path).startswith(b"PK"):
+            with zip_archive(path) as archive:
+                variables = {name.removesuffix(".npy"): load(archive.open(name)) for name in archive.namelist()}
+        else:
+            with open_bytes(path) as file:
+                variables = {"": load(file)}
+    except InputError:
+        raise
     except _DAMAGE as error:
         if "allow_pickle" in str(error):
             raise InputError(f"{path}: it holds pickled objects, which could run code. Save plain numbers.") from None
@@ -79,6 +98,7 @@ def _sheet(path: Path, variables: dict[str, np.ndarray], wanted: Callable[[str],
             )
         if matrix.dtype.kind == "c":
             raise InputError(f"{path}: complex values. For channel coefficients h, save the gain abs(h)**2.")
+        limits.check_columns(matrix.size // len(np.atleast_1d(matrix)), path)
         columns = list(np.atleast_2d(matrix.T))
         places = len(columns[0])
     vectors = {key: array.ravel() for key, array in variables.items() if array.squeeze().shape == (places,)}

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
+from edgetwin.twin import limits
 from edgetwin.twin.errors import InputError
 from edgetwin.twin.files.formats.sheet import Row, Sheet
 from edgetwin.twin.files.text import PADDING, open_text
@@ -19,6 +20,7 @@ def _rows(path: Path, encoding: str, delimiter: str) -> Iterator[Row]:
         line = 0
         try:
             for line, raw in enumerate(csv.reader(lines, delimiter=delimiter, skipinitialspace=True), start=1):
+                limits.check_columns(len(raw), path)
                 if any(cells := [cell.strip(PADDING) for cell in raw]):
                     yield Row(line, cells)
         except csv.Error as error:

@@ -8,7 +8,7 @@ from edgetwin.twin import limits
 from edgetwin.twin.errors import InputError
 from edgetwin.twin.files.formats import arrays, delimited, parquet, records, workbook
 from edgetwin.twin.files.formats.sheet import Sheet
-from edgetwin.twin.files.text import check_file, find_encoding, open_bytes, open_text, zip_archive
+from edgetwin.twin.files.text import check_file, find_encoding, first_bytes, open_text, zip_archive
 
 _EXPORT = "Export it as CSV."
 _UNPACK = "Unpack it, or pack the table alone with gzip."
@@ -70,29 +70,31 @@ def _zipped_sheets(path: Path, wanted: Callable[[str], bool]) -> list[Sheet]:
     return workbook.sheets(path)
 
 
-def _text_sheets(path: Path) -> list[Sheet]:
+def _text_sheets(path: Path, wanted: Callable[[str], bool], document: bool) -> list[Sheet]:
     encoding = find_encoding(path)
     with open_text(path, encoding) as file:
         head = file.read(1 << 16).lstrip("\ufeff \t\r\n\x1e")
     known = (what for start, what in _FOREIGN_TEXTS.items() if re.match(start, head, re.DOTALL | re.IGNORECASE))
     _refuse_foreign(path, next(known, None))
     if re.match(r'\{\s*"', head):
-        return [records.read_json(path, encoding)]
+        return [records.read_json(path, encoding, wanted, document)]
     return delimited.sheets(path, encoding, head)
 
 
 def open_sheets(path: Path, wanted: Callable[[str], bool], max_bytes: int) -> list[Sheet]:
-    """The ways in which the file could be a table. `wanted` picks one of several arrays by its name."""
-    check_file(path, max_bytes)
-    with open_bytes(path) as file:
-        head = file.read(512)
+    """The ways in which the file could be a table. `wanted` picks one of several arrays or lists by its name."""
+    head = first_bytes(path)
     _refuse_foreign(path, next((what for magic, what in _FOREIGN.items() if re.match(magic, head, re.DOTALL)), None))
     if head.startswith(b"PAR1"):
+        check_file(path, max_bytes)
         return [parquet.read_parquet(path, max_bytes)]
-    if not head.startswith((b"PK\x03\x04", b"\x93NUMPY", b"MATLAB 5.0")):
-        return _text_sheets(path)
-    # The other formats cannot be streamed.
-    check_file(path, limits.LOADED_FILE_BYTES)
+    binary = head.startswith((b"PK\x03\x04", b"\x93NUMPY", b"MATLAB 5.0"))
+    document = bool(re.match(rb'(?s)\W{0,99}\{.*"features"\s*:\s*\[\s*[{\]]', head.replace(b"\0", b"")))
+    # Neither can be streamed, and GeoJSON is often one line.
+    whole = binary or document
+    check_file(path, min(max_bytes, limits.LOADED_FILE_BYTES) if whole else max_bytes, in_lines=not whole)
+    if not binary:
+        return _text_sheets(path, wanted, document)
     if head.startswith(b"PK"):
         return _zipped_sheets(path, wanted)
     return [(arrays.read_matlab if head.startswith(b"MATLAB") else arrays.read_numpy)(path, wanted)]

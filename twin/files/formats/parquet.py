@@ -54,5 +54,7 @@ def _rows(path: Path) -> Iterator[Row]:
 def read_parquet(path: Path, max_bytes: int) -> Sheet:
     with _opened(path) as file:
         unpacked = sum(file.metadata.row_group(group).total_byte_size for group in range(file.num_row_groups))
+        # A column of one value packs into a few bytes, however many rows it claims.
+        unpacked = max(unpacked, file.metadata.num_rows * file.metadata.num_columns)
     check_size(path, unpacked, max_bytes, unpacked=True)
     return Sheet(partial(_rows, path))

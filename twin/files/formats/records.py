@@ -1,32 +1,48 @@
-"""JSON Lines with flat records, and GeoJSON points."""
+"""JSON Lines and GeoJSON points. A nested value is a column such as location.latitude."""
 
 import json
+import re
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from edgetwin.twin import limits
 from edgetwin.twin.errors import InputError, log
 from edgetwin.twin.files.formats.sheet import Row, Sheet, cell_text
+from edgetwin.twin.files.grids import place_on_grid
 from edgetwin.twin.files.text import PADDING, check_file, key_name, open_text, printable
 
-Records = Iterator[tuple[int, dict[str, Any]]]
+Record = dict[str, Any]
+Records = Iterator[tuple[int, Record]]
 _GEOMETRY = ("longitude", "latitude")
 
 
-def _point(path: Path, number: int, feature: Any) -> dict[str, Any]:
+def _parsed(text: str, where: object) -> Any:
+    try:
+        return json.loads(text)
+    except RecursionError:
+        raise limits.too_deep(where) from None
+    except json.JSONDecodeError:
+        raise
+    except ValueError:
+        raise InputError(f"{where}: a number has thousands of digits. Look for a missing comma.") from None
+
+
+def _point(path: Path, number: int, feature: Any) -> Record:
     """A feature as a record. Its geometry overrules properties of the same names."""
     try:
-        geometry: Any = feature["geometry"] or {"type": "Point", "coordinates": [None, None]}
+        geometry: Any = feature["geometry"] or {"type": "Point", "coordinates": []}
         kind, point = geometry["type"], geometry.get("coordinates")
         if kind == "MultiPoint" and len(point) == 1:
             kind, point = "Point", point[0]
         if kind != "Point":
             raise InputError(f"{path}, row {number}: a GeoJSON {kind}, not a Point. Export points, such as centroids.")
         own = {key: value for key, value in (feature.get("properties") or {}).items() if key_name(key) not in _GEOMETRY}
+        east, north = (point[0], point[1]) if point else (None, None)
         # A feature's own id is often only its number, so it names the point only if nothing else does.
-        return own | {"feature_id": feature.get("id"), "longitude": point[0], "latitude": point[1]}
+        return own | {"feature_id": feature.get("id"), "longitude": east, "latitude": north}
     except (KeyError, TypeError, IndexError, AttributeError):
         raise InputError(f"{path}, row {number}: not a GeoJSON feature with a point. Export it again.") from None
 
@@ -37,58 +53,89 @@ def _lines(path: Path, encoding: str) -> Records:
             if not (text := text.strip(f"{PADDING}\x1e")):
                 continue
             try:
-                record = json.loads(text)
-            except ValueError:
+                record = _parsed(text, f"{path}, row {line}")
+            except json.JSONDecodeError:
                 record = None
             if not isinstance(record, dict):
                 raise InputError(f"{path}, row {line}: not one JSON record. Look for a cut-off line.")
             yield line, _point(path, line, record) if record.get("type") == "Feature" else record
 
 
-def _features(path: Path, encoding: str) -> list[dict[str, Any]]:
+def _features(path: Path, encoding: str) -> tuple[list[Record], int | None]:
+    """The points, and their grid if they are left in its metres."""
     check_file(path, limits.LOADED_FILE_BYTES)
     try:
         with open_text(path, encoding) as file:
-            document = json.loads(file.read().strip(PADDING))
-    except ValueError as error:
+            document = _parsed(file.read().strip(PADDING), path)
+    except json.JSONDecodeError as error:
         raise InputError(f"{path}: neither JSON Lines nor GeoJSON ({error}). Look for a cut-off line.") from None
     features = [document] if document.get("type") == "Feature" else document.get("features")
     if not isinstance(features, list):
-        raise InputError(f"{path}: this is a JSON document. Write a flat record on each line (JSON Lines), or CSV.")
-    return [_point(path, number, feature) for number, feature in enumerate(features, start=1)]
+        raise InputError(f"{path}: this is a JSON document. Write a record on each line (JSON Lines), or CSV.")
+    points = [_point(path, number, feature) for number, feature in enumerate(features, start=1)]
+    # GeoJSON of 2008 names its grid. RFC 7946 dropped that, and has only degrees.
+    named = json.dumps(document.get("crs") or "CRS84")
+    return points, None if re.search(r"CRS:?84|EPSG\D+4326\b", named) else place_on_grid(path, points, named)
 
 
-def _starts_with_a_record(path: Path, encoding: str) -> bool:
+def _is_json_lines(path: Path, encoding: str) -> bool:
+    with open_text(path, encoding) as file:
+        first, *others = islice(filter(None, (text.strip(f"{PADDING}\x1e") for text in file)), 2)
     try:
-        _, first = next(_lines(path, encoding))
-    except InputError:
+        values = _parsed(first, path).values()
+    except json.JSONDecodeError:
         return False
-    return "features" not in first and not all(isinstance(value, dict | list) for value in first.values())
+    return bool(others) or not all(isinstance(value, dict) for value in values)
 
 
-def _rows(headings: list[str], records: Callable[[], Records]) -> Iterator[Row]:
+def _flat(path: Path, record: Record, prefix: str = "", level: int = 1) -> Record:
+    """Lists stay, with the objects in them made flat."""
+    if level > limits.NESTING_LEVELS:
+        raise limits.too_deep(path)
+    flat: Record = {}
+    for key, value in record.items():
+        if isinstance(value, dict):
+            flat |= _flat(path, value, f"{prefix}{key}.", level + 1)
+        elif isinstance(value, list):
+            flat[prefix + key] = [_flat(path, v, f"{prefix}{key}.", level + 1) for v in value if isinstance(v, dict)]
+        else:
+            flat[prefix + key] = value
+    return flat
+
+
+def _rows(path: Path, headings: list[str], listed: str | None, records: Callable[[], Records]) -> Iterator[Row]:
+    """A record gives a row for each item of its list `listed`."""
     yield Row(0, [cell_text(heading) for heading in headings])
     for line, record in records():
-        if any(cells := [cell_text(record.get(heading)) for heading in headings]):
-            yield Row(line, cells)
+        flat = _flat(path, record)
+        items = flat.get(listed) if listed else None
+        for item in items if items and isinstance(items, list) else [{}]:
+            values = map((flat | item).get, headings)
+            if any(cells := ["" if isinstance(value, list) else cell_text(value) for value in values]):
+                yield Row(line, cells)
 
 
-def read_json(path: Path, encoding: str) -> Sheet:
+def read_json(path: Path, encoding: str, wanted: Callable[[str], bool], document: bool) -> Sheet:
     """Records may leave keys out, so a first pass collects the headings."""
-    records: Callable[[], Records]
-    if _starts_with_a_record(path, encoding):
-        records = partial(_lines, path, encoding)
-    else:
-        records = partial(enumerate, _features(path, encoding), 1)
-    nested: dict[str, bool] = {}
+    records: Callable[[], Records] = partial(_lines, path, encoding)
+    grid = None
+    if document or not _is_json_lines(path, encoding):
+        points, grid = _features(path, encoding)
+        records = partial(enumerate, points, 1)
+    plain, lists, top = dict[str, None](), dict[str, dict[str, None]](), set[str]()
     for _, record in records():
-        for key, value in record.items():
-            if value is not None or key != "feature_id":
-                nested[key] = nested.get(key, False) or isinstance(value, dict | list)
-    if unread := [key for key in nested if nested[key]]:
-        log.warning(
-            printable(f"{path}: not read: {', '.join(unread[:8])}. Flatten nested values if they should count.")
-        )
-    if len(unread) == len(nested):
-        raise InputError(f"{path}: no rows. The file has no points or flat records.")
-    return Sheet(partial(_rows, [key for key in nested if not nested[key]], records))
+        top.update(record)
+        for key, value in _flat(path, record).items():
+            if isinstance(value, list):
+                lists.setdefault(key, {}).update((name, None) for item in value for name in item)
+            elif value is not None or key != "feature_id":
+                plain[key] = None
+        limits.check_columns(len(plain) + sum(map(len, lists.values())), path)
+    # A list multiplies the rows, so it is read only if it is asked for.
+    asked = {key: count for key, names in lists.items() if (count := sum(map(wanted, names)))}
+    listed = max(asked, key=asked.__getitem__, default=None)
+    if unread := [key for key in lists if key != listed]:
+        log.warning(printable(f"{path}: not read: {', '.join(unread[:8])}. Only one list of objects can give rows."))
+    if not (headings := [key for key in plain | (lists[listed] if listed else {}) if key not in lists]):
+        raise InputError(f"{path}: no rows. The file has no points or records.")
+    return Sheet(partial(_rows, path, headings, listed, records), nested=frozenset(headings) - top, grid=grid)

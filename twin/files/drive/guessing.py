@@ -1,0 +1,171 @@
+"""Fill in what a description lacks, from the headings. A guess is only ever suggested, never used."""
+
+import re
+
+import numpy as np
+
+from edgetwin.twin.files.drive import headings
+from edgetwin.twin.files.drive.columns import NAME_THE_COLUMNS, Columns
+from edgetwin.twin.files.drive.doubts import Changes, Doubt, Report
+from edgetwin.twin.files.margins import is_data
+from edgetwin.twin.files.numerals import EMPTY
+from edgetwin.twin.files.points import Axes, look_like_degrees
+from edgetwin.twin.files.tables import Row
+
+_EAST_TO_NORTH = (("longitude", "latitude"), ("long", "lat"), ("lon", "lat"), ("lng", "lat"), ("east", "north"))
+_OF_A_MAST = re.compile(r"cell|site|(^|_)(bs|ap|[eg]nb|mast|tower|gw|gateway)_|acc|vel|speed|gyro|mag|err|std")
+
+
+def holds_ids(texts: list[str]) -> bool:
+    """A column such as ap3 may hold readings, which have a sign or a fraction."""
+    filled = [text for text in texts if text.casefold() not in EMPTY and text != "-1"]
+    return bool(filled) and not any(re.fullmatch(r"-.*|\d*[.,]\d{0,9}[1-9]\d*|.*\de-\d+", text) for text in filled)
+
+
+def _varies(columns: Columns, column: int) -> bool:
+    seen = set()
+    for row in columns.table:
+        if holds_ids([text := row.cells[column]]):
+            seen.add(text)
+            if len(seen) > 1:
+                return True
+    return False
+
+
+def patterns(columns: Columns, chosen: list[int]) -> tuple[str, ...]:
+    """For --columns: the headings, or a wildcard for many that takes no other column."""
+    names = tuple(columns.pattern([column]) for column in chosen)
+    short = re.sub(r"\d.*", "", names[0]) + "*"
+    fits = len(chosen) > 3 and short != "*" and headings.matching(columns.table.headings, short) == chosen
+    return (short,) if fits else names
+
+
+def _of_one_kind(columns: Columns, readings: list[int]) -> list[int]:
+    """RSRP and RSSI of one cell are not two APs. RSRP is the better, since it holds no interference."""
+    kinds = [re.search("rsrp|rscp|loss|gain|lev|rss|$", columns.keys[column])[0] for column in readings]  # type: ignore[index]
+    best = next((kind for kind in ("rsrp", "rscp", "loss", "gain", "lev", "rss") if kind in kinds), "")
+    ranks = [headings.rank(columns.table.headings[column]) for column in readings]
+    taken = [rank for rank, kind in zip(ranks, kinds, strict=True) if kind == best]
+    return [
+        column for column, kind, rank in zip(readings, kinds, ranks, strict=True) if kind == best or rank not in taken
+    ]
+
+
+def _pair_off(columns: Columns, readings: list[int], ids: list[int]) -> dict[int, int]:
+    titles, pairs = columns.table.headings, dict[int, int]()
+    # Neighbours are known by their PCI, and one cell must not have two names.
+    first = "pci|psc" if len(readings) > 1 else "cell|pci|ci|psc|bssid"
+    ids = sorted(ids, key=lambda column: not re.search(first, columns.keys[column].removeprefix("cells_")))
+    for reading in readings:
+        partners = [column for column in ids if headings.rank(titles[column]) == headings.rank(titles[reading])]
+        beside = [
+            column for column in partners if titles[column].rpartition(".")[0] == titles[reading].rpartition(".")[0]
+        ]
+        if partners and not set(beside or partners) & set(pairs.values()):
+            pairs[reading] = (beside or partners)[0]
+    return pairs
+
+
+def _by_cell(columns: Columns, pairs: dict[int, int]) -> Changes:
+    return {
+        "columns": tuple(columns.pattern([reading]) for reading in pairs),
+        "cell_column": tuple(columns.pattern([cell]) for cell in pairs.values()),
+    }
+
+
+def _id_columns(columns: Columns) -> list[int]:
+    return [column for column in columns.unread() if headings.names_cells(columns.table.headings[column])]
+
+
+def no_columns(columns: Columns) -> Doubt:
+    """For a description that names no readings."""
+    table, unread = columns.table, columns.unread()
+    if is_data(table.headings):
+        return Doubt(table.missing("is named", f"Its first row is {columns.titles(unread)}. {NAME_THE_COLUMNS}"))
+    readings = _of_one_kind(columns, [i for i in unread if headings.names_a_quantity(table.headings[i])])
+    message = f"name the readings' columns with --columns or measurements.columns. It has {columns.titles(unread)}."
+    return Doubt(table.error(message), {"": {"columns": patterns(columns, readings) if readings else ("*",)}})
+
+
+def check_cell_ids(columns: Columns, report: Report) -> None:
+    """Refuse to name APs after a quantity where the file says which cell each reading is from."""
+    table, titles = columns.table, columns.table.headings
+    if columns.cells:
+        ranks = {column: headings.rank(titles[column]) for column in (*columns.readings, *columns.without_id)}
+        own = {reading: headings.rank(titles[cell[-1]]) for reading, cell in columns.cells.items()}
+        # Ids that are numbered in another way than the readings show nothing.
+        if all(rank in ranks.values() for rank in own.values()):
+            for reading in [reading for reading in own if own[reading] != ranks[reading]][:1]:
+                table.warn(
+                    f"{titles[reading]} is paired with {columns.pattern(columns.cells[reading])}, which looks like "
+                    "another cell's id. List --columns and --cell-column in the same order."
+                )
+        return
+    ids = _id_columns(columns)
+    quantities = [column for column in columns.readings if headings.names_a_quantity(titles[column])]
+    varying = [column for column in ids if _varies(columns, column)]
+    if pairs := _pair_off(columns, _of_one_kind(columns, quantities), varying):
+        unpaired = [column for column in columns.readings if column not in pairs]
+        message = (
+            f"the readings are from several cells, named in {columns.titles(varying)}, so a heading such as "
+            f"{titles[quantities[0]]} is no AP."
+            + (f" {columns.titles(unpaired)} has no cell id, and cannot be an AP." if unpaired else "")
+        )
+        raise Doubt(table.error(message), {"": _by_cell(columns, pairs)})
+    if len(columns.readings) == len(columns.settings.files) == 1:
+        # A single column of readings needs ids, whatever they are called.
+        others = [i for i in columns.unread() if not headings.is_context(titles[i])]
+        varying = varying or [
+            i for i in others if holds_ids([row[i] for row in columns.sample]) and _varies(columns, i)
+        ]
+    if varying or (ids and quantities and len(columns.settings.files) == 1):
+        message = (
+            f"not read: {columns.titles(varying or ids)}. If it says which cell a reading is from, name it with "
+            "--cell-column. APs are now named by their headings."
+        )
+        ways = {f"{titles[i]} names the cell": {"cell_column": (columns.pattern([i]),)} for i in (varying or ids)[:3]}
+        report(Doubt(table.error(message), ways if len(columns.readings) == 1 else None))
+
+
+def _twins(key: str) -> list[str]:
+    """The headings that the north column could have, if this is the east column's."""
+    words = [key.replace(east, north) for east, north in _EAST_TO_NORTH if east in key]
+    letters = re.finditer(r"(?<![a-z])[xe]|[xe](?![a-z])", key)
+    return words + [key[: at.start()] + {"x": "y", "e": "n"}[at[0]] + key[at.end() :] for at in letters]
+
+
+def position_ways(columns: Columns, pair: list[int], points: np.ndarray) -> dict[str, Changes]:
+    """How two columns with these values could be the position."""
+    east, north = (columns.pattern([column]) for column in pair)
+    none = dict.fromkeys(("x_column", "y_column", "longitude_column", "latitude_column"))
+    said = bool(re.search("lat", columns.keys[pair[1]])) and abs(points).max() <= 360
+    ways = {}
+    if said or look_like_degrees(points):
+        longitude, latitude = (north, east) if abs(points[:, 1]).max() > 90 else (east, north)
+        ways[f"{longitude} is the longitude and {latitude} the latitude"] = none | {
+            "longitude_column": longitude,
+            "latitude_column": latitude,
+        }
+    if not said and not (ways and np.ptp(points, axis=0).max() < 1):
+        ways[f"{east} and {north} are the position in metres"] = none | {"x_column": east, "y_column": north}
+    return ways
+
+
+def check_position(columns: Columns, report: Report) -> None:
+    """Name a pair of columns that could be the position of a file that has none."""
+    starred = columns.readings if columns.settings.columns == ("*",) else ()
+    free = {columns.keys[i]: i for i in (*columns.unread(), *starred) if not _OF_A_MAST.search(columns.keys[i])}
+    pairs = [[east, free[twin]] for key, east in free.items() for twin in _twins(key) if twin in free]
+    for pair in () if columns.position else pairs:
+        axes = Axes(pair, True, [1.0, 1.0], True)
+        points = np.array([axes.read_if_possible(columns.table, Row(0, cells)) for cells in columns.sample])
+        if not len(points := points[np.isfinite(points).all(axis=1) & points.any(axis=1)]):
+            continue
+        # APs may be called east and north too.
+        levels = abs(points).max() < 1 or (abs(points).max() < 250 and np.ptp(points, axis=0).max() >= 0.1)
+        if not (pair[0] in starred and (levels or not np.ptp(points, axis=0).any())):
+            message = (
+                f"no position is read, but {columns.titles(pair)} look like one. Name them with --x-column and "
+                "--y-column, or --longitude-column and --latitude-column."
+            )
+            return report(Doubt(columns.table.error(message), position_ways(columns, pair, points)))
