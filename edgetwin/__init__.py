@@ -3,7 +3,15 @@
 The names in `__all__` are the public interface, and docs/python.md describes them. None needs Ray or MLflow.
 """
 
+from pathlib import Path
 from typing import TYPE_CHECKING
+
+if Path(__file__).with_name("twin").is_file():
+    raise ImportError(
+        "edgetwin/twin should be a symbolic link, but Git wrote it as a file, as it does on Windows by default. "
+        "Install with `pip install .` (not -e) and run from another folder, or clone again with "
+        "`git clone -c core.symlinks=true`."
+    )
 
 __version__ = "0.2.0"
 __all__ = [

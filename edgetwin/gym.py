@@ -1,7 +1,7 @@
 """A Gymnasium environment for handovers. Importing this module registers it as `edgetwin/Handover-v0`."""
 
 from collections.abc import Iterator, Mapping
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 try:
+    import cloudpickle
     import gymnasium
 except ImportError as error:
     raise ImportError("edgetwin.gym needs Gymnasium. Install the extra: pip install 'edgetwin[gym]'.") from error
@@ -54,18 +55,24 @@ def observe(snapshot: Snapshot, rows: int | None = None) -> Observation:
 class HandoverEnv(gymnasium.Env[Observation, NDArray[np.int64]]):
     """An action is an AP for each user, and the reward is minus the step's cost in `edgetwin simulate`.
 
-    Its episodes are training ones, so that `simulate` judges on others.
+    Its episodes are training ones, so that `simulate` judges on others. With `flat`, an observation is the rows of
+    `observe` as one vector. The arguments may also come as one dictionary, as RLlib passes them.
     """
 
     metadata = {"render_modes": ["rgb_array"], "render_fps": 4}  # noqa: RUF012
 
     def __init__(
         self,
-        scenario: str | Path | Settings = DEFAULT_PRESET,
+        scenario: str | Path | Settings | Mapping[str, Any] = DEFAULT_PRESET,
         overrides: Mapping[str, Any] | None = None,
         hindsight: bool = True,
         render_mode: str | None = None,
+        flat: bool = False,
     ) -> None:
+        if isinstance(scenario, Mapping):
+            given = {"overrides": overrides, "hindsight": hindsight, "render_mode": render_mode, "flat": flat}
+            HandoverEnv.__init__(self, **given | dict(scenario))
+            return
         if render_mode not in (None, "rgb_array"):
             raise InputError(f"render_mode: give rgb_array or None, not {render_mode!r}.")
         if isinstance(scenario, Settings):
@@ -79,26 +86,43 @@ class HandoverEnv(gymnasium.Env[Observation, NDArray[np.int64]]):
             list(source.episodes(len(source.all), 0, Stream.TRAINING)) if isinstance(source, Recorded) else []
         )
         self._rows = max((len(step.first_flow) for step in chain(*self._recorded)), default=self.scenario.users.count)
-        self.observation_space = gymnasium.spaces.Box(-_LIMIT, _LIMIT, (self._rows, 2 * aps + 2), np.float32)
+        self._shape = (self._rows * (2 * aps + 2),) if flat else (self._rows, 2 * aps + 2)
+        self.observation_space = gymnasium.spaces.Box(-_LIMIT, _LIMIT, self._shape, np.float32)
         self.action_space = gymnasium.spaces.MultiDiscrete(np.full(self._rows, aps))
         self._truth: Snapshot | None = None
         self._last: Step | None = None
         self._film: Film | None = None
 
-    def _episode(self) -> Iterator[Snapshot]:
+    def __getstate__(self) -> bytes:
+        """A generator cannot be pickled, but the seed draws it again. cloudpickle takes a user's path-loss function."""
+        return bytes(cloudpickle.dumps(vars(self) | {"_steps": None, "_film": None}))
+
+    def __setstate__(self, state: bytes) -> None:
+        vars(self).update(cloudpickle.loads(state))
+        if self._truth is not None:
+            self._steps = islice(self._episode(beyond=1), self._tally.steps + 1, None)
+
+    def _episode(self, beyond: int = 0) -> Iterator[Snapshot]:
+        """With steps `beyond` its end, where the users would walk on. A recording has none, and repeats its last."""
         if self._recorded:
-            return iter(self._recorded[self._seed % len(self._recorded)])
-        return iter(next(self._source.episodes(1, self._seed, Stream.TRAINING)))
+            steps = list(self._recorded[self._seed % len(self._recorded)])
+            self._length = len(steps)
+            return iter(steps + steps[-1:] * beyond)
+        self._length = self.scenario.mobility.steps
+        longer = self._source.under(mobility={"steps": self._length + beyond})
+        return iter(next(longer.episodes(1, self._seed, Stream.TRAINING)))
+
+    def _observe(self, truth: Snapshot) -> Observation:
+        return observe(self._run.see(truth), self._rows).reshape(self._shape)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         super().reset(seed=seed)
         self._seed = int(self.np_random.integers(2**62))
-        self._steps, self._run, self._tally = self._episode(), Run(self._network), Tally()
+        self._steps, self._run, self._tally = self._episode(beyond=1), Run(self._network), Tally()
         self._truth, self._last = next(self._steps), None
-        self._reports = self._run.see(self._truth)
-        return observe(self._reports, self._rows), {}
+        return self._observe(self._truth), {}
 
     def step(self, action: NDArray[np.int64]) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         if self._truth is None:
@@ -108,15 +132,16 @@ class HandoverEnv(gymnasium.Env[Observation, NDArray[np.int64]]):
         self._last = step = self._run.act(self._truth, np.array(action[: len(self._truth.first_flow)], np.int64))
         self._tally.add(step)
         info: dict[str, Any] = {"energy_j_per_mbit": step.found.energy_j_per_mbit, "handovers": step.handovers}
-        self._truth = next(self._steps, None)
-        if self._truth is not None:
-            self._reports = self._run.see(self._truth)
-        else:
+        # A learner bootstraps from the observation at truncation, so it must be the state after the action.
+        self._truth = next(self._steps)
+        seen = self._observe(self._truth)
+        if self._tally.steps == self._length:
+            self._truth = None
             info["episode_cost_j_per_mbit"] = self._tally.cost_j_per_mbit / self._tally.steps
             if self._hindsight:
                 best = Tally.of(Controller("hindsight", self.scenario).play(self._episode()))
                 info["hindsight_cost_j_per_mbit"] = best.cost_j_per_mbit / best.steps
-        return observe(self._reports, self._rows), -step.cost_j_per_mbit, False, self._truth is None, info
+        return seen, -step.cost_j_per_mbit, False, self._truth is None, info
 
     def render(self) -> Any:
         """The last step on the map. Before the first, every user is on its strongest AP."""

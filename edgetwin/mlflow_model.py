@@ -1,8 +1,9 @@
 """A policy as an MLflow model: link-table rows in, the same rows' APs and allocations out."""
 
+import sys
 import tempfile
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import pandas as pd
 from mlflow.exceptions import MlflowException
@@ -78,6 +79,24 @@ class _PolicyModel:
         return _Answers(table.astype(dict.fromkeys(FLOW_FIELDS, float)))
 
 
+def _csv_as_text(csv_input: IO[str], schema: object = None) -> pd.DataFrame:
+    try:
+        return pd.read_csv(csv_input, dtype=str, keep_default_na=False)
+    except ValueError as error:
+        raise _BadRequestError(f"input: not a CSV table ({error}).") from None
+
+
+def _keep_posted_csv_as_text() -> None:
+    """MLflow's server lets pandas guess types, which turns the IMSI 00101 into 101 and the user NA into nothing.
+
+    Only a signature would stop that, and it would drop the APs' columns. So the server's own process is told.
+    """
+    server = sys.modules.get("mlflow.pyfunc.scoring_server")
+    if server and "mlflow.pyfunc.scoring_server.app" in sys.modules:
+        vars(server)["parse_csv_input"] = _csv_as_text
+
+
 def _load_pyfunc(path: str) -> _PolicyModel:
     """MLflow calls this by name, so stored models depend on it and on this module's name."""
+    _keep_posted_csv_as_text()
     return _PolicyModel(path)

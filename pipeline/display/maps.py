@@ -5,23 +5,54 @@ from typing import Any
 
 import numpy as np
 from matplotlib.collections import LineCollection
+from matplotlib.transforms import offset_copy
 
 from edgetwin.pipeline.display.plotting import BLACK, BLUE, GREY, VERMILION, figure
 from edgetwin.solver.plan import Plan
-from edgetwin.twin.errors import InputError
+from edgetwin.twin.errors import InputError, log
+from edgetwin.twin.files.points import is_projection
+from edgetwin.twin.files.sites import Sites
 from edgetwin.twin.physics.checker import server_loads
+from edgetwin.twin.places import Layout
 from edgetwin.twin.scenario import Scenario
-from edgetwin.twin.snapshot import NO_AP, Floats, Snapshot
+from edgetwin.twin.snapshot import NO_AP, Flags, Floats, Ints, Snapshot
 from edgetwin.twin.world.topology import build_topology
 
 _MOST_LABELLED_APS = 20
+_ANOTHER_FRAME_M = 100_000.0
+
+
+def _check_one_frame(snapshot: Snapshot, placed: Flags, layout: Layout) -> None:
+    """The table's metres must count from where the sites' do. Reading sees to that if both have degrees."""
+    assert snapshot.position_m is not None
+    sites, degrees = Sites(layout.sites, layout) if layout.sites else None, snapshot.position_deg
+    known = placed if degrees is None else placed & np.isfinite(degrees).all(axis=1)
+    if degrees is None or not known.any():
+        # A table with distances was drawn from its sites.
+        if sites and sites.in_degrees and snapshot.distance_m is None:
+            raise InputError(
+                f"--map: the users are in metres and {layout.sites} is in degrees, so they share no origin. Give the "
+                "table longitude and latitude, or the sites x_m and y_m."
+            )
+    elif not (sites and sites.frame and snapshot.distance_m is None) and is_projection(
+        snapshot.position_m[known], degrees[known]
+    ):
+        raise InputError(
+            "--map: the users were placed by longitude and latitude, and the APs in metres from some other origin. "
+            "Add --sites FILE with longitude and latitude."
+        )
 
 
 def ap_positions_m(snapshot: Snapshot, scenario: Scenario) -> Floats:
     """From the table's own distances where they fix the APs, otherwise from the scenario's sites."""
-    users_m, distance_m = snapshot.position_m, snapshot.distance_m
-    if users_m is None or not np.isfinite(users_m).all():
-        raise InputError("--map needs each user's position in the columns x_m and y_m. Add them, or drop --map.")
+    if snapshot.position_m is None or not (placed := np.isfinite(snapshot.position_m).all(axis=1)).any():
+        raise InputError("--map needs the users' positions in the columns x_m and y_m. Add them, or drop --map.")
+    if unplaced := np.count_nonzero(~placed[snapshot.first_flow]):
+        log.warning(f"{unplaced:,} of {len(snapshot.first_flow):,} users have no position, and are not on the map.")
+    users_m, distance_m = (
+        snapshot.position_m[placed],
+        None if snapshot.distance_m is None else snapshot.distance_m[placed],
+    )
     centre_m = users_m.mean(axis=0)
     offsets_m = users_m - centre_m
     if distance_m is not None and np.isfinite(distance_m).all() and np.linalg.matrix_rank(offsets_m) == 2:
@@ -30,14 +61,61 @@ def ap_positions_m(snapshot: Snapshot, scenario: Scenario) -> Floats:
     topology = build_topology(scenario.layout.model_copy(update={"positions": None}), 1)
     site_of = topology.cells | {name: site for site, name in enumerate(topology.aps)}
     for name in set(snapshot.aps) - site_of.keys():
-        raise InputError(f"--map: the position of AP {name} is unknown. Add --sites FILE, in the same metres.")
-    return topology.ap_position_m[[site_of[name] for name in snapshot.aps]]
+        raise InputError(f"--map: the position of AP {name} is unknown. Add --sites FILE, in the users' units.")
+    _check_one_frame(snapshot, placed, scenario.layout)
+    aps_m = topology.ap_position_m[[site_of[name] for name in snapshot.aps]]
+    if (apart_m := np.hypot(*(aps_m - np.median(users_m, axis=0)).T).min()) > _ANOTHER_FRAME_M:
+        raise InputError(
+            f"--map: the users are {apart_m / 1e3:,.0f} km from the nearest AP. Give both in one grid, or in degrees."
+        )
+    return aps_m
+
+
+def _masts(aps_m: Floats) -> list[list[int]]:
+    """The APs on each spot."""
+    spots: dict[tuple[float, ...], list[int]] = {}
+    for ap, position_m in enumerate(aps_m.round(1).tolist()):
+        spots.setdefault(tuple(position_m), []).append(ap)
+    return list(spots.values())
+
+
+def _draw_aps(axes: Any, names: tuple[str, ...], aps_m: Floats, loads: Floats, channels: Ints | None) -> Any:
+    """The sectors of a mast stand side by side on its spot, under one label."""
+    few, masts = len(aps_m) <= _MOST_LABELLED_APS, _masts(aps_m)
+    area = 150 if few else 42 if channels is None else 90
+    shift_pt = np.zeros(len(aps_m))
+    for aps in masts:
+        shift_pt[aps] = (np.arange(len(aps)) - (len(aps) - 1) / 2) * area**0.5
+    # An offset is no data, so the limits would not take these APs in.
+    axes.update_datalim(aps_m)
+    style = {
+        "cmap": "cividis",
+        "vmin": 0,
+        "vmax": 1,
+        "marker": "s",
+        "edgecolors": BLACK,
+        "linewidths": 0.6,
+        "zorder": 4,
+    }
+    for shift in np.unique(shift_pt):
+        own, beside = shift_pt == shift, offset_copy(axes.transData, axes.figure, shift, 0, "points")
+        sites = axes.scatter(*aps_m[own].T, s=area, c=loads[own], transform=beside, **style)
+    sites.set_label("AP" if channels is None else "AP and its channel")
+    for ap, channel in enumerate(() if channels is None else channels):
+        text = {"color": "white" if loads[ap] < 0.55 else BLACK, "fontsize": 8 if few else 6, "zorder": 6}
+        where = {"xytext": (shift_pt[ap], 0), "textcoords": "offset points", "ha": "center", "va": "center_baseline"}
+        axes.annotate(str(channel), aps_m[ap], **where, **text)
+    for aps in masts if few else ():
+        label = ", ".join(names[ap] for ap in aps)
+        where = {"xytext": (0, 10), "ha": "center"} if len(aps) > 1 else {"xytext": (8, 7)}
+        axes.annotate(label, aps_m[aps[0]], textcoords="offset points", **where)
+    return sites
 
 
 def draw_plan(axes: Any, plan: Plan, scenario: Scenario, aps_m: Floats) -> None:
     snapshot, allocation, users_m = plan.snapshot, plan.allocation, plan.snapshot.position_m
     assert users_m is not None
-    few, shared = len(aps_m) <= _MOST_LABELLED_APS, allocation is not None and allocation.channel is not None
+    few, placed = len(aps_m) <= _MOST_LABELLED_APS, np.isfinite(users_m).all(axis=1)
     for flows, label, colour, marker in (
         (snapshot.urllc, "URLLC", VERMILION, "^"),
         (~snapshot.urllc, "delay-tolerant", BLUE, "o"),
@@ -47,30 +125,12 @@ def draw_plan(axes: Any, plan: Plan, scenario: Scenario, aps_m: Floats) -> None:
         )
     loads = np.zeros(len(aps_m))
     if allocation:
-        served, worst = allocation.ap != NO_AP, allocation.energy_j_per_mbit.argmax()
+        served, worst = placed & (allocation.ap != NO_AP), allocation.energy_j_per_mbit.argmax()
         lines = np.stack([users_m[served], aps_m[allocation.ap[served]]], axis=1)
         axes.add_collection(LineCollection(list(lines), colors=GREY, linewidths=0.8 if few else 0.4))
         axes.scatter(*users_m[worst], s=170, facecolors="none", edgecolors=BLACK, label="highest energy", zorder=5)
         loads = server_loads(snapshot, allocation, scenario)
-    sites = axes.scatter(
-        *aps_m.T,
-        s=150 if few else 90 if shared else 42,
-        c=loads,
-        cmap="cividis",
-        vmin=0,
-        vmax=1,
-        marker="s",
-        edgecolors=BLACK,
-        linewidths=0.6,
-        label="AP and its channel" if shared else "AP",
-        zorder=4,
-    )
-    if allocation and allocation.channel is not None:
-        for channel, load, position_m in zip(allocation.channel, loads, aps_m, strict=True):
-            style = {"color": "white" if load < 0.55 else BLACK, "fontsize": 8 if few else 6, "zorder": 6}
-            axes.text(*position_m, str(channel), ha="center", va="center_baseline", **style)
-    for name, position_m in zip(snapshot.aps, aps_m, strict=True) if few else ():
-        axes.annotate(name, position_m, xytext=(8, 7), textcoords="offset points")
+    sites = _draw_aps(axes, snapshot.aps, aps_m, loads, allocation.channel if allocation else None)
     axes.figure.colorbar(sites, label="Server load", shrink=0.7)
     axes.set(xlabel="East (m)", ylabel="North (m)")
     axes.figure.legend(loc="outside lower center", ncols=5)
@@ -78,7 +138,8 @@ def draw_plan(axes: Any, plan: Plan, scenario: Scenario, aps_m: Floats) -> None:
 
 def draw_map(path: Path, plan: Plan, scenario: Scenario, aps_m: Floats) -> None:
     assert plan.snapshot.position_m is not None
-    width_m, height_m = np.ptp(np.vstack([plan.snapshot.position_m, aps_m]), axis=0) + 1
+    points_m = np.vstack([plan.snapshot.position_m, aps_m])
+    width_m, height_m = np.ptp(points_m[np.isfinite(points_m).all(axis=1)], axis=0) + 1
     width_in = 7.0 if len(aps_m) <= _MOST_LABELLED_APS else 11.0
     with figure([path], width_in, 1.2 + 0.8 * width_in * np.clip(height_m / width_m, 0.4, 1.1)) as axes:
         draw_plan(axes, plan, scenario, aps_m)

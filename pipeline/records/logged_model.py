@@ -38,18 +38,19 @@ def _requirements(model: Model) -> list[str]:
 
 
 def _save(folder: Path, run: RunFolder) -> None:
-    wheel_name, wheel = own_wheel()
+    wheel = own_wheel()
     warnings.filterwarnings("ignore", ".*An input example was not provided")
     mlflow.pyfunc.save_model(
         str(folder),
         loader_module=_LOADER,
         data_path=str(run.path / "policy"),
         signature=_signature(),
-        pip_requirements=[*_requirements(run.settings.model), f"wheels/{wheel_name}"],
+        # pip looks for a path from its working folder, but for --find-links from the requirements' own.
+        pip_requirements=[*_requirements(run.settings.model), "--find-links wheels", wheel.requirement],
         metadata={"input": _INPUT},
     )
     (folder / "wheels").mkdir()
-    (folder / "wheels" / wheel_name).write_bytes(wheel)
+    (folder / "wheels" / wheel.name).write_bytes(wheel.content)
 
 
 def log_policy(client: Any, experiment_id: str, run_id: str, run: RunFolder) -> None:

@@ -8,6 +8,7 @@ from base64 import urlsafe_b64encode
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
+from typing import NamedTuple
 
 _PACKAGE = Path(__file__).parents[2]
 
@@ -27,10 +28,20 @@ def _record_line(name: str, content: bytes) -> str:
     return f"{name},sha256={digest},{len(content)}\n"
 
 
+class Wheel(NamedTuple):
+    name: str
+    requirement: str
+    content: bytes
+
+
 @cache
-def own_wheel() -> tuple[str, bytes]:
-    """Its file name and content. It requires nothing, so that a model can list only what answering needs."""
-    files, release = _package_files(), version("edgetwin")
+def own_wheel() -> Wheel:
+    """It requires nothing, so that a model can list only what answering needs."""
+    files = _package_files()
+    # MLflow reuses an environment whose requirements read the same, so other code must have another version. No index
+    # takes a version with a +, so none can stand in for this one.
+    code = hashlib.sha256("".join(_record_line(*file) for file in files.items()).encode()).hexdigest()[:8]
+    release = f"{version('edgetwin').partition('+')[0]}+g{code}"
     about = f"edgetwin-{release}.dist-info"
     files[f"{about}/METADATA"] = f"Metadata-Version: 2.1\nName: edgetwin\nVersion: {release}\n".encode()
     files[f"{about}/WHEEL"] = b"Wheel-Version: 1.0\nGenerator: edgetwin\nRoot-Is-Purelib: true\nTag: py3-none-any\n"
@@ -39,6 +50,4 @@ def own_wheel() -> tuple[str, bytes]:
     with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as wheel:
         for name, content in files.items():
             wheel.writestr(name, content)
-    # MLflow reuses an environment whose requirements read the same, so other code must have another name.
-    build = f"0{hashlib.sha256(record.encode()).hexdigest()[:8]}"
-    return f"edgetwin-{release}-{build}-py3-none-any.whl", packed.getvalue()
+    return Wheel(f"edgetwin-{release}-py3-none-any.whl", f"edgetwin=={release}", packed.getvalue())

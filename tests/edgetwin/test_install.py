@@ -51,6 +51,8 @@ def test_an_sdist_and_a_checkout_without_links_give_the_same_wheel(wheel, tmp_pa
     for package in USERS_MODULES:
         (source / "edgetwin" / package).write_text(f"../{package}")
     assert build(source, "wheel", tmp_path / "second").read_bytes() == wheel.read_bytes()
+    imported = subprocess.run([sys.executable, "-S", "-c", "import edgetwin"], cwd=source, capture_output=True)
+    assert b"core.symlinks=true" in imported.stderr
 
 
 def test_a_script_imports_its_own_modules_and_edgetwin(wheel, tmp_path):

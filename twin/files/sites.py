@@ -102,8 +102,10 @@ class Sites(Points):
         """
         place = {row: index for index, row in enumerate(chosen.tolist())}
         owners: dict[str, set[int]] = {}
+        keys = self.table.keys
+        wholes = [texts for column, texts in self._parts.items() if keys[column] in (*_CELL_PARTS, *_OF_A_MAST)]
+        pairs = [(a, b) for a, b in permutations(self._parts.values(), 2) if any(a is w or b is w for w in wholes)]
         for row in np.flatnonzero(np.isin(mast, chosen)):
-            pairs = permutations([texts[row] for texts in self._parts.values() if texts[row]], 2)
-            for name in [*(texts[row] for texts in self.labels.values()), *map("-".join, pairs)]:
+            for name in [*(texts[row] for texts in self.labels.values()), *(f"{a[row]}-{b[row]}" for a, b in pairs)]:
                 owners.setdefault(name, set()).add(place[mast[row]])
         return {name: own.pop() for name, own in owners.items() if name and len(own) == 1}

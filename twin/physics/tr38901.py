@@ -116,7 +116,7 @@ def _factory(hidden_db: tuple[Formula, ...], shadowing_db: float, dense: bool, h
         sight_chance=partial(_factory_sight, density, size_m, clutter_height_m if high else None),
         shadowing_db=(4.3, shadowing_db),
         shadowing_range_m=(10, 10),
-        sight_range_m=10,
+        sight_range_m=size_m / 2,  # Table 7.6.3.1-2
         ap_height_m=8.0 if high else 1.5,
         ap_heights_m=(clutter_height_m, 25) if high else (0, clutter_height_m),
         user_heights_m=(0, clutter_height_m),

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -62,9 +63,12 @@ def test_each_row_is_answered_at_its_own_index_however_the_table_is_written(stor
 
 
 def test_the_declared_environment_has_edgetwin_and_all_that_it_imports(stored, tmp_path):
-    *pinned, wheel = (stored / "requirements.txt").read_text().splitlines()
-    install = [sys.executable, "-m", "pip", "install", "--no-index", "--no-compile", "--target", tmp_path, wheel]
-    subprocess.run(install, cwd=stored, check=True, capture_output=True)
+    *pinned, folder, wheel = (stored / "requirements.txt").read_text().splitlines()
+    # From another folder, as in the image of `mlflow models build-docker`.
+    model = shutil.copytree(stored, tmp_path / "model")
+    (model / "requirements.txt").write_text(f"{folder}\n{wheel}")
+    install = [sys.executable, "-m", "pip", "install", "--no-index", "--no-compile", "--target", tmp_path]
+    subprocess.run([*install, "-r", model / "requirements.txt"], cwd=tmp_path, check=True, capture_output=True)
     # Without site's .pth files, the checkout is out of sight.
     variables = os.environ | {"PYTHONPATH": str(Path(mlflow.__file__).parents[1])}
     script = "import sys, edgetwin.mlflow_model as m, edgetwin.model.architectures; print(m.__file__, *sys.modules)"
@@ -92,6 +96,11 @@ def test_a_served_model_answers_feasible_and_infeasible_snapshots_in_json(stored
         url = f"http://127.0.0.1:{port}/invocations"
         as_json = requests.post(url, json={"dataframe_records": links.to_dict("records")}, timeout=120)
         as_csv = requests.post(url, links.to_csv(index=False), headers={"Content-Type": "text/csv"}, timeout=120)
+        first, imsis = links[links["snapshot"] == 0], [f"00101{user:010}" for user in range(10)]
+        named = [
+            requests.post(url, first.assign(user=users).to_csv(), headers={"Content-Type": "text/csv"}, timeout=120)
+            for users in (imsis, ["NA", *imsis[1:]])
+        ]
         bad = requests.post(
             url, json={"dataframe_records": links.assign(service="voice").to_dict("records")}, timeout=120
         )
@@ -100,4 +109,6 @@ def test_a_served_model_answers_feasible_and_infeasible_snapshots_in_json(stored
         server.wait()
     for response in (as_json, as_csv):
         assert_same(pd.DataFrame(json.loads(response.text, parse_constant=refuse)["predictions"]), plan)
+    users = [row["user"] for response in named for row in response.json()["predictions"]]
+    assert users == [*imsis, "NA", *imsis[1:]]
     assert bad.status_code == 400 and "row 1, column service: 'voice' is not a service" in bad.json()["message"]

@@ -65,7 +65,7 @@ def test_a_list_that_is_too_long_says_how_to_choose_a_part(folder, monkeypatch):
     ("sites", "message"),
     [
         ("a,50.1,10.2\nb,50.2,10.3\n", "the header is missing"),
-        ("name,x,y\n,km,km\na,0,0\nb,9,0\n", "its unit is km"),
+        ("name,x,y\n,mi,mi\na,0,0\nb,9,0\n", "its unit is mi"),
         ("lat,lon\n4100200,64\n", "look like metres"),
     ],
 )

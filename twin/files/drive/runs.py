@@ -30,7 +30,7 @@ def _times_s(test: DriveTest, columns: Columns, report: Report) -> Floats:
     if not (settings.time_unit or settings.time_format or times.is_understood(stated)):
         table.warn(f"the unit {stated} is not known. State it with --time-unit.", column=columns.time[-1])
     if len(readings) > 1:
-        said = [f"{r.value} (readings {np.median(r.spacings_s):.4g} s apart)" for r in readings]
+        said = [f"{r.value} ({np.median(r.spacings_s):.4g} s apart, over {np.ptp(r.time_s):,.6g} s)" for r in readings]
         flags = " or ".join(sorted({f"--{reading.key.replace('_', '-')}" for reading in readings}))
         message = f"{test.measured_at[0]!r} could be in {' or in '.join(said)}. Say which with {flags}."
         ways = {f"the time is in {reading.value}": {reading.key: reading.value} for reading in readings}
