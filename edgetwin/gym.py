@@ -70,7 +70,12 @@ class HandoverEnv(gymnasium.Env[Observation, NDArray[np.int64]]):
         flat: bool = False,
     ) -> None:
         if isinstance(scenario, Mapping):
-            given = {"overrides": overrides, "hindsight": hindsight, "render_mode": render_mode, "flat": flat}
+            given: dict[str, Any] = {
+                "overrides": overrides,
+                "hindsight": hindsight,
+                "render_mode": render_mode,
+                "flat": flat,
+            }
             HandoverEnv.__init__(self, **given | dict(scenario))
             return
         if render_mode not in (None, "rgb_array"):
@@ -89,6 +94,8 @@ class HandoverEnv(gymnasium.Env[Observation, NDArray[np.int64]]):
         self._shape = (self._rows * (2 * aps + 2),) if flat else (self._rows, 2 * aps + 2)
         self.observation_space = gymnasium.spaces.Box(-_LIMIT, _LIMIT, self._shape, np.float32)
         self.action_space = gymnasium.spaces.MultiDiscrete(np.full(self._rows, aps))
+        self._steps: Iterator[Snapshot] = iter(())
+        self._tally = Tally()
         self._truth: Snapshot | None = None
         self._last: Step | None = None
         self._film: Film | None = None

@@ -22,11 +22,15 @@ _MOST_LABELLED_APS = 20
 _ANOTHER_FRAME_M = 100_000.0
 
 
+def _placed(points: Floats) -> Flags:
+    return np.isfinite(points[:, 0]) & np.isfinite(points[:, 1])
+
+
 def _check_one_frame(snapshot: Snapshot, placed: Flags, layout: Layout) -> None:
     """The table's metres must count from where the sites' do. Reading sees to that if both have degrees."""
     assert snapshot.position_m is not None
     sites, degrees = Sites(layout.sites, layout) if layout.sites else None, snapshot.position_deg
-    known = placed if degrees is None else placed & np.isfinite(degrees).all(axis=1)
+    known = placed if degrees is None else placed & _placed(degrees)
     if degrees is None or not known.any():
         # A table with distances was drawn from its sites.
         if sites and sites.in_degrees and snapshot.distance_m is None:
@@ -45,7 +49,7 @@ def _check_one_frame(snapshot: Snapshot, placed: Flags, layout: Layout) -> None:
 
 def ap_positions_m(snapshot: Snapshot, scenario: Scenario) -> Floats:
     """From the table's own distances where they fix the APs, otherwise from the scenario's sites."""
-    if snapshot.position_m is None or not (placed := np.isfinite(snapshot.position_m).all(axis=1)).any():
+    if snapshot.position_m is None or not (placed := _placed(snapshot.position_m)).any():
         raise InputError("--map needs the users' positions in the columns x_m and y_m. Add them, or drop --map.")
     if unplaced := np.count_nonzero(~placed[snapshot.first_flow]):
         log.warning(f"{unplaced:,} of {len(snapshot.first_flow):,} users have no position, and are not on the map.")
@@ -115,7 +119,7 @@ def _draw_aps(axes: Any, names: tuple[str, ...], aps_m: Floats, loads: Floats, c
 def draw_plan(axes: Any, plan: Plan, scenario: Scenario, aps_m: Floats) -> None:
     snapshot, allocation, users_m = plan.snapshot, plan.allocation, plan.snapshot.position_m
     assert users_m is not None
-    few, placed = len(aps_m) <= _MOST_LABELLED_APS, np.isfinite(users_m).all(axis=1)
+    few, placed = len(aps_m) <= _MOST_LABELLED_APS, _placed(users_m)
     for flows, label, colour, marker in (
         (snapshot.urllc, "URLLC", VERMILION, "^"),
         (~snapshot.urllc, "delay-tolerant", BLUE, "o"),
@@ -139,7 +143,7 @@ def draw_plan(axes: Any, plan: Plan, scenario: Scenario, aps_m: Floats) -> None:
 def draw_map(path: Path, plan: Plan, scenario: Scenario, aps_m: Floats) -> None:
     assert plan.snapshot.position_m is not None
     points_m = np.vstack([plan.snapshot.position_m, aps_m])
-    width_m, height_m = np.ptp(points_m[np.isfinite(points_m).all(axis=1)], axis=0) + 1
+    width_m, height_m = np.ptp(points_m[_placed(points_m)], axis=0) + 1
     width_in = 7.0 if len(aps_m) <= _MOST_LABELLED_APS else 11.0
     with figure([path], width_in, 1.2 + 0.8 * width_in * np.clip(height_m / width_m, 0.4, 1.1)) as axes:
         draw_plan(axes, plan, scenario, aps_m)

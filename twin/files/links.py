@@ -112,7 +112,7 @@ class LinkTable:
                 kept.clear()
             hashes.append(hash(str(snapshot.name)))
             heard = np.isfinite(snapshot.loss_db[snapshot.first_flow]).sum(axis=1)
-            alone, users = alone + np.count_nonzero(heard == 1), users + len(heard)
+            alone, users = alone + int(np.sum(heard == 1)), users + len(heard)
             self.numbered &= isinstance(snapshot.name, int)
             try:
                 if self._vet and not refusal:

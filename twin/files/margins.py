@@ -14,7 +14,7 @@ from edgetwin.twin.files.numerals import EMPTY, is_numeral
 _SEARCH_ROWS = 50
 _UNIT = re.compile(
     r"[\[(].*[\])]|db[µumk]?[a-z]?(/m)?|asu|[mµunpk]?w|watts?|linear|[mµunk]?s|(milli|micro|nano|[mun])?sec(ond)?s?|min(ute)?s?|h"
-    r"|hours?|days?|[kmg]?hz|[kcm]?m|met(er|re)s|ft|km/h|%|°\w?|deg(rees?)?(_\w+)?|[kmg]?(bits?|bytes?|bps)|[pf]ps"
+    r"|hours?|days?|[kmg]?hz|[kcm]?m|met(er|re)s|ft|mi|rad|px|km/h|%|°\w?|deg(rees?)?(_\w+)?|[kmg]?(bits?|bytes?|bps)|[pf]ps"
     r"|\w*/\w*s(ec)?|utc|hh:?mm\S*|mm:ss\S*|yyyy.*|text|string",
     re.IGNORECASE,
 )

@@ -140,7 +140,7 @@ def _say_what_was_read(test: DriveTest, survey: Survey, columns: Columns, merged
     }
     if reasons := [reason for reason, count in left_out.items() if count]:
         log.warning(printable(f"Left out of {test.source}: {'; '.join(reasons)}."))
-    warn_of_no_choice(test.source, np.count_nonzero(np.diff(test.links.start) == 1), len(test), "places")
+    warn_of_no_choice(test.source, int(np.sum(np.diff(test.links.start) == 1)), len(test), "places")
 
 
 def _read(scenario: Scenario, episodes: bool, report: Report) -> DriveTest:
@@ -166,8 +166,8 @@ def _read(scenario: Scenario, episodes: bool, report: Report) -> DriveTest:
 
     plausibility.check_headings(columns)
     plausibility.check_numbered_headings(columns, readings)
-    plausibility.check_markers(readings, survey.markers.matched, settings, report)
     plausibility.check_losses(columns, readings, links.best_db(), met, report)
+    plausibility.check_markers(readings, survey.markers.matched, settings, report)
     if columns.table.array_columns > len(test):
         plausibility.warn(settings, "more APs than places. If the array has a row for each AP, transpose it.")
     merged = f" The {'best' if beams else 'median'} of several readings gives {repeated:,} of them." if repeated else ""

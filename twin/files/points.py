@@ -150,7 +150,7 @@ class Points:
         axes = self._axes(None if beside and own.isdisjoint(table.keys) else named)
         self.columns, self.in_degrees, self.grid = axes.columns, axes.in_degrees, table.grid
         self.labels: dict[int, list[str]] = {table.keys.index(name): [] for name in label_names if name in table.keys}
-        self._read(axes)
+        self.values: Floats = self._read(axes)
         if self.in_degrees and (fault := off_the_globe(self.values)):
             raise table.error(fault[2], self.row(fault[0]), self.columns[fault[1]])
         if not axes.stated and look_like_degrees(self.values):
@@ -169,7 +169,7 @@ class Points:
         keys = "layout.latitude_column and layout.longitude_column, or layout.x_column and layout.y_column"
         raise table.missing(f"latitude and longitude, or x_m and y_m (other headings are named by {keys})")
 
-    def _read(self, axes: Axes) -> None:
+    def _read(self, axes: Axes) -> Floats:
         table, self._lines, values, unplaced = self.table, array("q"), array("d"), list[tuple[Row, int]]()
         for row in table:
             point = axes.read(table, row, 0), axes.read(table, row, 1)
@@ -180,12 +180,12 @@ class Points:
             values.extend(point)
             for label, texts in self.labels.items():
                 texts.append(row.cells[label] and table.name(row, label))
-        self.values = np.array(values).reshape(-1, 2)
-        count = f"{len(unplaced):,} of {len(unplaced) + len(self.values):,} rows have no position"
-        if len(unplaced) >= len(self.values):
+        count = f"{len(unplaced):,} of {len(unplaced) + len(self._lines):,} rows have no position"
+        if len(unplaced) >= len(self._lines):
             raise table.error(f"has no value, and {count}. Fill them in.", *unplaced[0])
         if unplaced:
             table.warn(f"{count} and are left out. This is the first.", *unplaced[0])
+        return np.array(values).reshape(-1, 2)
 
     @property
     def frame(self) -> int | None:

@@ -35,6 +35,11 @@ def run(edgetwin):
     return command
 
 
+def advised(err):
+    """Each command in a message, but for its --out."""
+    return re.findall(r"edgetwin (convert .*) --out links.csv", err)
+
+
 def heard(snapshot, place):
     return {ap: loss for ap, loss in zip(snapshot.aps, snapshot.loss_db[place], strict=True) if np.isfinite(loss)}
 
@@ -109,8 +114,7 @@ def test_messages(run, command, code, message):
     ],
 )
 def test_the_command_in_a_message_is_the_right_one(run, arguments, first_db):
-    (advised,) = re.findall(r"edgetwin (convert .*) --out links.csv", run(f"convert {arguments}")[1])
-    _, err, snapshots = run(advised)
+    _, err, snapshots = run(*advised(run(f"convert {arguments}")[1]))
     assert snapshots[0].loss_db[0] == pytest.approx(first_db, abs=0.005) and "edgetwin convert" not in err
 
 
@@ -156,6 +160,120 @@ def test_a_row_of_units_changes_no_plan_unless_a_unit_is_wrong(run, edgetwin):
     plan = edgetwin("solve", "units_under_header.csv", "--json")
     assert plan[0] == 0 and plan == edgetwin("solve", "plain.csv", "--json")
     assert "its unit is kbit/s" in edgetwin("solve", "bits.csv")[2]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "sent_dbm", "aps", "places", "first_db"),
+    [
+        ("node_and_sector.csv", 18, 4, 24, {"a1f0-1": 98}),
+        ("node_and_sector.csv --columns RSRP --cell-column CellID --tx-power-dbm 18", 18, 4, 24, {"a1f0-1": 98}),
+        ("pci_on_two_carriers.csv", 18, 3, 12, {"1300-7": 113, "6300-7": 93, "1300-9": 118}),
+        ("many_users_one_clock.txt", 18, 2, 18, {"1": 93, "2": 98}),
+        (
+            "many_users_one_clock.txt --columns rsrp_dbm --cell-column cellId --place-column time",
+            18,
+            2,
+            18,
+            {"1": 93, "2": 98},
+        ),
+        ("negative_path_loss.csv", None, 2, 12, {"0": 85.5, "1": 97.5}),
+        ("negative_path_loss.csv --columns pathLoss --quantity path_loss", None, 2, 12, {"0": 85.5, "1": 97.5}),
+        ("negative_path_loss.csv --columns pathLoss --tx-power-dbm 18", None, 2, 12, {"0": 85.5, "1": 97.5}),
+        ("serving_only.csv", 18, 2, 24, {"11": 88}),
+        ("beamwidth.csv", 18, 2, 12, {"1": 98, "2": 118}),
+        ("dbw.csv --offset-db 1", 23, 2, 12, {"a": 94, "b": 114}),
+        ("own_position_headings.csv", 20, 2, 12, {"rx_a": 90, "rx_b": 110}),
+        ("indoor_coordinates.csv", 20, 2, 12, {"mac1": 70, "mac2": 100}),
+        ("no_header.csv --header time,receiver,tag,rssi,x,y", 0, 2, 12, {"b1": 60, "b2": 61}),
+        ("nested.jsonl", 18, 2, 12, {"21": 98, "34": 118}),
+    ],
+)
+def test_the_one_suggested_command_gives_the_right_numbers(run, arguments, sent_dbm, aps, places, first_db):
+    (command,) = advised(run(f"convert {arguments}")[1])
+    code, err, snapshots = run(command.replace("DBM", str(sent_dbm)))
+    assert code == 0 and not advised(err) and heard(snapshots[0], 0) == first_db
+    assert (len(snapshots[0].aps), len({user for s in snapshots for user in s.users})) == (aps, places)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "pair", "step_m"),
+    [
+        ("own_position_headings.csv --columns 'rx_*'", "loc_x, loc_y", [9.03, 0]),
+        ("indoor_coordinates.csv --columns 'MAC*'", "ECoord, NCoord", [1, 0]),
+        ("nested.jsonl", "", [0, 11.12]),
+    ],
+)
+def test_positions_are_kept_by_the_suggested_command(run, arguments, pair, step_m):
+    _, err, _ = run(f"convert {arguments} --tx-power-dbm 20")
+    first, second, *_ = run(*advised(err))[2][0].position_m
+    assert pair in err and second - first == pytest.approx(step_m, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("file", "flag", "readings"),
+    [
+        ("time_hhmmss.csv", "--time-format %H%M%S", 2),
+        ("time_minutes_seconds.csv", "--time-format %M:%S", 2),
+        ("time_17_digits.csv", "", 1),
+        ("time_milliseconds.csv", "", 1),
+        ("time_in_minutes.csv", "", 1),
+    ],
+)
+def test_times_give_two_runs_of_twelve_seconds(run, file, flag, readings):
+    commands = advised(run(f"convert {file} --tx-power-dbm 20 --episodes")[1])
+    _, err, steps = run(next(command for command in commands if flag in command))
+    assert len(commands) == readings and not advised(err)
+    assert [(s.time_s, s.loss_db[:, 0].tolist()) for s in steps] == [(t, [90 + t, 102 + t]) for t in range(12)]
+
+
+def test_a_clock_that_could_be_two_is_still_read_as_hours_and_minutes(run):
+    code, err, steps = run("convert time_minutes_seconds.csv --columns a,b --tx-power-dbm 20 --episodes")
+    assert code == 0 and steps[1].time_s == 60 and re.search("%H:%M .* or in %M:%S .*--time-format", err)
+
+
+def test_a_suggestion_keeps_the_flags_that_were_given(edgetwin, run):
+    given = "--tx-power-dbm 18 --offset-db 1.5 --missing x --shuffle --scenario factory --set users.dual=1 --seed 3"
+    err = edgetwin("convert", "pci_on_two_carriers.csv", *given.split(), "--out", "own.parquet")[2]
+    assert err.endswith(f" {given} --out own.parquet\n")
+
+
+def test_an_offset_that_was_the_way_to_read_dbw_does_not_count_twice(run):
+    _, err, snapshots = run("convert dbw.csv --columns '*' --tx-power-dbm 23 --offset-db -30")
+    assert snapshots[0].loss_db[0, 0] == 93 and "taken as the step from dbw" in err
+
+
+def test_a_log_of_the_serving_cell_is_said_to_leave_no_choice(edgetwin, run):
+    _, err, _ = run("convert serving_only.csv --columns rsrp --cell-column pci --tx-power-dbm 18")
+    assert "24 of 24 places hear only one AP, so there is nothing to choose" in err
+    code, _, err = edgetwin("solve", "links.csv", "--method", "strongest")
+    assert code == 0 and "30 of 30 users hear only one AP" in err
+
+
+@pytest.mark.parametrize(
+    ("sites", "from_first_m", "within_m", "message"),
+    [
+        ("register_dms.csv", {"1002": [0, 309], "1004": [305, 0]}, 0.5, "1 of 4 rows have no position"),
+        ("register_grid.geojson", {"s1": [300, 0], "s2": [0, 400]}, 1e-9, "^$"),
+    ],
+)
+def test_registers_of_sites(caplog, sites, from_first_m, within_m, message):
+    topology = build_topology(api.load_scenario(overrides={"layout.sites": FIELD / sites}).layout, 1)
+    first, *others = topology.ap_position_m
+    assert topology.aps[1:] == tuple(from_first_m) and re.search(message, caplog.text)
+    np.testing.assert_allclose(others - first, list(from_first_m.values()), atol=within_m)
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("solve broken_reference.xlsx", "loss_db_a: cell D2 holds the error #REF!"),
+        ("solve formula_never_computed.xlsx", "loss_db_a: cell D2 holds a formula with no stored result"),
+        ("convert no_header.csv --out links.csv", "the header is missing.*--header"),
+    ],
+)
+def test_what_no_command_can_mend_is_refused_with_its_cause(edgetwin, run, command, message):
+    code, _, err = edgetwin(*command.split())
+    assert code == 2 and re.search(message, err) and not advised(err)
 
 
 def test_every_file_is_tried():

@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import io
+import json
 import lzma
 import pickle
 import tarfile
@@ -134,6 +135,45 @@ def test_a_workbook_names_its_rows_and_the_sheets_that_were_passed_over(folder, 
     write_workbook(FILE, {"Log": [["a"], [80]]}, extent="A1:XFD1048576")
     with pytest.raises(api.InputError, match="XFD1048576"):
         read(columns="a")
+
+
+@pytest.mark.parametrize(
+    ("cell", "calculation", "message"),
+    [
+        (b't="e"><f>NA()</f><v>#N/A</v>', "", "the error #N/A"),
+        (b't="e"><v>#DIV/0!</v>', "", "the error #DIV/0!"),
+        (b"><f>80+3</f><v/>", "", "a formula with no stored result"),
+        (b'><f t="shared" si="0"/>', "", "a formula with no stored result"),
+        (b"><f>80+3</f><v>0</v>", '<calcPr fullCalcOnLoad="1"/>', "a formula with no stored result"),
+    ],
+)
+def test_a_cell_with_no_value_is_refused_only_where_it_is_read(folder, cell, calculation, message):
+    rows = [[], [None, "a", "b"], [None, 80, cell], [None, 81, 90], [None, None, cell]]
+    write_workbook(FILE, {"Log": rows}, calculation=calculation)
+    assert read(columns="a").loss_db.tolist() == [[80], [81]]
+    with pytest.raises(api.InputError, match=f"row 3, column b: cell C3 holds {message}"):
+        read(columns="*")
+    write_workbook(FILE, {"Log": [["a"], [80], [cell]]}, calculation=calculation)
+    with pytest.raises(api.InputError, match=f"cell A3 holds {message}"):
+        read(columns="a")
+
+
+def test_a_formula_gives_its_result_and_an_error_may_be_named_as_a_marker(folder):
+    rows = [["a", "b"], [b"><f>80+3</f><v>83</v>", b't="str"><f>""</f><v></v>'], [b't="e"><v>#N/A</v>', 90]]
+    write_workbook(FILE, {"Log": rows})
+    assert read(columns=["a", "b"], missing="#N/A").loss_db.tolist() == [[83, np.inf], [np.inf, 90]]
+
+
+def test_a_list_in_a_record_gives_rows_only_if_it_is_asked_for(folder):
+    record = {
+        "a": 80,
+        "battery": {"level": 55},
+        "wifi": [{"n": 1}],
+        "cells": [{"id": 5, "pl": 90}, {"id": 6, "pl": 91}],
+    }
+    FILE.write_text(f"{json.dumps(record)}\n{json.dumps(record | {'cells': []})}")
+    assert read(columns="*").loss_db.tolist() == [[80], [80]]
+    assert read(columns="cells.pl", cell_column="cells.id").loss_db.tolist() == [[90, 91]]
 
 
 def test_parquet_gives_binary_names_as_text_and_survives_far_dates(folder):

@@ -149,6 +149,10 @@ BY_ID = {"columns": "rsrp", "cell_column": "pci", "place_column": "t"}
         ("pci,rsrp,pci,rsrp\n5,-80,6,-90\n", {"columns": "rsrp", "cell_column": "pci"}, [{"5": 80, "6": 90}]),
         ([",r\np,-80\nq,-81\n", ",r\nq,-91\n"], {"place_column": "index"}, [{"f0": 80}, {"f0": 81, "f1": 91}]),
         (["r,s\n,\n-81,\n-82,\n", "r,s\n-90,\n,\n-92,\n"], {}, [{"f0": 81}, {"f0": 82, "f1": 92}, {"f1": 90}]),
+        ("a+b,a,b,rsrp\n5,6,7,-80\n", {"columns": "rsrp", "cell_column": "a+b"}, [{"5": 80}]),
+        ("f1,p1,r1,f2,p2,r2\n1,7,-80,2,7,-90\n", {"columns": "r?", "cell_column": "f?+p?"}, [{"1-7": 80, "2-7": 90}]),
+        ("gate_nw,hall (W)\n-80,-90\n", {}, [{"gate_nw": 80, "hall": 90}]),
+        ("Log of 2031\nold,names\n-80,-90\n", {"header": ["a", "b"]}, [{"a": 80, "b": 90}]),
         ("a,service\n-80,urllc\n,\n-,\n", {}, [{"a": 80}]),
     ],
 )
@@ -170,6 +174,9 @@ def test_neighbours_of_the_usual_layouts(folder, text, keys, places):
         ("a,b\n-80,-90\n", {"quantity": "gain"}, "look like dBm"),
         ("a,b\n80,90\n", {"quantity": "gain_db"}, "--quantity path_loss"),
         ("a,b\n1e-9,1e-8\n", {"quantity": "path_loss"}, "--quantity gain"),
+        ("a (dBuV/m)\n40\n", {}, "its unit is dbuv/m"),
+        ("-80,-90\n", {"header": ["a", "b", "c"]}, "names 3 columns, but the rows have 2"),
+        ("t,pci,rsrp\n1,5,-80\n2,6,-8o\n", {"columns": []}, "No command is suggested.*'-8o' is not a number"),
         ("a,b\n-80,inf\n", {}, "row 2, column b: inf gives"),
         ("a,b\n-80,-90\n", {"quantity": "gain_db", "tx_power_dbm": 20}, "takes no transmit power"),
         ("a,b\n-80,100\n100,100\n100,-70\n", {}, "--missing 100"),
@@ -177,6 +184,7 @@ def test_neighbours_of_the_usual_layouts(folder, text, keys, places):
         ("CellID,PSC,Level,NCell1,NRxLev1\n1,7,-80,8,-90\n2,8,-80,7,-90\n", {"columns": "*Lev*"}, "PSC,NCell1"),
         ("bssid,rssi\naa:01,-80\naa:02,-90\n", {}, "--cell-column bssid"),
         ("PCI,RSRP,N1_PCI,N1_RSRP\n1,-80,2,-90\n2,-80,1,-90\n", {"columns": "*RSRP"}, "--cell-column PCI,N1_PCI"),
+        ("PCI,RSRP,N1_PCI,N1_RSRP\n1,-80,3,-90\n2,-80,3,-90\n", {"columns": []}, "--cell-column PCI,N1_PCI"),
         ("pci1,pci2,rsrp\n1,2,-80\n", {"columns": "rsrp", "cell_column": "pci*"}, "pair off in order"),
         (["r\n-80\n-81\n", "r\n-80\n"], {}, "1 rows, but the first file has 2"),
         ([",r\np,-80\nq,-81\n", ",r\nq,-80\np,-81\n"], {}, "'q' here and 'p' in an earlier file"),
@@ -211,6 +219,16 @@ def test_refusals_give_the_mend(folder, text, keys, message):
 )
 def test_what_is_implausible_gets_a_warning(folder, caplog, text, keys, message):
     assert read(text, **keys) and re.search(message, caplog.text)
+
+
+def test_an_id_may_be_on_one_mast_in_each_log(folder, caplog):
+    logs = [f"enb,cell,rsrp\n{mast},1,-80\n{mast},2,-90\n" for mast in (7, 8)]
+    assert len(read(logs, columns="rsrp", cell_column="cell")) == 4 and "--cell-column enb+cell" in caplog.text
+
+
+def test_a_neighbours_id_is_no_part_of_the_serving_cells(folder, caplog):
+    places = read("PCI,RSRP,N1_PCI\n1,-80,2\n1,-81,3\n", columns="RSRP", cell_column="PCI")
+    assert places == [{"1": 80}, {"1": 81}] and "merged" not in caplog.text
 
 
 def test_a_place_takes_its_position_from_any_of_its_rows(folder):

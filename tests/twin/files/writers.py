@@ -19,15 +19,19 @@ _RELATIONS = '<Relationships xmlns="http://schemas.openxmlformats.org/package/20
 def _cell(value, name):
     if value is None:
         return ""
+    if isinstance(value, bytes):  # Its type and its content, as XML
+        return f'<c r="{name}" {value.decode()}</c>'
     if isinstance(value, str) or not np.isfinite(value):
         return f'<c r="{name}" t="inlineStr"><is><t>{escape(str(value))}</t></is></c>'
     return f'<c r="{name}"><v>{value!r}</v></c>'
 
 
-def write_workbook(path, sheets, extent="A1"):
+def write_workbook(path, sheets, extent="A1", calculation=""):
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as book:
         listed = "".join(f'<sheet name="{name}" sheetId="{i}" r:id="s{i}"/>' for i, name in enumerate(sheets, 1))
-        book.writestr("xl/workbook.xml", f'<workbook {_MAIN} xmlns:r="{_LINKS}"><sheets>{listed}</sheets></workbook>')
+        book.writestr(
+            "xl/workbook.xml", f'<workbook {_MAIN} xmlns:r="{_LINKS}"><sheets>{listed}</sheets>{calculation}</workbook>'
+        )
         main = f'<Relationship Id="b" Type="{_LINKS}/officeDocument" Target="xl/workbook.xml"/>'
         book.writestr("_rels/.rels", _RELATIONS.format(main))
         parts = ""

@@ -101,11 +101,11 @@ class _Trials:
 
 def _advice(read: Read[object], settings: Measurements, doubts: list[Doubt], call: Call, stuck: bool) -> list[str]:
     """A sentence for each command."""
-    trials, sentences = _Trials(read), {}
+    trials, sentences = _Trials(read), dict[str, str]()
     for doubt in [doubt for doubt in doubts if doubt.ways][:1]:
         for conditions, mended in trials.follow(settings, doubt):
             if mended != settings or (stuck and settings.tx_power_dbm is None):
-                lead = f"If {' and '.join(conditions)}, run" if conditions else "Run"
+                lead = f"If {', and '.join(conditions)}, run" if conditions else "Run"
                 sentences.setdefault(command := _command(mended, call), f"{lead}: {command}")
     if sentences or not trials.obstacle or not stuck or trials.obstacle == str(doubts[-1]):
         return [printable(sentence) for sentence in sentences.values()]

@@ -14,7 +14,6 @@ from edgetwin.twin.files.formats.sheet import Fault
 from edgetwin.twin.files.numerals import EMPTY, is_numeral
 from edgetwin.twin.files.points import COORDINATES, Axes, coordinate_name, find_axes
 from edgetwin.twin.files.tables import Table
-from edgetwin.twin.files.text import ap_name
 from edgetwin.twin.files.traffic import check_traffic_units
 from edgetwin.twin.places import Measurements
 
@@ -84,7 +83,7 @@ class Columns:
 
     def titles(self, columns: Iterable[int]) -> str:
         titles = [self.table.headings[column] for column in columns]
-        return ", ".join(titles[:8]) + ", ..." * (len(titles) > 8)
+        return ", ".join(titles[:8]) + f" and {len(titles) - 8:,} more" * (len(titles) > 8)
 
     def pattern(self, columns: Iterable[int]) -> str:
         """One value of these columns, as a flag names it. A comma would split the flag's value."""
@@ -164,8 +163,7 @@ class Columns:
             if wild and any(re.match(r"-\d", table.headings[i]) and is_numeral(table.headings[i]) for i in columns):
                 raise table.missing("of readings", NAME_THE_COLUMNS)
             for column in columns:
-                named = ap_of_heading(table.headings[column], self.settings) if wild else ap_name(pattern)
-                found.setdefault(column, named)
+                found.setdefault(column, ap_of_heading(table.headings[column] if wild else pattern, self.settings))
         return found
 
     def _holds_dbm(self, column: int) -> bool:

@@ -1,6 +1,7 @@
 """Fill in what a description lacks, from the headings. A guess is only ever suggested, never used."""
 
 import re
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -11,8 +12,10 @@ from edgetwin.twin.files.margins import is_data
 from edgetwin.twin.files.numerals import EMPTY
 from edgetwin.twin.files.points import Axes, look_like_degrees
 from edgetwin.twin.files.tables import Row
+from edgetwin.twin.snapshot import Floats
 
 _EAST_TO_NORTH = (("longitude", "latitude"), ("long", "lat"), ("lon", "lat"), ("lng", "lat"), ("east", "north"))
+_BEST_FIRST = ("rsrp", "rscp", "loss", "gain", "lev", "rss")
 _OF_A_MAST = re.compile(r"cell|site|(^|_)(bs|ap|[eg]nb|mast|tower|gw|gateway)_|acc|vel|speed|gyro|mag|err|std")
 
 
@@ -22,14 +25,15 @@ def holds_ids(texts: list[str]) -> bool:
     return bool(filled) and not any(re.fullmatch(r"-.*|\d*[.,]\d{0,9}[1-9]\d*|.*\de-\d+", text) for text in filled)
 
 
-def _varies(columns: Columns, column: int) -> bool:
+def _count_ids(columns: Columns, column: int) -> int:
+    """None, one, or 2 for several."""
     seen = set()
     for row in columns.table:
-        if holds_ids([text := row.cells[column]]):
+        if (text := row.cells[column]) and text not in seen and holds_ids([text]):
             seen.add(text)
             if len(seen) > 1:
-                return True
-    return False
+                break
+    return len(seen)
 
 
 def patterns(columns: Columns, chosen: list[int]) -> tuple[str, ...]:
@@ -42,27 +46,24 @@ def patterns(columns: Columns, chosen: list[int]) -> tuple[str, ...]:
 
 def _of_one_kind(columns: Columns, readings: list[int]) -> list[int]:
     """RSRP and RSSI of one cell are not two APs. RSRP is the better, since it holds no interference."""
-    kinds = [re.search("rsrp|rscp|loss|gain|lev|rss|$", columns.keys[column])[0] for column in readings]  # type: ignore[index]
-    best = next((kind for kind in ("rsrp", "rscp", "loss", "gain", "lev", "rss") if kind in kinds), "")
-    ranks = [headings.rank(columns.table.headings[column]) for column in readings]
-    taken = [rank for rank, kind in zip(ranks, kinds, strict=True) if kind == best]
-    return [
-        column for column, kind, rank in zip(readings, kinds, ranks, strict=True) if kind == best or rank not in taken
-    ]
+    kind = {i: next((n for n, word in enumerate(_BEST_FIRST) if word in columns.keys[i]), 9) for i in readings}
+    least = min(kind.values(), default=0)
+    best = [column for column in readings if kind[column] == least]
+    ranks = {column: headings.rank(columns.table.headings[column]) for column in readings}
+    return [column for column in readings if column in best or ranks[column] not in map(ranks.get, best)]
 
 
 def _pair_off(columns: Columns, readings: list[int], ids: list[int]) -> dict[int, int]:
     titles, pairs = columns.table.headings, dict[int, int]()
     # Neighbours are known by their PCI, and one cell must not have two names.
-    first = "pci|psc" if len(readings) > 1 else "cell|pci|ci|psc|bssid"
-    ids = sorted(ids, key=lambda column: not re.search(first, columns.keys[column].removeprefix("cells_")))
+    first = "pci|psc" if len(readings) > 1 else "cell|ci|psc|bssid"
+    ids = sorted(ids, key=lambda column: not re.search(first, headings.stem(titles[column])))
     for reading in readings:
         partners = [column for column in ids if headings.rank(titles[column]) == headings.rank(titles[reading])]
-        beside = [
-            column for column in partners if titles[column].rpartition(".")[0] == titles[reading].rpartition(".")[0]
-        ]
-        if partners and not set(beside or partners) & set(pairs.values()):
-            pairs[reading] = (beside or partners)[0]
+        # In a nested record, an id belongs to the reading beside it.
+        partners = [i for i in partners if titles[i].split(".")[0] == titles[reading].split(".")[0]] or partners
+        if partners and not set(partners) & set(pairs.values()):
+            pairs[reading] = partners[0]
     return pairs
 
 
@@ -103,8 +104,11 @@ def check_cell_ids(columns: Columns, report: Report) -> None:
         return
     ids = _id_columns(columns)
     quantities = [column for column in columns.readings if headings.names_a_quantity(titles[column])]
-    varying = [column for column in ids if _varies(columns, column)]
-    if pairs := _pair_off(columns, _of_one_kind(columns, quantities), varying):
+    counts = {column: _count_ids(columns, column) for column in ids}
+    varying, best = [column for column in ids if counts[column] > 1], _of_one_kind(columns, quantities)
+    pairs = _pair_off(columns, best, [column for column in ids if counts[column]])
+    if several := _pair_off(columns, best, varying):
+        pairs |= several
         unpaired = [column for column in columns.readings if column not in pairs]
         message = (
             f"the readings are from several cells, named in {columns.titles(varying)}, so a heading such as "
@@ -116,25 +120,32 @@ def check_cell_ids(columns: Columns, report: Report) -> None:
         # A single column of readings needs ids, whatever they are called.
         others = [i for i in columns.unread() if not headings.is_context(titles[i])]
         varying = varying or [
-            i for i in others if holds_ids([row[i] for row in columns.sample]) and _varies(columns, i)
+            i for i in others if holds_ids([row[i] for row in columns.sample]) and _count_ids(columns, i) > 1
         ]
     if varying or (ids and quantities and len(columns.settings.files) == 1):
         message = (
             f"not read: {columns.titles(varying or ids)}. If it says which cell a reading is from, name it with "
             "--cell-column. APs are now named by their headings."
         )
-        ways = {f"{titles[i]} names the cell": {"cell_column": (columns.pattern([i]),)} for i in (varying or ids)[:3]}
-        report(Doubt(table.error(message), ways if len(columns.readings) == 1 else None))
+        options = (varying or ids)[:3] if len(columns.readings) == 1 else []
+        ways = {f"{titles[i]} names the cell": _by_cell(columns, dict.fromkeys(columns.readings, i)) for i in options}
+        if len(every := _pair_off(columns, list(columns.readings), ids)) == len(columns.readings) > 1:
+            pairs = every
+        report(Doubt(table.error(message), {"": _by_cell(columns, pairs)} if pairs else ways))
 
 
-def _twins(key: str) -> list[str]:
-    """The headings that the north column could have, if this is the east column's."""
-    words = [key.replace(east, north) for east, north in _EAST_TO_NORTH if east in key]
-    letters = re.finditer(r"(?<![a-z])[xe]|[xe](?![a-z])", key)
-    return words + [key[: at.start()] + {"x": "y", "e": "n"}[at[0]] + key[at.end() :] for at in letters]
+def coordinate_pairs(columns: Columns, among: Iterable[int]) -> list[list[int]]:
+    """Those whose headings differ as east and north do, such as loc_x and loc_y, or ECoord and NCoord."""
+    by_key, pairs = {columns.keys[column]: column for column in among}, []
+    for key, column in by_key.items():
+        twins = [key.replace(east, north) for east, north in _EAST_TO_NORTH if east in key]
+        for at in re.finditer(r"(?<![a-z])[xe]|[xe](?![a-z])", key):
+            twins.append(key[: at.start()] + {"x": "y", "e": "n"}[at[0]] + key[at.end() :])
+        pairs += [[column, by_key[twin]] for twin in twins if twin in by_key]
+    return pairs
 
 
-def position_ways(columns: Columns, pair: list[int], points: np.ndarray) -> dict[str, Changes]:
+def position_ways(columns: Columns, pair: list[int], points: Floats) -> dict[str, Changes]:
     """How two columns with these values could be the position."""
     east, north = (columns.pattern([column]) for column in pair)
     none = dict.fromkeys(("x_column", "y_column", "longitude_column", "latitude_column"))
@@ -151,21 +162,26 @@ def position_ways(columns: Columns, pair: list[int], points: np.ndarray) -> dict
     return ways
 
 
+def _could_be_readings(points: Floats) -> bool:
+    """APs may be called east and north too. Their readings vary more than degrees do."""
+    return bool(abs(points).max() < 1 or (abs(points).max() < 250 and not 0 < np.ptp(points, axis=0).max() < 0.1))
+
+
 def check_position(columns: Columns, report: Report) -> None:
     """Name a pair of columns that could be the position of a file that has none."""
     starred = columns.readings if columns.settings.columns == ("*",) else ()
-    free = {columns.keys[i]: i for i in (*columns.unread(), *starred) if not _OF_A_MAST.search(columns.keys[i])}
-    pairs = [[east, free[twin]] for key, east in free.items() for twin in _twins(key) if twin in free]
-    for pair in () if columns.position else pairs:
+    free = [column for column in (*columns.unread(), *starred) if not _OF_A_MAST.search(columns.keys[column])]
+    found = []
+    for pair in () if columns.position else coordinate_pairs(columns, free):
         axes = Axes(pair, True, [1.0, 1.0], True)
         points = np.array([axes.read_if_possible(columns.table, Row(0, cells)) for cells in columns.sample])
-        if not len(points := points[np.isfinite(points).all(axis=1) & points.any(axis=1)]):
-            continue
-        # APs may be called east and north too.
-        levels = abs(points).max() < 1 or (abs(points).max() < 250 and np.ptp(points, axis=0).max() >= 0.1)
-        if not (pair[0] in starred and (levels or not np.ptp(points, axis=0).any())):
-            message = (
-                f"no position is read, but {columns.titles(pair)} look like one. Name them with --x-column and "
-                "--y-column, or --longitude-column and --latitude-column."
-            )
-            return report(Doubt(columns.table.error(message), position_ways(columns, pair, points)))
+        points = np.unique(points[np.isfinite(points).all(axis=1) & points.any(axis=1)], axis=0)
+        if len(points) and (pair[0] not in starred or not _could_be_readings(points)):
+            found.append((pair, points))
+    if found:
+        pair, points = max(found, key=lambda option: len(option[1]))
+        message = (
+            f"no position is read, but {columns.titles(pair)} look like one. Name them with --x-column and --y-column, "
+            "or --longitude-column and --latitude-column."
+        )
+        report(Doubt(columns.table.error(message), position_ways(columns, pair, points)))

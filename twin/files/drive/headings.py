@@ -3,12 +3,13 @@
 import re
 from fnmatch import fnmatchcase
 
+from edgetwin.twin.files.drive import units
 from edgetwin.twin.files.drive.times import UNITS
 from edgetwin.twin.files.points import COORDINATES, coordinate_name
 from edgetwin.twin.files.text import ap_name, key_name, split_unit
 
 TIMES = ("timestamp", "datetime", "date_time", "abs_time", "unix_time", "time_stamp", "time", "clock", "utc")
-TIMES_LAST = ("time_utc", "gps_time", "t")
+TIMES_LAST = ("time_utc", "gps_time", "t", "ts", "elapsed", "elapsed_time", "sim_time")
 PLACES = ("place", "point", "location", "position", "scan", "sample", "place_id", "point_id", "location_id", "scan_id")
 RECEIVERS = ("rx", "rx_id", "ue", "ue_id", "user", "user_id")  # Places, in a simulator's output
 TRAFFIC = ("service", "rate_pps", "packet_bits")
@@ -16,30 +17,30 @@ _RUNS = ("run", "run_id", "route", "trip", "trace", "session", "device", "device
 _MOTION = ("z", "z_m", "altitude", "alt", "height", "speed", "speed_mps", "speed_km_h", "heading", "accuracy")
 _CONTEXT = {*PLACES, *_RUNS, "rx_id", "user_id", *TRAFFIC, *_MOTION, "date", "id", "feature_id"}
 
+NO_RANK: tuple[bool, tuple[str, ...]] = (False, ())
 _NEIGHBOUR = r"neighbou?rs?|neigh|nbr|nb|nc|nrx|n"
 _QUALIFIER = rf"{_NEIGHBOUR}|serving|serv|sc|s|best|top|lte|nr|ssb?|csi|rs|phys(ical)?|rx|received|path|cell|avg|mean"
 _ID = r"pci|cell|cid|ci|eci|nci|ecgi|psc|bssid|mac|ap|bs|tx|beacon|gateway|receiver|anchor|site|id(entity)?|name"
 _READING = r"b?rsrp|rssi?|rscp|lev(el)?|signal|strength|power|loss|gain|dbm|dbw|db|watts|mw"
-# What else a cell's id or a place may need, each in the order of trust.
-MASTS = (
+# Stems of what else a cell's id or a place may need, in the order of trust.
+CARRIERS = r"(dl|ul|ssb)?([eu]|nr)?arfcn(dl|ul)?|(dl|carrier|cent(er|re))?freq(uency)?([kmg]?hz)?|band|carrier|channel"
+CELL_PARTS = (
     r"([eg]?node?b?|[eg]nb|site|mast|tower|bts|rnc)(id|hex|name|no)?",
-    r"(serving)?(cell|site|bs)(lon|longitude)",
+    CARRIERS,
     r"raw(cell)?id|e?ci|nci|e?cgi|cid|cellid(entity)?|sector(id)?|bssid|pci|psc",
+    r"(serving)?(cell|site|bs)(lon|longitude)",
     r"[lt]ac(hex)?|mnc|plmn|operator(name)?",
-)
-CARRIERS = (
-    r"(dl|ul|ssb)?([eu]|nr)?arfcn(dl|ul)?|(dl|carrier|cent(er|re))?freq(uency)?([kmg]?hz)?|band|carrier|channel",
 )
 DEVICES = (
     r"(imsi|imei|supi|ue|device|phone|tag|user|vehicle)(id|name|no|mac|index)?",
     r"(run|route|trip|trace|session)(id)?",
 )
-BEAMS = (r"(?!.*width).*(beam|ssbi).*",)
+BEAMS = r"(?!.*width).*(beam|ssbi).*"
 
 
 def _leaf(heading: str) -> str:
-    """cells.rsrp gives rsrp."""
-    return re.sub(r"^([^\W\d]\w*\.)+(?=[^\W\d])", "", heading)
+    """cells.rsrp gives rsrp, but scan.device.id gives device.id."""
+    return re.sub(r"(?i)^([^\W\d]\w*\.)+(?=[^\W\d])(?!id$|name$)", "", heading)
 
 
 def _letters(heading: str) -> str:
@@ -59,6 +60,9 @@ def names_cells(heading: str) -> bool:
 
 def names_a_quantity(heading: str) -> bool:
     """Such as RSRP or Level 2: it says what was measured, and not from which AP."""
+    name, unit = split_unit(heading, units.ENDINGS)
+    if unit in units.ENDINGS or units.FOREIGN.fullmatch(unit):
+        return _made_of(name, _READING) or _made_of(heading, _READING)
     return _made_of(heading, _READING)
 
 
@@ -72,10 +76,10 @@ def names_devices(heading: str) -> bool:
     return any(re.fullmatch(pattern, stem(heading)) for pattern in DEVICES)
 
 
-def rank(heading: str) -> tuple[bool, list[str]]:
+def rank(heading: str) -> tuple[bool, tuple[str, ...]]:
     """Equal for the id and the reading of one cell in a row, such as N1_PCI and N1_RSRP."""
     neighbour = re.search(rf"(^|_)(?!nr(?!x)|nci|name|node|net)({_NEIGHBOUR})", key_name(heading))
-    return bool(neighbour), re.findall(r"\d+", heading)
+    return bool(neighbour), tuple(re.findall(r"\d+", heading))
 
 
 def time_name(heading: str) -> str:

@@ -5,7 +5,7 @@ One cell id with two masts or carriers, or one place with two devices, is the si
 
 import re
 from array import array
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
 
 import numpy as np
 
@@ -16,10 +16,10 @@ from edgetwin.twin.files.drive.guessing import holds_ids
 from edgetwin.twin.files.drive.markers import is_no_id
 from edgetwin.twin.snapshot import Ints
 
-_KNOWN = (*headings.DEVICES, *headings.MASTS, *headings.CARRIERS, *headings.BEAMS)
+_KNOWN = (*headings.DEVICES, *headings.CELL_PARTS, headings.BEAMS)
 _MEASURES = re.compile(r"rsrq|snr|sinr|cqi|qual|rate|speed|mcs|ping|count|^(ta|asu|bars|seq\w*|repeat|rep|trial)$")
 _MOST_UNKNOWN = 12
-_TIME, _POSITION = "the time", "the position"
+_CELL, _PLACE, _TIME, _POSITION = "the cell", "the place", "the time", "the position"  # No stem has a space
 
 
 def _groups(*labels: Ints) -> Ints:
@@ -38,62 +38,61 @@ def _candidates(columns: Columns) -> dict[str, list[list[int]]]:
     """The columns that could tell more, by their stem: for each column of readings, those that go with it."""
     titles, families = columns.table.headings, dict[str, list[int]]()
     for column in columns.unread():
-        families.setdefault(headings.stem(titles[column]), []).append(column)
-    ranks = [headings.rank(titles[reading]) for reading in columns.cells] or [(False, [])]
-    found, unknown = {}, 0
-    for stem, members in families.items():
-        if not any(re.fullmatch(pattern, stem) for pattern in _KNOWN):
-            title, texts = titles[members[0]], [cells[members[0]] for cells in columns.sample]
-            measure = _MEASURES.search(stem) or headings.names_a_quantity(title) or not holds_ids(texts)
-            if columns.keys[members[0]] not in headings.PLACES and (
-                measure or (unknown := unknown + 1) > _MOST_UNKNOWN
-            ):
-                continue
-        plain = [column for column in members if headings.rank(titles[column]) == (False, [])]
-        own = [
-            [i for i in members if headings.rank(titles[i]) == rank][:1] or plain[:1] or members[:1] for rank in ranks
-        ]
-        found[stem] = own
+        if not (headings.names_a_quantity(titles[column]) or _MEASURES.search(headings.stem(titles[column]))):
+            families.setdefault(headings.stem(titles[column]), []).append(column)
+    unknown = [stem for stem in families if not re.fullmatch("|".join(_KNOWN), stem)]
+    unknown.sort(key=lambda stem: not holds_ids([cells[families[stem][0]] for cells in columns.sample]))
+    ranks, found = [headings.rank(titles[reading]) for reading in columns.cells] or [headings.NO_RANK], {}
+    for stem in (stem for stem in families if stem not in unknown[_MOST_UNKNOWN:]):
+        # A cell takes the column of its own rank, or else the one with no rank, unless that is another cell's id.
+        by_rank = {headings.rank(titles[column]): column for column in reversed(families[stem])}
+        shared = None if headings.names_cells(stem) else by_rank.get(headings.NO_RANK)
+        own = [by_rank.get(rank, shared) for rank in ranks]
+        if None not in own:
+            found[stem] = [[column] for column in own if column is not None]
     return found | {
         key: [own] * len(ranks) for key, own in ((_TIME, columns.time), (_POSITION, columns.position)) if own
     }
 
 
-class Identities:
-    """For each reading, a number for its cell, for its place, and for each other column's value, or -1 for none."""
-
-    def __init__(self, logs: list[Columns]) -> None:
-        self._first = first = logs[0]
-        self._columns = _candidates(first) if first.cells or first.place else {}
-        keys = ["cell ", "place ", *self._columns]
-        numbers, found = {key: dict[Hashable, int]() for key in keys}, {key: array("i") for key in keys}
-        for file, log in enumerate(logs if self._columns else ()):
-            others = self._columns if log is first else _candidates(log)
-            slots = []
-            for slot, (reading, ids) in enumerate(log.cells.items() or [(None, ())]):
-                parts = {key: others[key][slot] if key in others else [] for key in self._columns} | {
-                    "cell ": list(ids)
-                }
-                slots.append((reading, ids, [(own, numbers[key], found[key]) for key, own in parts.items()]))
-            places, place_numbers = numbers["place "], found["place "]
-            for row in log.table:
-                cells = row.cells
-                where = (file, "" if log.place else row.line, *[cells[i] for i in (*log.run, *log.place)])
-                for reading, ids, labels in slots:
-                    if reading is not None and (not cells[reading] or any(is_no_id(cells[i]) for i in ids)):
-                        continue
-                    place_numbers.append(places.setdefault(hash(where), len(places)))
+def _labels(logs: list[Columns], stems: list[str]) -> dict[str, Ints]:
+    """For each reading, a number for its cell, for its place and for its value in each column, or -1 for none."""
+    numbers = {key: dict[Hashable, int]() for key in (_PLACE, _CELL, *stems)}
+    found = {key: array("i") for key in numbers}
+    for file, log in enumerate(logs if stems else ()):
+        candidates, slots = _candidates(log), []
+        for slot, (reading, ids) in enumerate(log.cells.items() or [(None, ())]):
+            parts = {key: candidates[key][slot] if key in candidates else [] for key in stems} | {_CELL: list(ids)}
+            slots.append((reading, ids, [(own, numbers[key], found[key]) for key, own in parts.items()]))
+        for row in log.table:
+            cells, places = row.cells, numbers[_PLACE]
+            where = hash((file, "" if log.place else row.line, *[cells[i] for i in (*log.run, *log.place)]))
+            for reading, ids, labels in slots:
+                if reading is None or (cells[reading] and not any(is_no_id(cells[i]) for i in ids)):
+                    found[_PLACE].append(places.setdefault(where, len(places)))
                     for own, known, values in labels:
-                        text = cells[own[0]] if len(own) == 1 else "\0".join([cells[i] for i in own])
+                        text = cells[own[0]] if len(own) == 1 else "".join([f"{cells[i]}\0" for i in own if cells[i]])
                         if (number := known.get(text)) is None:
                             number = known[text] = -1 if is_no_id(text) else len(known)
                         values.append(number)
-        self._labels = {key: np.asarray(values, np.int64) for key, values in found.items()}
-        self._cell, self._place = self._labels.pop("cell "), self._labels.pop("place ")
-        self._link = _groups(self._place, self._cell)
+    return {key: np.asarray(values) for key, values in found.items()}
 
-    def _like(self, patterns: tuple[str, ...]) -> Iterator[str]:
-        return (stem for pattern in patterns for stem in self._labels if re.fullmatch(pattern, stem))
+
+class Identities:
+    def __init__(self, logs: list[Columns]) -> None:
+        self._first = first = logs[0]
+        self._columns = _candidates(first) if first.cells or first.place else {}
+        if first.place and not self._columns.keys() - {_TIME}:
+            self._columns = {}  # Nothing to test, so the pass is saved
+        self._labels = _labels(logs, list(self._columns))
+        self._cell, self._place = self._labels.pop(_CELL), self._labels.pop(_PLACE)
+        self._link = _groups(self._place, self._cell)
+        self._unknown = [stem for stem in self._labels if stem not in (*self._like(*_KNOWN), _TIME, _POSITION)]
+        # Whether the readings of one cell at one place are of different beams.
+        self.has_beams = any(self._splits(self._link, stem) for stem in self._like(headings.BEAMS))
+
+    def _like(self, *patterns: str) -> list[str]:
+        return [stem for pattern in patterns for stem in self._labels if re.fullmatch(pattern, stem)]
 
     def _splits(self, group: Ints, stem: str) -> tuple[int, int] | None:
         """How many groups there are without the column and with it, if that differs."""
@@ -102,10 +101,10 @@ class Identities:
         return (before, after) if after > before else None
 
     def _title(self, stem: str) -> str:
-        return self._first.titles(self._columns[stem][0])
+        return self._first.pattern(self._columns[stem][0])
 
     def _as_device(self, stem: str) -> Changes:
-        return {"run_column": (*self._first.settings.run_column, self._first.pattern(self._columns[stem][0]))}
+        return {"run_column": (*self._first.settings.run_column, self._title(stem))}
 
     def _as_cell(self, stem: str) -> Changes:
         pairs = zip(self._columns[stem], self._first.cells.values(), strict=True)
@@ -114,33 +113,27 @@ class Identities:
     def _doubt(self, message: str, ways: dict[str, Changes]) -> Doubt:
         return Doubt(self._first.table.error(message), ways)
 
-    @property
-    def has_beams(self) -> bool:
-        """Whether the readings of one cell at one place are of different beams."""
-        return any(self._splits(self._link, stem) for stem in self._like(headings.BEAMS))
-
     def _separate_rows(self) -> Doubt | None:
         """A log with a row for each cell heard has a column that stays the same while the cell changes."""
         first, rows = self._first, len(self._cell)
         if first.place or _count(self._place) < rows:
             return None
-        stems = {first.keys[own[0][0]]: stem for stem, own in self._columns.items() if stem not in (_TIME, _POSITION)}
-        named, receivers = (
-            [stems[key] for key in keys if key in stems] for keys in (headings.PLACES, headings.RECEIVERS)
-        )
-        for stem in [stem for stem in (*named, _TIME, _POSITION, *receivers) if stem in self._labels]:
-            label = self._labels[stem]
-            places = _count(label)
-            if _count(label, self._cell) - places > (places if stem in (*named, _TIME) else rows) / 5:
-                message = f"rows that share their {self._title(stem)} are read as separate places."
-                ways = {"": {"place_column": (first.pattern(self._columns[stem][0]),)}}
-                return self._doubt(f"{message} --place-column joins them.", ways)
+        stems = {first.keys[own[0][0]]: stem for stem, own in self._columns.items() if " " not in stem}
+        named, receivers = ([stems[k] for k in keys if k in stems] for keys in (headings.PLACES, headings.RECEIVERS))
+        for stem in (stem for stem in (*named, _TIME, _POSITION, *receivers, *self._unknown) if stem in self._labels):
+            label, sure = self._labels[stem], stem in (*named, _TIME)
+            places, guessed = _count(label), stem not in (*named, _TIME, _POSITION, *receivers)
+            together = np.count_nonzero(np.diff(label)) < 1.2 * places
+            if _count(label, self._cell) - places > (places if sure else rows) / 5 and (together or not guessed):
+                message = f"rows that share their {self._title(stem)} are read as separate places. See --place-column."
+                condition = f"{self._title(stem)} names the place" if guessed else ""
+                return self._doubt(message, {condition: {"place_column": (self._title(stem),)}})
         return None
 
     def _merged_devices(self) -> Doubt | None:
         first = self._first
         by_time = first.place == first.time and _POSITION in self._labels
-        for stem in (*self._like(headings.DEVICES), *[_POSITION] * by_time) if first.place else ():
+        for stem in (*self._like(*headings.DEVICES), *[_POSITION] * by_time) if first.place else ():
             counts = self._splits(self._place, stem)
             # A receiver that moves may log a new position within one second.
             if counts and (stem != _POSITION or (counts[1] > 1.2 * counts[0] and _count(self._link) < len(self._link))):
@@ -149,22 +142,23 @@ class Identities:
                     f"places of {counts[1]:,}. To keep devices apart, use --run-column."
                 )
                 by_position = {"place_column": (first.pattern([*first.place, *first.position]),)}
-                return self._doubt(message, {"": by_position if stem == _POSITION else self._as_device(stem)})
+                if stem == _POSITION:
+                    return self._unknown_column() or self._doubt(message, {"": by_position})
+                return self._doubt(message, {"": self._as_device(stem)})
         return None
 
     def _merged_cells(self) -> Doubt | None:
-        for stem in (
-            self._like((*headings.MASTS[:1], *headings.CARRIERS, *headings.MASTS[1:])) if self._first.cells else ()
-        ):
+        for stem in self._like(*headings.CELL_PARTS) if self._first.cells else ():
             if not (counts := self._splits(self._cell, stem)):
                 continue
             title, ways = self._title(stem), {"": self._as_cell(stem)}
-            own_rows = len({tuple(own) for own in self._columns[stem]}) == len(self._columns[stem])
-            carrier = stem in self._like(headings.CARRIERS)
-            of_the_place = _count(self._link) > _count(self._place) and not self._splits(self._place, stem)
+            # A scanner may take one carrier at a time, so a carrier in a column of its own is the cell's own.
+            own = stem in self._like(headings.CARRIERS) and len(np.unique(self._columns[stem])) == len(
+                self._first.cells
+            )
             if empty := np.count_nonzero(self._labels[stem] < 0):
                 ways = {f"the {empty:,} readings with no {title} may be left out": ways[""], "one id is one cell": {}}
-            elif of_the_place and not (carrier and own_rows):
+            elif not own and _count(self._link) > _count(self._place) and not self._splits(self._place, stem):
                 ways = {f"{title} holds for every cell heard": ways[""], f"{title} is the serving cell's alone": {}}
             message = (
                 f"readings of one cell id are merged whatever their {title}, which makes {counts[0]:,} cells of "
@@ -175,17 +169,23 @@ class Identities:
 
     def _unknown_column(self) -> Doubt | None:
         """One whose heading says nothing, but which parts repeated readings, or changes along with the cell."""
-        known, rows = {*self._like(_KNOWN), _TIME, _POSITION}, len(self._cell)
-        links, handovers = _count(self._link), np.diff(self._cell) != 0
-        for stem, label in self._labels.items():
-            title, changes = self._title(stem), np.diff(label) != 0
-            if stem in known or headings.is_context(title) or (label < 0).any() or 2 * _count(label) > max(rows, 4):
+        first, rows, links, handovers = self._first, len(self._cell), _count(self._link), np.diff(self._cell) != 0
+        for stem in self._unknown:
+            title, label, column = self._title(stem), self._labels[stem], self._columns[stem][0][0]
+            few = (label >= 0).all() and 2 * _count(label) <= max(rows, 4)
+            if not few or first.keys[column] in headings.PLACES or not holds_ids([row[column] for row in first.sample]):
                 continue
-            ways = {f"{title} names the mast or the carrier": self._as_cell(stem)} if self._first.cells else {}
+            ways = {f"{title} names the mast or the carrier": self._as_cell(stem)} if first.cells else {}
             if 2 * (_count(self._link, label) - links) > rows - links > 0 and not self.has_beams:
                 message = f"readings of one cell at one place are merged, though they differ in {title}."
                 ways = {f"{title} names the device": self._as_device(stem)} | ways
-            elif self._splits(self._cell, stem) and handovers.mean() < 0.5 < handovers[changes].mean():
+                # In a log of beacons, either end of a link may be the one that moves.
+                if len(first.cells) == 1 and not re.search(
+                    "cell|ci|psc", (cell := first.pattern(first.ids[0])).lower()
+                ):
+                    swapped = {"cell_column": (title,), "run_column": (*first.settings.run_column, cell)}
+                    ways[f"{title} names the AP and {cell} the device"] = swapped
+            elif self._splits(self._cell, stem) and handovers.mean() < 0.5 < handovers[np.diff(label) != 0].mean():
                 message = f"one cell id comes with several values of {title}, which changes when the cell does."
             else:
                 continue
@@ -193,8 +193,7 @@ class Identities:
         return None
 
     def check(self, report: Report) -> None:
-        if not len(self._cell):
-            return
-        doubts = [doubt for doubt in (self._separate_rows(), self._merged_devices(), self._merged_cells()) if doubt]
-        for doubt in doubts or filter(None, [self._unknown_column()]):
-            report(doubt)
+        if len(self._cell):
+            doubts = [doubt for doubt in (self._separate_rows(), self._merged_devices(), self._merged_cells()) if doubt]
+            for doubt in doubts or filter(None, [self._unknown_column()]):
+                report(doubt)

@@ -69,11 +69,13 @@ def check_markers(readings: Readings, matched: dict[str | float, int], settings:
         ways = {f"{named} marks a missing reading": {"missing": (*settings.markers, *likely.tolist())}}
         report(Doubt(f"{settings.source}: {message}", ways))
     elif len(values) > 20 and counts.max() > 5 * np.sort(counts)[-2] and counts.max() > 0.02 * counts.sum():
-        warn(
-            settings,
-            f"{counts.max()} readings are exactly {values[counts.argmax()]:g}. If that marks a missing reading, name "
-            "it with --missing or measurements.missing.",
+        common = float(values[counts.argmax()])
+        message = (
+            f"{settings.source}: {counts.max()} readings are exactly {common:g}. If that marks a missing reading, name "
+            "it with --missing or measurements.missing."
         )
+        ways = {f"{common:g} marks a missing reading": {"missing": (*settings.markers, common)}}
+        report(Doubt(message, ways | {f"{common:g} is a reading": {}}))
 
 
 def check_losses(columns: Columns, readings: Readings, best_db: Floats, aps: list[str], report: Report) -> None:
@@ -103,7 +105,5 @@ def check_numbered_headings(columns: Columns, readings: Readings) -> None:
     if not columns.cells and all(name.isdecimal() for name in names):
         lowest, highest = readings.value.min() - _MARKER_GAP_DB, readings.value.max() + _MARKER_GAP_DB
         if settings.quantity == "path_loss" and all(lowest <= int(name) <= highest for name in names):
-            warn(
-                settings,
-                f"APs are named {', '.join(names[:8])} after the first row. If that is data, add a header or give --header.",
-            )
+            named = ", ".join(names[:8])
+            warn(settings, f"APs are named {named} after the first row. If that is data, add a header or --header.")

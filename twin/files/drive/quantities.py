@@ -1,17 +1,18 @@
 """From what was measured to path loss, and the refusal of values that cannot be that quantity."""
 
 import re
+from itertools import chain
 
 import numpy as np
 
 from edgetwin.twin.files.drive import units
 from edgetwin.twin.files.drive.columns import NAME_THE_COLUMNS, Columns
 from edgetwin.twin.files.drive.doubts import Changes, Doubt, Report
-from edgetwin.twin.files.drive.guessing import patterns
+from edgetwin.twin.files.drive.guessing import coordinate_pairs, patterns
 from edgetwin.twin.files.links import MAX_LOSS_DB, MIN_LOSS_DB
 from edgetwin.twin.files.tables import Row
 from edgetwin.twin.places import SENT_POWER_NEEDED
-from edgetwin.twin.snapshot import Floats, Ints
+from edgetwin.twin.snapshot import Flags, Floats, Ints
 
 LINEAR = ("received_watts", "gain")
 LOWEST_LOSS_DB = 40.0  # Free space loses this much in its first metre at 2.4 GHz
@@ -101,11 +102,16 @@ def without_strays(columns: Columns, source: Ints, loss_db: Floats) -> dict[str,
     strays = [column for column in np.unique(source[loss_db != np.inf]).tolist() if not likely[column]]
     if not strays or not likely.any() or columns.cells:
         return {}
-    kept = patterns(columns, [column for column in columns.readings if column not in strays])
-    return {f"there are no readings in {columns.titles(strays)}": {"columns": kept}}
+    # A longitude of -111 passes for dBm, but its latitude does not.
+    pairs = [pair for pair in coordinate_pairs(columns, columns.readings) if set(pair) & set(strays)]
+    strays = sorted({*strays, *chain(*pairs)})
+    kept = [column for column in columns.readings if column not in strays]
+    return {f"there are no readings in {columns.titles(strays)}": {"columns": patterns(columns, kept)}} if kept else {}
 
 
-def _refusal(columns: Columns, values: Floats, source: Ints, loss_db: Floats, bad: np.ndarray) -> tuple[str, dict]:
+def _refusal(
+    columns: Columns, values: Floats, source: Ints, loss_db: Floats, bad: Flags
+) -> tuple[str, dict[str, Changes]]:
     """The likely cause of the impossible values `bad`, and its mend."""
     marker, few = values[bad][0], len(np.unique(values[bad])) <= 3
     among_readings = few and np.isin(source[bad], source[~bad]).any()

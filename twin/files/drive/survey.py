@@ -62,7 +62,10 @@ class Survey:
                 if (ap := fixed.get(column)) is None:
                     if (text := id_of[column](cells)) not in ap_of_id:
                         parts = [self.markers.cell(table, row, part) for part in columns.cells[column]]
-                        ap_of_id[text] = None if None in parts else self._ap("-".join(map(str, parts)))
+                        # In a link table's heading, a leading dash would read as a separator.
+                        name = "-".join(map(str, parts))
+                        name = f"minus{name[1:]}" if len(parts) > 1 and name.startswith("-") else name
+                        ap_of_id[text] = None if None in parts else self._ap(name)
                     if (ap := ap_of_id[text]) is None:
                         self.readings_without_id += 1
                         continue
@@ -78,9 +81,9 @@ class Survey:
         self._files += 1
 
         offset_db = settings.offset_db + np.array([settings.own_offset_db.get(name, 0.0) for name in self.aps])
-        ap_of, source, value = np.asarray(aps), np.asarray(sources), np.asarray(values)
-        loss_db = to_loss_db(columns, value, source, np.asarray(lines), offset_db[ap_of])
-        return Readings(np.asarray(places), ap_of, source, value, loss_db)
+        ap_of, source, measured = np.asarray(aps), np.asarray(sources), np.asarray(values)
+        loss_db = to_loss_db(columns, measured, source, np.asarray(lines), offset_db[ap_of])
+        return Readings(np.asarray(places), ap_of, source, measured, loss_db)
 
     def _ap(self, name: str) -> int:
         return self.aps.setdefault(name, len(self.aps))

@@ -55,7 +55,7 @@ class Reading(NamedTuple):
         return np.diff(np.unique(self.time_s))
 
 
-def _clock_s(hours: str | None, minutes: str | None, seconds: str | None, half: str | None) -> float:
+def _clock_s(hours: str | None, minutes: str | None, seconds: str | None, half: str | None = None) -> float:
     hour = int(hours or 0)
     if half:
         hour = hour % 12 + 12 * (half.lower() == "pm")
@@ -93,7 +93,7 @@ def _dated_s(texts: Sequence[str], day_format: str) -> Floats:
 def _formatted_s(texts: Sequence[str], form: str) -> Floats:
     """`form` is strptime's. It may leave out a fraction of a second, and the clock after a date."""
     if form.removesuffix(".%f") == "%M:%S":
-        time_s = np.array([_clock_s(None, *_parts(_STOPWATCH, text), None) for text in texts])
+        time_s = np.array([_clock_s(None, *_parts(_STOPWATCH, text)) for text in texts])
         return time_s + 3600 * np.cumsum(np.diff(time_s, prepend=0) < -1800)
     if not re.search("%[HIX]", form) and _DATED.fullmatch(texts[0]):
         return _dated_s(texts, form)

@@ -115,7 +115,9 @@ def _records(sheet: Any, scan: _Scan) -> Iterator[list[Any]]:
     """Empty columns at the left are left out."""
     left, last = sheet.start[1] if sheet.height else scan.width, sheet.end[0] + 1 if sheet.height else 0
     skipped = min([left, *(min(columns) - 1 for columns in scan.faults.values())])
-    rows = chain(sheet.iter_rows() if sheet.height else (), repeat([], max(scan.faults, default=0) - last))
+    rows: Iterator[list[Any]] = chain(
+        sheet.iter_rows() if sheet.height else (), repeat([], max(scan.faults, default=0) - last)
+    )
     for line, values in enumerate(rows, start=1):
         cells = [*[""] * (left - skipped), *map(_as_shown, values)]
         cells += [""] * (scan.width - skipped - len(cells))
