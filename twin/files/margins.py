@@ -71,7 +71,8 @@ def best_header(sheet: Sheet, wanted: Callable[[str], bool]) -> Header | None:
 def above_data(sheet: Sheet, width: int) -> Header | None:
     """For a file whose columns the user names: what lies above its first row of so many cells with a number."""
     rows = _first_rows(sheet)
-    data = [row for row in rows if row.line and len(row.cells) == width and any(map(is_numeral, row.cells))]
+    fitting = [row for row in rows if row.line and len(row.cells) >= width and not any(row.cells[width:])]
+    data = [row for row in fitting if any(map(is_numeral, row.cells))]
     if not data or 2 * len(data) < sum(row.line >= data[0].line for row in rows):
         return None
     units = [row for row in rows if 0 < row.line < data[0].line and is_units(row.cells)]

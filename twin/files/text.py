@@ -139,11 +139,12 @@ def key_name(text: str) -> str:
 
 def split_unit(heading: str, endings: Container[str] = ()) -> tuple[str, str]:
     """'Level [dBm]' gives ('Level', 'dbm'). So do Level_dBm and LevelDbm, if dbm is among the `endings`."""
-    if found := re.fullmatch(r"(.*?)[\s_]*[\[(]([^\[(]*)[\])]", heading[:200]):
-        return found[1], found[2].strip().casefold().replace("\u03bc", "u")
-    found = re.fullmatch(r"(.+)[\s_/.-]([^\W\d_]+)", heading) or re.fullmatch(r"(.*[a-z])([A-Z][a-z]+)", heading)
-    unit = found[2].casefold().replace("\u03bc", "u") if found else ""
-    return (found[1], unit) if found and unit in endings else (heading, "")
+    bracketed = re.fullmatch(r"(.*?)[\s_]*[\[(\uff08]([^\[(]*)[\])\uff09]", heading[:200])
+    ending = re.fullmatch(r"(.+)[\s_/.-]([^\W\d_]+)", heading) or re.fullmatch(r"(.*[a-z])([A-Z][a-z]+)", heading)
+    if not (found := bracketed or ending):
+        return heading, ""
+    unit = re.sub(r"^d ?b ?", "db", found[2].strip().casefold().replace("\u03bc", "u"))
+    return (found[1], unit) if bracketed or unit in endings else (heading, "")
 
 
 def ap_name(text: str) -> str:

@@ -118,6 +118,13 @@ def test_times_read_in_the_forms_that_loggers_write(texts, unit):
     assert np.diff(read_times(texts, unit)[0].time_s) == pytest.approx([62])
 
 
+@pytest.mark.parametrize(("heading", "step"), [("ms_since_boot", 2000), ("secondOfDay", 2), ("time_of_day", 2)])
+def test_a_unit_may_stand_anywhere_in_a_heading(edgetwin, heading, step):
+    Path("drive.csv").write_text(f"{heading},a,b\n0,80,90\n{step},80,90\n")
+    edgetwin(*CONVERT, "--episodes", "--time-column", heading)
+    assert [s.time_s for s in api.read_links("links.csv", SCENARIO)] == [0, 2]
+
+
 def test_runs_between_gaps_become_users_who_move_at_once(edgetwin):
     times_s = [500, 502, 504, 100, 102, 104.5, 106, 900, 902]
     Path("drive.csv").write_text("time,a,b\n" + "".join(f"{t},{80 + i},100\n" for i, t in enumerate(times_s)))

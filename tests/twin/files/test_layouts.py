@@ -151,6 +151,7 @@ BY_ID = {"columns": "rsrp", "cell_column": "pci", "place_column": "t"}
         (["r,s\n,\n-81,\n-82,\n", "r,s\n-90,\n,\n-92,\n"], {}, [{"f0": 81}, {"f0": 82, "f1": 92}, {"f1": 90}]),
         ("a+b,a,b,rsrp\n5,6,7,-80\n", {"columns": "rsrp", "cell_column": "a+b"}, [{"5": 80}]),
         ("f1,p1,r1,f2,p2,r2\n1,7,-80,2,7,-90\n", {"columns": "r?", "cell_column": "f?+p?"}, [{"1-7": 80, "2-7": 90}]),
+        ("a (mW) mean,dBW_b\n1e-8,-120\n", {}, [{"a_(mw)_mean": 80, "dbw_b": 90}]),
         ("gate_nw,hall (W)\n-80,-90\n", {}, [{"gate_nw": 80, "hall": 90}]),
         ("Log of 2031\nold,names\n-80,-90\n", {"header": ["a", "b"]}, [{"a": 80, "b": 90}]),
         ("a,service\n-80,urllc\n,\n-,\n", {}, [{"a": 80}]),

@@ -37,6 +37,16 @@ def test_line_of_sight_does_not_flicker():
     assert 0 < jumps < 0.06
 
 
+def test_line_of_sight_in_a_factory_changes_over_half_the_clutters_size():
+    def changes(model, **mobility):
+        values = {"channel": {"model": model, "shadowing_db": 0}, "layout.region_radius_m": 10}
+        (steps,) = episodes(values | {"mobility": {"speed_mps": 1, "steps": 20, **mobility}})
+        return [step.loss_db.tolist() for step in steps]
+
+    assert changes("inf-dl") == changes("inf-dl", correlation_m=1) != changes("inf-dl", correlation_m=10)
+    assert changes("inf-sl") == changes("inf-sl", correlation_m=5) != changes("inf-sl", correlation_m=10)
+
+
 def test_the_error_of_old_reports_is_estimated_from_reports_alone():
     values = {"channel.loss_per_decade_db": 0, "channel.loss_at_1m_db": 100, "mobility.speed_mps": 5}
     walks, reporter = episodes(values | {"users.urllc": 60}, 6), Reporter(2)

@@ -122,10 +122,8 @@ class Columns:
         usual = [(self.keys, ("time_s", *headings.TIMES)), (names, (*headings.TIMES, *headings.TIMES_LAST))]
         found = [own.index(name) for own, wanted in usual for name in wanted if name in own]
         found = [column for column in found if column not in self.readings][:1]
-        dated = found and names[found[0]] in ("time", "clock") and "date" in self.keys
-        return (
-            [self.keys.index("date"), *found] if dated and ":" in self.sample[0][found[0]].replace(".", ":") else found
-        )
+        dated = found and self.keys[found[0]] in ("time", "clock") and "date" in self.keys
+        return [self.keys.index("date"), *found] if dated else found
 
     def _matching(self, pattern: str) -> list[int]:
         if found := headings.matching(self.table.headings, pattern):

@@ -52,7 +52,7 @@ def check_quantity(columns: Columns, report: Report) -> None:
 
 def _level_dbm(columns: Columns, column: int, values: Floats, offset_db: Floats) -> Floats:
     """One column's received power, in the unit that it states."""
-    table, unit = columns.table, columns.table.unit(column, units.ENDINGS)
+    table, unit = columns.table, units.stated_unit(columns.table, column)
     linear = unit in units.WATTS or (columns.settings.quantity in LINEAR and unit not in units.DECIBELS)
     if linear and columns.settings.quantity not in LINEAR and np.median(values) < 0:
         # Such as the AP gate_nw.

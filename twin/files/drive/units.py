@@ -2,6 +2,7 @@
 
 import re
 
+from edgetwin.twin.files.tables import Table
 from edgetwin.twin.files.text import ap_name, split_unit
 from edgetwin.twin.places import SENT_POWER_NEEDED, Measurements
 
@@ -11,6 +12,13 @@ WATTS = {"w": 30.0, "watt": 30.0, "watts": 30.0, "kw": 60.0, "mw": 0.0, "uw": -3
 # These need an impedance, an antenna or a radio technology to become a power.
 FOREIGN = re.compile(r"db[um]?v.*|dbu|[mu]?v(/m)?|asu|%|percent|bars|[mu]?w/.*|dbm/.*hz")
 ENDINGS = {*DECIBELS, *WATTS, "dbuv", "asu"} - {"kw"}
+
+
+def stated_unit(table: Table, column: int) -> str:
+    """Also from within a heading, such as 'Level (mW) at gate' or dBW_gate."""
+    within = re.findall(r"[\[(][^\[(]*[\])]|(?<![a-z])db[a-z\u00b5\u03bc]+", table.headings[column].lower())
+    said = [table.unit(column, ENDINGS), *(split_unit(f"({text.strip('[]()')})")[1] for text in within)]
+    return next((unit for unit in said if unit in DECIBELS | WATTS or FOREIGN.fullmatch(unit)), "")
 
 
 def ap_of_heading(heading: str, settings: Measurements) -> str:

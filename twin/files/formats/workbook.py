@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from functools import partial
+from functools import lru_cache, partial
 from itertools import chain, repeat
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,11 @@ _NOT_COMPUTED = "a formula with no stored result. Open the workbook in a spreads
 
 def _column_name(column: int) -> str:
     return _column_name((column - 1) // 26) + chr(65 + (column - 1) % 26) if column else ""
+
+
+@lru_cache(maxsize=2**14)
+def _column_number(letters: str) -> int:
+    return sum((ord(letter) - 64) * 26**power for power, letter in enumerate(reversed(letters[:4].upper())))
 
 
 class _Scan:
@@ -43,9 +48,8 @@ class _Scan:
                 self._add("formula", _NOT_COMPUTED)
 
     def _move_to(self, name: str) -> None:
-        if found := re.search(r"([A-Z]{1,4})(\d{1,9})$", name):
-            self._column = sum((ord(letter) - 64) * 26**power for power, letter in enumerate(reversed(found[1])))
-            self._row = int(found[2])
+        if letters := name.rstrip("0123456789"):
+            self._column, self._row = _column_number(letters), int(name[len(letters) :] or self._row)
 
     def _check_extent(self, columns: int) -> None:
         """A sheet is loaded as a full rectangle, so one stray cell in its far corner would exhaust the memory."""
@@ -65,7 +69,7 @@ class _Scan:
         elif tag == "row":
             self._row, self._column = int(attributes.get("r", self._row + 1)), 0
         elif tag == "dimension":
-            self._move_to(attributes.get("ref", ""))
+            self._move_to(attributes.get("ref", "").rpartition(":")[2].replace("$", ""))
             self._check_extent(self._column)
             self._row = 0
 
