@@ -2,13 +2,24 @@
 
 import difflib
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 log = logging.getLogger("edgetwin")
 
 
 class InputError(ValueError):
     """Something the user can mend. The message names the file, row or key, and the mend."""
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """For a file that is read again, and has had its remarks."""
+    log.addFilter(nothing := logging.Filter("nothing"))
+    try:
+        yield
+    finally:
+        log.removeFilter(nothing)
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

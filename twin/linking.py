@@ -50,7 +50,9 @@ def _address(context: Any, builder: Any, request: bytes) -> Any:
     with cgutils.if_unlikely(builder, builder.icmp_unsigned("==", builder.load(slot), word(0))):
         resolver = ir.FunctionType(word, [cgutils.voidptr_t, word])
         resolve = cgutils.get_or_insert_function(builder.module, resolver, _RESOLVER)
-        text = cgutils.global_constant(builder, builder.module.get_unique_name("request"), cgutils.make_bytearray(request))
+        text = cgutils.global_constant(
+            builder, builder.module.get_unique_name("request"), cgutils.make_bytearray(request)
+        )
         address = builder.call(resolve, [builder.bitcast(text, cgutils.voidptr_t), word(len(request))])
         for code, error in enumerate((RuntimeError, KeyboardInterrupt)):
             with cgutils.if_unlikely(builder, builder.icmp_unsigned("==", address, word(code))):

@@ -9,7 +9,7 @@ from matplotlib.transforms import offset_copy
 
 from edgetwin.pipeline.display.plotting import BLACK, BLUE, GREY, VERMILION, figure
 from edgetwin.solver.plan import Plan
-from edgetwin.twin.errors import InputError, log
+from edgetwin.twin.errors import InputError, log, quietly
 from edgetwin.twin.files.points import is_projection
 from edgetwin.twin.files.sites import Sites
 from edgetwin.twin.physics.checker import server_loads
@@ -29,7 +29,8 @@ def _placed(points: Floats) -> Flags:
 def _check_one_frame(snapshot: Snapshot, placed: Flags, layout: Layout) -> None:
     """The table's metres must count from where the sites' do. Reading sees to that if both have degrees."""
     assert snapshot.position_m is not None
-    sites, degrees = Sites(layout.sites, layout) if layout.sites else None, snapshot.position_deg
+    with quietly():
+        sites, degrees = Sites(layout.sites, layout) if layout.sites else None, snapshot.position_deg
     known = placed if degrees is None else placed & _placed(degrees)
     if degrees is None or not known.any():
         # A table with distances was drawn from its sites.

@@ -16,6 +16,7 @@ from edgetwin.model.settings import Model
 from edgetwin.pipeline.records.run_folder import RunFolder
 from edgetwin.pipeline.records.wheel import own_wheel
 from edgetwin.solver.plan import FLOW_FIELDS
+from edgetwin.twin.files.storage import write_bytes
 
 _LOADER = "edgetwin.mlflow_model"
 _INPUT = "Rows of a link table: user, service, rate_pps, loss_db_NAME for each AP, and optionally snapshot."
@@ -46,11 +47,10 @@ def _save(folder: Path, run: RunFolder) -> None:
         data_path=str(run.path / "policy"),
         signature=_signature(),
         # pip looks for a path from its working folder, but for --find-links from the requirements' own.
-        pip_requirements=[*_requirements(run.settings.model), "--find-links wheels", wheel.requirement],
+        pip_requirements=[*_requirements(run.settings.model), f"--find-links {wheel.path.parent}", wheel.requirement],
         metadata={"input": _INPUT},
     )
-    (folder / "wheels").mkdir()
-    (folder / "wheels" / wheel.name).write_bytes(wheel.content)
+    write_bytes(folder / wheel.path, wheel.content)
 
 
 def log_policy(client: Any, experiment_id: str, run_id: str, run: RunFolder) -> None:

@@ -7,7 +7,7 @@ import zipfile
 from base64 import urlsafe_b64encode
 from functools import cache
 from importlib.metadata import version
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
 _PACKAGE = Path(__file__).parents[2]
@@ -29,7 +29,7 @@ def _record_line(name: str, content: bytes) -> str:
 
 
 class Wheel(NamedTuple):
-    name: str
+    path: PurePosixPath  # Within the model's folder
     requirement: str
     content: bytes
 
@@ -38,10 +38,10 @@ class Wheel(NamedTuple):
 def own_wheel() -> Wheel:
     """It requires nothing, so that a model can list only what answering needs."""
     files = _package_files()
-    # MLflow reuses an environment whose requirements read the same, so other code must have another version. No index
-    # takes a version with a +, so none can stand in for this one.
     code = hashlib.sha256("".join(_record_line(*file) for file in files.items()).encode()).hexdigest()[:8]
-    release = f"{version('edgetwin').partition('+')[0]}+g{code}"
+    # pip prefers a version with a + to the plain one, and no index takes such, so none can stand in for this wheel.
+    public = version("edgetwin").partition("+")[0]
+    release = f"{public}+g{code}"
     about = f"edgetwin-{release}.dist-info"
     files[f"{about}/METADATA"] = f"Metadata-Version: 2.1\nName: edgetwin\nVersion: {release}\n".encode()
     files[f"{about}/WHEEL"] = b"Wheel-Version: 1.0\nGenerator: edgetwin\nRoot-Is-Purelib: true\nTag: py3-none-any\n"
@@ -50,4 +50,7 @@ def own_wheel() -> Wheel:
     with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as wheel:
         for name, content in files.items():
             wheel.writestr(name, content)
-    return Wheel(f"edgetwin-{release}-py3-none-any.whl", f"edgetwin=={release}", packed.getvalue())
+    # MLflow reuses an environment whose requirements read the same, so other code must be in another folder.
+    return Wheel(
+        PurePosixPath("wheels", code, f"edgetwin-{release}-py3-none-any.whl"), f"edgetwin=={public}", packed.getvalue()
+    )

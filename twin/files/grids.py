@@ -1,6 +1,7 @@
 """National map grids, named by their EPSG codes. pyproj is imported only for a file that names one."""
 
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -35,8 +36,12 @@ def place_on_grid(path: Path, records: list[dict[str, Any]], named: str) -> int 
     from pyproj import CRS, Geod
     from pyproj.exceptions import ProjError
 
-    placed = [record for record in records if all(type(record[k]) in (int, float) for k in ("longitude", "latitude"))]
-    points = np.array([(record["longitude"], record["latitude"]) for record in placed], float).reshape(-1, 2)
+    placed, numbers = [], []
+    for record in records:
+        with suppress(TypeError, ValueError):
+            numbers.append((float(record["longitude"]), float(record["latitude"])))
+            placed.append(record)
+    points = np.reshape(numbers, (-1, 2))
     found, on_globe = re.search(r"(?i)EPSG.*\D(\d{4,6})\b", named), (abs(points) <= (180, 90)).all()
     try:
         code = int(found[1]) if found else 0

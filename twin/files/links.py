@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from edgetwin.twin import limits
-from edgetwin.twin.errors import InputError, log, suggest
+from edgetwin.twin.errors import InputError, log, quietly, suggest
 from edgetwin.twin.files.grids import DEGREES_CODE, transform
 from edgetwin.twin.files.grouping import Grouping, Moment
 from edgetwin.twin.files.points import find_axes, project_m
@@ -40,7 +40,8 @@ _KEPT_BYTES = 40 * 10**6
 def _sites(scenario: Scenario) -> Sites | None:
     """If degrees have a place on their map. A stored policy may name a list that is no longer there, and needs none."""
     layout = scenario.layout
-    sites = Sites(layout.sites, layout) if layout.sites and Path(layout.sites).is_file() else None
+    with quietly():
+        sites = Sites(layout.sites, layout) if layout.sites and Path(layout.sites).is_file() else None
     return sites if sites and sites.frame else None
 
 

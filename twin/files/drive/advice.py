@@ -1,13 +1,11 @@
 """The command that mends a description. None is shown that has not read the user's files without a doubt."""
 
-import logging
 import shlex
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
-from edgetwin.twin.errors import InputError, log
+from edgetwin.twin.errors import InputError, log, quietly
 from edgetwin.twin.files.drive.doubts import Changes, Doubt, Report
 from edgetwin.twin.files.text import printable
 from edgetwin.twin.places import SENT_POWER_NEEDED, Measurements
@@ -51,15 +49,6 @@ def _changed(settings: Measurements, changes: Changes) -> Measurements:
     return changed if changed.quantity in SENT_POWER_NEEDED else changed.model_copy(update={"tx_power_dbm": None})
 
 
-@contextmanager
-def _quietly() -> Iterator[None]:
-    log.addFilter(nothing := logging.Filter("nothing"))
-    try:
-        yield
-    finally:
-        log.removeFilter(nothing)
-
-
 class _Trials:
     """Reads the files again after each change, until no doubt is left that a change could end."""
 
@@ -83,7 +72,7 @@ class _Trials:
             changed = _changed(settings, changes)
             unknown = changed.quantity in SENT_POWER_NEEDED and changed.tx_power_dbm is None
             try:
-                with _quietly():
+                with quietly():
                     self._read(_changed(changed, {"tx_power_dbm": _TRIAL_DBM} if unknown else {}), stop)
                 found = [(list[str](), changed)]
             except InputError as error:
