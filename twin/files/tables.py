@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from itertools import islice
@@ -173,6 +174,8 @@ class Table:
             raise self.error("is empty. Fill it in on every row.", row, column)
         if isinstance(text, Fault):
             raise self.error(f"{text}.", row, column)
+        if not text.isascii() and text.isdecimal():
+            text = unicodedata.normalize("NFKC", text)  # Full-width digits
         # A spreadsheet may have saved the name 12 as 12.0.
         return text[:-2] if text.endswith((".0", ",0")) and text[:-2].isdigit() else unguard_formula(text)
 
