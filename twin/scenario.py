@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from edgetwin.twin import limits
 from edgetwin.twin.errors import log
 from edgetwin.twin.fields import (
     Section,
@@ -193,6 +194,7 @@ class Scenario(Section):
                 raise ValueError(f"layout.{key} needs a site list. Add --sites FILE")
         if self.layout.area_m and (self.layout.positions or self.measurements.file or self.data.links):
             raise ValueError("layout.area_m and a file each say where users stand. Drop one: layout.area_m=[] is none")
+        limits.check_count(self.mobility.steps * self.mobility.episodes, "mobility.steps times mobility.episodes")
         if self.drift.changes and self.drift.observed:
             raise ValueError("drift.changes and drift.observed each define the real network. Give only one")
         return self

@@ -16,6 +16,7 @@ from edgetwin.model.settings import Model
 from edgetwin.pipeline.records.run_folder import RunFolder
 from edgetwin.pipeline.records.wheel import own_wheel
 from edgetwin.solver.plan import FLOW_FIELDS
+from edgetwin.twin.files.storage import write_bytes
 
 _LOADER = "edgetwin.mlflow_model"
 _INPUT = "Rows of a link table: user, service, rate_pps, loss_db_NAME for each AP, and optionally snapshot."
@@ -38,18 +39,18 @@ def _requirements(model: Model) -> list[str]:
 
 
 def _save(folder: Path, run: RunFolder) -> None:
-    wheel_name, wheel = own_wheel()
+    wheel = own_wheel()
     warnings.filterwarnings("ignore", ".*An input example was not provided")
     mlflow.pyfunc.save_model(
         str(folder),
         loader_module=_LOADER,
         data_path=str(run.path / "policy"),
         signature=_signature(),
-        pip_requirements=[*_requirements(run.settings.model), f"wheels/{wheel_name}"],
+        # pip looks for a path from its working folder, but for --find-links from the requirements' own.
+        pip_requirements=[*_requirements(run.settings.model), f"--find-links {wheel.path.parent}", wheel.requirement],
         metadata={"input": _INPUT},
     )
-    (folder / "wheels").mkdir()
-    (folder / "wheels" / wheel_name).write_bytes(wheel)
+    write_bytes(folder / wheel.path, wheel.content)
 
 
 def log_policy(client: Any, experiment_id: str, run_id: str, run: RunFolder) -> None:
