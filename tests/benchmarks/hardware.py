@@ -127,7 +127,7 @@ def _judged(request, found, truths):
     return 1 - len(watts) / len(truths), *worst_w, loss_headroom(problem, found.association, found.channel).amount
 
 
-def warehouse(run=None, snapshots=20, truths=8):
+def warehouse(run=None, snapshots=60, truths=8):
     """Every method on the same unseen snapshots and truths, with a second of work for each search."""
     policy = api.load_policy(run) if run else None
     methods = ["strongest", "nearest", "game", "guarded", "exact", "hedged", *["policy"] * bool(policy)]

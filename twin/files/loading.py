@@ -183,10 +183,11 @@ def explain(error: ValidationError, kind: type[BaseModel], origins: Mapping[str,
         return f"{origin}: unknown key {key}. {suggest(same_name[0] if same_name else key, keys)}"
     message = fault["msg"].removeprefix("Value error, ").removeprefix("Input ").replace("valid tuple", "list")
     message = message.removesuffix(".")
-    if not key or (fault["type"] == "value_error" and isinstance(fault["input"], dict)):
+    of_section = fault["type"] == "value_error" and isinstance(fault["input"], dict)
+    if not key or (of_section and f"{key}." in message):
         return f"{origin}: {message}."
     if fault["type"] == "missing":
         return f"{origin}: {key} lacks a value. Add it."
-    if fault["type"] == "value_error" and isinstance(fault["input"], dict):
+    if of_section:
         return f"{origin}: in {key}, {message}."
     return f"{origin}: {key} = {fault['input']!r}: {message[0].lower()}{message[1:]}."
