@@ -28,14 +28,14 @@ class Budget:
     def __init__(self, seconds: float = math.inf, on_clock: bool = False) -> None:
         self.size_s, self.on_clock, self._whole = seconds, on_clock, self
         self._worked_s, self._clock_ran_out = 0.0, False
-        self._end_s = self._now_s() + seconds
+        self._end_s = self.now_s() + seconds
 
-    def _now_s(self) -> float:
+    def now_s(self) -> float:
         return time.monotonic() if self.on_clock else self._whole._worked_s
 
     @property
     def left_s(self) -> float:
-        return max(min(self._end_s, self._whole._end_s) - self._now_s(), 0.0)
+        return max(min(self._end_s, self._whole._end_s) - self.now_s(), 0.0)
 
     @property
     def cut_short(self) -> bool:
@@ -55,7 +55,7 @@ class Budget:
         """For a step that may take this share of what is left. What it spends is spent here too."""
         part = copy.copy(self)
         part.size_s = min(share * self.left_s, most_s)
-        part._end_s = self._now_s() + part.size_s
+        part._end_s = self.now_s() + part.size_s
         return part
 
     def beside(self) -> "Budget":

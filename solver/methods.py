@@ -140,8 +140,10 @@ def _polished(request: Request, search: Search, found: Solution, budget: Budget)
 
 def _searched(request: Request, hedging: bool) -> Solution:
     draws = (request.draws or request.scenario.hedging.draws) if hedging else 1
-    search = Search(request.problem, request.budget(), request.rng(), request.serving, request.proposal, draws)
-    return _polished(request, search, search.run(request.watch), search.budget)
+    budget = request.budget()
+    for_search = budget.part(1 - tuning.POLISH_SHARE * (request.polishing and budget.on_clock))
+    search = Search(request.problem, for_search, request.rng(), request.serving, request.proposal, draws)
+    return _polished(request, search, search.run(request.watch), budget)
 
 
 def _exact(request: Request) -> Solution:

@@ -47,16 +47,17 @@ LEAST_PRICE_SHARE = 1e-5
 SURE_LOSS, SURE_GAIN = 2.0, 1.0
 # On shared channels: a first batch has one move for so many users, and the descent ends after so many vain ones.
 USERS_PER_BATCH, MOST_REFUSALS = 16, 8
-# Polish does not give up on a fixed point that comes this near the worst energy, since it may yet tie.
-POLISH_SLACK = 1.001
+# Polish must not raise the worst energy at all. So on shared channels it counts interference so many times as dear,
+# keeps the cells that it changes to this share of the worst, and solves any fixed point that may tie to this factor.
+POLISH_PRICE, POLISH_CEILING, POLISH_SLACK = 10.0, 0.95, 1.001
 
 # -- Starts.
 
 # A start that costs more than so many times the best is not worth a descent; so many idle starts end a hedge.
 START_REACH, PATIENCE = 2.0, 3
-# A hedge first starts from the plan for reports that are worse by this many standard deviations.
-FIRST_MARGIN = 0.75
-# The share of the budget for one such plan: on own bands, and with interference or handovers.
+# A hedge first starts from the plan for reports that are all worse by this share of the users' worst likely error.
+FIRST_MARGIN = 0.5
+# The share of the budget for one such plan: from nothing, and from the serving APs.
 START_SHARES = 0.25, 0.5
 # A hedge draws no more samples than lets its budget solve so many associations, but never fewer than so many.
 EVALUATIONS_PER_BUDGET, FEWEST_DRAWS = 12, 4

@@ -11,7 +11,8 @@ import mlflow
 import pandas as pd
 import pytest
 
-from edgetwin.pipeline.records.store import Store, tracking_uri
+from edgetwin.pipeline.records.database import tracking_uri
+from edgetwin.pipeline.records.store import Store
 from tests.helpers import ROOT, lines
 
 STORED = ROOT / "tests/stored/release-0.2"

@@ -7,6 +7,7 @@ weigh an outage against, so the cost is the energy itself, and infinite without 
 """
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -40,8 +41,15 @@ class Objective:
         self.serving = serving if serving and (serving.ap != NO_AP).any() else None
         self.shared, self.sampled = bool(problem.shared_channels), samples.draws > 1
         self.cap_j_per_mbit = problem.outage_j_per_mbit if self.sampled or self.serving else math.inf
-        self.cells, self.link_us, self.evaluations = CellCache.of(problem, samples), link_us(problem), 0
-        self._scratch = Scratch.of(self.cells)
+        self.evaluations = 0
+
+    @cached_property
+    def cells(self) -> CellCache:
+        return CellCache.of(self.problem, self.samples)
+
+    @cached_property
+    def link_us(self) -> float:
+        return link_us(self.problem)
 
     @property
     def is_plain(self) -> bool:
@@ -74,7 +82,7 @@ class Objective:
     def _rank_apart(self, candidates: Ints, most: float, reach: float, first_gain: bool = False) -> tuple[int, Floats]:
         costs = self.handover_costs_j_per_mbit(candidates)
         cap = self.cap_j_per_mbit
-        winner = rank(self.problem, self.cells, self._scratch, candidates, costs, cap, most, reach, first_gain)
+        winner = rank(self.problem, self.cells, Scratch.of(self.cells), candidates, costs, cap, most, reach, first_gain)
         self.budget.spend(self.cells.collect_work_us(self.link_us) + tuning.CALL_US)
         return winner, costs
 

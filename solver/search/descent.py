@@ -72,12 +72,14 @@ class _Descent:
         rescore(objective.problem, cells, assignment)
         samples = assignment.samples
         samples["ceiling"] = solution.worst_j_per_mbit if self.polishing else math.inf
+        samples["ceiling"] *= tuning.POLISH_CEILING if objective.shared else 1.0
         if serving:
             # Even a free handover must gain a little. Polish takes back every one that the worst user can do without.
             least_price = (1.0 if self.polishing else tuning.LEAST_PRICE_SHARE) * samples["score"].mean()
             assignment.link_costs[:] = max(serving.price_j_per_mbit, least_price) * assignment.away
+        dear = tuning.POLISH_PRICE if self.polishing else 1.0
         for state, score in zip(solution.fixed_points, samples["score"], strict=False):
-            assignment.link_costs[:] += score / draws * _interference_costs(state, choices) if state else 0.0
+            assignment.link_costs[:] += dear * score / draws * _interference_costs(state, choices) if state else 0.0
         return assignment
 
     def _most_to_gain_first(self, assignment: Assignment) -> Ints:
@@ -87,9 +89,9 @@ class _Descent:
         saving = (assignment.link_costs * (self.choices == association[:, None])).sum(axis=1) - costs.min(axis=1)
         return np.argsort(-(blame / np.maximum(assignment.sizes, 1))[association] - saving, kind="stable")
 
-    def make_moves(self, assignment: Assignment, cells: CellCache, most: float) -> int:
+    def make_moves(self, assignment: Assignment, cells: CellCache, most: float, budget: Budget) -> int:
         """Passes over the users, with a costlier kind of move once a pass finds nothing. Gives the number made."""
-        objective, budget, link_us, made = self.objective, self.budget, self.objective.link_us, 0
+        objective, link_us, made = self.objective, self.objective.link_us, 0
         deepest = CHAIN if len(assignment.keys) > 2 and not self.polishing else SWAP
         while self.kind <= deepest:
             before, waiting = made, self._most_to_gain_first(assignment)
@@ -124,19 +126,27 @@ class _Descent:
         before = objective.cost_j_per_mbit(best)
         if found is None or (cost := objective.cost_j_per_mbit(found)) > before * (1 + TIE):
             return None
-        if cost < before * (1 - tuning.LEAST_PRICE_SHARE / 2) or not (self.polishing or objective.shared):
-            return found
-        return found if self.polishing and self.mean_j_per_mbit(found) < self.mean_j_per_mbit(best) else None
+        if not self.polishing:
+            return found if cost < before * (1 - TIE) or not objective.shared else None
+        fewer = objective.serving and len(objective.serving.moved(association)) < len(
+            objective.serving.moved(best.association)
+        )
+        return found if fewer or self.mean_j_per_mbit(found) < self.mean_j_per_mbit(best) else None
 
     def run(self, best: Solution, watch: Watch | None) -> Solution:
         objective = self.objective
         batch = max(len(self.choices) // tuning.USERS_PER_BATCH, 1) if objective.shared else math.inf
-        cells = objective.at_present_noise(best)
+        cells, confirming_s = objective.at_present_noise(best), 0.0
         while self.budget.lasts():
             assignment = self.assignment(best, cells)
-            if not (made := self.make_moves(assignment, cells, batch)):
+            # Moves are of no use unless there is enough left to confirm them.
+            for_moves = self.budget.part(1.0, self.budget.left_s - confirming_s)
+            if not (made := self.make_moves(assignment, cells, batch, for_moves)):
                 break
-            if found := self.confirmed(best, assignment.association):
+            started_s = self.budget.now_s()
+            found = self.confirmed(best, assignment.association)
+            confirming_s = self.budget.now_s() - started_s
+            if found:
                 best, cells, self.refused = found, objective.at_present_noise(found), self.refused[:0]
                 if watch:
                     watch(best)

@@ -1,7 +1,6 @@
 """`guarded` and `hedged`: descend from the best starts, for as long as that pays and the budget lasts."""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -60,7 +59,7 @@ class Search:
         problem, objective = self.problem, self.objective
         heard_db = problem.loss_db if objective.shared else np.where(objective.samples.row < 0, np.inf, problem.loss_db)
         for share in (1.0, 0.5, 0.0):
-            part = self.budget.part(tuning.START_SHARES[objective.shared or bool(objective.serving)])
+            part = self.budget.part(tuning.START_SHARES[bool(objective.serving)])
             found = Search(
                 problem._replace(loss_db=heard_db + share * margin_db), part, self.rng, objective.serving
             ).run()
@@ -68,29 +67,28 @@ class Search:
                 break
         return objective.evaluate(found.association, found.channel if len(problem.aps) > tuning.FEW_APS else None)
 
-    def _first_starts(self, watch: Watch | None) -> Iterator[Solution]:
-        objective, serving, budget = self.objective, self.objective.serving, self.budget
+    def _starts(self, watch: Watch | None) -> tuple[list[Solution], bool]:
+        """Cheapest first, without those that are clearly worse. Also whether the first is surely the optimum."""
+        objective, serving, budget, starts = self.objective, self.objective.serving, self.budget, []
         if objective.sampled:
-            yield self._pessimistic(tuning.FIRST_MARGIN * self.problem.error_db)
-            return
-        if serving:
-            yield from (starts := list(from_serving(objective, budget.part(0.5) if objective.shared else budget)))
-            stuck = min(start.energy_j_per_mbit for start in starts) == math.inf
-            if not (objective.shared and (stuck or serving.price_j_per_mbit == 0)):
-                return
-        yield from afresh(objective, self.proposal, budget, self.rng, None if serving else watch)
-
-    def _starts(self, watch: Watch | None) -> list[Solution]:
-        """Cheapest first. A given association that is clearly worse than the best start is left out."""
-        objective, starts = self.objective, list(self._first_starts(watch))
+            deviations = tuning.FIRST_MARGIN * math.sqrt(2 * math.log(1 + len(self.problem.users)))
+            starts = [self._pessimistic(deviations * self.problem.error_db)]
+        elif serving:
+            starts, complete = from_serving(objective, budget.part(0.5) if objective.shared else budget)
+            if complete:
+                return starts, True
+        # A plan made afresh is slow on shared channels, and seldom worth its handovers.
+        hopeless = all(start.energy_j_per_mbit == math.inf for start in starts)
+        if objective.shared and not objective.sampled and (hopeless or (serving and not serving.price_j_per_mbit)):
+            starts += afresh(objective, self.proposal, budget, self.rng, None if serving else watch)
         for association in self._given:
             if not any(np.array_equal(association, start.association) for start in starts):
                 rival = min(starts, key=objective.cost_j_per_mbit, default=None)
                 starts += filter(None, [objective.challenge(rival, association, reach=tuning.START_REACH)])
         for i, start in enumerate(starts):
-            if objective.serving and objective.handover_costs_j_per_mbit(start.association) == math.inf:
-                starts[i] = fewer_handovers(objective, start.association, self.budget.part(0.3))
-        return sorted(starts, key=objective.cost_j_per_mbit)
+            if objective.handover_costs_j_per_mbit(start.association) == math.inf:
+                starts[i] = fewer_handovers(objective, start.association, budget.part(0.3))
+        return sorted(starts, key=objective.cost_j_per_mbit), False
 
     def _descend(self, start: Solution, watch: Watch | None) -> Solution:
         return descend(self.objective, start, self._choices(start.association), self.budget, watch)
@@ -111,7 +109,9 @@ class Search:
             return lowest_level_plan(problem, self.proposal, self.budget, watch)
         if watch:
             watch(Solution(self._given[-1], math.inf))
-        first, *others = self._starts(watch)
+        (first, *others), optimal = self._starts(watch)
+        if optimal:
+            return first._replace(evaluations=objective.evaluations)
         best, idle, met = self._descend(first, watch), 0, {first.association.tobytes()}
         # Hedges differ by more than one descent can bridge, so it starts again from plans for drawn margins.
         again = objective.sampled and not objective.serving

@@ -14,11 +14,11 @@ from edgetwin.solver.levels.first_plan import lowest_level_plan
 from edgetwin.solver.levels.level_search import LevelSearch
 from edgetwin.solver.levels.progress import Progress
 from edgetwin.solver.objective.objective import Objective
-from edgetwin.solver.problem import Problem, strongest
+from edgetwin.solver.problem import strongest
 from edgetwin.solver.search.descent import descend, polish
 from edgetwin.solver.search.moves import NONE, choices_of
 from edgetwin.solver.solution import Solution, Watch
-from edgetwin.twin.snapshot import Ints
+from edgetwin.twin.snapshot import NO_AP, Ints
 
 
 def fewer_handovers(objective: Objective, association: Ints, budget: Budget) -> Solution:
@@ -83,7 +83,7 @@ def _listed(objective: Objective, best: Solution, budget: Budget) -> tuple[Solut
         found = objective.rank(np.vstack([best.association, (kept + _shifts(users, aps, moves)) % aps])).best
         gains = objective.cost_j_per_mbit(found) < objective.cost_j_per_mbit(best) * (1 - tuning.LEAST_PRICE_SHARE)
         best = found if gains else best
-    return best, True
+    return best, NO_AP not in serving.ap
 
 
 def _repaired(objective: Objective, kept: Solution, best: Solution, budget: Budget) -> Solution:
@@ -104,19 +104,20 @@ def _repaired(objective: Objective, kept: Solution, best: Solution, budget: Budg
     return best
 
 
-def from_serving(objective: Objective, budget: Budget) -> Iterator[Solution]:
-    """For exact reports: the serving association, and the best that few handovers make of it at its present noise."""
+def from_serving(objective: Objective, budget: Budget) -> tuple[list[Solution], bool]:
+    """For exact reports: the serving association, and the best that few handovers make of it at its present noise.
+
+    Also whether that is surely the optimum.
+    """
     assert objective.serving is not None
-    problem: Problem = objective.problem
-    yield (present := objective.evaluate(objective.serving.kept(strongest(problem))))
-    apart = objective
+    problem, apart, complete = objective.problem, objective, False
+    best = kept = present = objective.evaluate(objective.serving.kept(strongest(problem)))
     if objective.shared:
         state = present.fixed_points[0] if present.energy_j_per_mbit < math.inf else None
         problem = problem.with_noise(state.sites["rise"]) if state else problem.with_own_bands()
         apart = Objective(problem, serving=objective.serving, budget=budget)
-    best = kept = apart.evaluate(present.association)
-    complete = False
+        best = kept = apart.evaluate(present.association)
     if len(problem.users) <= tuning.FEW_USERS:
         best, complete = _listed(apart, kept, budget)
     best = best if complete else _repaired(apart, kept, best, budget.part(0.7))
-    yield objective.evaluate(best.association) if objective.shared else best
+    return ([present, objective.evaluate(best.association)], False) if objective.shared else ([best], complete)

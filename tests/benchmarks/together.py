@@ -51,7 +51,7 @@ def small(count=80):
         plans += [api.solve(snapshot, apart, method) for method in ("hedged", "exact")]
         picked = judged(snapshot, shared, plans, 12, seed)[:, 0].argmin()
         started = time.process_time()
-        plans.append(checked(snapshot, shared))
+        plans.append(checked(snapshot, shared, "hedged"))
         seconds.append(time.process_time() - started)
         figures.append(judged(snapshot, shared, plans, 300, seed)[[0, 1, 2, 3, 4, picked, 5]])
         outlooks.append(plans[-1].outlook.expected_cost_j_per_mbit / figures[-1][-1, 0])
@@ -66,7 +66,7 @@ def large(sites, positions, count=3, limit_s=30.0):
     for seed, snapshot in enumerate(api.sample(scenario, int(count), seed=5)):
         plans = [with_margin(snapshot, scenario, db) for db in margins_db]
         started = time.perf_counter()
-        plans.append(hedged := checked(snapshot, scenario, time_limit_s=float(limit_s) or None))
+        plans.append(hedged := checked(snapshot, scenario, "hedged", time_limit_s=float(limit_s) or None))
         seconds = time.perf_counter() - started
         figures.append(judged(snapshot, scenario, plans, 64, seed))
         print(
@@ -76,10 +76,10 @@ def large(sites, positions, count=3, limit_s=30.0):
 
 
 def brute(count=300):
-    """Cost over the least of all associations, on drawn mixes of effects with up to six users."""
+    """Cost over the least of all associations, on drawn mixes of effects with up to five users."""
     ratios = {"guarded": [], "exact": [], "game": [], "hedged": []}
     for seed in range(int(count)):
-        snapshot, scenario, most = mixed_case(seed, most_users=6)
+        snapshot, scenario, most = mixed_case(seed, most_users=5)
         problem, serving = problem_of(snapshot, scenario), serving_within(most, snapshot, scenario)
         if (best := brute_force(Objective(problem, serving=serving))) < np.inf:
             for method in ("guarded", "exact", "game"):

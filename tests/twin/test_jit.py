@@ -14,6 +14,7 @@ def test_without_a_writable_cache_folder_runs_share_one_private_folder_and_leave
 
     (folder / "file").touch()
     (folder / "tmp").mkdir()
-    assert home() == (kept := home()) and kept.is_dir()
+    kept = home()
+    assert home() == kept and kept.is_dir()
     kept.chmod(0o777)
     assert home() != kept and list((folder / "tmp").iterdir()) == [kept]

@@ -178,9 +178,15 @@ def test_a_limit_on_handovers_keeps_the_policy_the_draws_and_the_time_limit(monk
     for given_ap in (snapshot.given_ap, np.full(10, -1)):
         searches.clear()
         checked(
-            replace(snapshot, given_ap=given_ap), scenario, "hedged", policy=policy, max_handovers=2, time_limit_s=7
+            replace(snapshot, given_ap=given_ap),
+            scenario,
+            "hedged",
+            policy=policy,
+            max_handovers=2,
+            time_limit_s=7,
+            polish=False,
         )
-        assert (searches[0].objective.samples.draws, searches[0].budget.size_s) == (90, 7)
+        assert (searches[0].objective.samples.draws, searches[0].budget.size_s) == pytest.approx((90, 7), rel=0.01)
     alone, limited = (checked(snapshot, scenario, "policy", policy=policy, max_handovers=most) for most in (10, 1))
     assert len(limited.moves) <= 1 < len(alone.moves) and all(move in alone.moves for move in limited.moves)
     searches.clear()

@@ -90,7 +90,7 @@ def test_on_one_channel_the_hedge_and_its_outlook_count_interference():
     known, rng, costs = api.load_scenario("congested-3ap", {"radio.channels": 1}), np.random.default_rng(0), []
     for snapshot in api.sample(shared, 4, seed=3):
         truths = [replace(snapshot, loss_db=snapshot.loss_db + rng.normal(0, 5, (10, 3))) for _ in range(40)]
-        hedged, blind = checked(snapshot, shared), api.solve(snapshot, UNCERTAIN)
+        hedged, blind = checked(snapshot, shared, "hedged"), api.solve(snapshot, UNCERTAIN)
         real = [
             np.mean([min(api.solve(replace(t, given_ap=p._ap), known, "given").energy_j_per_mbit, 2) for t in truths])
             for p in (hedged, blind)
