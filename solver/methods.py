@@ -12,6 +12,7 @@ from edgetwin.solver import tuning
 from edgetwin.solver.budget import Budget, link_us
 from edgetwin.solver.catalogue import EXACT_LIMIT_S, METHODS
 from edgetwin.solver.levels.exact import proved_optimum
+from edgetwin.solver.levels.first_plan import lowest_level_plan
 from edgetwin.solver.levels.progress import GAP
 from edgetwin.solver.objective.objective import Objective
 from edgetwin.solver.objective.samples import REPORTS, draw_samples, links_of
@@ -147,12 +148,16 @@ def _searched(request: Request, hedging: bool) -> Solution:
 
 
 def _exact(request: Request) -> Solution:
-    """The bound leaves interference and handovers out. With those, `guarded` goes first, so this is never worse."""
+    """`guarded` goes first, so this is never worse. The bound leaves interference and handovers out."""
     problem, rng, limit_s = request.problem, request.rng(), request.time_limit_s
-    limit_s = (request.work_s or EXACT_LIMIT_S) if limit_s is None else limit_s
-    search, clock = Search(problem, request.budget(0.7), rng, request.serving), Budget(limit_s, on_clock=True)
+    clock = Budget((request.work_s or EXACT_LIMIT_S) if limit_s is None else limit_s, on_clock=True)
+    search = Search(problem, request.budget(0.7), rng, request.serving)
     if (objective := search.objective).is_plain:
-        return _polished(request, search, proved_optimum(problem, clock, watch=request.watch), clock)
+        # The proof soon finds a few users' optimum by itself, and needs most of a stated limit for many.
+        for_start = search.budget if limit_s is None else clock.part(0.25, request.default_work_s())
+        few = len(problem.users) <= tuning.FEW_USERS
+        start = None if few else lowest_level_plan(problem, None, for_start, request.watch).association
+        return _polished(request, search, proved_optimum(problem, clock, start, request.watch), clock)
     best = search.run(request.watch)
     ideal = proved_optimum(problem.with_own_bands(), clock.part(0.5), best.association)
     if best.energy_j_per_mbit > (ideal.lower_bound_j_per_mbit or 0.0) * (1 + 1e-3):

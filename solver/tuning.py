@@ -19,7 +19,7 @@ LINK_US, DUAL_WORK, WHOLE_WORK = 0.27, 55, 6
 DEMANDS_PER_SOLVE, DEMANDS_PER_QUIET_ALLOCATION, DEMANDS_PER_FIXED_POINT = 18, 22, 250
 # A bound read from the cell cache, a call from Python, a trial of the repair, a link in a round of the Lagrangian, and
 # an AP in a step of the colouring.
-LOOKUP_US, CALL_US, REPAIR_US, LAGRANGIAN_US, COLOURING_US = 0.06, 20.0, 0.065, 0.07, 0.015
+LOOKUP_US, CALL_US, REPAIR_US, LAGRANGIAN_US, COLOURING_US = 0.06, 20.0, 0.035, 0.075, 0.015
 # The default budget in seconds of work. It grows in proportion past so many users.
 WORK_S, USERS_PER_BUDGET = 1.0, 1000
 # Shared channels get up to so many times as much: this many for each microsecond that the users' links take.
@@ -106,8 +106,8 @@ MOMENTUM, MEMORY = 0.9, 30
 
 # -- Proofs.
 
-# `exact` searches for so many seconds before it proves, and first looks for a cause among so many users.
-SEARCH_BEFORE_PROOF_S, NEIGHBOURHOOD_USERS = 1.5, 40
+# A proof first looks for a cause among so many users.
+NEIGHBOURHOOD_USERS = 40
 # Where its bound is not tight, it tries up to so many associations one by one, for so many seconds of work.
 MOST_ENUMERATED, LISTING_S = 60_000, 0.1
 

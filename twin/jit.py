@@ -101,9 +101,14 @@ def linked(function: Function) -> Function:
     return cast(Function, through_pointer(_compile(function, cache=True, nogil=True, _nrt=False)))
 
 
+def linked_inner(function: Function) -> Function:
+    """As `linked`, for one that only kernels call. Taking many arrays from Python is slow to compile."""
+    return cast(Function, through_pointer(_compile(function, cache=True, no_cpython_wrapper=True, _nrt=False)))
+
+
 def inlined(function: Function) -> Function:
-    """Paste a function into its one caller, which saves compiling it twice."""
-    return _compile(function, inline="always", no_cpython_wrapper=True, _nrt=False)
+    """As `inner`, but pasted into its callers: a call would copy every array of the tuples that it passes."""
+    return _compile(function, forceinline=True, no_cpython_wrapper=True, _nrt=False)
 
 
 def vectorised(function: Function) -> Function:

@@ -8,8 +8,7 @@ from edgetwin.model.features import Arrays, association_of, slots_of
 from edgetwin.model.outcome import Outcome
 from edgetwin.model.settings import Settings
 from edgetwin.solver.budget import Budget
-from edgetwin.solver.levels.first_plan import better_start, improve
-from edgetwin.solver.levels.progress import Progress
+from edgetwin.solver.levels.first_plan import lowest_level_plan
 from edgetwin.solver.objective.objective import Objective
 from edgetwin.solver.problem import Problem
 from edgetwin.solver.search.exploration import one_step
@@ -24,10 +23,8 @@ def all_costs(problem: Problem, scored: Arrays, row: int, settings: Settings, rn
     """
     ap, user, scores, budget = scored["ap"][row], scored["user"][row], scored["scores"][row], settings.explore.budget
     proposal = association_of(ap, user, scores.argmax(axis=1))
-    # No time limit and no second thread, or the target would depend on the machine.
-    progress = Progress(better_start(apart := problem.with_own_bands(), proposal), Budget())
-    improve(apart, progress, progress.budget, thorough=True, with_prices=False)
-    improved = progress.best
+    # No second thread, since each actor has one core.
+    improved = lowest_level_plan(problem.with_own_bands(), proposal, Budget(), with_prices=False)
     drawn = association_of(ap, user, (scores + rng.gumbel(size=(budget[1], *scores.shape))).argmax(axis=2))
     neighbours = one_step(problem, improved.association, budget[0], rng)
     candidates = np.concatenate([[proposal, improved.association], neighbours, drawn])

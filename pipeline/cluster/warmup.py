@@ -1,5 +1,6 @@
 """Have the kernels ready before they are needed: compiled once rather than by every worker, and outside time limits."""
 
+import gc
 from collections.abc import Callable
 from functools import cache
 from itertools import compress
@@ -48,7 +49,6 @@ def _run_solver() -> None:
     problem = _crowded_problem()
     search = Search(problem, Budget(), np.random.default_rng(0))
     search.polished(search.run(), Budget())
-    search.objective.rank(np.array([[0, 1], [1, 0]]))
     set_level(problem, relax(problem, 1.0, 2, strongest(problem)), 1.0)
     allocate(problem, strongest(problem))
 
@@ -70,6 +70,7 @@ def _run_proofs() -> None:
     cells = Objective(problem).cells
     branch(problem, relaxation, cells, Scratch.of(cells), 1.0, 10)
     ap_energies(problem, strongest(problem))
+    Objective(problem).rank(np.array([[0, 1], [1, 0]]))
 
 
 def _run_prices() -> None:
@@ -130,7 +131,14 @@ def _ensure(name: str) -> None:
     log.info(f"Compiling {group.notice}, once.")
     folder.mkdir(exist_ok=True)
     with FileLock(receipt.with_suffix(".lock")):
-        group.run()
+        # The compiler makes millions of objects, and looking through them for garbage takes a tenth of its time.
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            group.run()
+        finally:
+            if collecting:
+                gc.enable()
         receipt.touch()
 
 

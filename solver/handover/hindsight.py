@@ -121,7 +121,9 @@ def hindsight(cases: Iterable[Case], price_j_per_mbit: float, time_limit_s: floa
         if (options := _options(problem, names, last, costs, price_j_per_mbit)) is None:
             yield from _trace(steps, int(costs.argmin()))
             steps, costs = [], np.zeros(())
-            yield Hindsight(case, proved_optimum(problem, Budget(time_limit_s, on_clock=True)), False)
+            clock = Budget(time_limit_s, on_clock=True)
+            start = lowest_level_plan(problem, None, clock.part(0.25)).association
+            yield Hindsight(case, proved_optimum(problem, clock, start), False)
             continue
         entering, origin = _carry_over(costs, last, names, options, price_j_per_mbit)
         costs = entering - entering.min() + _step_costs(problem, options, price_j_per_mbit)

@@ -18,7 +18,7 @@ from edgetwin.solver.cell.link import describe
 from edgetwin.solver.cell.records import LINK
 from edgetwin.solver.problem import Problem
 from edgetwin.solver.records import Records, copied, copy_record, dtype_of
-from edgetwin.twin.jit import inner, linked
+from edgetwin.twin.jit import inner, linked, linked_inner
 from edgetwin.twin.snapshot import Flags, Floats, Ints
 
 # After so many sweeps a cell allows for more and more noise, so that any cycle ends.
@@ -149,7 +149,7 @@ def harm_of(state: InterferenceState, k: int, m: int) -> float:
     return harm
 
 
-@linked
+@linked_inner
 def reallocate(problem: Problem, state: InterferenceState, m: int, rise: float) -> bool:
     """Allocate for this noise, and bring what the others hear up to date. With no allocation, the users are silent."""
     cell = state.cell[: collect(state, m)]
@@ -171,7 +171,7 @@ def reallocate(problem: Problem, state: InterferenceState, m: int, rise: float) 
     return allocated
 
 
-@linked
+@linked_inner
 def find_tolerable(problem: Problem, state: InterferenceState, m: int, tolerance: float) -> None:
     site, cell = state.sites[m], state.cell[: collect(state, m)]
     state.demands[0] += tuning.DEMANDS_PER_SOLVE * len(cell)

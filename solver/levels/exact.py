@@ -2,7 +2,7 @@
 
 from edgetwin.solver import tuning
 from edgetwin.solver.budget import Budget
-from edgetwin.solver.levels.first_plan import better_start, improve
+from edgetwin.solver.levels.first_plan import better_start
 from edgetwin.solver.levels.progress import GAP, Progress, side_by_side
 from edgetwin.solver.levels.proofs import Proof
 from edgetwin.solver.levels.roles import RoleSearch
@@ -26,8 +26,6 @@ def _prove(proof: Proof) -> None:
 def proved_optimum(problem: Problem, budget: Budget, start: Ints | None = None, watch: Watch | None = None) -> Solution:
     """When the clock runs out: the best association so far, and the best bound so far."""
     progress = Progress(better_start(problem, start), budget, watch)
-    if len(problem.users) > tuning.FEW_USERS:
-        improve(problem, progress, budget.part(0.25, tuning.SEARCH_BEFORE_PROOF_S), thorough=False)
     proof = Proof(problem, progress)
     proof.depth_first()
     if progress.going() and len(problem.users) <= tuning.FEW_USERS:

@@ -35,7 +35,7 @@ def _by_roles(problem: Problem, progress: Progress, part: Budget) -> None:
     part.join(other.budget)
 
 
-def _search_large(levels: LevelSearch, part: Budget, thorough: bool) -> None:
+def _search_large(levels: LevelSearch, part: Budget) -> None:
     progress, users = levels.progress, len(levels.problem.users)
 
     def unfinished() -> bool:
@@ -48,24 +48,21 @@ def _search_large(levels: LevelSearch, part: Budget, thorough: bool) -> None:
         levels.reach(levels.floor, users, part.part(0.04), least_steps=users // 2)
     if unfinished():
         _by_roles(levels.problem, progress, part)
-    if thorough and unfinished():
+    if unfinished():
         RoleSearch(levels.problem, progress).keep_choosing(most_idle=3)
 
 
-def improve(problem: Problem, progress: Progress, part: Budget, thorough: bool, with_prices: bool = True) -> None:
-    """Unless it is to be `thorough`, the search of a large network ends with its first good plan, within `part`."""
-    users, levels = len(problem.users), LevelSearch.near_the_best(problem, progress, tuning.REPAIR_CHOICES)
+def lowest_level_plan(
+    problem: Problem, proposal: Ints | None, budget: Budget, watch: Watch | None = None, with_prices: bool = True
+) -> Solution:
+    """`evaluations` counts the associations solved in full: the starts and each improvement."""
+    progress, users = Progress(better_start(problem, proposal, budget), budget, watch), len(problem.users)
+    levels = LevelSearch.near_the_best(problem, progress, tuning.REPAIR_CHOICES)
     if users <= tuning.FEW_USERS:
         levels.beat_the_best()
-        return
+        return progress.best
     if users > tuning.SOME_USERS and with_prices:
-        _search_large(levels, part, thorough)
-    for effort in (1, 4, 16) if thorough or users <= tuning.SOME_USERS else ():
-        levels.bisect(effort, part)
-
-
-def lowest_level_plan(problem: Problem, proposal: Ints | None, budget: Budget, watch: Watch | None = None) -> Solution:
-    """`evaluations` counts the associations solved in full: the starts and each improvement."""
-    progress = Progress(better_start(problem, proposal, budget), budget, watch)
-    improve(problem, progress, budget, thorough=True)
+        _search_large(levels, budget)
+    for effort in (1, 4, 16):
+        levels.bisect(effort)
     return progress.best

@@ -54,9 +54,8 @@ class LevelSearch:
         set_level(self.problem, self.relaxation, level)
         self.progress.budget.spend(self.relaxation.usage.size * self._link_us + 5 * tuning.CALL_US)
         start = self.progress.best.association if start is None else start
-        seating, seated = seat(self.relaxation, start, len(self.problem.aps), self._opening)
-        self.seating, self.steps_taken = seating if seated else None, 0
-        while seated and self.steps_taken < steps:
+        self.steps_taken, self.seating = 0, (seating := seat(self.relaxation, start, self._opening))
+        while seating and self.steps_taken < steps:
             stride = min(steps - self.steps_taken, self._stride)
             self.steps_taken += stride
             energy = repair(self.problem, self.relaxation, seating, level, stride)
@@ -68,9 +67,9 @@ class LevelSearch:
                 break
         return math.inf
 
-    def _gains(self, level: float, steps: int, part: Budget | None = None) -> bool:
+    def _gains(self, level: float, steps: int) -> bool:
         before = self.progress.energy_j_per_mbit
-        return self.reach(level, steps, part) < before
+        return self.reach(level, steps) < before
 
     def beat_the_best(self) -> None:
         """Again and again. For few users that is quicker than bisection."""
@@ -79,12 +78,12 @@ class LevelSearch:
             if not self._gains(min(progress.energy_j_per_mbit * (1 - RESOLUTION), self.ceiling), steps):
                 return
 
-    def bisect(self, effort: int, part: Budget) -> None:
+    def bisect(self, effort: int) -> None:
         """One badly placed user often sets the optimum of a large network, so its floor is tried first."""
         progress, missed, level = self.progress, self.floor, self.floor
-        while missed * (1 + 0.02 / effort) < progress.energy_j_per_mbit and progress.going(part):
+        while missed * (1 + 0.02 / effort) < progress.energy_j_per_mbit and progress.going():
             level = min(level, progress.energy_j_per_mbit * (1 - RESOLUTION), self.ceiling)
-            if not self._gains(level, effort * tuning.REPAIR_STEPS * len(self.problem.users), part):
+            if not self._gains(level, effort * tuning.REPAIR_STEPS * len(self.problem.users)):
                 missed = level if level < self.ceiling else math.inf
             level = math.sqrt(missed * progress.energy_j_per_mbit)
 

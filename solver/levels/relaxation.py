@@ -17,7 +17,7 @@ from edgetwin.solver.cell.link import demand, describe, forced_max_load, is_dual
 from edgetwin.solver.cell.records import LINK
 from edgetwin.solver.problem import Problem
 from edgetwin.solver.records import Records, copy_record
-from edgetwin.twin.jit import inlined, inner, kernel, linked
+from edgetwin.twin.jit import inner, kernel, linked
 from edgetwin.twin.snapshot import Flags, Floats, Ints
 
 # A cut weighs the load by this and the share of subcarriers by the rest. The paper's rule leaves a user one point
@@ -49,8 +49,9 @@ def _sort_by_floor(links: Records, spare: Records) -> None:
             j -= 1
 
 
-@inlined
-def _links_below(problem: Problem, level: float, most_per_user: int, start: Ints) -> tuple[Ints, Records]:
+@kernel
+def relax(problem: Problem, level: float, most_per_user: int, start: Ints) -> Relaxation:
+    """Over the links of `start`, and each user's strongest others among those that can meet `level`."""
     users, aps = problem.loss_db.shape
     first, links, spare = np.zeros(users + 1, np.int64), np.empty(4 * users + aps, LINK), np.empty(1, LINK)
     in_reach, end = np.empty(aps, np.int64), 0
@@ -76,36 +77,22 @@ def _links_below(problem: Problem, level: float, most_per_user: int, start: Ints
                 end += 1
         first[k + 1] = end
         _sort_by_floor(links[first[k] : end], spare)
-    return first, links[:end]
-
-
-@kernel
-def relax(problem: Problem, level: float, most_per_user: int, start: Ints) -> Relaxation:
-    """Over the links of `start`, and each user's strongest others among those that can meet `level`."""
-    first, links = _links_below(problem, level, most_per_user, start)
-    frontiers = False
+    links, frontiers = links[:end], False
     for link in links:
         frontiers |= link.follows_price != 0
     weights = (FRONTIER_WEIGHTS if frontiers else _POINT_WEIGHTS).copy()
     return Relaxation(first, links, weights, np.empty((len(links), len(weights))), np.empty(len(links)))
 
 
-@linked
 def lowest_floor(relaxation: Relaxation) -> float:
     """No association is better than its worst user alone on its best link."""
-    floor = 0.0
-    for k in range(len(relaxation.first) - 1):
-        floor = max(floor, relaxation.links[relaxation.first[k]].floor)
-    return floor
+    return float(relaxation.links["floor"][relaxation.first[:-1]].max())
 
 
-@linked
 def highest_ceiling(relaxation: Relaxation) -> float:
     """Whatever can be allocated at all can be allocated at this level."""
-    ceiling = 0.0
-    for link in relaxation.links:
-        ceiling = max(ceiling, link.ceiling, link.floor if link.floor < math.inf else 0.0)
-    return ceiling
+    floors = relaxation.links["floor"]
+    return float(max(relaxation.links["ceiling"].max(), floors.max(initial=0.0, where=floors < math.inf)))
 
 
 @inner

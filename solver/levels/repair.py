@@ -17,7 +17,7 @@ from edgetwin.solver.levels.relaxation import Relaxation, capacity
 from edgetwin.solver.objective.cells import mix
 from edgetwin.solver.problem import Problem
 from edgetwin.solver.records import Records, copy_record, dtype_of
-from edgetwin.twin.jit import inlined, inner, kernel, linked
+from edgetwin.twin.jit import inlined, inner, linked
 from edgetwin.twin.snapshot import Floats, Ints
 
 _NONE = -1
@@ -69,7 +69,7 @@ class Seating(NamedTuple):
         return trials * tuning.REPAIR_US + demands * link_us + tuning.CALL_US
 
 
-@inner
+@inlined
 def _overload(relaxation: Relaxation, seating: Seating, m: int, leaving: int, joining: int) -> float:
     """AP m's overload if one link left it and another joined; either may be _NONE."""
     ap, usage = seating.aps[m], relaxation.usage
@@ -127,12 +127,12 @@ def _move(relaxation: Relaxation, seating: Seating, row: int) -> None:
     _recount(relaxation, seating, target)
 
 
-@inner
+@inlined
 def _change(relaxation: Relaxation, seating: Seating, m: int, leaving: int, joining: int) -> float:
     return seating.aps[m].weight * (_overload(relaxation, seating, m, leaving, joining) - seating.aps[m].overload)
 
 
-@inner
+@inlined
 def _opening(relaxation: Relaxation, seating: Seating, row: int) -> float:
     ap = seating.aps[seating.ap_of[row]]
     return ap.opening if ap.limiters == 0 and relaxation.max_load[row] < 1 else 0.0
@@ -156,7 +156,7 @@ def _find_exits(relaxation: Relaxation, seating: Seating, k: int, home: int) -> 
             exits.away_row, exits.away_cost = row, cost
 
 
-@inlined
+@inner
 def _best_step(relaxation: Relaxation, seating: Seating, home: int, step: int) -> tuple[int, int]:
     """The link that a user of `home` should take, and the one that a user it displaces should."""
     first, waste = relaxation.first, seating.waste
@@ -219,44 +219,49 @@ def _confirm(problem: Problem, relaxation: Relaxation, seating: Seating, level: 
     return confirmed
 
 
-@kernel
-def seat(relaxation: Relaxation, association: Ints, aps: int, opening: Floats) -> tuple[Seating, bool]:
+def seat(relaxation: Relaxation, association: Ints, opening: Floats) -> Seating | None:
     """Seat users as in `association`, or else on their best link that can meet the level, if all have one.
 
     `opening` is each AP's cost for its first URLLC user.
     """
-    users, usage = len(association), relaxation.usage
+    users, aps, (rows, cuts) = len(association), len(opening), relaxation.usage.shape
     seating = Seating(
-        np.full(users, _NONE),
+        np.empty(users, np.int64),
         np.empty(users, np.int64),
         np.zeros(aps, _STATE),
-        np.empty((aps, len(relaxation.weights))),
+        np.empty((aps, cuts)),
         np.empty((aps, tuning.REFUSALS), np.int64),
-        np.empty(len(usage), np.int64),
-        np.empty(len(usage)),
+        np.empty(rows, np.int64),
+        np.empty(rows),
         np.zeros(users, _EXITS),
         np.zeros(3, np.int64),
         np.empty(users, LINK),
     )
+    return seating if _seat(relaxation, seating, association, opening) else None
+
+
+@linked
+def _seat(relaxation: Relaxation, seating: Seating, association: Ints, opening: Floats) -> bool:
+    usage = relaxation.usage
     for row, link in enumerate(relaxation.links):
         seating.ap_of[row], seating.waste[row] = link.ap, tuning.THRIFT * (usage[row, 0] + usage[row, -1])
     for m, ap in enumerate(seating.aps):
         ap.opening = opening[m]
         ap.head, ap.weight, ap.eviction = _NONE, 1.0, tuning.EVICTION
-    for k in range(users):
-        least = math.inf
+    for k in range(len(association)):
+        seating.row[k], least = _NONE, math.inf
         for row in range(relaxation.first[k], relaxation.first[k + 1]):
             m = seating.ap_of[row]
             cost = -1.0 if m == association[k] else opening[m] * (relaxation.max_load[row] < 1)
             if usage[row, 0] < math.inf and cost < least:
                 seating.row[k], least = row, cost
         if seating.row[k] == _NONE:
-            return seating, False
+            return False
         ap = seating.aps[relaxation.links[seating.row[k]].ap]
         seating.after[k], ap.head = ap.head, k
-    for m in range(aps):
+    for m in range(len(opening)):
         _recount(relaxation, seating, m)
-    return seating, True
+    return True
 
 
 @linked

@@ -16,7 +16,7 @@ from edgetwin.solver.cell.records import LINK
 from edgetwin.solver.objective.samples import Samples
 from edgetwin.solver.problem import Problem
 from edgetwin.solver.records import Records, copy_record
-from edgetwin.twin.jit import inner, linked
+from edgetwin.twin.jit import inlined, inner, linked, linked_inner
 from edgetwin.twin.snapshot import Floats, Ints
 
 # The places in `CellCache.tally`.
@@ -67,7 +67,7 @@ def mix(number: int) -> int:
     return int(np.int64((z ^ (z >> np.uint64(31))) >> np.uint64(1)))
 
 
-@inner
+@inlined
 def fill_keys(association: Ints, keys: Ints) -> None:
     """A cell's key is a hash of its AP and links, which a user that joins or leaves changes in one step."""
     for m in range(len(keys)):
@@ -76,7 +76,7 @@ def fill_keys(association: Ints, keys: Ints) -> None:
         keys[association[k]] ^= mix(k * len(keys) + association[k])
 
 
-@inner
+@inlined
 def make_room(cache: CellCache) -> None:
     """A full cache forgets everything, so places from before this call are no longer valid."""
     if cache.tally[STORED] + cache.rise_db.shape[1] + _SPARE > len(cache.bounds):
@@ -85,7 +85,7 @@ def make_room(cache: CellCache) -> None:
             cache.table[slot, 0] = 0
 
 
-@inner
+@inlined
 def place_of(cache: CellCache, key: int) -> int:
     table = cache.table
     slot = (key >> 31) * len(table) >> 32
@@ -100,7 +100,7 @@ def place_of(cache: CellCache, key: int) -> int:
     return table[slot, 1]
 
 
-@linked
+@linked_inner
 def _tighten(
     problem: Problem, cache: CellCache, association: Ints, m: int, draw: int, known: Floats, least: float, most: float
 ) -> None:
@@ -131,7 +131,7 @@ def _tighten(
         known[0] = known[1] = lowest_level(cache.cell[:count], problem.aps[m])
 
 
-@inner
+@inlined
 def energy_within(
     problem: Problem, cache: CellCache, association: Ints, m: int, place: int, draw: int, least: float, most: float
 ) -> float:

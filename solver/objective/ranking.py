@@ -14,7 +14,7 @@ from edgetwin.solver.objective.cells import (
     place_of,
 )
 from edgetwin.solver.problem import Problem
-from edgetwin.twin.jit import inner, linked
+from edgetwin.twin.jit import inlined, inner, linked, linked_inner
 from edgetwin.twin.snapshot import Floats, Ints
 
 # Costs this close are a tie. Pruning leaves more room than that, so it never changes the winner.
@@ -34,7 +34,7 @@ class Scratch(NamedTuple):
         return cls(np.empty(aps, np.int64), np.empty(aps, np.int64), np.empty(draws), np.empty((2, aps)))
 
 
-@inner
+@inlined
 def mean_cost(
     problem: Problem, cache: CellCache, scratch: Scratch, association: Ints, cap: float, most: float
 ) -> float:
@@ -76,7 +76,7 @@ def _take_highest(energies: Floats) -> float:
     return highest
 
 
-@linked
+@linked_inner
 def _wins_tie(problem: Problem, cache: CellCache, scratch: Scratch, association: Ints, best: Ints) -> bool:
     """A tie on the worst AP goes to the next worst. Cells that the two share cannot decide it."""
     keys, best_keys, count = scratch.places, scratch.best_keys, 0

@@ -48,8 +48,7 @@ class _Descent:
         self.objective, self.choices, self.budget, self.polishing = objective, choices, budget, polishing
         many_risks = objective.sampled and len(objective.problem.aps) > tuning.FEW_APS
         self.power = 1.0 if polishing else tuning.SOFT_POWER if objective.shared or many_risks else tuning.SHARP_POWER
-        self.moves, self.refused = room_for_moves(choices), np.empty((0, 4), np.int64)
-        self.kind = RELOCATE
+        self.refused, self.kind = np.empty(0, np.int64), RELOCATE
 
     def assignment(self, solution: Solution, cells: CellCache) -> Assignment:
         objective, serving, choices = self.objective, self.objective.serving, self.choices
@@ -67,7 +66,7 @@ class _Descent:
             np.zeros(draws, SAMPLE),
             np.array([(self.power, self.polishing, min(objective.cap_j_per_mbit, _INFEASIBLE), spare)], RULES),
             np.zeros(3, TOUCHED),
-            self.moves,
+            room_for_moves(choices),
         )
         rescore(objective.problem, cells, assignment)
         samples = assignment.samples
@@ -139,6 +138,7 @@ class _Descent:
         cells, confirming_s = objective.at_present_noise(best), 0.0
         while self.budget.lasts():
             assignment = self.assignment(best, cells)
+            keys = np.bitwise_xor.reduce(assignment.keys)
             # Moves are of no use unless there is enough left to confirm them.
             for_moves = self.budget.part(1.0, self.budget.left_s - confirming_s)
             if not (made := self.make_moves(assignment, cells, batch, for_moves)):
@@ -151,9 +151,7 @@ class _Descent:
                 if watch:
                     watch(best)
             elif made == 1:
-                k, _, other, _ = self.moves[0]
-                move = k, assignment.association[k], other, assignment.association[other] if other != NONE else NONE
-                self.refused = np.vstack([self.refused, move])
+                self.refused = np.append(self.refused, keys ^ np.bitwise_xor.reduce(assignment.keys))
             if not objective.shared or len(self.refused) > tuning.MOST_REFUSALS:
                 break
             self.kind = RELOCATE if found or made > 1 else self.kind

@@ -22,7 +22,7 @@ from edgetwin.solver.objective.cells import (
 from edgetwin.solver.problem import Problem
 from edgetwin.solver.records import Records, dtype_of
 from edgetwin.solver.search.moves import NONE, list_moves, make_move
-from edgetwin.twin.jit import inlined, inner, linked
+from edgetwin.twin.jit import inner, linked, linked_inner
 from edgetwin.twin.snapshot import Floats, Ints
 
 
@@ -143,7 +143,7 @@ def _hope(cache: CellCache, assignment: Assignment, count: int) -> tuple[float, 
     return hope, share
 
 
-@linked
+@linked_inner
 def _rise(problem: Problem, cache: CellCache, assignment: Assignment, count: int, draw: int, slack: float) -> float:
     """The change of one sample's score. Infinite if that is more than `slack` above the hope, or past the ceiling."""
     rules, sample, touched = assignment.rules[0], assignment.samples[draw], assignment.touched
@@ -166,7 +166,7 @@ def _rise(problem: Problem, cache: CellCache, assignment: Assignment, count: int
     return _energy(rules, sample, 1.0, others + touched[count - 1].term) - sample.score
 
 
-@linked
+@linked_inner
 def _pays(problem: Problem, cache: CellCache, assignment: Assignment, move: Ints, link_cost: float) -> bool:
     """Whether the mean score falls by more than the links' costs rise. A user sent to NONE just leaves."""
     association, samples = assignment.association, assignment.samples
@@ -208,47 +208,43 @@ def _link_change(assignment: Assignment, k: int, target: int) -> tuple[float, in
     return new_cost - cost, new_away - away
 
 
-@inlined
-def _take_turn(
-    problem: Problem, cache: CellCache, assignment: Assignment, k: int, kind: int, refused: Ints, most_demands: float
-) -> bool:
-    """Make user k's first move up to this kind that pays, and leave the move that undoes it first in `moves`."""
-    moves, rules = assignment.moves, assignment.rules[0]
-    moves[0, 0], moves[0, 1], moves[0, 2], moves[0, 3] = k, NONE, NONE, NONE
-    # No move of a user pays if even its absence would not.
-    if not _pays(problem, cache, assignment, moves[0], _link_change(assignment, k, NONE)[0]):
+@linked_inner
+def _try(problem: Problem, cache: CellCache, assignment: Assignment, move: Ints, refused: Ints) -> bool:
+    """Make the move if it is allowed and pays. `refused` has moves that are not, as their change of the cells' keys."""
+    cost, handovers, key, rules, aps = 0.0, 0, 0, assignment.rules[0], len(assignment.keys)
+    for i in range(0, 2 if move[2] == NONE else 4, 2):
+        more = _link_change(assignment, move[i], move[i + 1])
+        cost, handovers = cost + more[0], handovers + more[1]
+        key ^= mix(move[i] * aps + assignment.association[move[i]]) ^ mix(move[i] * aps + move[i + 1])
+    allowed = move[1] == NONE or handovers <= max(rules.spare_handovers, 0)
+    for no in refused:
+        allowed &= no != key
+    if not (allowed and _pays(problem, cache, assignment, move, cost)):
         return False
-    cache.tally[LOOKUPS] += min(kind, 1) * assignment.choices.size // 32
-    for i in range(list_moves(assignment.association, assignment.choices, k, kind, moves)):
-        move = moves[i]
-        cost, handovers = _link_change(assignment, k, move[1])
-        if move[2] != NONE:
-            more = _link_change(assignment, move[2], move[3])
-            cost, handovers = cost + more[0], handovers + more[1]
-        allowed = handovers <= max(rules.spare_handovers, 0) and cache.tally[DEMANDS] < most_demands
-        for j in range(len(refused)):
-            no = refused[j]
-            allowed &= no[0] != k or no[1] != move[1] or no[2] != move[2] or no[3] != move[3]
-        if allowed and _pays(problem, cache, assignment, move, cost):
-            for j in range(4):
-                moves[0, j] = move[j]
-            make_move(assignment.association, moves[0])
-            rules.spare_handovers -= handovers
-            rescore(problem, cache, assignment)
-            return True
-    return False
+    if move[1] != NONE:
+        make_move(assignment.association, move)
+        rules.spare_handovers -= handovers
+        rescore(problem, cache, assignment)
+    return True
 
 
 @linked
 def take_turns(
     problem: Problem, cache: CellCache, assignment: Assignment, users: Ints, kind: int, refused: Ints, limits: Floats
 ) -> tuple[int, int]:
-    """Give these users their turns, and count the turns taken and the moves made. No `refused` move is made.
+    """Each user makes its first move that pays. Gives the turns taken and the moves made.
 
     `limits` has the most moves, the work after which it returns, and the work after which it gives up even a turn.
     """
-    turns = made = 0
-    while turns < len(users) and made < limits[0] and cache.tally[DEMANDS] + cache.tally[LOOKUPS] / 4 < limits[1]:
-        made += _take_turn(problem, cache, assignment, users[turns], kind, refused, limits[2])
-        turns += 1
+    moves, tally, turns, made = assignment.moves, cache.tally, 0, 0
+    while turns < len(users) and made < limits[0] and tally[DEMANDS] + tally[LOOKUPS] / 4 < limits[1]:
+        k, turns = users[turns], turns + 1
+        moves[0, 0], moves[0, 1], moves[0, 2], moves[0, 3] = k, NONE, NONE, NONE
+        # No move of a user pays if even its absence would not.
+        if _try(problem, cache, assignment, moves[0], refused):
+            tally[LOOKUPS] += min(kind, 1) * assignment.choices.size // 32
+            for row in range(list_moves(assignment.association, assignment.choices, k, kind, moves)):
+                if tally[DEMANDS] < limits[2] and _try(problem, cache, assignment, moves[row], refused):
+                    made += 1
+                    break
     return turns, made

@@ -47,7 +47,7 @@ def list_moves(association: Ints, choices: Ints, k: int, kind: int, moves: Ints)
     """Put user k's moves up to one kind at the start of `moves`, to its strongest APs first, and count them."""
     home, count = association[k], 0
     for target in choices[k]:
-        if target in (NONE, home):
+        if target < 0 or target == home:
             continue
         moves[count, 0], moves[count, 1], moves[count, 2], moves[count, 3] = k, target, NONE, NONE
         count, displaced = count + 1, 0

@@ -9,7 +9,7 @@ import pytest
 from edgetwin import api
 from edgetwin.solver import tuning
 from edgetwin.solver.budget import Budget
-from edgetwin.solver.levels.first_plan import better_start, improve
+from edgetwin.solver.levels.first_plan import better_start, lowest_level_plan
 from edgetwin.solver.levels.lagrangian import QUICK, Lagrangian
 from edgetwin.solver.levels.progress import Progress
 from edgetwin.solver.levels.proofs import Proof
@@ -131,9 +131,8 @@ def test_prices_beat_plain_local_search_in_a_full_district(public_data):
     scenario = api.load_scenario(overrides=values)
     (snapshot,) = api.sample(scenario, 1)
     problem = Network(scenario, snapshot.aps).problem(snapshot)
-    with_prices, plain = (Progress(better_start(problem, None), Budget()) for _ in range(2))
-    improve(problem, with_prices, with_prices.budget, thorough=False)
-    Proof(problem, plain).bisect(1, plain.budget)
+    with_prices = Progress(lowest_level_plan(problem, None, Budget(1)), Budget())
+    Proof(problem, plain := Progress(better_start(problem, None), Budget())).bisect(1)
     Proof(problem, with_prices).by_prices()
     assert with_prices.energy_j_per_mbit < 0.95 * plain.energy_j_per_mbit
     assert with_prices.bound_j_per_mbit > max(0.7 * with_prices.energy_j_per_mbit, 1.5 * plain.bound_j_per_mbit)
