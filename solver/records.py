@@ -18,6 +18,11 @@ def dtype_of(record: type) -> np.dtype:
     return np.dtype([(name, {float: "f8", int: "i8"}[kind]) for name, kind in record.__annotations__.items()])
 
 
+def record_of(dtype: np.dtype, **fields: Any) -> tuple[Any, ...]:
+    """One element for np.array. Fields that are not named are 0."""
+    return tuple((dict.fromkeys(dtype.names or (), 0) | fields).values())
+
+
 def copied(records: Records) -> Records:
     """As bytes, since NumPy would copy field by field."""
     return np.frombuffer(bytearray(records.tobytes()), records.dtype)

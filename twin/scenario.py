@@ -1,9 +1,11 @@
 """The settings that describe a network, and what must hold between them. sections.py has the keys."""
 
 import math
+from dataclasses import replace
 from functools import cache
 from typing import Any, ClassVar, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from edgetwin.twin import limits
@@ -25,9 +27,12 @@ from edgetwin.twin.sections import (
     Mobility,
     Outage,
     Radio,
+    Service,
     Urllc,
     Users,
 )
+from edgetwin.twin.snapshot import Snapshot
+from edgetwin.twin.units import InOtherUnits
 
 # Constants that count cycles a slot, and the keys that give them in hertz and joules instead.
 _PER_SLOT_KEYS = (
@@ -35,6 +40,7 @@ _PER_SLOT_KEYS = (
     ("delay_tolerant", "max_cycles_per_slot", "max_cpu_ghz"),
     ("urllc", "max_cycles_per_slot", "max_cpu_ghz"),
 )
+_IN_OTHER_UNITS: dict[str, type[InOtherUnits]] = {"ap": Ap, "urllc": Urllc, "delay_tolerant": DelayTolerant}
 
 
 @cache
@@ -81,6 +87,31 @@ class Scenario(Section):
         unstated = version == 1 and values.get("channel.shadowing_db") == Channel.model_fields["shadowing_db"].default
         return {key: value for key, value in values.items() if not (unstated and key == "channel.shadowing_db")}
 
+    @staticmethod
+    def replaced_by(key: str) -> set[str]:
+        """The dotted keys of earlier layers that give way to this one, since they set the same thing in other units."""
+        table, _, name = key.rpartition(".")
+        section = _IN_OTHER_UNITS.get(key.partition(".")[0])
+        return {f"{table}.{rival}" for rival in section.rivals(name)} if section else set()
+
+    @property
+    def must_offload(self) -> bool:
+        """Whether either service must."""
+        return self.urllc.must_offload or self.delay_tolerant.must_offload
+
+    def as_heard(self, snapshot: Snapshot) -> Snapshot:
+        """With every AP that is down out of reach."""
+        down = [self.ap.is_down(name) for name in snapshot.aps] if self.ap.own else []
+        return replace(snapshot, loss_db=np.where(down, np.inf, snapshot.loss_db)) if any(down) else snapshot
+
+    def service(self, urllc: bool) -> Service:
+        return self.urllc if urllc else self.delay_tolerant
+
+    def cycles_per_bit(self, urllc: bool) -> float:
+        """k1 of one service."""
+        own = None if urllc else self.delay_tolerant.cycles_per_byte
+        return self.device.cycles_per_bit if own is None else own / 8
+
     @property
     def deadline_slots(self) -> int:
         """Whole slots within the URLLC deadline."""
@@ -122,6 +153,8 @@ class Scenario(Section):
     def max_cycles_per_slot(self, urllc: bool) -> float:
         """A device's clock limit for one service."""
         service = self.urllc if urllc else self.delay_tolerant
+        if service.must_offload:
+            return 0.0
         if service.max_cpu_ghz is not None:
             return service.max_cpu_ghz * 1e9 * self.radio.slot_s
         return math.inf if service.max_cycles_per_slot is None else service.max_cycles_per_slot
@@ -129,12 +162,14 @@ class Scenario(Section):
     @model_validator(mode="after")
     def _one_unit_for_each_constant(self) -> Self:
         per_slot = []
+        computes = {"urllc": not self.urllc.must_offload, "delay_tolerant": not self.delay_tolerant.must_offload}
+        computes["device"] = any(computes.values())
         for section, old, new in _PER_SLOT_KEYS:
             keys = getattr(self, section)
             value, default = getattr(keys, old), type(keys).model_fields[old].default
             if getattr(keys, new) is not None and value != default:
                 raise ValueError(f"{section}.{old} and {section}.{new} set the same thing. Give only one")
-            if getattr(keys, new) is None and value == default and default is not None:
+            if getattr(keys, new) is None and value == default and default is not None and computes[section]:
                 per_slot.append(f"{section}.{new}")
         if per_slot and self.radio.slot_ms != PAPERS_SLOT_MS:
             _warn_of_slot(self.radio.slot_ms, " and ".join(per_slot))
@@ -148,12 +183,17 @@ class Scenario(Section):
             raise ValueError("urllc.deadline_ms should span 1 to 1000 slots of radio.slot_ms")
         rates = [self.urllc.rate_pps, *(c.urllc_rate_pps for c in self.drift.changes if c.urllc_rate_pps)]
         if max(highest for _, highest in rates) > self.max_urllc_rate_pps:
-            raise ValueError(f"urllc.rate_pps should be at most one packet per slot, {self.max_urllc_rate_pps:g}")
+            key, most = "rate_pps", self.max_urllc_rate_pps
+            if self.urllc.rate_mbps and self.urllc.rate_pps[1] > most:
+                key, most = "rate_mbps", most * self.urllc.packet_bits / 1e6
+            raise ValueError(f"urllc.{key} should be at most one packet per slot, {most:g}")
         if sum(map(bool, (self.layout.sites, self.measurements.file, self.data.links))) > 1:
             raise ValueError("layout.sites, measurements.file and data.links each define the APs. Give only one")
         for key in ("positions", "site_count", "centre_site"):
             if getattr(self.layout, key) and not self.layout.sites:
                 raise ValueError(f"layout.{key} needs a site list. Add --sites FILE")
+        if self.layout.area_m and (self.layout.positions or self.measurements.file or self.data.links):
+            raise ValueError("layout.area_m and a file each say where users stand. Drop one: layout.area_m=[] is none")
         limits.check_count(self.mobility.steps * self.mobility.episodes, "mobility.steps times mobility.episodes")
         if self.drift.changes and self.drift.observed:
             raise ValueError("drift.changes and drift.observed each define the real network. Give only one")

@@ -1,0 +1,55 @@
+"""Fades behind M antennas, where the gain is Gamma(M, 1). One antenna has closed forms, which short_flow.py uses."""
+
+import math
+
+from edgetwin.solver.cell.records import Link
+from edgetwin.twin.jit import inner, linked
+
+
+@inner
+def above(link: Link, gain: float) -> float:
+    """h: the chance of a higher gain, over the density at this one. It is 1 for one antenna."""
+    ratio, inverse = 1.0, 1 / gain
+    for k in range(1, link.antennas):
+        ratio = 1 + ratio * (k * inverse)
+    return ratio
+
+
+@inner
+def below(link: Link, gain: float) -> float:
+    """The chance of a lower gain, likewise."""
+    ratio, term, k = 0.0, gain / link.antennas, link.antennas
+    while term > 1e-13 * ratio:
+        k += 1
+        ratio, term = ratio + term, term * (gain / k)
+    return ratio
+
+
+@linked
+def gain_at_odds(link: Link, odds: float) -> float:
+    """The gain with these odds of a lower one, by Halley's method on both logarithms from the last answer."""
+    if not odds > 0:
+        return 0.0
+    gain = link.short_guess_g if link.short_guess_g > 0 else link.antennas * min(odds, 1.0) ** (1 / link.antennas) / 2
+    for _ in range(100):
+        lower, higher = gain / below(link, gain), gain / above(link, gain)
+        step = math.log(odds * lower / higher) / (lower + higher)
+        step /= max(1 + step * (link.antennas - gain + higher - lower) / 2, 0.5)
+        gain *= math.exp(min(step, 0.5)) if abs(step) > 1e-3 else 1 + step * (1 + step * (1 / 2 + step / 6))
+        if abs(step) < 1e-3:
+            break
+    link.short_guess_g = gain
+    return gain
+
+
+@linked
+def best_gain(link: Link, ratio: float, start: float) -> float:
+    """The root of g^2 = ratio (g + h), at which waiting for a better fade stops paying. `start` lies below it."""
+    gain = max(start, link.antennas / 100)
+    for _ in range(100):
+        h = above(link, gain)
+        step = math.log(ratio * (gain + h) / gain**2) / (2 - h * (gain - link.antennas + 1) / (gain + h))
+        gain *= math.exp(step)
+        if abs(step) < 1e-7:
+            break
+    return gain
