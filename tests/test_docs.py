@@ -10,6 +10,7 @@ import pytest
 import edgetwin as package
 from edgetwin import api
 from edgetwin.model.settings import Settings
+from edgetwin.solver.catalogue import METHODS
 from edgetwin.sweeps.spec import expand, read_spec
 from edgetwin.twin.files.loading import known_keys
 from tests.helpers import ROOT, SHORT_RUN, as_flags
@@ -68,3 +69,8 @@ def test_every_equation_of_the_paper_points_to_code_that_exists():
     for _, places in rows:
         assert (names := re.findall(r"`([\w.]+)`", places))
         assert all(callable(pkgutil.resolve_name(f"edgetwin.{name}")) for name in names)
+
+
+def test_the_table_of_what_each_method_counts_is_the_catalogues():
+    rows = "\n".join(f"| `{name}` | {' | '.join(method[:3])} |" for name, method in METHODS.items())
+    assert rows in (ROOT / "docs/methods.md").read_text()

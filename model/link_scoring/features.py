@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgetwin.solver.cell.link import demand, forced_max_load, load, subcarriers
-from edgetwin.solver.levels.relaxation import lowest_floor, relax
+from edgetwin.solver.levels.relaxation import relax
 from edgetwin.solver.problem import Problem
 from edgetwin.twin.jit import kernel
 from edgetwin.twin.snapshot import Ints
@@ -24,7 +24,9 @@ FEATURES = ADDITIVE + 9
 def link_features(problem: Problem, strongest: Ints, rows: int, slots: int) -> tuple[NDArray[np.float32], Ints]:
     """Features [rows, slots, FEATURES] and APs [rows, slots] of each user's strongest links; AP -1 is padding."""
     relaxation = relax(problem, math.inf, slots, strongest)
-    bound = min(max(lowest_floor(relaxation), 1e-6), 1e3)
+    bound = 1e-6
+    for row in relaxation.first[:-1]:
+        bound = min(max(bound, relaxation.links[row].floor), 1e3)
     features, aps = np.zeros((rows, slots, FEATURES), np.float32), np.full((rows, slots), -1)
     for k in range(len(problem.users)):
         links = relaxation.links[relaxation.first[k] : relaxation.first[k + 1]]

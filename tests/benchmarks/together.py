@@ -62,7 +62,7 @@ def small(count=80):
 
 def large(sites, positions, count=3, limit_s=30.0):
     values = city(sites, positions) | {"radio.channels": 7, "channel.report_error_db": 5}
-    scenario, margins_db, figures = api.load_scenario(overrides=values), (0, 2.5, 5, 7.5, 10), []
+    scenario, margins_db, figures = api.load_scenario(overrides=values), (0, 5, 7.5, 10, 12.5, 15), []
     for seed, snapshot in enumerate(api.sample(scenario, int(count), seed=5)):
         plans = [with_margin(snapshot, scenario, db) for db in margins_db]
         started = time.perf_counter()
