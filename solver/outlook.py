@@ -29,7 +29,9 @@ def foresee(problem: Problem, association: Ints, channel: Ints | None, seed: int
     fewest, most = tuning.OUTLOOK_DRAWS[bool(problem.shared_channels)]
     draws = int(min(max(affordable_draws(problem, tuning.OUTLOOK_S), fewest), most))
     samples = draw_samples(problem, links_of(problem, association), draws, generator(seed, Stream.OUTLOOK, index))
-    judged = Objective(problem, samples).evaluate(association, channel)
+    objective = Objective(problem, samples)
+    objective.tolerance = tuning.OUTLOOK_TOLERANCE
+    judged = objective.evaluate(association, channel)
     worst = judged.worst_j_per_mbit
     assert worst is not None
     served, costs = worst[np.isfinite(worst)], np.minimum(worst, problem.outage_j_per_mbit)

@@ -122,8 +122,9 @@ USABLE_NOISE = 0.7
 CALM = 0.1
 # About how a cell's energy grows with its noise, in logarithms. It turns interference prices into energy.
 ENERGY_PER_NOISE = 0.4
-# A sample's level is found to this share, which is far below the noise of sampling.
-SAMPLED_TOLERANCE = 0.01
+# A sample's level is found to this share, which is far below the noise of sampling. The outlook is read beside the
+# plan's own energy, so it needs more.
+SAMPLED_TOLERANCE, OUTLOOK_TOLERANCE = 0.01, 0.001
 # Sweeps in which prices follow the noise, for a plan and for a sample; and how often a plan's weights are raised.
 PRICED_SWEEPS, SHARPENINGS = (4, 2), 4
 # Interference is turned up from this share, since a bad start shouts.

@@ -41,7 +41,7 @@ class Objective:
         self.serving = serving if serving and (serving.ap != NO_AP).any() else None
         self.shared, self.sampled = bool(problem.shared_channels), samples.draws > 1
         self.cap_j_per_mbit = problem.outage_j_per_mbit if self.sampled or self.serving else math.inf
-        self.evaluations = 0
+        self.evaluations, self.tolerance = 0, tuning.SAMPLED_TOLERANCE  # The last is that of a sample's fixed point
 
     @cached_property
     def cells(self) -> CellCache:
@@ -140,7 +140,7 @@ class Objective:
         state = warm.moved(truth, association) if warm else InterferenceState.silent(truth, association, channel)
         if self.sampled:
             start = warm.level_j_per_mbit if warm and warm.level_j_per_mbit < math.inf else 1.15 * floor
-            return fixed_point(truth, state, floor, self.budget, tuning.SAMPLED_TOLERANCE, start)
+            return fixed_point(truth, state, floor, self.budget, self.tolerance, start)
         return sharpened(truth, fixed_point(truth, state, floor, self.budget, most=most), floor, self.budget)
 
     def rank(

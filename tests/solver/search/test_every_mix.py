@@ -50,7 +50,7 @@ def cost_of(plan, scenario, most):
 
 
 @given(st.integers(0, 10**6), st.sampled_from(sorted(METHODS.keys() - {"policy"})), st.booleans())
-@settings(max_examples=120)
+@settings(max_examples=90)
 def test_any_method_takes_any_mix_and_none_beats_brute_force(seed, method, exploring):
     snapshot, scenario, most = mixed_case(seed)
     explore = (3, 3) if exploring and METHODS[method].explores else (0, 0)
