@@ -39,9 +39,9 @@ def check_method(
         raise InputError(f"--policy does nothing with --method {method}. Use it with {names('takes_policy')}.")
 
 
-def warn_of_idle_price(most: int | None, scenario: Scenario) -> None:
+def warn_of_idle_price(most: int | None, scenario: Scenario, just_set: bool = False) -> None:
     # Where flows must offload, a scenario states the price anyway, since the default is on another scale.
-    if most is None and scenario.handover.cost_j_per_mbit is not None and not scenario.must_offload:
+    if most is None and scenario.handover.cost_j_per_mbit is not None and (just_set or not scenario.must_offload):
         log.warning("handover.cost_j_per_mbit counts only with --max-handovers, which starts from the column ap.")
 
 

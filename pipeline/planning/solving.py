@@ -116,7 +116,7 @@ def _check_options(solving: Solving, links: Path, output: Output) -> None:
         log.warning(f"--time-limit does nothing with --method {solving.method}.")
     if not solving.polishing and not METHODS[solving.method].searches:
         log.warning(f"--no-polish does nothing with --method {solving.method}.")
-    warn_of_idle_price(solving.max_handovers, solving.settings)
+    warn_of_idle_price(solving.max_handovers, solving.settings, "handover.cost_j_per_mbit" in solving.keys_set)
     if output.table_file:
         check_output(output.table_file, (".csv", ".parquet"), [links, solving.settings.layout.sites])
     if output.map_file:

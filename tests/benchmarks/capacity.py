@@ -1,9 +1,11 @@
 """Networks whose servers are full: `guarded`, `exact`, and HiGHS on the plain integer program for the same time.
 
 python -m tests.benchmarks.capacity SITES POSITIONS [NETWORK ...]
+python -m tests.benchmarks.capacity busy SITES POSITIONS
 """
 
 import math
+import subprocess
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -90,5 +92,29 @@ def main(sites, positions, *names):
         print(f"  exact is level or ahead in both on {ahead.sum()} of {len(ahead)}", flush=True)
 
 
+def busy(sites, positions):
+    """`guarded` on the four cities, on a quiet machine and then beside six busy processes."""
+    scenarios = [api.load_scenario(overrides=values) for values in list(networks(sites, positions).values())[2:]]
+    cases = [(each, scenario) for scenario in scenarios for each in api.sample(scenario, SNAPSHOTS, seed=SEED)]
+
+    def plans():
+        for case in cases:
+            started = time.perf_counter()
+            yield api.solve(*case), time.perf_counter() - started
+
+    api.solve(*cases[0])
+    quiet, quiet_s = zip(*plans(), strict=True)
+    print(f"J/Mbit: {[round(plan.energy_j_per_mbit, 5) for plan in quiet]}")
+    print(f"Quiet: {span(quiet_s, '.2f')} s", flush=True)
+    others = [subprocess.Popen([sys.executable, "-c", "while True: pass"]) for _ in range(6)]
+    try:
+        beside, beside_s = zip(*plans(), strict=True)
+    finally:
+        for process in others:
+            process.kill()
+    same = sum(a.as_dict() == b.as_dict() for a, b in zip(quiet, beside, strict=True))
+    print(f"Busy: {span(beside_s, '.2f')} s, and {same} of {len(cases)} plans are the same")
+
+
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    busy(*sys.argv[2:]) if sys.argv[1] == "busy" else main(*sys.argv[1:])
