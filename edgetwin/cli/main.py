@@ -1,5 +1,7 @@
 """The commands under one name, and how their messages and failures reach the terminal."""
 
+import atexit
+import gc
 import logging
 import os
 import sys
@@ -68,6 +70,9 @@ def _report(message: str, error: BaseException) -> None:
 
 def main() -> None:
     """Exit with 0 for an answer, 2 for bad input, 1 for a failed run, and 130 after Ctrl-C."""
+    # Imports make so many objects that searching them for garbage, then and at exit, slows a short command.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     set_defaults()
     log.addHandler(_ToStandardError())
     log.setLevel(logging.INFO)
