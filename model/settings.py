@@ -5,10 +5,20 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import AfterValidator, Field, SerializerFunctionWrapHandler, model_serializer, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from edgetwin.twin import limits
-from edgetwin.twin.fields import Count, ErrorDb, NonNegative, Number, Positive, PositiveCount, Section, ordered
+from edgetwin.twin.fields import (
+    Count,
+    ErrorDb,
+    NonNegative,
+    Number,
+    Positive,
+    PositiveCount,
+    Section,
+    SectionWithStatedKey,
+    ordered,
+)
 from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.world.reports import ErrorLaw
 
@@ -85,7 +95,9 @@ class Train(Section):
     start_from: str | None = None
 
 
-class Evaluate(Section):
+class Evaluate(SectionWithStatedKey):
+    STATED_KEY = "time_limit_s"
+
     snapshots: PositiveCount = 500
     seed: Count = 0
     time_limit_s: NonNegative = 2.0
@@ -97,14 +109,7 @@ class Evaluate(Section):
     @property
     def stated_time_limit_s(self) -> float | None:
         """Only a limit that the user gave or stored puts `guarded` and `hedged` on the clock."""
-        return self.time_limit_s if "time_limit_s" in self.model_fields_set else None
-
-    @model_serializer(mode="wrap")
-    def _without_unstated_limit(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        values = dump(self)
-        if self.stated_time_limit_s is None:
-            values.pop("time_limit_s", None)
-        return values
+        return self._if_stated()
 
 
 class Settings(Scenario):

@@ -61,12 +61,11 @@ class Request:
 
     def default_work_s(self) -> float:
         users = len(self.problem.users)
-        shared = min(users * link_us(self.problem) * tuning.SHARED_WORK_PER_LINK, tuning.MOST_SHARED_WORK)
-        return (
-            tuning.WORK_S
-            * max(users / tuning.USERS_PER_BUDGET, 1)
-            * max(shared if self.problem.shared_channels else 1, 1)
-        )
+        work_s = tuning.WORK_S * max(users / tuning.USERS_PER_BUDGET, 1)
+        if not self.problem.shared_channels:
+            return work_s
+        times = min(users * link_us(self.problem) * tuning.SHARED_WORK_PER_LINK, tuning.MOST_SHARED_WORK)
+        return work_s * max(times, 1)
 
     def budget(self, share_of_limit: float = 1.0) -> Budget:
         if self.time_limit_s is not None:

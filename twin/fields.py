@@ -1,8 +1,16 @@
 """The kinds of value that settings hold, and the base of every section."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    SerializerFunctionWrapHandler,
+    model_serializer,
+)
 
 from edgetwin.twin import limits
 from edgetwin.twin.files.text import ap_name
@@ -63,3 +71,19 @@ ApName = Annotated[str, BeforeValidator(lambda value: ap_name(str(value)))]
 
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+class SectionWithStatedKey(Section):
+    """One of its keys means more when the user states it, so its default is never stored as if they had."""
+
+    STATED_KEY: ClassVar[str]
+
+    def _if_stated(self) -> float | None:
+        return getattr(self, self.STATED_KEY) if self.STATED_KEY in self.model_fields_set else None
+
+    @model_serializer(mode="wrap")
+    def _without_unstated_key(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        values = dump(self)
+        if self._if_stated() is None:
+            values.pop(self.STATED_KEY, None)
+        return values

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
+from pydantic import Field, model_validator
 
 from edgetwin.twin.fields import (
     ApName,
@@ -14,6 +14,7 @@ from edgetwin.twin.fields import (
     PositiveCount,
     Range,
     Section,
+    SectionWithStatedKey,
     Share,
     SpeedRange,
     Subcarriers,
@@ -197,7 +198,9 @@ class Users(Section):
         return self.count + self.dual
 
 
-class Channel(Section):
+class Channel(SectionWithStatedKey):
+    STATED_KEY = "shadowing_db"
+
     loss_at_1m_db: Number = 35.3
     loss_per_decade_db: NonNegative = 37.6
     shadowing_db: NonNegative = 8.0
@@ -214,14 +217,7 @@ class Channel(Section):
     @property
     def stated_shadowing_db(self) -> float | None:
         """The default belongs to the log-distance model. Only a stated value overrides a standard model's."""
-        return self.shadowing_db if "shadowing_db" in self.model_fields_set else None
-
-    @model_serializer(mode="wrap")
-    def _without_unstated_shadowing(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        values = dump(self)
-        if self.stated_shadowing_db is None:
-            values.pop("shadowing_db", None)
-        return values
+        return self._if_stated()
 
 
 class Outage(Section):
