@@ -58,6 +58,7 @@ class Scenario(Section):
         "layout.sites",
         "layout.positions",
         "channel.model",
+        "channel.radio_map",
         "measurements.file",
         "data.links",
         "drift.observed",

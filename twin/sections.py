@@ -212,6 +212,7 @@ class Channel(SectionWithStatedKey):
     user_height_m: Positive = 1.5
     line_of_sight: bool | Literal["drawn"] = "drawn"
     report_error_db: ErrorDb = 0.0
+    radio_map: str | None = None
     extra_loss_db: Annotated[Number, Field(ge=-100, le=200)] = 0.0
 
     @property
@@ -226,6 +227,7 @@ class Outage(Section):
 
 class Hedging(Section):
     draws: Annotated[Count, Field(ge=2, le=4096)] = 128
+    pretrained_start: bool = True
 
 
 class Mobility(Section):

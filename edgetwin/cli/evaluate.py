@@ -18,6 +18,7 @@ def evaluate(
     policy: options.Policy = None,
     sites: options.Sites = None,
     positions: options.Positions = None,
+    radio_map: options.RadioMap = None,
     links: options.Links = None,
     count: Annotated[int | None, Option(metavar="N", help="How many unseen snapshots. Default: 500.")] = None,
     seed: options.Seed = None,
@@ -38,6 +39,7 @@ def evaluate(
     if run and policy:
         raise InputError("RUN_DIR and --policy both name the policy. Give one.")
     run, files = run or policy, {"layout__sites": sites, "layout__positions": positions, "data__links": links}
+    files |= {"channel__radio_map": radio_map}
     settings = settings_from(
         scenario, assignments, run, allocator=allocator, evaluate__snapshots=count, evaluate__seed=seed, **files
     )

@@ -24,6 +24,9 @@ Seed = Annotated[int | None, Option(metavar="N", help="Every random draw derives
 Sites = Annotated[Path | None, Option(metavar="FILE", help="AP sites: latitude and longitude, or x_m and y_m.")]
 Positions = Annotated[Path | None, Option(metavar="FILE", help="Places where users stand, in the sites' units.")]
 Links = Annotated[Path | None, Option(metavar="FILE", help="Draw snapshots from this recorded link table.")]
+RadioMap = Annotated[
+    Path | None, Option(metavar="MAP", help="Draw snapshots from this radio map: from `fit`, or from a ray tracer.")
+]
 Address = Annotated[str | None, Option(metavar="ADDR", help="A Ray cluster: HOST:PORT or auto. Default: a local Ray.")]
 OutFolder = Annotated[Path | None, Option(metavar="DIR", help="A new folder for the results. Default: under runs/.")]
 Resume = Annotated[Path | None, Option(metavar="DIR", help="Continue this folder's work, and catch MLflow up.")]

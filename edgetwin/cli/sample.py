@@ -18,9 +18,11 @@ def sample(
     seed: options.Seed = None,
     sites: options.Sites = None,
     positions: options.Positions = None,
+    radio_map: options.RadioMap = None,
 ) -> None:
     """Draw snapshots from the twin into a link table."""
     from edgetwin.pipeline.planning.link_files import write_sample
 
-    settings = settings_from(scenario, assignments, seed=seed, layout__sites=sites, layout__positions=positions)
+    files = {"layout__sites": sites, "layout__positions": positions, "channel__radio_map": radio_map}
+    settings = settings_from(scenario, assignments, seed=seed, **files)
     write_sample(settings, count, lasting(out))

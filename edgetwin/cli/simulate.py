@@ -30,6 +30,7 @@ def simulate(
     seed: Annotated[int | None, Option(metavar="N", help="Of the episodes and the searches. Default: 0.")] = None,
     sites: options.Sites = None,
     positions: options.Positions = None,
+    radio_map: options.RadioMap = None,
     as_json: options.Json = False,
     out: Annotated[
         Path | None, Option(metavar="FILE", help="Write the steps, or the comparison: CSV, Parquet.")
@@ -43,7 +44,8 @@ def simulate(
     from edgetwin.twin.files.plugins import load_functions
 
     flags = {"allocator": allocator, "seed": seed, "evaluate__seed": seed}
-    settings = settings_from(scenario, assignments, policy, layout__sites=sites, layout__positions=positions, **flags)
+    files = {"layout__sites": sites, "layout__positions": positions, "channel__radio_map": radio_map}
+    settings = settings_from(scenario, assignments, policy, **files, **flags)
     functions = load_functions(own or [])
     simulating = Simulating(settings, links, load_policy(policy) if policy else None, functions, time_limit)
     output = Output(as_json, *(path and lasting(path) for path in (out, figure, animation)))

@@ -17,6 +17,7 @@ def train(
     seed: options.Seed = None,
     sites: options.Sites = None,
     positions: options.Positions = None,
+    radio_map: options.RadioMap = None,
     links: options.Links = None,
     start_from: Annotated[Path | None, Option(metavar="RUN_DIR", help="Begin with this run's weights.")] = None,
     actors: Annotated[int | None, Option(min=0, max=1024, metavar="N", help="Solver actors; 0 needs no Ray.")] = None,
@@ -35,14 +36,17 @@ def train(
     resources = Resources(actors, address, cpus, wait)
     if resume:
         refuse_with_resume(scenario=scenario, set=assignments, allocator=allocator, seed=seed, sites=sites)
-        refuse_with_resume(positions=positions, links=links, start_from=start_from, out=out)
+        refuse_with_resume(positions=positions, links=links, radio_map=radio_map, start_from=start_from, out=out)
         folder = run.resume(lasting(resume), resources)
     else:
         files = {"layout__sites": sites, "layout__positions": positions, "data__links": links}
+        files |= {"channel__radio_map": radio_map}
         settings = settings_from(
             scenario, assignments, allocator=allocator, seed=seed, train__start_from=start_from, **files
         )
-        folder = run.start(settings, Path(sites or links or scenario or "congested-2ap").stem, out, resources)
+        folder = run.start(
+            settings, Path(sites or links or radio_map or scenario or "congested-2ap").stem, out, resources
+        )
     if controllers := folder.summary.get("controllers"):
         print_controllers(controllers, folder.settings)
     else:
