@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from edgetwin.model.pretraining import draw_any_network, make_unequal
 from edgetwin.model.settings import Settings, Train
 from edgetwin.solver.problem import Case, Network
 from edgetwin.twin.sections import Users
@@ -14,7 +15,6 @@ from edgetwin.twin.world.simulated import Simulated
 from edgetwin.twin.world.source import Source
 
 _FEWEST_USERS, _MOST_USERS = 0.7, 1.3
-_CAPACITY_SPREAD = 1.5
 # A district has between these multiples of the largest district's users for each AP.
 _SPARSEST, _DENSEST = 0.7, 1.15
 _CLOSEST, _MOST_GATHERED = 0.3, 4.0
@@ -50,9 +50,7 @@ def draw_varied(source: Source, network: Network, rng: np.random.Generator) -> C
         snapshot = replace(snapshot, loss_db=np.where(np.arange(aps) == off, np.inf, snapshot.loss_db))
     problem = network.problem(snapshot)
     if rng.random() < 0.5:
-        scale = _CAPACITY_SPREAD ** rng.uniform(-1, 1, (2, aps))
-        problem.aps["subcarriers"] = np.ceil(problem.aps["subcarriers"] * scale[0])
-        problem.aps["cycles_per_slot"] *= scale[1]
+        make_unequal(problem.aps, rng)
     return snapshot, problem
 
 
@@ -84,7 +82,9 @@ def draw_case(
     """One training snapshot. Districts have APs of their own, which a user's path loss or channels may not cover."""
     train = settings.train
     districts = train.district_share and not network.shared_channels
-    if districts and isinstance(source, Simulated) and not source.path_loss and rng.random() < train.district_share:
+    if train.any_network_share and rng.random() < train.any_network_share:
+        snapshot, problem = draw_any_network(rng)
+    elif districts and isinstance(source, Simulated) and not source.path_loss and rng.random() < train.district_share:
         snapshot, problem = draw_district(source, train, rng)
     elif train.mixed_share and rng.random() < train.mixed_share:
         snapshot, problem = draw_varied(source, network, rng)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from edgetwin.model.graph.inputs import strongest_links, tolls
+from edgetwin.model.graph.description import strongest_links, tolls
 from edgetwin.model.link_scoring.features import link_features
 from edgetwin.model.settings import Model
 from edgetwin.solver.objective.serving import Serving

@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from edgetwin.model.features import Arrays, Encoder, stack
+from edgetwin.model.graph.earlier import EARLIER_INPUTS
+from edgetwin.model.graph.inputs import INPUTS
 from edgetwin.model.graph.policy import GraphPolicy, weight_shapes
 from edgetwin.model.stored import StoredPolicy
 from edgetwin.solver.objective.serving import Serving
@@ -37,7 +39,7 @@ def propose_one_by_one(encoder: Encoder, decide: Decide, cases: Sequence[Case]) 
 def _decider(stored: StoredPolicy) -> Decide:
     if (model := stored.encoder.model).architecture == "graph":
         shapes = {name: value.shape for name, value in stored.weights.items()}
-        if shapes != weight_shapes(model.hidden_layers, model.hidden_units):
+        if all(shapes != weight_shapes(model.hidden_layers, model.hidden_units, n) for n in (INPUTS, EARLIER_INPUTS)):
             raise RuntimeError("wrong shapes")
         return GraphPolicy(stored.weights).decide
     # Only the other networks pay for torch.

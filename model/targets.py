@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from edgetwin.model.features import Arrays, association_of, slots_of
-from edgetwin.model.graph.targets import cell_energies
+from edgetwin.model.graph.targets import part_energies
 from edgetwin.model.link_scoring.targets import all_costs
 from edgetwin.model.outcome import Outcome
 from edgetwin.model.settings import Settings
@@ -30,4 +30,4 @@ def best_label(problem: Problem, scored: Arrays, row: int, settings: Settings, r
     return Outcome.of(objective, proposed, best, len(candidates), targets)
 
 
-TARGETS: dict[str, Target] = {"mlp": best_label, "graph": cell_energies, "link_scoring": all_costs}
+TARGETS: dict[str, Target] = {"mlp": best_label, "graph": part_energies, "link_scoring": all_costs}

@@ -131,6 +131,9 @@ PRICED_SWEEPS, SHARPENINGS = (4, 2), 4
 FAINTEST = 1 / 32
 # Annealing of channels: its steps for each AP and channel, and its first temperature.
 COLOURING_STEPS, COLOURING_HEAT = 12, 0.03
+# Channels from the losses alone: a link counts less by e for so many dB below its user's best. Sweeps for each channel,
+# and the first temperature as a share of the largest overlap.
+OVERLAP_DB, OVERLAP_SWEEPS, OVERLAP_HEAT = 8.0, 40, 0.1
 # Annealing of users: its steps for each user and at most in a round, and the share that move two users.
 ANNEALING_STEPS, MOST_ANNEALING_STEPS, PAIRED_SHARE = 8, 1500, 0.6
 # A cell that goes on hearing too much weighs more and more, which keeps the annealing from giving it up.

@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from edgetwin.model.graph.inputs import LOAD, RESERVE, Singles
+from edgetwin.model.graph.description import Singles
+from edgetwin.model.graph.inputs import LOAD, RESERVE
 from edgetwin.twin.jit import inner, kernel, vectorised
 from edgetwin.twin.snapshot import Floats, Ints
 

@@ -13,14 +13,14 @@ import torch
 from torch import Tensor, nn
 
 from edgetwin.model.features import Arrays, Encoder
+from edgetwin.model.graph.description import CEILING, CELL
 from edgetwin.model.graph.hazards import RESOURCES
-from edgetwin.model.graph.inputs import CEILING, ERROR_SCALE_DB, INPUTS, LOAD, RESERVE, inputs_at
+from edgetwin.model.graph.inputs import ERROR_SCALE_DB, INPUTS, LOAD, RESERVE, inputs_at
 from edgetwin.model.graph.policy import BLUR, OWN_SCALE, USE_SCALE, GraphPolicy
-from edgetwin.model.graph.targets import most_users_in_cell
 from edgetwin.model.network import Network, Tensors, draw_weights, weights_of
 from edgetwin.twin.snapshot import Floats, Ints
 
-# Each cell of a batch is asked about so many levels near its own energies, and so many anywhere in the ladder's range.
+# Each part of a batch is asked about so many levels near its own energies, and so many anywhere in the ladder's range.
 _NEAR, _FAR = 3, 3
 # Cross-entropy hardly tells a chance of 1e-3 from 0, but a city adds up a hundred of them. So the loss has a second
 # proper scoring rule, with this weight, that minds chances down to _NEGLIGIBLE.
@@ -34,12 +34,12 @@ def _hazard(logit: Tensor) -> Tensor:
 
 
 def _levels_to_ask(log_energies: Floats, top: Floats, rng: np.random.Generator) -> Floats:
-    cells, draws = log_energies.shape
+    parts, draws = log_energies.shape
     energies = np.minimum(log_energies, top)
-    near = np.take_along_axis(energies, rng.integers(draws, size=(cells, _NEAR)), axis=1)
+    near = np.take_along_axis(energies, rng.integers(draws, size=(parts, _NEAR)), axis=1)
     near = near + rng.laplace(0, 3 * BLUR, near.shape)
     lowest = energies.min(axis=1, keepdims=True) - 2
-    return np.hstack([near, lowest + (top + 0.5 - lowest) * rng.random((cells, _FAR))])
+    return np.hstack([near, lowest + (top + 0.5 - lowest) * rng.random((parts, _FAR))])
 
 
 class Graph(Network):
@@ -52,7 +52,7 @@ class Graph(Network):
         self.per_load = nn.Parameter(torch.zeros(RESOURCES))
         self.offset = nn.Linear(2, RESOURCES)
         self.log_sharpness = nn.Parameter(torch.zeros(RESOURCES))
-        self._most_users_in_cell = most_users_in_cell(sum(encoder.users), len(encoder.aps))
+        self._users_and_aps = np.array([sum(encoder.users), len(encoder.aps)])
 
     @torch.no_grad()
     def initialise(self, rng: np.random.Generator, sample: Tensors) -> None:
@@ -67,27 +67,31 @@ class Graph(Network):
         self.get_parameter(f"layers.{len(self.layers) - 1}.bias")[RESOURCES] = -2.0
 
     def forward(self, described: Tensor, users: Tensor, log_levels: Tensor, error_db: Tensor) -> Tensor:
-        """Hazards [cells, levels] of cells that are the first `users` rows of `described` [cells, rows, ...]."""
-        cell, row = (torch.arange(described.shape[1]) < users[:, None]).nonzero(as_tuple=True)
-        inputs = inputs_at(*(part.numpy() for part in (described[cell, row], log_levels[cell], error_db[cell])))
+        """Hazards [parts, levels] of parts that are the first `users` rows of `described` [parts, rows, ...]."""
+        part, row = (torch.arange(described.shape[1]) < users[:, None]).nonzero(as_tuple=True)
+        links = described[part, row]
+        names, cell = torch.unique(links[:, CELL].long() * len(users) + part, return_inverse=True)
+        part_of_cell = names % len(users)
+        inputs = inputs_at(links.numpy(), log_levels[part].numpy(), error_db[part].numpy())
         x = given = torch.from_numpy(inputs).transpose(1, 2).contiguous()
         *hidden, output = self.layers
         for layer in hidden:
             x = layer(x).relu_()
         uses = output(x)
 
-        zeros = torch.zeros(log_levels.shape)
-        used = torch.zeros(*log_levels.shape, RESOURCES + 1).index_add(0, cell, uses)[..., :RESOURCES]
+        zeros = torch.zeros(len(names), log_levels.shape[1])
+        used = torch.zeros(*zeros.shape, RESOURCES + 1).index_add(0, cell, uses)[..., :RESOURCES]
         own = zeros.index_add(0, cell, _hazard(OWN_SCALE * uses[..., RESOURCES]))
         reserve = zeros.scatter_reduce(0, cell[:, None].expand(-1, zeros.shape[1]), given[..., RESERVE], "amax")
         overload = zeros.index_add(0, cell, given[..., LOAD]) + reserve - 1
-        error = error_db[:, None, None] / ERROR_SCALE_DB
+        error = error_db[part_of_cell, None, None] / ERROR_SCALE_DB
         offset = self.offset(torch.cat([error, error**2], dim=2))
         excess = self.per_load * overload[..., None] + USE_SCALE * (used + offset)
-        return _hazard(self.log_sharpness.exp() * excess).sum(dim=2) + own
+        hazard = _hazard(self.log_sharpness.exp() * excess).sum(dim=2) + own
+        return torch.zeros(log_levels.shape).index_add(0, part_of_cell, hazard)
 
     def loss(self, batch: Tensors, rng: np.random.Generator) -> Tensor:
-        """Against the share of truths under which a cell met each level; 0 if it predicts every share."""
+        """Against the share of truths under which a part met each level; 0 if it predicts every share."""
         top = batch["described"][..., CEILING].amax(dim=1, keepdim=True).clamp(min=0.5)
         levels = torch.from_numpy(_levels_to_ask(batch["log_energies"].numpy(), top.numpy(), rng)).float()
         above = (batch["log_energies"][:, None, :] - levels[:, :, None]) / BLUR
@@ -101,7 +105,7 @@ class Graph(Network):
 
     def for_solvers(self, examples: Arrays) -> Arrays:
         """The weights. Decoding is a search, so the solvers do it."""
-        return weights_of(self) | {"most_users_in_cell": np.array(self._most_users_in_cell)}
+        return weights_of(self) | {"users_and_aps": self._users_and_aps}
 
     def decide(self, examples: Arrays) -> list[Ints]:
         return self.decider()(examples)

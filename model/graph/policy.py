@@ -7,8 +7,9 @@ import numpy as np
 
 from edgetwin.model.features import Arrays
 from edgetwin.model.graph.decoding import decode
+from edgetwin.model.graph.description import BASE, CEILING, FLOOR, Singles
 from edgetwin.model.graph.hazards import CHANNELS, LEVELS, RESOURCES, Predictions, finish_uses
-from edgetwin.model.graph.inputs import CEILING, ERROR_SCALE_DB, FLOOR, INPUTS, Singles, inputs_at
+from edgetwin.model.graph.inputs import ERROR_SCALE_DB, INPUTS, inputs_at
 from edgetwin.twin.jit import kernel
 from edgetwin.twin.snapshot import Floats, Ints
 
@@ -24,7 +25,7 @@ _LINKS_AT_ONCE = 256
 
 @kernel
 def ladder(described: Singles, ap: Ints, error_db: float, outage_j_per_mbit: float) -> tuple[Singles, Floats]:
-    """The logarithms of the levels [1, LEVELS], and their widths in J/Mbit.
+    """The logarithms of the levels above the base [1, LEVELS], and their widths in J/Mbit.
 
     They run from the snapshot's lower bound to where no user's demand falls further. One more stands for an outage.
     """
@@ -35,7 +36,7 @@ def ladder(described: Singles, ap: Ints, error_db: float, outage_j_per_mbit: flo
             if ap[k, slot] >= 0:
                 floor, ceiling = min(floor, described[k, slot, FLOOR]), max(ceiling, described[k, slot, CEILING])
         bound = max(bound, floor)
-    outage = math.log(outage_j_per_mbit)
+    outage = math.log(max(outage_j_per_mbit - described[0, 0, BASE], 1e-12))
     top = min(ceiling + 2 * BLUR, outage)
     bottom = low = min(bound - _FLOOR_PER_DB * error_db - 2 * BLUR, top - 1)
     levels, width = np.empty((1, LEVELS), np.float32), np.empty(LEVELS)
@@ -56,12 +57,12 @@ def _activate(x: Singles, bias: Singles) -> None:
                 unit[level] = max(unit[level] + shift, np.float32(0))
 
 
-def weight_shapes(hidden_layers: int, hidden_units: int) -> dict[str, tuple[int, ...]]:
-    widths = [INPUTS, *[hidden_units] * hidden_layers, RESOURCES + 1]
+def weight_shapes(hidden_layers: int, hidden_units: int, inputs: int = INPUTS) -> dict[str, tuple[int, ...]]:
+    widths = [inputs, *[hidden_units] * hidden_layers, RESOURCES + 1]
     linear = {f"layers.{i}": pair for i, pair in enumerate(pairwise(widths))}
     shapes: dict[str, tuple[int, ...]] = {"per_load": (RESOURCES,), "log_sharpness": (RESOURCES,)}
-    for name, (inputs, outputs) in (linear | {"offset": (2, RESOURCES)}).items():
-        shapes |= {f"{name}.weight": (outputs, inputs), f"{name}.bias": (outputs,)}
+    for name, (columns, rows) in (linear | {"offset": (2, RESOURCES)}).items():
+        shapes |= {f"{name}.weight": (rows, columns), f"{name}.bias": (rows,)}
     return shapes
 
 
@@ -85,7 +86,7 @@ class GraphPolicy:
         return cls({name: np.zeros(shape, np.float32) for name, shape in weight_shapes(0, 0).items()})
 
     def _uses(self, inputs: Singles, out: Singles) -> None:
-        x = inputs
+        x = inputs[:, : self._layers[0][0].shape[1]]
         for weight, bias in self._layers[:-1]:
             x = weight @ x
             _activate(x, bias)

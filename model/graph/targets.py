@@ -1,29 +1,35 @@
-"""The graph network's target: the energy of each explored cell under each drawn truth.
+"""The graph network's target: the energy of each part of an explored association, under each drawn truth.
 
-A candidate's mean cost is made of these, and tells far less: only of the cell that happens to be worst.
+A part is a cell on a band of its own, or all the cells of one shared channel. No part's energy depends on another's. A
+candidate's mean cost is made of these, and tells far less: only of the part that happens to be worst.
 """
 
 import numpy as np
 
 from edgetwin.model.features import Arrays
-from edgetwin.model.graph.inputs import DESCRIPTION, strongest_links, tolls
+from edgetwin.model.graph.description import BASE, CELL, DESCRIPTION, above_base, strongest_links, tolls
 from edgetwin.model.graph.policy import GraphPolicy
 from edgetwin.model.outcome import Outcome
 from edgetwin.model.settings import Settings
+from edgetwin.solver.interference.neighbours import channels_apart
 from edgetwin.solver.objective.objective import Objective
 from edgetwin.solver.objective.samples import draw_samples, links_of
 from edgetwin.solver.objective.serving import Serving
 from edgetwin.solver.problem import Problem
 from edgetwin.solver.search.exploration import candidates_around
+from edgetwin.twin.snapshot import Floats
 from edgetwin.twin.world.reports import true_loss_db
 from edgetwin.twin.world.staleness import StaleErrors
 
-_USUAL_CELL, _LEAST_MOVE_DB = 28, 2.0
+_USUAL_PART, _LEAST_MOVE_DB = 28, 2.0
+# A fixed point takes some twenty times the work of a cell, so shared channels get one in so many candidates and draws.
+_THINNING = 4
 
 
-def most_users_in_cell(users: int, aps: int) -> int:
-    """Examples have one size. A cell more crowded than this is far from any good plan, and is not stored."""
-    return max(_USUAL_CELL, min(users, 3 * users // aps))
+def most_users_in_part(settings: Settings, users: int, aps: int) -> int:
+    """Examples have one size. A part more crowded than this is far from any good plan, and is not stored."""
+    parts = min(settings.radio.channels or 1, aps) if settings.may_share_channels else aps
+    return max(_USUAL_PART, min(users, 3 * users // parts))
 
 
 def _serving(policy: GraphPolicy, problem: Problem, settings: Settings, rng: np.random.Generator) -> Serving:
@@ -35,7 +41,7 @@ def _serving(policy: GraphPolicy, problem: Problem, settings: Settings, rng: np.
     return Serving(present, settings.handover.price_j_per_mbit)
 
 
-def cell_energies(
+def part_energies(
     problem: Problem,
     weights: Arrays,
     row: int,
@@ -44,35 +50,39 @@ def cell_energies(
     errors: StaleErrors | None = None,
 ) -> Outcome:
     """Where users move, the proposal starts from a present association, and truths have the errors of old reports."""
-    policy = GraphPolicy(weights)
+    policy, room = GraphPolicy(weights), most_users_in_part(settings, *weights["users_and_aps"].tolist())
     serving = _serving(policy, problem, settings, rng) if settings.moving else None
     described, ap = strongest_links(problem, settings.model.links_per_user, serving)
     proposal = policy.associate(described, ap, problem.error_db, problem.outage_j_per_mbit, tolls(ap, serving))
     # Explore only the links that the network can choose.
     loss_db, (users, slots) = np.full(problem.loss_db.shape, np.inf), np.nonzero(ap >= 0)
     loss_db[users, ap[users, slots]] = problem.loss_db[users, ap[users, slots]]
+    thinning = _THINNING if problem.shared_channels else 1
     candidates = candidates_around(problem._replace(loss_db=loss_db), proposal, settings.explore.budget, rng)
-    samples = draw_samples(problem, links_of(problem, candidates), settings.train.draws, rng, errors)
-    objective = Objective(problem, samples, serving)
-    proposed = objective.evaluate(candidates[0])
-    # On shared channels, cells are solved at the noise that the proposal brings. The network is not told that noise,
-    # and learns to allow for it as it does for wrong reports.
-    cells, room = objective.at_present_noise(proposed), int(weights["most_users_in_cell"])
-    targets: dict[int, Arrays] = {}
-    costs = objective.handover_costs_j_per_mbit(candidates)
-    for i, candidate in enumerate(candidates):
-        energies, keys = objective.cell_energies(candidate, cells)
-        costs[i] += np.minimum(energies.max(axis=1), objective.cap_j_per_mbit).mean()
-        for m, key in enumerate(keys.tolist()):
-            if key not in targets and 0 < len(members := np.flatnonzero(candidate == m)) <= room:
-                links = np.zeros((room, DESCRIPTION), np.float32)
-                links[: len(members)] = described[members, (ap[members] == m).argmax(axis=1)]
-                log_energies = np.log(energies[:, m].clip(1e-12, 1e12), dtype=np.float32)
-                targets[key] = {
-                    "described": links,
-                    "users": np.array(len(members)),
-                    "error_db": np.array(problem.error_db, np.float32),
-                    "log_energies": np.resize(log_energies, settings.train.draws),
-                }
-    best = objective.rank(candidates[[0, int(costs.argmin())]], known=proposed).best
-    return Outcome.of(objective, proposed, best, len(candidates), list(targets.values()))
+    candidates, draws = candidates[::thinning], max(settings.train.draws // thinning, 2)
+    objective = Objective(problem, draw_samples(problem, links_of(problem, candidates), draws, rng, errors), serving)
+    part_of = channels_apart(problem) if problem.shared_channels else np.arange(len(problem.aps))
+
+    def example(members: np.ndarray, cells: np.ndarray, energies: Floats) -> Arrays:
+        links = np.zeros((room, DESCRIPTION), np.float32)
+        links[: len(members)] = described[members, (ap[members] == cells[:, None]).argmax(axis=1)]
+        links[: len(members), CELL] = cells
+        return {
+            "described": links,
+            "users": np.array(len(members)),
+            "error_db": np.array(problem.error_db, np.float32),
+            "log_energies": np.resize(above_base(energies, float(links[0, BASE])), settings.train.draws),
+        }
+
+    targets: dict[bytes, Arrays] = {}
+    solutions = []
+    for candidate in candidates:
+        energies = objective.part_energies(candidate, part_of)
+        solutions.append(objective.solution(candidate, energies.max(axis=1)))
+        for part in np.unique(part_of[candidate]).tolist():
+            members = np.flatnonzero(part_of[candidate] == part)
+            key = members.tobytes() + (cells := candidate[members]).tobytes()
+            if key not in targets and len(members) <= room:
+                targets[key] = example(members, cells, energies[:, part])
+    best = min(solutions, key=objective.cost_j_per_mbit)
+    return Outcome.of(objective, solutions[0], best, len(candidates), list(targets.values()))

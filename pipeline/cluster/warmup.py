@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edgetwin.model.graph.inputs import strongest_links
+from edgetwin.model.graph.description import strongest_links
 from edgetwin.model.graph.policy import GraphPolicy
 from edgetwin.model.link_scoring.features import link_features
 from edgetwin.model.settings import Model, Settings

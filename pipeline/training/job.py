@@ -5,8 +5,8 @@ from pathlib import Path
 
 from edgetwin.model.curriculum import most_rows
 from edgetwin.model.features import Arrays, Encoder
-from edgetwin.model.graph.inputs import DESCRIPTION
-from edgetwin.model.graph.targets import most_users_in_cell
+from edgetwin.model.graph.description import DESCRIPTION
+from edgetwin.model.graph.targets import most_users_in_part
 from edgetwin.model.link_scoring.features import FEATURES
 from edgetwin.model.settings import Settings
 from edgetwin.model.stored import StoredPolicy
@@ -52,7 +52,7 @@ def _check_size(settings: Settings, rows: int, aps: int) -> None:
             )
         example_bytes = 12 * rows * aps
     elif settings.model.architecture == "graph":
-        example_bytes = 4 * (most_users_in_cell(rows, aps) * DESCRIPTION + settings.train.draws)
+        example_bytes = 4 * (most_users_in_part(settings, rows, aps) * DESCRIPTION + settings.train.draws)
     else:
         example_bytes = rows * (settings.model.links_per_user * (4 * FEATURES + 8) + sum(settings.explore.budget))
     if example_bytes * settings.train.replay_size > limits.REPLAY_BYTES:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edgetwin.model.features import Arrays, stack
-from edgetwin.model.graph.targets import cell_energies
+from edgetwin.model.graph.targets import part_energies
 from edgetwin.model.policy import Proposal
 from edgetwin.model.replay import Batches, Replay
 from edgetwin.model.settings import Settings
@@ -38,7 +38,7 @@ class ApSolver:
         """`problems` are a round's snapshots from `start` on, and the round begins with snapshot `first` of the run."""
         settings, explore = self._settings, TARGETS[self._settings.model.architecture]
         # Only the graph network trains for users who move.
-        explore = partial(cell_energies, errors=errors) if errors else explore
+        explore = partial(part_energies, errors=errors) if errors else explore
         outcomes = [
             explore(problem, scores, row, settings, generator(settings.seed, Stream.EXPLORATION, first + row))
             for row, problem in enumerate(problems, start)

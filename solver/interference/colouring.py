@@ -8,15 +8,9 @@ from edgetwin.solver.interference.state import InterferenceState, strain_cost
 from edgetwin.solver.problem import Problem
 from edgetwin.twin.jit import inner, kernel
 from edgetwin.twin.physics.interference import FREE
-from edgetwin.twin.snapshot import Floats, Ints
+from edgetwin.twin.snapshot import Floats
 
 _COOLING = 300.0
-
-
-def first_channels(problem: Problem) -> Ints:
-    """Dealt in turn, to those that are not fixed."""
-    fixed = problem.aps["channel"]
-    return np.where(fixed == FREE, np.arange(len(fixed)) % problem.shared_channels, fixed)
 
 
 @inner

@@ -7,7 +7,8 @@ import numpy as np
 from edgetwin.solver import tuning
 from edgetwin.solver.budget import Budget, link_us
 from edgetwin.solver.cell.allocator import ap_energies
-from edgetwin.solver.interference.colouring import first_channels, recolour
+from edgetwin.solver.interference.colouring import recolour
+from edgetwin.solver.interference.neighbours import first_channels
 from edgetwin.solver.interference.state import InterferenceState, iterate
 from edgetwin.solver.problem import Problem
 from edgetwin.twin.physics.interference import FREE

@@ -13,7 +13,6 @@ from edgetwin.solver.budget import Budget, link_us
 from edgetwin.solver.cell.allocator import ap_energies
 from edgetwin.solver.cell.least_power import emission, excess_at
 from edgetwin.solver.cell.link import describe
-from edgetwin.solver.interference.colouring import first_channels
 from edgetwin.solver.interference.fixed_point import (
     TOLERANCE,
     ceiling,
@@ -22,6 +21,7 @@ from edgetwin.solver.interference.fixed_point import (
     sharpened,
     strain_at,
 )
+from edgetwin.solver.interference.neighbours import first_channels
 from edgetwin.solver.interference.state import (
     InterferenceState,
     collect,

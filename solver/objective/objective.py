@@ -8,7 +8,7 @@ weigh an outage against, so the cost is the energy itself, and infinite without 
 
 import math
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -42,6 +42,7 @@ class Objective:
         self.shared, self.sampled = bool(problem.shared_channels), samples.draws > 1
         self.cap_j_per_mbit = problem.outage_j_per_mbit if self.sampled or self.serving else math.inf
         self.evaluations, self.tolerance = 0, tuning.SAMPLED_TOLERANCE  # The last is that of a sample's fixed point
+        self._parts: dict[bytes, Floats] = {}
 
     @cached_property
     def cells(self) -> CellCache:
@@ -71,6 +72,22 @@ class Objective:
         self.budget.spend(cells.collect_work_us(self.link_us) + tuning.CALL_US)
         return energies, keys
 
+    def part_energies(self, association: Ints, part_of: Ints) -> Floats:
+        """[draws, parts]: the optimum of each AP on own bands, or of each channel. `part_of` is the AP's."""
+        if not self.shared:
+            return self.cell_energies(association)[0]
+        energies = np.zeros((self.samples.draws, part_of.max() + 1))
+        for part in np.unique(part_of[association]):
+            aps, users = np.flatnonzero(part_of == part), np.flatnonzero(part_of[association] == part)
+            if (key := users.tobytes() + association[users].tobytes()) not in self._parts:
+                links, whole = np.ix_(users, aps), self.problem
+                alone = whole._replace(users=whole.users[users], aps=whole.aps[aps], loss_db=whole.loss_db[links])
+                samples = self.samples._replace(row=self.samples.row[links]) if self.sampled else REPORTS
+                found = Objective(alone, samples).evaluate(aps.searchsorted(association[users]), np.zeros_like(aps))
+                self._parts[key] = cast(Floats, found.worst_j_per_mbit)
+            energies[:, part] = self._parts[key]
+        return energies
+
     def at_present_noise(self, solution: Solution) -> CellCache:
         """A cache that solves cells at the interference of this solution's fixed points."""
         if not self.shared:
@@ -86,7 +103,8 @@ class Objective:
         self.budget.spend(self.cells.collect_work_us(self.link_us) + tuning.CALL_US)
         return winner, costs
 
-    def _solution(self, association: Ints, worst: Floats) -> Solution:
+    def solution(self, association: Ints, worst: Floats) -> Solution:
+        """From the worst energy under each sample."""
         energy = float(np.minimum(worst, self.cap_j_per_mbit).mean() if self.sampled else worst[0])
         return Solution(association, energy, self.evaluations, worst_j_per_mbit=worst)
 
@@ -104,7 +122,7 @@ class Objective:
         # Interference only adds to an energy, so on shared channels these are lower bounds until they are replaced.
         worst, cap = self.cell_energies(association)[0].max(axis=1), self.cap_j_per_mbit
         if not self.shared:
-            return self._solution(association, worst)
+            return self.solution(association, worst)
         allowed = reach * self.cost_j_per_mbit(rival) if rival else math.inf
         if allowed < math.inf:
             allowed -= float(self.handover_costs_j_per_mbit(association))
@@ -131,7 +149,7 @@ class Objective:
                 loss, squares = loss + rise, squares + rise**2
                 if loss > tuning.SURE_LOSS * math.sqrt(squares) or np.minimum(worst, cap).mean() >= allowed:
                     return None
-        return self._solution(association, worst)._replace(channel=channel, fixed_points=tuple(states))
+        return self.solution(association, worst)._replace(channel=channel, fixed_points=tuple(states))
 
     def _fixed_point(
         self, draw: int, association: Ints, channel: Ints, floor: float, most: float, warm: InterferenceState | None
@@ -155,7 +173,7 @@ class Objective:
             self.evaluations += winner + 1 if first_gain and winner else len(candidates)
             best, capped = candidates[winner], self.cap_j_per_mbit < math.inf
             worst = self.cell_energies(best)[0].max(axis=1) if capped else costs[winner : winner + 1]
-            return Ranking(self._solution(best, worst), winner, costs)
+            return Ranking(self.solution(best, worst), winner, costs)
         solution, winner, costs = known or self.evaluate(candidates[0]), 0, np.full(len(candidates), math.inf)
         costs[0], tried = self.cost_j_per_mbit(solution), {candidates[0].tobytes()}
         floors = self.costs_apart(candidates, reach * costs[0])
