@@ -59,15 +59,25 @@ _USUAL_ERRORS_DB, _STALE_ERRORS_DB = (0.0, 8.0), (0.0, 10.0)
 
 
 class Explore(Section):
+    """The associations that training tries beside the network's own proposal."""
+
     budget: tuple[Candidates, Candidates] = (10, 100)
+    """Two counts: candidates that change one user's AP, and random candidates."""
 
 
 class Model(Section):
+    """The neural network."""
+
     kind: Literal["mlp", "graph"] = "mlp"
+    """`mlp` is the paper's network, for one size of network. `graph` serves any size, and has its own defaults."""
     hidden_layers: Annotated[PositiveCount, Field(le=64)] = 4
+    """The number of hidden layers."""
     hidden_units: Annotated[PositiveCount, Field(le=4096)] = 100
+    """The width of each hidden layer."""
     links_per_user: Annotated[PositiveCount, Field(le=64)] = 4
+    """How many of a user's strongest links the graph network chooses among."""
     readout: Literal["aps", "links"] = "aps"
+    """`links` is the graph network of release 0.1, with that release's defaults."""
 
     @property
     def architecture(self) -> str:
@@ -75,36 +85,67 @@ class Model(Section):
 
 
 class Train(Section):
+    """The training loop."""
+
     epochs: PositiveCount = 4000
+    """The length of the run. Each epoch draws snapshots and takes one step of the optimiser."""
     snapshots_per_epoch: Annotated[PositiveCount, Field(le=1024)] = 1
+    """The snapshots drawn in each epoch."""
     batch_size: Annotated[PositiveCount, Field(le=65_536)] = 128
+    """The examples in each step: snapshots, or cells for the graph network."""
     replay_size: PositiveCount = 1024
+    """The examples that the replay memory holds."""
     learning_rate: Annotated[Positive, Field(le=1)] = 1e-3
+    """The learning rate of Adam."""
     final_learning_rate: NonNegative | None = None
+    """If set, the rate rises for 2% of the run and then falls to this."""
     stop_loss: Positive | None = None
+    """Stop when the mean loss of 50 epochs is below this."""
     round_epochs: PositiveCount = 50
+    """The epochs that are sent to the solver actors together, as one round."""
     lag_rounds: Count = 1
+    """The age of the weights that score a round, in rounds. A lag lets solving overlap learning."""
     checkpoint_epochs: Annotated[PositiveCount, Field(le=100_000)] = 250
+    """The epochs between checkpoints. The network is validated at each."""
     validation_snapshots: PositiveCount = 200
+    """The snapshots on which it is validated."""
     mixed_share: Annotated[NonNegative, Field(le=1)] = 0.0
+    """The share of snapshots, districts aside, that have other crowds and capacities than the scenario's."""
     district_share: Annotated[NonNegative, Field(le=1)] = 0.0
+    """The share of snapshots that are simulated districts of several APs."""
     district_aps: Annotated[Count, Field(ge=2, le=100)] = 10
+    """The APs of the largest district."""
     district_users: Annotated[PositiveCount, Field(le=1000)] = 60
+    """The users of the largest district."""
     error_range_db: Annotated[tuple[ErrorDb, ErrorDb], AfterValidator(ordered)] | None = None
+    """The errors in the reports that the graph network trains for, as `[low, high]` in dB. It widens to hold
+    `channel.report_error_db`. Unset, it is [0, 8], or [0, 10] where users move, or none with exact reports."""
     draws: Annotated[Count, Field(ge=2, le=1024)] = 32
+    """The samples of the true losses that are drawn for each training snapshot with an error."""
     start_from: str | None = None
+    """An earlier run whose weights this one begins with. Also `--start-from`."""
 
 
 class Evaluate(SectionWithStatedKey):
+    """The comparison of methods on unseen snapshots."""
+
     STATED_KEY = "time_limit_s"
 
     snapshots: PositiveCount = 500
+    """How many unseen snapshots every method meets."""
     seed: Count = 0
+    """The seed of those snapshots, which do not depend on the run's `seed`."""
     time_limit_s: NonNegative = 2.0
+    """The seconds that `exact` has for each snapshot. `guarded` and `hedged` get as much counted work, or go by the
+    clock too if this key is set or stored."""
     truths: Annotated[PositiveCount, Field(le=10_000)] = 16
+    """The samples of the true losses on which each snapshot is judged, where reports are wrong."""
     true_error_db: ErrorDb | None = None
+    """The real error of the reports, in dB. Unset, it is `channel.report_error_db`, which the methods are told."""
     error_tail_degrees: Annotated[Number, Field(gt=2)] | None = None
+    """Real errors follow Student's law with so many degrees of freedom. Unset, they are Gaussian."""
     error_shared_share: Annotated[NonNegative, Field(le=1)] = 0.0
+    """The share of the real errors' variance that all of a user's links have in common."""
 
     @property
     def stated_time_limit_s(self) -> float | None:
@@ -118,6 +159,7 @@ class Settings(Scenario):
     FILE_KEYS: ClassVar[tuple[str, ...]] = (*Scenario.FILE_KEYS, "train.start_from")
 
     seed: Count = 0
+    """The seed of drawn snapshots, searches and training. Comparisons use `evaluate.seed` instead."""
     explore: Explore = Field(default_factory=Explore)
     model: Model = Field(default_factory=Model)
     train: Train = Field(default_factory=Train)

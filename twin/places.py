@@ -26,9 +26,13 @@ class PositionColumns(Section):
     """The headings of a position, where they are not the usual ones."""
 
     x_column: str | None = None
+    """The column of metres to the east. Unset, it is found by its heading."""
     y_column: str | None = None
+    """The column of metres to the north."""
     longitude_column: str | None = None
+    """The column of longitudes, in degrees. Unset, it is found by its heading."""
     latitude_column: str | None = None
+    """The column of latitudes, in degrees."""
 
     @model_validator(mode="after")
     def _in_pairs(self) -> Self:
@@ -39,37 +43,67 @@ class PositionColumns(Section):
 
 
 class Layout(PositionColumns):
+    """Where the APs and the users stand. Column names apply to the site list, and to the positions if they have
+    them."""
+
     aps_m: Annotated[tuple[tuple[Number, Number], ...], Field(min_length=1)] = ((0.0, 0.0), (200.0, 0.0))
+    """The APs' places in metres, as `[[x, y], ...]`. They are named `ap0`, `ap1` and so on."""
     region_radius_m: Positive = 100.0
+    """Users stand within this many metres of an AP."""
     area_m: Area | None = None
+    """Users stand anywhere in this area instead, in metres: `[width, depth]` from (0, 0), two opposite corners, or a
+    polygon's corners. An AP's region is then the part nearest to it. `[]` is none."""
     sites: str | None = None
+    """A file that lists the APs' sites. Also `--sites`."""
     positions: str | None = None
+    """A file that lists the places where users may stand. Also `--positions`."""
     site_count: PositiveCount | None = None
+    """Use only this many neighbouring sites. Unset, all are used."""
     centre_site: ApName | None = None
+    """The name of the site that those surround. Unset, it is the most central."""
     merge_sectors: bool = True
+    """Count the sectors of a mast as one site."""
     name_column: str | None = None
+    """The column of the sites' names. Unset, it is found by its heading."""
 
 
 class Measurements(PositionColumns):
     """The description of a drive test: the role of each column, and its unit. Each key is also a flag of convert."""
 
     file: Annotated[str | tuple[str, ...] | None, BeforeValidator(_one_alone)] = None
+    """A file of readings, or a list of files."""
     header: Headings = ()
+    """Names for the columns of a file that has no header."""
     columns: Headings = ()
+    """The columns of readings. `*` and `?` are wildcards."""
     cell_column: Headings = ()
+    """The columns of cell ids, one for each column of readings. `A+B` joins two. Unset, each column is an AP."""
     place_column: Headings = ()
+    """Rows with the same value here are one place. Unset, each row is a place."""
     quantity: Literal["received_power", "received_watts", "path_loss", "gain", "gain_db"] = "received_power"
+    """What the readings are: dBm, watts, a loss in dB, a ratio of powers, or that ratio in dB."""
     tx_power_dbm: Number | None = None
+    """The power that was sent, in dBm, which received powers need. For RSRP it is that of one resource element."""
     offset_db: Number = 0.0
+    """Added to every loss, in dB."""
     own_offset_db: dict[ApName, Number] = Field(default_factory=dict)
+    """Added to the losses of each named AP, in dB."""
     missing: Annotated[str | Number | tuple[str | Number, ...] | None, BeforeValidator(_one_alone)] = None
+    """What marks a missing reading: a value, or a list of values."""
     time_column: Headings = ()
+    """The column that says when a reading was taken. Unset, it is found by its heading."""
     time_unit: Literal["ns", "us", "ms", "s", "min", "h", "d"] | None = None
+    """The unit of a time that is a count. Unset, it is told from the file."""
     time_format: str | None = None
+    """The form of a clock or a date, as for Python's `strptime`. Unset, it is told from the file."""
     run_column: Headings = ()
+    """The column that tells runs or devices apart. Unset, there is one device."""
     run_gap_s: Positive | None = None
+    """A pause of more seconds than this ends a run. Unset, it is ten times the median spacing of the readings."""
     step_s: Positive | None = None
+    """The step of an episode, in seconds. Unset, it is the median spacing of the readings."""
     episode_s: Positive | None = None
+    """Cuts runs into pieces of this many seconds. Unset, runs stay whole."""
 
     @model_validator(mode="after")
     def _one_reading_of_time(self) -> Self:

@@ -53,6 +53,8 @@ def _warn_of_slot(slot_ms: float, keys: str) -> None:
 
 
 class Scenario(Section):
+    """A network: its APs, devices, traffic and path losses."""
+
     # Keys that name a file. A settings file's own folder is their base.
     FILE_KEYS: ClassVar[tuple[str, ...]] = (
         "layout.sites",
@@ -65,6 +67,7 @@ class Scenario(Section):
     )
 
     allocator: Literal["exact", "paper"] = "exact"
+    """How an AP divides its resources. `exact` finds the optimum, and `paper` follows the paper's Table II."""
     radio: Radio = Field(default_factory=Radio)
     ap: Ap = Field(default_factory=Ap)
     device: Device = Field(default_factory=Device)

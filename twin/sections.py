@@ -1,4 +1,7 @@
-"""The sections of a scenario. Defaults are Table III of the paper unless docs/model.md says otherwise."""
+"""The sections of a scenario. Defaults are Table III of the paper unless docs/model.md says otherwise.
+
+The string under a key is its entry in the reference of settings.
+"""
 
 from typing import Annotated, Any, Literal, Self
 
@@ -34,10 +37,17 @@ _AP_UNITS = (("subcarriers", "resource_blocks", "bandwidth_mhz"), ("noise_dbm_pe
 
 
 class Radio(Section):
+    """What all APs and users have in common on the air."""
+
     slot_ms: Positive = PAPERS_SLOT_MS
+    """The length of a slot, in ms. The paper gives a device's speed and energy per slot, so if you change it, also set
+    `device.j_per_cycle_at_1ghz` and each service's `max_cpu_ghz`."""
     channels: PositiveCount | None = None
+    """How many channels the APs share. Unset, each AP has a band of its own and there is no interference."""
     snr_loss: Annotated[Number, Field(ge=1)] = 1.0
+    """Φ, a factor on the SNR that a URLLC packet needs. It is a ratio, not dB."""
     max_bits_per_hz: Annotated[Number, Field(ge=1, le=20)] | None = None
+    """The top modulation and coding scheme, in bit/s/Hz. In 5G NR, 64QAM ends at 5.55 and 256QAM at 7.41."""
 
     @property
     def slot_s(self) -> float:
@@ -45,7 +55,7 @@ class Radio(Section):
 
 
 class OwnAp(InOtherUnits):
-    """What one AP has that differs from the rest."""
+    """What one AP has that differs from the rest. Keys that `[ap]` also has mean the same here."""
 
     SAME_THING = _AP_UNITS
 
@@ -56,29 +66,45 @@ class OwnAp(InOtherUnits):
     whole_subcarriers: bool | None = None
     max_load: Share | None = None
     channel: Count | None = None
+    """Fixes this AP's channel. Channels count from 0, or from 1 if you fix an AP to the last of those."""
     resource_blocks: _Blocks | None = None
     bandwidth_mhz: Positive | None = None
     noise_figure_db: _NoiseFigure | None = None
     antennas: _Antennas | None = None
     cores: _Cores | None = None
     down: bool | None = None
+    """The AP serves no one."""
 
 
 class Ap(InOtherUnits):
+    """Each access point (AP): its band, its receiver and its edge server."""
+
     SAME_THING = _AP_UNITS
 
     subcarriers: Subcarriers = 48
+    """The subcarriers that an AP divides among its users."""
     cpu_ghz: Positive = 0.4
+    """The speed of each of the server's cores, in GHz."""
     subcarrier_khz: Positive = 120.0
+    """The width of one subcarrier, in kHz."""
     noise_dbm_per_hz: Annotated[Number, Field(ge=-230, le=-80)] = -174.0
+    """The density of the receiver's noise, in dBm/Hz. The default is a noise figure of 0 dB."""
     whole_subcarriers: bool = False
+    """Give each flow a whole number of subcarriers. Otherwise it may get a fraction."""
     max_load: Share = 1.0
+    """The share of the server's capacity that a plan may use."""
     resource_blocks: _Blocks | None = None
+    """The band in blocks of 12 subcarriers, in place of `subcarriers`."""
     bandwidth_mhz: Positive | None = None
+    """The band in MHz, in place of `subcarriers`. It holds the blocks that 5G NR gives it at `subcarrier_khz`."""
     noise_figure_db: _NoiseFigure | None = None
+    """The receiver's noise figure, in dB above -174 dBm/Hz, in place of `noise_dbm_per_hz`."""
     antennas: _Antennas = 1
+    """Receive antennas, whose signals are added by maximum-ratio combining."""
     cores: _Cores = 1
+    """The server's cores. Each runs at `cpu_ghz` and takes an even share of the load."""
     own: dict[ApName, OwnAp] = Field(default_factory=dict)
+    """A table for each AP that differs from the rest, under its name, such as `[ap.own.ap2]`."""
 
     def converted(self) -> dict[str, Any]:
         blocks = self.resource_blocks
@@ -133,12 +159,21 @@ class Ap(InOtherUnits):
 
 
 class Device(Section):
+    """Each user's device."""
+
     max_power_dbm: Annotated[Number, Field(ge=-60, le=80)] = 23.0
+    """The most that a device may radiate, in dBm."""
     energy_coefficient: Positive = 1e-15
+    """k₀: the joules that a cycle costs at a clock of one cycle a slot. It grows as the clock squared."""
     j_per_cycle_at_1ghz: Positive | None = None
+    """The joules that a cycle costs at 1 GHz, in place of `energy_coefficient`, whose default equals 1.5625e-5. It does
+    not depend on the slot."""
     cycles_per_byte: Positive = 330.0
+    """The processor cycles that one byte of a packet needs, on the device or on the server."""
     radio_w: Annotated[NonNegative, Field(le=100)] = 0.0
+    """What the radio draws while it sends, apart from its amplifier, in W."""
     amplifier_efficiency: Annotated[Number, Field(ge=0.001, le=1)] = 1.0
+    """The power that the amplifier radiates over the power that it draws."""
 
     @property
     def max_power_w(self) -> float:
@@ -155,7 +190,9 @@ class Service(InOtherUnits):
     rate_pps: Range
     packet_bits: Positive
     rate_mbps: Range | None = None
+    """The rate in Mbit/s, in place of `rate_pps`: a number or a range. It is divided by `packet_bits`."""
     offload: Literal["optional", "required"] = "optional"
+    """`required` says that the device cannot do the work itself, so every packet goes to the server."""
 
     def converted(self) -> dict[str, Any]:
         return {"rate_pps": tuple(1e6 * mbps / self.packet_bits for mbps in self.rate_mbps)} if self.rate_mbps else {}
@@ -166,28 +203,50 @@ class Service(InOtherUnits):
 
 
 class Urllc(Service):
+    """Ultra-reliable, low-latency communication: short packets with a deadline, such as a robot's control loop."""
+
     rate_pps: Range = (500.0, 500.0)
+    """Packets a second: a number, or a range `[low, high]` from which each flow draws its own."""
     packet_bits: Positive = 256.0
+    """The size of a packet, in bits."""
     deadline_ms: Positive = 1.0
+    """The time in which a packet must be processed, in ms. It is rounded down to whole slots."""
     loss_probability: Annotated[Number, Field(ge=1e-30, le=0.5)] = 1e-7
+    """ε, the largest share of packets that may be late or lost."""
     max_cycles_per_slot: Positive | None = None
+    """The device's clock limit for URLLC, in cycles a slot. Unset, it is one packet a slot."""
     max_cpu_ghz: Positive | None = None
+    """The same limit in GHz, in place of `max_cycles_per_slot`."""
 
 
 class DelayTolerant(Service):
+    """Streams of long packets that need only their mean rate, such as a camera's."""
+
     rate_pps: Range = (5.0, 10.0)
+    """Packets a second: a number, or a range `[low, high]` from which each flow draws its own."""
     packet_bits: Positive = 300_000.0
+    """The mean size of a packet, in bits. The default is fitted to the paper's three-AP table."""
     burst_packets: Annotated[PositiveCount, Field(le=1000)] = 1
+    """How many packets arrive together. The mean rate stays the same."""
     max_cycles_per_slot: NonNegative = 5000.0
+    """The device's clock limit for this service, in cycles a slot. The default is 0.04 GHz."""
     max_cpu_ghz: NonNegative | None = None
+    """The same limit in GHz, in place of `max_cycles_per_slot`."""
     cycles_per_byte: Positive | None = None
+    """The cycles that one byte of this service needs. Unset, it is `device.cycles_per_byte`."""
 
 
 class Users(Section):
+    """How many users a snapshot has, and where they gather."""
+
     urllc: Count = 5
+    """Users with a URLLC flow only."""
     delay_tolerant: Count = 5
+    """Users with a delay-tolerant flow only."""
     dual: Count = 0
+    """Users with a flow of each service."""
     region_weights: Weights | None = None
+    """A weight for each AP: how likely a user is to stand in its region. Unset, all places are equally likely."""
 
     @property
     def count(self) -> int:
@@ -199,21 +258,37 @@ class Users(Section):
 
 
 class Channel(SectionWithStatedKey):
+    """The path loss from a user to an AP, and how well it is known."""
+
     STATED_KEY = "shadowing_db"
 
     loss_at_1m_db: Number = 35.3
+    """The log-distance model's loss at 1 m, in dB."""
     loss_per_decade_db: NonNegative = 37.6
+    """What that model's loss gains over ten times the distance, in dB."""
     shadowing_db: NonNegative = 8.0
+    """The standard deviation of shadowing, in dB. If you set it, it also overrides a standard model's."""
     min_distance_m: Positive = 1.0
+    """Shorter distances count as this one, in metres."""
     max_loss_db: Positive | None = None
+    """Simulated links that lose more than this many dB are out of reach."""
     model: str | None = None
+    """A model of 3GPP TR 38.901 (`uma`, `umi`, `inh`, `inf-sl`, `inf-dl`, `inf-sh`, `inf-dh`), or `FILE.py:FUNCTION`
+    for your own, whose code is run to draw snapshots. Unset, it is the log-distance model."""
     carrier_ghz: Positive = 3.5
+    """The carrier frequency of a standard model, in GHz."""
     ap_height_m: Positive | None = None
+    """The APs' height in a standard model, in metres. Unset, it is the model's own."""
     user_height_m: Positive = 1.5
+    """The users' height in a standard model, in metres."""
     line_of_sight: bool | Literal["drawn"] = "drawn"
+    """Whether links of a standard model have a line of sight. `drawn` follows the model's chance of one."""
     report_error_db: ErrorDb = 0.0
+    """The standard deviation of a true loss about the reported one, in dB."""
     radio_map: str | None = None
+    """A radio map file, which gives the APs and their losses at every place. Also `--radio-map`."""
     extra_loss_db: Annotated[Number, Field(ge=-100, le=200)] = 0.0
+    """Added to every loss of a model or a map, in dB: walls, a body, a margin. A link table is taken as it is."""
 
     @property
     def stated_shadowing_db(self) -> float | None:
@@ -222,29 +297,53 @@ class Channel(SectionWithStatedKey):
 
 
 class Outage(Section):
+    """What it costs when some AP cannot serve its users."""
+
     cost_j_per_mbit: Positive = 2.0
+    """The cost of an outage, in J/Mbit. No energy counts as more, so set it above any that you expect."""
 
 
 class Hedging(Section):
+    """How a plan allows for errors in the reports."""
+
     draws: Annotated[Count, Field(ge=2, le=4096)] = 128
+    """The most samples of the true losses that `hedged` draws. `--explore` uses them too where reports are wrong."""
     pretrained_start: bool = True
+    """`hedged` also starts from the association that the shipped policy proposes."""
 
 
 class Mobility(Section):
+    """How users move, and the length of an episode."""
+
     speed_mps: SpeedRange | None = None
+    """Metres a second: a number, or a range from which each user draws its own. Unset, `simulate` takes 2."""
     step_s: Positive = 1.0
+    """The time between decisions, in seconds."""
     steps: PositiveCount = 60
+    """The steps in an episode."""
     episodes: PositiveCount = 10
+    """The episodes in a comparison."""
     trip_m: Positive = 400.0
+    """The distance to the farthest waypoint, in metres."""
     correlation_m: Positive | None = None
+    """The distance over which shadowing and line of sight stay alike, in metres. Unset, it is 50, or a standard model's
+    own."""
 
 
 class Handover(Section):
+    """What it costs to move a user to another AP, and how controllers decide to."""
+
     cost_j_per_mbit: NonNegative | None = None
+    """The price of one handover, in J/Mbit. Unset, it is 0.02 in episodes and nothing in `solve`."""
     delay_steps: Annotated[Count, Field(le=1000)] = 0
+    """The age of the reports that a controller sees, in steps."""
     hysteresis_db: NonNegative | None = None
+    """How much stronger another AP must be before `a3` moves a user, in dB. Unset, a comparison tunes it."""
     time_to_trigger_s: NonNegative | None = None
+    """How long it must stay stronger, in seconds. Unset, a comparison tunes it."""
     price_share: NonNegative | None = None
+    """The share of the price that a controller counts, since a handover gains for more than one step. Unset, a
+    comparison tunes it."""
 
     @property
     def price_j_per_mbit(self) -> float:
@@ -252,25 +351,40 @@ class Handover(Section):
 
 
 class Data(Section):
+    """Recorded snapshots, in place of simulated ones."""
+
     links: str | None = None
+    """A link table to draw snapshots from. Also `--links`."""
     unseen_share: Annotated[Number, Field(gt=0, lt=1)] = 0.2
+    """The share at the end of a recording that is kept for evaluation."""
 
 
 class Change(Section):
     """What the real network does from one epoch on."""
 
     at_epoch: Count
+    """The epoch at which the change happens."""
     region_weights: Weights | None = None
+    """The new `users.region_weights`."""
     urllc_rate_pps: Range | None = None
+    """The new `urllc.rate_pps`."""
     delay_tolerant_rate_pps: Range | None = None
+    """The new `delay_tolerant.rate_pps`."""
 
 
 class Drift(Section):
+    """A real network that changes during training, and the monitor that notices it."""
+
     changes: tuple[Change, ...] = ()
+    """Scheduled changes, each a `[[drift.changes]]` table."""
     observed: str | None = None
+    """A link table of the real network's snapshots, which is read in order."""
     alarm_sigmas: Positive = 5.5
+    """The monitor raises an alarm at a change of this many standard errors."""
     warmup_snapshots: Annotated[Count, Field(ge=10)] = 50
+    """The snapshots that the monitor sees before its first estimate or alarm."""
     retrain_epochs: Count = 250
+    """The epochs for which the old policy keeps serving after an alarm."""
 
     @property
     def active(self) -> bool:
