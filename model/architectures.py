@@ -6,12 +6,12 @@ from edgetwin.model.features import Arrays, Encoder
 from edgetwin.model.graph.network import Graph
 from edgetwin.model.link_scoring.network import LinkScoring
 from edgetwin.model.mlp import Mlp
-from edgetwin.model.network import Network, tensors
+from edgetwin.model.network import Network
 
 NETWORKS: dict[str, Callable[[Encoder], Network]] = {"mlp": Mlp, "graph": Graph, "link_scoring": LinkScoring}
 
 
 def build_network(encoder: Encoder, weights: Arrays) -> Network:
     network = NETWORKS[encoder.model.architecture](encoder)
-    network.load_state_dict(tensors(weights))
+    network.load(weights)
     return network

@@ -9,6 +9,7 @@ import torch
 from torch.optim.adam import adam
 
 from edgetwin.model.architectures import NETWORKS, build_network
+from edgetwin.model.earlier import widened
 from edgetwin.model.features import Arrays, Encoder, part, prefixed
 from edgetwin.model.network import Network, tensors, weights_of
 from edgetwin.model.policy import Proposal, propose_one_by_one
@@ -43,7 +44,7 @@ class Learner:
         if weights is None:
             self._network.initialise(generator(self._settings.seed, Stream.WEIGHTS), tensors(sample))
         else:
-            self._network.load_state_dict(tensors(weights))
+            self._network.load(weights)
 
     def score(self, examples: Arrays) -> Arrays:
         return self._network.for_solvers(examples)
@@ -122,8 +123,8 @@ class Learner:
         return state | {"losses": np.array(self._losses)}
 
     def restore(self, state: Arrays) -> None:
-        self._network.load_state_dict(tensors(part(state, "weights")))
+        self._network.load(part(state, "weights"))
         self._serving = build_network(self._encoder, serving) if (serving := part(state, "serving")) else None
         for name, values in self._adam.items():
-            values[:] = [torch.tensor(state[f"adam.{name}.{i}"]) for i in range(len(values))]
+            values[:] = [torch.tensor(widened(state[f"adam.{name}.{i}"], v.shape)) for i, v in enumerate(values)]
         self._losses = deque(state["losses"].tolist(), maxlen=STOP_WINDOW)

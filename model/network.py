@@ -42,6 +42,9 @@ class Network(nn.Module, ABC):
     def decide(self, examples: Arrays) -> list[Ints]:
         """Each user's AP, for each example."""
 
+    def load(self, weights: Arrays) -> None:
+        self.load_state_dict(tensors(weights))
+
     def decider(self) -> Callable[[Arrays], list[Ints]]:
         """`decide` as a stored policy would run it, for as long as the weights do not change."""
         return self.decide

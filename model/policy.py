@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from edgetwin.model.earlier import EARLIER_INPUTS
 from edgetwin.model.features import Arrays, Encoder, stack
-from edgetwin.model.graph.earlier import EARLIER_INPUTS
 from edgetwin.model.graph.inputs import INPUTS
 from edgetwin.model.graph.policy import GraphPolicy, weight_shapes
 from edgetwin.model.stored import StoredPolicy

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from edgetwin.model.earlier import widened
 from edgetwin.model.features import Arrays, part
 from edgetwin.twin.snapshot import Ints
 from edgetwin.twin.streams import Stream, generator
@@ -35,6 +36,7 @@ class Replay:
             numbers.append(self._added - held + rng.choice(held, min(held, self._batch_size), replace=False))
         if not self._ring:
             self._ring = {name: np.zeros((self._capacity, *v.shape[1:]), v.dtype) for name, v in arrivals.items()}
+        self._ring |= {name: widened(self._ring[name], (self._capacity, *v.shape[1:])) for name, v in arrivals.items()}
         needed = np.unique(np.concatenate(numbers))
         drawn = {}
         for name, ring in self._ring.items():

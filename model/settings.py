@@ -117,6 +117,9 @@ class Train(Section):
     """The APs of the largest district."""
     district_users: Annotated[PositiveCount, Field(le=1000)] = 60
     """The users of the largest district."""
+    any_network_share: Annotated[NonNegative, Field(le=1)] = 0.0
+    """The share of snapshots from networks of any size, hardware and channels, whatever the scenario's. The shipped
+    policy learns from these."""
     error_range_db: Annotated[tuple[ErrorDb, ErrorDb], AfterValidator(ordered)] | None = None
     """The errors in the reports that the graph network trains for, as `[low, high]` in dB. It widens to hold
     `channel.report_error_db`. Unset, it is [0, 8], or [0, 10] where users move, or none with exact reports."""

@@ -113,6 +113,20 @@ NEIGHBOURHOOD_USERS = 40
 # Where its bound is not tight, it tries up to so many associations one by one, for so many seconds of work.
 MOST_ENUMERATED, LISTING_S = 60_000, 0.1
 
+# -- Simple rules.
+
+# `matching` prices a link at this power of its loss, and each place past a full server at so many times the last.
+MATCHING_POWER, OVERFLOW_GROWTH = 0.6, 4.0
+
+# -- Controllers.
+
+# Seconds of work for a step. Few users never need theirs, and many must keep up with the steps.
+STEP_WORK_FOR_FEW_S, STEP_WORK_FOR_MANY_S = 1.0, 0.1
+# The first association is free and lasts long, and interference is slow to solve. Each gets so many times the work.
+FIRST_STEP_WORK, SHARED_STEP_WORK = 10, 10
+# A controller decides at every step and changes little each time, so it draws this share of hedging.draws.
+STEP_DRAWS_SHARE = 1 / 3
+
 # -- Shared channels.
 
 # At its very limit a cell has no subcarrier to spare, so even its nearest users shout, which can drive the next cell to

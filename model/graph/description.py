@@ -142,17 +142,20 @@ def _add_interference(problem: Problem, ap: Ints, channel: Ints, described: Sing
     aps, exponent = problem.aps, problem.rules[0].duty_exponent
     heard, gain, on_channel = np.zeros(len(aps)), np.empty(len(aps)), np.empty(channel.max() + 1)
     for k, user in enumerate(problem.users):
-        on_channel[:], best, duty = 0.0, 0, user.short_per_slot**exponent
+        on_channel[:] = 0.0
+        best, duty = 0, user.short_per_slot**exponent
         for m, site in enumerate(aps):
             noise = site.noise_j_per_mbit * site.subcarriers * site.uses_per_subcarrier
             gain[m] = math.exp(-_DB * problem.loss_db[k, m]) / noise if problem.loss_db[k, m] < math.inf else 0.0
             on_channel[channel[m]] += gain[m]
         for slot, m in enumerate(ap[k]):
             if m != NO_AP and gain[m] > 0:
-                row, best = described[k, slot], slot if gain[m] > gain[ap[k, best]] else best
+                row = described[k, slot]
+                best = slot if gain[m] > gain[ap[k, best]] else best
                 row[LEAK] = min(max(on_channel[channel[m]] / gain[m] - 1, 0.0), 1e6)
                 row[NOISE_CAUSED] = row[LEAK] * _loudness(row, duty, aps[m])
-        if gain[home := ap[k, best]] > 0:
+        home = ap[k, best]
+        if gain[home] > 0:
             sent = _loudness(described[k, best], duty, aps[home]) / gain[home]
             for m in range(len(aps)):
                 heard[m] += sent * gain[m] * (m != home and channel[m] == channel[home])

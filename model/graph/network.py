@@ -12,6 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from edgetwin.model.earlier import widened
 from edgetwin.model.features import Arrays, Encoder
 from edgetwin.model.graph.description import CEILING, CELL
 from edgetwin.model.graph.hazards import RESOURCES
@@ -65,6 +66,10 @@ class Graph(Network):
         self.log_sharpness.copy_(torch.linspace(math.log(20), math.log(200), RESOURCES))
         self.offset.bias.copy_(-8 * (1 - self.per_load) - 0.5)
         self.get_parameter(f"layers.{len(self.layers) - 1}.bias")[RESOURCES] = -2.0
+
+    def load(self, weights: Arrays) -> None:
+        first = "layers.0.weight"
+        super().load(weights | {first: widened(weights[first], self.get_parameter(first).shape)})
 
     def forward(self, described: Tensor, users: Tensor, log_levels: Tensor, error_db: Tensor) -> Tensor:
         """Hazards [parts, levels] of parts that are the first `users` rows of `described` [parts, rows, ...]."""

@@ -69,9 +69,9 @@ def _check_architecture(settings: Settings) -> None:
         raise InputError(
             'model.readout = "links" cannot be told channel.report_error_db. Train anew with model.readout = "aps".'
         )
-    if settings.train.district_share or settings.train.error_range_db:
+    if settings.train.district_share or settings.train.any_network_share or settings.train.error_range_db:
         raise InputError(
-            "train.district_share and train.error_range_db are for the graph network. "
+            "train.any_network_share, train.district_share and train.error_range_db are for the graph network. "
             "Use model.kind=graph, or drop them."
         )
 

@@ -8,8 +8,8 @@ import torch
 
 from edgetwin import api
 from edgetwin.model.architectures import build_network
+from edgetwin.model.graph.description import strongest_links
 from edgetwin.model.graph.hazards import seat_on_first
-from edgetwin.model.graph.inputs import strongest_links
 from edgetwin.model.graph.policy import GraphPolicy, ladder
 from edgetwin.model.stored import StoredPolicy
 from edgetwin.solver.objective.objective import Objective

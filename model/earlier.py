@@ -1,0 +1,12 @@
+"""The graph networks of release 0.2. They read the first inputs only, which knew neither hardware nor interference."""
+
+import numpy as np
+
+EARLIER_INPUTS = 18
+
+
+def widened(array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Stored weights, moments or examples in today's shape. What was added since is 0, so it changes no answer."""
+    if array.shape == shape:
+        return array
+    return np.pad(array, [(0, size - had) for had, size in zip(array.shape, shape, strict=True)])
