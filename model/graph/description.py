@@ -120,12 +120,13 @@ def _strongest(loss_db: Floats, serving: Ints, slots: int) -> Ints:
 
 @kernel
 def _describe(problem: Problem, ap: Ints) -> Singles:
-    described, link, base = np.zeros((*ap.shape, DESCRIPTION), np.float32), np.empty(1, LINK)[0], _base(problem)
+    # A record does not keep its array alive, so the array itself is used throughout.
+    described, links, base = np.zeros((*ap.shape, DESCRIPTION), np.float32), np.empty(1, LINK), _base(problem)
     for k in range(len(ap)):
         for slot, m in enumerate(ap[k]):
             if m != NO_AP:
-                describe_at(link, problem, k, m, problem.loss_db[k, m])
-                _write(described[k, slot], link, problem.aps[m], problem.rules[0], base)
+                describe_at(links[0], problem, k, m, problem.loss_db[k, m])
+                _write(described[k, slot], links[0], problem.aps[m], problem.rules[0], base)
     return described
 
 
