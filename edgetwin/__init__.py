@@ -23,6 +23,7 @@ __all__ = [
     "check",
     "evaluate",
     "load_policy",
+    "load_radio_map",
     "load_scenario",
     "read_links",
     "report",
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
     from edgetwin.api import evaluate, load_policy, load_scenario, read_links, report, sample, simulate, solve, verify
     from edgetwin.solver.plan import Plan
     from edgetwin.twin.errors import InputError
+    from edgetwin.twin.maps.stored import load_radio_map
     from edgetwin.twin.physics.checker import Violation, check
     from edgetwin.twin.snapshot import Allocation, Snapshot
 else:
@@ -44,6 +46,10 @@ else:
         # Loaded on first use, so that `edgetwin --help` need not import NumPy and Numba.
         if name not in __all__:
             raise AttributeError(f"module 'edgetwin' has no attribute {name!r}")
+        if name == "load_radio_map":
+            from edgetwin.twin.maps.stored import load_radio_map
+
+            return load_radio_map
         from edgetwin import api
 
         return getattr(api, name)

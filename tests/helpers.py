@@ -152,3 +152,14 @@ def judged(job, checkpoint):
     contenders = baselines(job.settings, job.source) + with_policy(job.settings)
     results = judge_trained(job, Actors(job.settings, job.encoder), checkpoint, contenders)
     return {row["method"]: row for row in summarise(results, job.settings.uncertain)}
+
+
+def write_traced(path, aps_m=((25, 25), (175, 25), (25, 175), (175, 175))):
+    """A ray tracer's file of 200 x 200 m in cells of 10 m: four blocks between streets. Gives its arrays."""
+    centres_m = np.stack([*np.meshgrid(*[np.arange(5.0, 200, 10)] * 2), np.full((20, 20), 1.5)], axis=-1)
+    aps_m, street = np.column_stack([aps_m, np.full(len(aps_m), 10.0)]), np.isin(np.arange(20), (2, 3, 10, 16, 17))
+    distance_m = np.linalg.norm(centres_m - aps_m[:, None, None], axis=-1)
+    gain = 10 ** (-3.5 - 3.5 * np.log10(distance_m) + np.random.default_rng(0).normal(0, 0.3, distance_m.shape))
+    arrays = {"path_gain": gain * (distance_m < 190), "cell_centers": centres_m, "tx_positions": aps_m}
+    np.savez(path, **(arrays := arrays | {"allowed": street | street[:, None]}))
+    return arrays

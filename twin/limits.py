@@ -20,6 +20,9 @@ EXPLORED_CANDIDATES = 100_000
 MLP_INPUTS = 200_000
 REPLAY_BYTES = 2 * 10**9
 TRIALS = 5_000
+FITTED_APS = 500
+FITTED_PAIRS = 60_000_000  # Of a row and an AP
+MAP_PAIRS = 50_000_000  # Of a cell and an AP
 
 
 def check_count(count: int, what: str) -> None:
@@ -43,4 +46,19 @@ def check_network_size(flows: int, aps: int, where: str) -> None:
         raise InputError(
             f"{where}: {flows:,} or more flows on {aps:,} APs is past the limit of {FLOWS:,} flows, {APS:,} APs or "
             f"{FLOW_AP_PAIRS:,} pairs of them in one snapshot. Split the network into districts."
+        )
+
+
+def check_map_size(cells: int, aps: int, where: object, mend: str) -> None:
+    if cells * aps > MAP_PAIRS:
+        raise InputError(
+            f"{where}: a map of {cells:,} cells and {aps:,} APs is past the limit of {MAP_PAIRS:,} pairs. {mend}"
+        )
+
+
+def check_fit_size(rows: int, aps: int, where: object) -> None:
+    if aps > FITTED_APS or rows * aps > FITTED_PAIRS:
+        raise InputError(
+            f"{where}: {rows:,} or more rows of {aps:,} APs is past the limit of {FITTED_APS:,} APs or "
+            f"{FITTED_PAIRS:,} pairs in one fit. Split the log into districts."
         )

@@ -193,9 +193,17 @@ class Scenario(Section):
             raise ValueError(f"urllc.{key} should be at most one packet per slot, {most:g}")
         if sum(map(bool, (self.layout.sites, self.measurements.file, self.data.links))) > 1:
             raise ValueError("layout.sites, measurements.file and data.links each define the APs. Give only one")
-        for key in ("positions", "site_count", "centre_site"):
+        if self.channel.radio_map and (self.measurements.file or self.data.links):
+            raise ValueError("channel.radio_map and a recording each give the losses. Give only one")
+        if self.layout.positions and not (self.layout.sites or self.channel.radio_map):
+            raise ValueError("layout.positions needs a site list. Add --sites FILE")
+        for key in ("site_count", "centre_site"):
+            if getattr(self.layout, key) and self.channel.radio_map:
+                raise ValueError(f"layout.{key} picks from a site list, but a radio map has its own APs. Drop it")
             if getattr(self.layout, key) and not self.layout.sites:
                 raise ValueError(f"layout.{key} needs a site list. Add --sites FILE")
+        if not self.ap.covers_db and (self.layout.covered_by or any(own.covers_db for own in self.ap.own.values())):
+            raise ValueError("layout.covered_by and an AP's own covers_db need ap.covers_db. Set it")
         if self.layout.area_m and (self.layout.positions or self.measurements.file or self.data.links):
             raise ValueError("layout.area_m and a file each say where users stand. Drop one: layout.area_m=[] is none")
         limits.check_count(self.mobility.steps * self.mobility.episodes, "mobility.steps times mobility.episodes")

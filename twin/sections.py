@@ -3,6 +3,7 @@
 The string under a key is its entry in the reference of settings.
 """
 
+import math
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
@@ -72,6 +73,7 @@ class OwnAp(InOtherUnits):
     noise_figure_db: _NoiseFigure | None = None
     antennas: _Antennas | None = None
     cores: _Cores | None = None
+    covers_db: Positive | None = None
     down: bool | None = None
     """The AP serves no one."""
 
@@ -103,6 +105,9 @@ class Ap(InOtherUnits):
     """Receive antennas, whose signals are added by maximum-ratio combining."""
     cores: _Cores = 1
     """The server's cores. Each runs at `cpu_ghz` and takes an even share of the load."""
+    covers_db: Positive | None = None
+    """Snapshots of a model or a map have users only where the loss to some AP, up or down, is at most this many dB.
+    `design` sets it to leave out what no site can serve. Users who walk go everywhere."""
     own: dict[ApName, OwnAp] = Field(default_factory=dict)
     """A table for each AP that differs from the rest, under its name, such as `[ap.own.ap2]`."""
 
@@ -136,6 +141,9 @@ class Ap(InOtherUnits):
         values = own.model_dump(exclude_none=True, exclude={"channel", "down"})
         ap = self.model_copy(update=dict.fromkeys(set().union(*map(self.rivals, values))) | values)
         return ap.model_copy(update=ap.converted())
+
+    def coverage_db(self, names: tuple[str, ...]) -> list[float]:
+        return [self.named(name).covers_db or math.inf for name in names]
 
     def is_down(self, name: str) -> bool:
         own = self.own.get(ap_name(name)) if self.own else None
@@ -286,7 +294,7 @@ class Channel(SectionWithStatedKey):
     report_error_db: ErrorDb = 0.0
     """The standard deviation of a true loss about the reported one, in dB."""
     radio_map: str | None = None
-    """A radio map file, which gives the APs and their losses at every place. Also `--radio-map`."""
+    """A radio map, which gives the APs and their losses at every place, in place of a model. Also `--radio-map`."""
     extra_loss_db: Annotated[Number, Field(ge=-100, le=200)] = 0.0
     """Added to every loss of a model or a map, in dB: walls, a body, a margin. A link table is taken as it is."""
 

@@ -13,6 +13,7 @@ from edgetwin import __version__
 from edgetwin.cli.convert import convert
 from edgetwin.cli.evaluate import evaluate
 from edgetwin.cli.examples import examples
+from edgetwin.cli.fit import fit
 from edgetwin.cli.monitor import monitor
 from edgetwin.cli.reproduce import reproduce
 from edgetwin.cli.sample import sample
@@ -26,7 +27,7 @@ from edgetwin.pipeline.cluster import interrupts
 from edgetwin.pipeline.cluster.environment import set_defaults
 from edgetwin.twin.errors import InputError, log
 
-COMMANDS = (train, solve, verify, simulate, sample, convert, evaluate, monitor, sweep, reproduce, ui, examples)
+COMMANDS = (train, solve, verify, simulate, sample, convert, fit, evaluate, monitor, sweep, reproduce, ui, examples)
 
 app = Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in COMMANDS:

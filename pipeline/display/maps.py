@@ -10,20 +10,17 @@ from matplotlib.transforms import offset_copy
 from edgetwin.pipeline.display.plotting import BLACK, BLUE, GREY, VERMILION, figure
 from edgetwin.solver.plan import Plan
 from edgetwin.twin.errors import InputError, log, quietly
-from edgetwin.twin.files.points import is_projection
+from edgetwin.twin.files.points import has_position, is_projection
 from edgetwin.twin.files.sites import Sites
 from edgetwin.twin.physics.checker import server_loads
 from edgetwin.twin.places import Layout
 from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.snapshot import NO_AP, Flags, Floats, Ints, Snapshot
+from edgetwin.twin.world.mapped import Mapped
 from edgetwin.twin.world.topology import build_topology
 
 _MOST_LABELLED_APS = 20
 _ANOTHER_FRAME_M = 100_000.0
-
-
-def _placed(points: Floats) -> Flags:
-    return np.isfinite(points[:, 0]) & np.isfinite(points[:, 1])
 
 
 def _check_one_frame(snapshot: Snapshot, placed: Flags, layout: Layout) -> None:
@@ -31,7 +28,7 @@ def _check_one_frame(snapshot: Snapshot, placed: Flags, layout: Layout) -> None:
     assert snapshot.position_m is not None
     with quietly():
         sites, degrees = Sites(layout.sites, layout) if layout.sites else None, snapshot.position_deg
-    known = placed if degrees is None else placed & _placed(degrees)
+    known = placed if degrees is None else placed & has_position(degrees)
     if degrees is None or not known.any():
         # A table with distances was drawn from its sites.
         if sites and sites.in_degrees and snapshot.distance_m is None:
@@ -50,7 +47,7 @@ def _check_one_frame(snapshot: Snapshot, placed: Flags, layout: Layout) -> None:
 
 def ap_positions_m(snapshot: Snapshot, scenario: Scenario) -> Floats:
     """From the table's own distances where they fix the APs, otherwise from the scenario's sites."""
-    if snapshot.position_m is None or not (placed := _placed(snapshot.position_m)).any():
+    if snapshot.position_m is None or not (placed := has_position(snapshot.position_m)).any():
         raise InputError("--map needs the users' positions in the columns x_m and y_m. Add them, or drop --map.")
     if unplaced := np.count_nonzero(~placed[snapshot.first_flow]):
         log.warning(f"{unplaced:,} of {len(snapshot.first_flow):,} users have no position, and are not on the map.")
@@ -63,11 +60,13 @@ def ap_positions_m(snapshot: Snapshot, scenario: Scenario) -> Floats:
     if distance_m is not None and np.isfinite(distance_m).all() and np.linalg.matrix_rank(offsets_m) == 2:
         # |user|^2 - distance^2 = 2 user . ap - |ap|^2, and the last term is the same for every user.
         return centre_m + np.linalg.lstsq(2 * offsets_m, (offsets_m**2).sum(axis=1)[:, None] - distance_m**2)[0].T
-    topology = build_topology(scenario.layout.model_copy(update={"positions": None}), 1)
-    site_of = topology.cells | {name: site for site, name in enumerate(topology.aps)}
+    layout, on_map = scenario.layout.model_copy(update={"positions": None}), scenario.channel.radio_map
+    topology = Mapped(scenario.model_copy(update={"layout": layout})).topology if on_map else build_topology(layout, 1)
+    site_of = topology.site_of
     for name in set(snapshot.aps) - site_of.keys():
         raise InputError(f"--map: the position of AP {name} is unknown. Add --sites FILE, in the users' units.")
-    _check_one_frame(snapshot, placed, scenario.layout)
+    if not on_map:
+        _check_one_frame(snapshot, placed, layout)
     aps_m = topology.ap_position_m[[site_of[name] for name in snapshot.aps]]
     if (apart_m := np.hypot(*(aps_m - np.median(users_m, axis=0)).T).min()) > _ANOTHER_FRAME_M:
         raise InputError(
@@ -120,7 +119,7 @@ def _draw_aps(axes: Any, names: tuple[str, ...], aps_m: Floats, loads: Floats, c
 def draw_plan(axes: Any, plan: Plan, scenario: Scenario, aps_m: Floats) -> None:
     snapshot, allocation, users_m = plan.snapshot, plan.allocation, plan.snapshot.position_m
     assert users_m is not None
-    few, placed = len(aps_m) <= _MOST_LABELLED_APS, _placed(users_m)
+    few, placed = len(aps_m) <= _MOST_LABELLED_APS, has_position(users_m)
     for flows, label, colour, marker in (
         (snapshot.urllc, "URLLC", VERMILION, "^"),
         (~snapshot.urllc, "delay-tolerant", BLUE, "o"),
@@ -144,7 +143,7 @@ def draw_plan(axes: Any, plan: Plan, scenario: Scenario, aps_m: Floats) -> None:
 def draw_map(path: Path, plan: Plan, scenario: Scenario, aps_m: Floats) -> None:
     assert plan.snapshot.position_m is not None
     points_m = np.vstack([plan.snapshot.position_m, aps_m])
-    width_m, height_m = np.ptp(points_m[_placed(points_m)], axis=0) + 1
+    width_m, height_m = np.ptp(points_m[has_position(points_m)], axis=0) + 1
     width_in = 7.0 if len(aps_m) <= _MOST_LABELLED_APS else 11.0
     with figure([path], width_in, 1.2 + 0.8 * width_in * np.clip(height_m / width_m, 0.4, 1.1)) as axes:
         draw_plan(axes, plan, scenario, aps_m)

@@ -2,6 +2,7 @@
 
 import math
 import re
+import shlex
 from array import array
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, islice
@@ -45,13 +46,15 @@ def _sites(scenario: Scenario) -> Sites | None:
     return sites if sites and sites.frame else None
 
 
-def warn_of_no_choice(where: object, alone: int, count: int, noun: str) -> None:
-    """`alone` of `count` users or places hear just one AP."""
+def warn_of_no_choice(where: object, alone: int, count: int, noun: str, placed_in: object = None) -> None:
+    """`alone` of `count` users or places hear just one AP. `placed_in` is their link table, if it has positions."""
     if 2 * alone > count:
+        command = shlex.join(["edgetwin", "fit", str(placed_in), "--censored", "serving", "--out", "map.npz"])
+        mend = f"make a map of them: {command}" if placed_in else "give edgetwin fit a link table with positions."
         log.warning(
             printable(
                 f"{where}: {alone:,} of {count:,} {noun} hear only one AP, so there is nothing to choose for them. A "
-                "log of the serving cell alone gives this. Record the neighbouring cells too."
+                f"log of the serving cell alone gives this. Record the neighbouring cells too, or {mend}"
             )
         )
 
@@ -60,11 +63,14 @@ class LinkTable:
     """The snapshots of a file, streamed. Opening checks every row, so a fault comes before the first answer.
 
     `vet` sees each snapshot then too, and raises InputError for one that the caller cannot use. In a `timed` table
-    each snapshot is a step: those of an episode come together, in rising time.
+    each snapshot is a step: those of an episode come together, in rising time. A table `for_fit` is only readings,
+    which must all fit in memory and keep their own metres.
     """
 
-    def __init__(self, path: str | Path, scenario: Scenario, vet: Callable[[Snapshot], None] | None = None) -> None:
-        self._scenario, self._vet = scenario, vet
+    def __init__(
+        self, path: str | Path, scenario: Scenario, vet: Callable[[Snapshot], None] | None = None, for_fit: bool = False
+    ) -> None:
+        self._scenario, self._vet, self._for_fit = scenario, vet, for_fit
         self._table = table = Table(
             path, lambda text: key_name(text) in _HEADINGS or bool(_LOSS.fullmatch(text)), limits.STREAMED_FILE_BYTES
         )
@@ -72,7 +78,7 @@ class LinkTable:
         self._bits, self._ap, self._measured_at = map(table.find, ("packet_bits", "ap", "measured_at"))
         self._position = [column for column in map(table.find, ("x_m", "y_m")) if column is not None]
         self._degrees = find_axes(table, in_degrees=True)
-        self._sites = _sites(scenario) if self._degrees else None
+        self._sites = _sites(scenario) if self._degrees and not for_fit else None
         self._origin = self._sites.origin(scenario.layout.centre_site) if self._sites else np.zeros(2)
         losses, distances = self._per_ap(_LOSS), self._per_ap(_DISTANCE)
         if not losses:
@@ -114,6 +120,8 @@ class LinkTable:
             hashes.append(hash(str(snapshot.name)))
             heard = np.isfinite(snapshot.loss_db[snapshot.first_flow]).sum(axis=1)
             alone, users = alone + int(np.sum(heard == 1)), users + len(heard)
+            if self._for_fit:
+                limits.check_fit_size(users, len(self.aps), self._table.path)
             self.numbered &= isinstance(snapshot.name, int)
             try:
                 if self._vet and not refusal:
@@ -124,8 +132,9 @@ class LinkTable:
         if self.timed or len(np.unique(hashes)) == len(hashes):
             if refusal:
                 raise refusal
-            if len(self.aps) > 1:
-                warn_of_no_choice(self._table.path, alone, users, "users")
+            if len(self.aps) > 1 and not self._for_fit:
+                placed = bool(self._degrees) or len(self._position) == 2
+                warn_of_no_choice(self._table.path, alone, users, "users", self._table.path if placed else None)
             self._kept = kept
             return len(hashes)
         self._groups.gather()

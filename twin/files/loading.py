@@ -18,7 +18,7 @@ DEFAULT_PRESET = "congested-2ap"
 PRESETS = {path.stem: path for path in sorted((Path(__file__).parent.parent / "presets").glob("*.toml"))}
 
 # Each of these replaces the APs, and with them what the layer that defined the old ones said about them.
-_AP_SOURCES = ("layout.aps_m", "layout.sites", "measurements.file", "data.links")
+_AP_SOURCES = ("layout.aps_m", "layout.sites", "measurements.file", "data.links", "channel.radio_map")
 _SITE_KEYS = ("layout.positions", "layout.site_count", "layout.centre_site")
 _BY_AP_NAME = ("ap.own", "measurements.own_offset_db")
 
@@ -120,7 +120,9 @@ def _build(kind: type[AnyScenario], layers: list[tuple[str, Values]]) -> AnyScen
     origins: dict[str, str] = {}
     about_these_aps: set[str] = set()
     for origin, values in layers:
-        if any(values.get(key, merged.get(key)) != merged.get(key) for key in _AP_SOURCES):
+        changed = {key for key in _AP_SOURCES if values.get(key, merged.get(key)) != merged.get(key)}
+        # A site list only adds to a map's APs.
+        if changed and not (changed == {"layout.sites"} and merged.get("channel.radio_map")):
             stale = {"users.region_weights", *(() if "layout.sites" in values else _SITE_KEYS)}
             stale = (stale | {"layout.area_m"}) & about_these_aps
             merged = {key: value for key, value in merged.items() if key not in {*stale, *_AP_SOURCES[1:]}}

@@ -140,7 +140,6 @@ def _say_what_was_read(test: DriveTest, survey: Survey, columns: Columns, merged
     }
     if reasons := [reason for reason, count in left_out.items() if count]:
         log.warning(printable(f"Left out of {test.source}: {'; '.join(reasons)}."))
-    warn_of_no_choice(test.source, int(np.sum(np.diff(test.links.start) == 1)), len(test), "places")
 
 
 def _read(scenario: Scenario, episodes: bool, report: Report) -> DriveTest:
@@ -182,4 +181,7 @@ def read_drive_test(scenario: Scenario, call: Call | None = None) -> DriveTest:
     def read(settings: Measurements, report: Report) -> DriveTest:
         return _read(scenario.model_copy(update={"measurements": settings}), own.episodes, report)
 
-    return with_advice(read, scenario.measurements, own)
+    test = with_advice(read, scenario.measurements, own)
+    alone, placed = int(np.sum(np.diff(test.links.start) == 1)), call and test.position_m is not None
+    warn_of_no_choice(test.source, alone, len(test), "places", own.out if placed else None)
+    return test

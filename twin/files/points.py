@@ -15,7 +15,7 @@ from edgetwin.twin.files.numerals import parse_angle
 from edgetwin.twin.files.tables import Row, Table
 from edgetwin.twin.files.text import key_name, split_unit
 from edgetwin.twin.places import PositionColumns
-from edgetwin.twin.snapshot import Floats
+from edgetwin.twin.snapshot import Flags, Floats
 
 _EARTH_RADIUS_M = 6_371_000.0
 _LATITUDES = ("latitude", "lat", "latitude_deg", "lat_deg", "gps_latitude", "gps_lat")
@@ -104,6 +104,10 @@ def off_the_globe(degrees: Floats) -> tuple[int, int, str] | None:
 
 def look_like_degrees(values: Floats) -> bool:
     return bool(0 < np.ptp(values, axis=0).max() < 5 and abs(values).max() <= 180)
+
+
+def has_position(points: Floats) -> Flags:
+    return np.isfinite(points[:, 0]) & np.isfinite(points[:, 1])
 
 
 def central(values: Floats) -> Floats:

@@ -78,7 +78,7 @@ class _Audit:
         self.channel = self.channels.forced() if allocation.channel is None else allocation.channel
         self.noise_rises = np.ones(len(snapshot.aps))
         self.band_shares, self.shared = band_shares(snapshot, allocation, scenario), self.channels.shared
-        if self.channel is not None and len(set(self.channel.tolist())) < len(snapshot.aps):
+        if self.channel is not None and len(set(self.channel[self.channels.up].tolist())) < self.channels.up.sum():
             self.shared = True
             self.noise_rises = noise_rises(snapshot, allocation, scenario, self.channel)
 

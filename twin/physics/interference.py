@@ -14,7 +14,7 @@ import numpy as np
 
 from edgetwin.twin.errors import InputError
 from edgetwin.twin.scenario import Scenario
-from edgetwin.twin.snapshot import NO_AP, Allocation, Floats, Ints, Snapshot
+from edgetwin.twin.snapshot import NO_AP, Allocation, Flags, Floats, Ints, Snapshot
 
 FREE = -1
 
@@ -24,6 +24,7 @@ class Channels(NamedTuple):
 
     numbers: range
     fixed: Ints  # Each AP's channel, or FREE
+    up: Flags  # An AP that is down needs no channel
 
     @classmethod
     def of(cls, scenario: Scenario, aps: tuple[str, ...]) -> "Channels":
@@ -38,12 +39,12 @@ class Channels(NamedTuple):
                 f"ap.own.{aps[fixed.argmax()]}.channel is {highest}, but radio.channels is {count}. "
                 f"Number them from 0 to {count - 1}, or from 1 to {count}."
             )
-        return cls(range(first, first + count), fixed)
+        return cls(range(first, first + count), fixed, np.array([not scenario.ap.is_down(name) for name in aps]))
 
     @property
     def shared(self) -> bool:
-        taken = self.fixed[self.fixed != FREE].tolist()
-        return len(self.numbers) < len(self.fixed) or len(set(taken)) < len(taken)
+        taken = self.fixed[self.up & (self.fixed != FREE)].tolist()
+        return len(self.numbers) < int(self.up.sum()) or len(set(taken)) < len(taken)
 
     def misplaced(self, channel: Ints | None) -> int:
         """How many APs lack a channel that the scenario allows them."""
@@ -54,13 +55,13 @@ class Channels(NamedTuple):
 
     def forced(self) -> Ints | None:
         """Each AP's channel, unless there is a choice that matters."""
-        free, taken = self.fixed == FREE, set(self.fixed.tolist())
+        free, taken = self.fixed == FREE, set(self.fixed[self.up].tolist())
         if len(self.numbers) == 1:
             return np.full(len(free), self.numbers[0])
         unused = [number for number in self.numbers[: 2 * len(free)] if number not in taken]
-        if len(unused) < free.sum():
+        channel = np.where(free, self.numbers[0], self.fixed)
+        if len(unused) < free.sum() and len(unused) < (free := free & self.up).sum():
             return None
-        channel = self.fixed.copy()
         channel[free] = unused[: free.sum()]
         return channel
 

@@ -1,4 +1,4 @@
-"""Where snapshots come from: a simulated geometry, a drive test, or a recorded link table."""
+"""Where snapshots come from: a simulated geometry, a radio map, a drive test, or a recorded link table."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -78,7 +78,7 @@ class Recorded(Source):
 def open_source(scenario: Scenario, path_loss: PathLoss | None = None) -> Source:
     """Read the scenario's files and check that its settings fit the APs that they define."""
     source: Source
-    if path_loss and (recorded := scenario.data.links or scenario.measurements.file):
+    if path_loss and (recorded := scenario.data.links or scenario.measurements.file or scenario.channel.radio_map):
         raise InputError(f"{recorded} gives the losses, so a path-loss model would do nothing. Drop one of them.")
     if scenario.channel.extra_loss_db and (recorded := scenario.data.links or scenario.measurements.file):
         log.warning(f"channel.extra_loss_db is not added to the recorded losses of {recorded}.")
@@ -86,6 +86,11 @@ def open_source(scenario: Scenario, path_loss: PathLoss | None = None) -> Source
         source = Recorded(scenario, scenario.data.links)
     elif scenario.measurements.file:
         source = Measured(scenario)
+    elif scenario.channel.radio_map:
+        # Imported here, since every command loads this module and a map needs SciPy.
+        from edgetwin.twin.world.mapped import Mapped
+
+        source = Mapped(scenario)
     else:
         source = Simulated(scenario, path_loss)
     limits.check_network_size(scenario.users.flows, len(source.aps), "users")

@@ -1,6 +1,7 @@
 """Where the APs and the users are: from a preset's coordinates, or from site and position files."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -26,12 +27,17 @@ class Topology:
     region: Ints | None = None
     cells: dict[str, int] = field(default_factory=dict)  # The AP of each id in the site list, such as a sector's
 
+    @cached_property
+    def site_of(self) -> dict[str, int]:
+        """By every name that a log may have for it."""
+        return self.cells | {name: site for site, name in enumerate(self.aps)}
+
 
 def distances_m(from_m: Floats, to_m: Floats) -> Floats:
     return np.hypot(from_m[:, :1] - to_m[:, 0], from_m[:, 1:] - to_m[:, 1])
 
 
-def _nearest(from_m: Floats, to_m: Floats) -> tuple[Ints, Floats]:
+def nearest(from_m: Floats, to_m: Floats) -> tuple[Ints, Floats]:
     if len(from_m) * len(to_m) <= 10**7:
         distance_m = distances_m(from_m, to_m)
         return distance_m.argmin(axis=1), distance_m.min(axis=1)
@@ -45,7 +51,7 @@ def _near_users(users: Points, sites: Sites, origin: Floats) -> Ints:
     """The rows of the positions that are not in another part of the country."""
     if users.in_degrees != sites.in_degrees:
         raise users.table.error(f"this file and {sites.table.path} differ in degrees and metres. Use one for both.")
-    distance_m = _nearest(users.metres(origin), sites.metres(origin))[1]
+    distance_m = nearest(users.metres(origin), sites.metres(origin))[1]
     far = np.flatnonzero(distance_m > _FAR_M)
     if not len(far):
         return np.arange(len(distance_m))
@@ -60,7 +66,7 @@ def _near_users(users: Points, sites: Sites, origin: Floats) -> Ints:
 
 def _near_sites(sites_m: Floats, users_m: Floats, layout: Layout) -> Ints:
     """Of a country-wide list, the part about the users. Of any other list, all."""
-    distance_m = _nearest(sites_m, users_m)[1]
+    distance_m = nearest(sites_m, users_m)[1]
     country_wide = np.median(distance_m) > _FAR_M or len(sites_m) > limits.APS
     if not country_wide or (layout.centre_site and layout.site_count):
         return np.arange(len(sites_m))
@@ -95,15 +101,15 @@ def _neighbours(sites: Sites, mast: Ints, rows: Ints, all_sites_m: Floats, layou
         centre = rows[distances_m(position_m, np.median(position_m, axis=0)[None]).argmin()]
     elif (named := sites.row_named(layout.centre_site)) is not None:
         centre = mast[named]
-    elif layout.centre_site in (numbered := _numbered(mast, rows)):
-        centre = rows[numbered.index(layout.centre_site)]
+    elif layout.centre_site in (numbers := numbered(mast, rows)):
+        centre = rows[numbers.index(layout.centre_site)]
     else:
-        names = next(iter(sites.labels.values()), numbered)
+        names = next(iter(sites.labels.values()), numbers)
         raise InputError(f"layout.centre_site is not in {layout.sites}. {suggest(layout.centre_site, names)}")
     return rows[np.sort(distances_m(position_m, all_sites_m[[centre]])[:, 0].argsort(kind="stable")[:count])]
 
 
-def _numbered(mast: Ints, rows: Ints) -> list[str]:
+def numbered(mast: Ints, rows: Ints) -> list[str]:
     return [f"ap{number}" for number in np.searchsorted(np.unique(mast), rows)]
 
 
@@ -123,7 +129,7 @@ def _regions(users: Points, position_m: Floats, aps_m: Floats, layout: Layout, c
     """The positions in use, and the nearest AP of each."""
     if count > len(position_m):
         raise users.table.error(f"{len(position_m)} positions for {count} users. Lower the counts in [users].")
-    region, distance_m = _nearest(position_m, aps_m)
+    region, distance_m = nearest(position_m, aps_m)
     reach_m = max(layout.region_radius_m, np.sort(distance_m)[count - 1])
     kept = distance_m <= reach_m
     if not kept.all():
@@ -161,7 +167,7 @@ def build_topology(layout: Layout, user_count: int) -> Topology:
     limits.check_network_size(user_count, layout.site_count or len(rows), layout.sites)
     all_sites_m = sites.metres(origin)
     chosen = _neighbours(sites, mast, rows, all_sites_m, layout)
-    aps, aps_m = tuple(sites.names(chosen) or _numbered(mast, chosen)), all_sites_m[chosen]
+    aps, aps_m = tuple(sites.names(chosen) or numbered(mast, chosen)), all_sites_m[chosen]
     _warn_of_outliers(sites, chosen, aps_m)
     topology = Topology(aps, aps_m, cells=sites.cells(mast, chosen))
     if users is None:

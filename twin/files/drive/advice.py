@@ -22,6 +22,10 @@ class Call(NamedTuple):
     flags: tuple[str, ...] = ("--out", "links.csv")
     episodes: bool = False
 
+    @property
+    def out(self) -> str:
+        return self.flags[self.flags.index("--out") + 1]
+
 
 def _text(value: str | float) -> str:
     return value if isinstance(value, str) else f"{value:.12g}"

@@ -18,6 +18,7 @@ from edgetwin.twin.files.formats.sheet import Row, Sheet, array_headings, as_row
 from edgetwin.twin.files.text import check_size, first_bytes, open_bytes, zip_archive
 
 _DAMAGE = (ValueError, OSError, EOFError, TypeError, IndexError, MemoryError, TokenError, zlib.error)
+_COMPLEX = "complex values. For channel coefficients h, save the gain abs(h)**2."
 
 
 def _check_claim(path: Path, file: IO[bytes]) -> None:
@@ -28,7 +29,7 @@ def _check_claim(path: Path, file: IO[bytes]) -> None:
     check_size(path, claimed, limits.LOADED_FILE_BYTES, unpacked=True)
 
 
-def read_numpy(path: Path, wanted: Callable[[str], bool]) -> Sheet:
+def load_numpy(path: Path) -> dict[str, np.ndarray]:
     def load(file: IO[bytes]) -> np.ndarray:
         _check_claim(path, file)
         file.seek(0)
@@ -37,17 +38,19 @@ def read_numpy(path: Path, wanted: Callable[[str], bool]) -> Sheet:
     try:
         if first_bytes(path).startswith(b"PK"):
             with zip_archive(path) as archive:
-                variables = {name.removesuffix(".npy"): load(archive.open(name)) for name in archive.namelist()}
-        else:
-            with open_bytes(path) as file:
-                variables = {"": load(file)}
+                return {name.removesuffix(".npy"): load(archive.open(name)) for name in archive.namelist()}
+        with open_bytes(path) as file:
+            return {"": load(file)}
     except InputError:
         raise
     except _DAMAGE as error:
         if "allow_pickle" in str(error):
             raise InputError(f"{path}: it holds pickled objects, which could run code. Save plain numbers.") from None
         raise InputError(f"{path}: damaged NumPy file ({error}). Save it again.") from None
-    return _sheet(path, variables, wanted)
+
+
+def read_numpy(path: Path, wanted: Callable[[str], bool]) -> Sheet:
+    return _sheet(path, load_numpy(path), wanted)
 
 
 def read_matlab(path: Path, wanted: Callable[[str], bool]) -> Sheet:
@@ -82,7 +85,40 @@ def _the_matrix(path: Path, variables: dict[str, np.ndarray], wanted: Callable[[
     return matrices[0] if matrices else None
 
 
+def traced_cells(
+    path: Path, variables: dict[str, np.ndarray], name: str
+) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    """Of a ray tracer's file: the values [cells, aps], the centres [rows, columns, 2], and which cells are allowed."""
+    values, centres_m, allowed = variables[name], variables["cell_centers"], variables.get("allowed")
+    shape = centres_m.shape[:-1]
+    fits = centres_m.ndim == 3 and centres_m.shape[2] > 1 and values.shape[1:] == shape and values.size
+    if not fits or (allowed is not None and allowed.shape != shape):
+        found = ", ".join(
+            f"{key} {variables[key].shape}" for key in (name, "cell_centers", "allowed") if key in variables
+        )
+        raise InputError(
+            f"{path}: the shapes {found} do not fit. Save {name} as [aps, rows, columns], cell_centers as "
+            "[rows, columns, 3], and any allowed as [rows, columns]."
+        )
+    if values.dtype.kind == "c":
+        raise InputError(f"{path}: {_COMPLEX}")
+    allowed = None if allowed is None else allowed.ravel() != 0
+    return values.reshape(len(values), -1).T, centres_m[..., :2].astype(float), allowed
+
+
+def _as_places(path: Path, variables: dict[str, np.ndarray], wanted: Callable[[str], bool]) -> dict[str, np.ndarray]:
+    """A ray tracer's grid, with a row for each cell where users stand."""
+    layers = [name for name, array in variables.items() if array.ndim == 3 and name != "cell_centers"]
+    if "cell_centers" not in variables or not layers:
+        return variables
+    name = next(filter(wanted, layers), "path_gain" if "path_gain" in layers else layers[0])
+    values, centres_m, allowed = traced_cells(path, variables, name)
+    kept = slice(None) if allowed is None else allowed
+    return {name: values[kept], "x_m": centres_m[..., 0].ravel()[kept], "y_m": centres_m[..., 1].ravel()[kept]}
+
+
 def _sheet(path: Path, variables: dict[str, np.ndarray], wanted: Callable[[str], bool]) -> Sheet:
+    variables = _as_places(path, variables, wanted)
     variables = {name: array for name, array in variables.items() if array.size > 1} or variables
     for array in variables.values():
         if array.dtype.names:
@@ -97,7 +133,7 @@ def _sheet(path: Path, variables: dict[str, np.ndarray], wanted: Callable[[str],
                 f"{path}: an array of shape {shape}. Give it a row for each place and a column for each AP."
             )
         if matrix.dtype.kind == "c":
-            raise InputError(f"{path}: complex values. For channel coefficients h, save the gain abs(h)**2.")
+            raise InputError(f"{path}: {_COMPLEX}")
         limits.check_columns(matrix.size // len(np.atleast_1d(matrix)), path)
         columns = list(np.atleast_2d(matrix.T))
         places = len(columns[0])

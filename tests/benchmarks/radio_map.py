@@ -1,0 +1,148 @@
+"""Fitted radio maps: python -m tests.benchmarks.radio_map powder DATA | munich DATA [SNAPSHOTS] | scale [ROWS ...]
+
+DATA is the folder that has powder/ and munich/.
+"""
+
+import sys
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+import edgetwin
+from edgetwin.pipeline.comparison.statistics import mean_interval
+from edgetwin.solver.cell.allocator import ap_energies
+from edgetwin.twin.files.points import project_m
+from edgetwin.twin.maps.fitting import fit_map, grid_for
+from edgetwin.twin.maps.readings import Readings
+from edgetwin.twin.maps.validation import plain_trend
+from edgetwin.twin.streams import Stream
+from edgetwin.twin.world.movement import Field
+from edgetwin.twin.world.sources import open_source
+from edgetwin.twin.world.topology import distances_m
+from tests.benchmarks.measure import run_command
+from tests.helpers import problem_of
+
+NOISE_DB, SPACING_M, WALLS_DB = 3.0, 2.5, 20
+
+
+def fitted_to(position_m, loss_db, aps_m, censored):
+    readings = Readings("", tuple(f"ap{i}" for i in range(len(aps_m))), position_m, loss_db)
+    return readings, fit_map(readings, aps_m, grid_for(readings), censored)
+
+
+def powder_errors(data, seed, square_m=100):
+    """The map's error, that of the eight nearest readings, and the band's share, by code of its own."""
+    log, sites = (pyarrow.csv.read_csv(Path(data, "powder", name)) for name in ("single_tx_full.csv", "sites.csv"))
+    degrees = np.column_stack([log["tx_y_coord"], log["tx_x_coord"]])
+    position_m = project_m(degrees, degrees[0])
+    aps_m = project_m(np.column_stack([sites["longitude"], sites["latitude"]]), degrees[0])
+    power = np.column_stack([log[name] for name in sites["name"].to_pylist()])
+    loss_db, rng = np.where(power == -101, np.inf, 30 - power), np.random.default_rng(seed)
+    square = np.unique((position_m + rng.uniform(0, square_m, 2)) // square_m, axis=0, return_inverse=True)[1]
+    fold, rows = rng.permutation(square.max() + 1)[square] % 5, []
+    for held in (fold == number for number in range(5)):
+        mean_db, spread_db = fitted_to(position_m[~held], loss_db[~held], aps_m, "none")[1].predict(*position_m[held].T)
+        for ap, heard in enumerate(np.isfinite(loss_db).T):
+            nearest = distances_m(position_m[held], position_m[heard & ~held]).argpartition(8, axis=1)[:, :8]
+            guesses = mean_db[:, ap], loss_db[heard & ~held, ap][nearest].mean(axis=1)
+            rows.append(np.column_stack([*(guesses - loss_db[held, ap]), spread_db[:, ap]])[heard[held]])
+    ours, theirs, spread_db = np.vstack(rows).T
+    return np.sqrt(np.mean(ours**2)), np.sqrt(np.mean(theirs**2)), np.mean(abs(ours) < 1.645 * spread_db)
+
+
+def powder(data):
+    for seed in range(5):
+        ours, theirs, band = powder_errors(data, seed)
+        print(f"split {seed}: map {ours:.2f} dB, nearest {theirs:.2f}, ratio {ours / theirs:.3f}, band {band:.1%}")
+
+
+def drive(path, length_m, seed):
+    """The positions of one car in the connected streets, and the serving cell's noisy loss at each."""
+    moving = {"mobility.speed_mps": SPACING_M, "mobility.steps": int(length_m / SPACING_M), "users.urllc": 0}
+    source = open_source(edgetwin.load_scenario(overrides={"channel.radio_map": path, **moving}))
+    steps = list(next(source.episodes(1, seed, Stream.SAMPLE)))
+    car = np.ptp([step.position_m for step in steps[:200]], axis=0).sum(axis=1).argmax()
+    loss_db = np.array([step.loss_db[car] for step in steps])
+    loss_db += np.random.default_rng(seed).normal(0, NOISE_DB, loss_db.shape)
+    serving_db, heard = loss_db.min(axis=1, keepdims=True), np.isfinite(loss_db).any(axis=1)
+    return np.array([step.position_m[car] for step in steps])[heard], np.where(loss_db > serving_db, np.inf, loss_db)[
+        heard
+    ]
+
+
+def _costs(snapshot, scenario, beliefs_db):
+    """On the truth, of each belief's plan."""
+    truth, costs = problem_of(snapshot, scenario), {}
+    for name, loss_db in beliefs_db.items():
+        association = loss_db.argmin(axis=1)
+        if "strongest" not in name:
+            association = edgetwin.solve(replace(snapshot, loss_db=loss_db), scenario, "guarded")._ap.clip(0)
+        costs[name] = min(ap_energies(truth, association).max(), scenario.outage.cost_j_per_mbit)
+    return costs
+
+
+def munich(data, count=20, drives=5):
+    path = Path(data, "munich", "munich.npz")
+    values = {"channel.radio_map": path, "users.urllc": 10, "users.delay_tolerant": 10}
+    scenario, traced = edgetwin.load_scenario("congested-3ap", values), edgetwin.load_radio_map(path)
+    for length_m in (500, 1000, 2000, 4000, 8000):
+        found = {"on the drive": [], "anywhere": []}
+        for seed in range(drives):
+            position_m, loss_db = drive(path, length_m, seed)
+            readings, fitted = fitted_to(position_m, loss_db, traced.ap_position_m, "serving")
+            rng = np.random.default_rng(seed)
+            for snapshot in edgetwin.sample(scenario, int(count), seed=seed):
+                for where, at_m in zip(found, (rng.choice(position_m, 20), snapshot.position_m), strict=True):
+                    true_db, (mean_db, spread_db) = traced.at(at_m)[0], fitted.at(at_m)
+                    beliefs_db = {
+                        "truth": true_db,
+                        "strongest, truly": true_db,
+                        "strongest, on the map": mean_db,
+                        "trend": plain_trend(readings, traced.ap_position_m, at_m).clip(30),
+                        "map": mean_db,
+                        "map + spread": mean_db + spread_db,
+                    }
+                    walled = {name: loss_db + WALLS_DB for name, loss_db in beliefs_db.items()}
+                    found[where].append(_costs(replace(snapshot, loss_db=walled["truth"]), scenario, walled))
+        for where, rows in found.items():
+            means = {name: mean_interval([row[name] for row in rows]) for name in rows[0]}
+            text = "; ".join(f"{name} {mean:.3f} ± {high - mean:.3f}" for name, (mean, _, high) in means.items())
+            print(f"{length_m} m, users {where}: {text}", flush=True)
+
+
+def _write_log(folder, rows, listed, aps=50, width_m=3000):
+    """Places all over a district, each with its `listed` strongest cells."""
+    rng = np.random.default_rng(0)
+    aps_m, position_m, shadowing = (
+        rng.uniform(0, width_m, (aps, 2)),
+        rng.uniform(0, width_m, (rows, 2)),
+        Field(rng, aps, 80),
+    )
+    loss_db = 35 + 35 * np.log10(distances_m(position_m, aps_m) + 5) + rng.normal(0, NOISE_DB, (rows, aps))
+    loss_db += 7 * np.vstack([shadowing.at(part) for part in np.array_split(position_m, 100)])
+    missed, number = loss_db > np.sort(loss_db, axis=1)[:, [listed - 1]], np.arange(rows)
+    columns = {"snapshot": number // 10, "user": number, "service": ["urllc"] * rows, "rate_pps": np.full(rows, 500)}
+    columns |= {f"loss_db_ap{ap}": pa.array(loss_db[:, ap].round(1), mask=missed[:, ap]) for ap in range(aps)}
+    columns |= dict(zip(("x_m", "y_m"), position_m.T.round(1), strict=True))
+    pyarrow.csv.write_csv(pa.table(columns), folder / "log.csv")
+    pyarrow.csv.write_csv(pa.table({"x_m": aps_m[:, 0], "y_m": aps_m[:, 1]}), folder / "sites.csv")
+
+
+def scale(*rows):
+    for listed, censored in ((1, "serving"), (50, "none")):
+        for count in map(int, rows or (10_000, 100_000, 1_000_000)):
+            with tempfile.TemporaryDirectory() as folder:
+                _write_log(Path(folder), count, listed)
+                used = run_command(
+                    folder, "fit", "log.csv", "--sites", "sites.csv", "--censored", censored, "--out", "m.npz"
+                )
+            times = f"{used.seconds:.0f} s, {used.cpu_seconds:.0f} s of CPU"
+            print(f"{count:,} rows that list {listed} of 50 cells: {times}, {used.driver_mb:.0f} MB", flush=True)
+
+
+if __name__ == "__main__":
+    {"powder": powder, "munich": munich, "scale": scale}[sys.argv[1]](*sys.argv[2:])

@@ -1,0 +1,83 @@
+"""From readings to a map: a trend for each AP, and kriging of what it leaves."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from edgetwin.twin import limits
+from edgetwin.twin.errors import InputError
+from edgetwin.twin.files.points import has_position
+from edgetwin.twin.maps.grid import Grid
+from edgetwin.twin.maps.kriging import fit_covariances, predict_residual
+from edgetwin.twin.maps.radio_map import FittedMap
+from edgetwin.twin.maps.readings import Censoring, Readings
+from edgetwin.twin.maps.trend import fit_trends
+from edgetwin.twin.snapshot import Floats, Ints
+
+# The grid reaches this share of the area's width past the readings.
+_MARGIN = 0.1
+# By default it has so many cells, or fewer to keep to so many pairs of a cell and an AP, and none below a metre.
+_CELLS, _PAIRS, _SMALLEST_CELL_M = 25_000, 1_000_000, 1.0
+
+
+def grid_for(readings: Readings, cell_m: float | None = None) -> Grid:
+    margin_m, aps = _MARGIN * readings.width_m, len(readings.aps)
+    low_m, high_m = readings.position_m.min(axis=0) - margin_m, readings.position_m.max(axis=0) + margin_m
+    if cell_m is None:
+        cell_m = float(f"{max(math.sqrt((high_m - low_m).prod() / min(_CELLS, _PAIRS / aps)), _SMALLEST_CELL_M):.2g}")
+    elif not 1e-3 <= cell_m <= readings.width_m / 4:
+        raise InputError(
+            f"--cell-m {cell_m:g}: the readings span {readings.width_m:,.0f} m. Give up to a quarter of it."
+        )
+    grid = Grid.over(low_m, high_m, cell_m)
+    limits.check_map_size(grid.size, aps, readings.source, "Raise --cell-m.")
+    return grid
+
+
+def fit_map(readings: Readings, aps_m: Floats, grid: Grid, censored: Censoring, cells: Ints | None = None) -> FittedMap:
+    """An AP's position is estimated where `aps_m` has NaN. With `cells`, the map holds only at those."""
+    evidence, width_m = readings.evidence(grid, censored), readings.width_m
+    trends, common = fit_trends(evidence, aps_m, width_m)
+    residuals = [
+        own._replace(loss_db=own.loss_db - trend.at(own.position_m))
+        for own, trend in zip(evidence, trends, strict=True)
+    ]
+    covariances = fit_covariances(residuals, grid.cell_m, max(width_m, grid.cell_m))
+    at_m, wanted = grid.centres_m(cells), slice(None) if cells is None else cells
+    residual_db, spread_db = np.zeros((2, grid.size, len(trends)), np.float32)
+    far_db = np.empty(len(trends))
+    for ap, (residual, trend, covariance) in enumerate(zip(residuals, trends, covariances, strict=True)):
+        # Readings that were picked for being strong vary less than the losses do. The trend's spread allows for that.
+        single = float(covariance.noise(1.0))
+        sill = covariance.sill if residual.heard.all() else max(covariance.sill, trend.spread_db**2 - single)
+        covariance = covariance._replace(sill=sill + trend.doubt_db**2)
+        residual_db[wanted, ap], spread_db[wanted, ap] = predict_residual(residual, covariance, at_m)
+        far_db[ap] = math.sqrt(covariance.sill + single)
+    range_m, allowed = covariances[0].range_m, np.zeros(grid.size, bool)
+    visited_m = grid.centres_m(np.unique(grid.cells_at(readings.position_m)[0]))
+    in_box = (abs(at_m - np.clip(at_m, visited_m.min(axis=0), visited_m.max(axis=0))) < grid.cell_m / 2).all(axis=1)
+    allowed[wanted] = in_box & (KDTree(visited_m).query(at_m)[0] <= max(range_m, 1.5 * grid.cell_m))
+    return FittedMap(
+        aps=readings.aps,
+        ap_position_m=np.array([trend.ap_m for trend in trends]),
+        estimated=~has_position(aps_m),
+        grid=grid,
+        allowed=allowed,
+        frame=readings.frame,
+        trends=np.column_stack([[trend[:2] for trend in trends], far_db]),
+        common_trend=np.array([*common[:2], max(common.spread_db, np.median(far_db))]),
+        residual_db=residual_db,
+        spread_db=spread_db,
+        correlation_m=range_m,
+    )
+
+
+def without_silent(readings: Readings, aps_m: Floats, censored: Censoring) -> tuple[Readings, Floats]:
+    """Without the APs that were never heard, unless that says something about a known place."""
+    kept = np.isfinite(readings.loss_db.min(axis=0)) | (has_position(aps_m) & (censored != "none"))
+    if kept.all():
+        return readings, aps_m
+    aps = tuple(name for name, keep in zip(readings.aps, kept, strict=True) if keep)
+    return replace(readings, aps=aps, loss_db=readings.loss_db[:, kept]), aps_m[kept]

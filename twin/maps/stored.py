@@ -1,0 +1,125 @@
+"""Radio maps on disk: our own, which has a format version, and a ray tracer's."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from edgetwin.twin import limits
+from edgetwin.twin.errors import InputError
+from edgetwin.twin.files.formats.arrays import load_numpy, traced_cells
+from edgetwin.twin.files.formats.sheet import array_headings
+from edgetwin.twin.files.storage import FORMAT, atomic, check_format
+from edgetwin.twin.files.text import check_file, first_bytes
+from edgetwin.twin.maps.frames import Frame
+from edgetwin.twin.maps.grid import Grid
+from edgetwin.twin.maps.radio_map import FittedMap, RadioMap, TracedMap
+
+_WHAT_IT_IS = (
+    "A radio map is an .npz file from edgetwin fit, or a ray tracer's with path_gain [aps, rows, columns], "
+    "cell_centers [rows, columns, 3] and tx_positions [aps, 3]."
+)
+
+
+def save_map(path: Path, fitted: FittedMap) -> None:
+    grid = fitted.grid
+    arrays: dict[str, Any] = {
+        "format": FORMAT,
+        "aps": fitted.aps,
+        "ap_position_m": fitted.ap_position_m,
+        "estimated": fitted.estimated,
+        "first_m": grid.first_m,
+        "steps_m": grid.steps_m,
+        "allowed": fitted.allowed.reshape(grid.shape),
+        "trends": fitted.trends,
+        "common_trend": fitted.common_trend,
+        "residual_db": fitted.residual_db.reshape(*grid.shape, -1),
+        "spread_db": fitted.spread_db.reshape(*grid.shape, -1),
+        "correlation_m": fitted.correlation_m,
+        "frame": np.array(fitted.frame or (), float),
+    }
+    with atomic(path) as scratch, scratch.open("wb") as file:
+        np.savez_compressed(file, **arrays)
+
+
+def _fitted(arrays: dict[str, np.ndarray]) -> FittedMap:
+    rows, columns = arrays["allowed"].shape
+    aps, frame = len(arrays["aps"]), arrays["frame"].tolist()
+    fitted = FittedMap(
+        aps=tuple(map(str, arrays["aps"])),
+        ap_position_m=arrays["ap_position_m"].reshape(aps, 2),
+        estimated=arrays["estimated"].reshape(aps),
+        grid=Grid(arrays["first_m"], arrays["steps_m"], (rows, columns)),
+        allowed=arrays["allowed"].ravel().astype(bool),
+        trends=arrays["trends"].reshape(aps, 3),
+        common_trend=arrays["common_trend"].reshape(3),
+        residual_db=arrays["residual_db"].reshape(rows * columns, -1),
+        spread_db=arrays["spread_db"].reshape(rows * columns, -1),
+        correlation_m=float(arrays["correlation_m"]),
+        frame=Frame(*frame) if frame else None,
+    )
+    if not np.isfinite(fitted.at(fitted.ap_position_m[:1])).all():
+        raise ValueError("it predicts no number")
+    return fitted
+
+
+def _regular_grid(path: Path, centres_m: np.ndarray) -> Grid:
+    rows, columns = centres_m.shape[:2]
+    if min(rows, columns) > 1:
+        first_m = centres_m[0, 0]
+        steps_m = np.array([(centres_m[-1, 0] - first_m) / (rows - 1), (centres_m[0, -1] - first_m) / (columns - 1)])
+        grid = Grid(first_m, steps_m, (rows, columns))
+        if np.linalg.det(steps_m) and abs(grid.centres_m() - centres_m.reshape(-1, 2)).max() < grid.cell_m / 4:
+            return grid
+    raise InputError(f"{path}: cell_centers is no regular grid of at least 2 x 2 cells on the ground. Trace one.")
+
+
+def _traced(path: Path, arrays: dict[str, np.ndarray]) -> TracedMap:
+    if missing := [name for name in ("path_gain", "cell_centers", "tx_positions") if name not in arrays]:
+        raise InputError(f"{path}: it has no array {missing[0]}. {_WHAT_IT_IS}")
+    gain, centres_m, allowed = traced_cells(path, arrays, "path_gain")
+    aps, aps_m = gain.shape[1], arrays["tx_positions"]
+    limits.check_map_size(len(gain), aps, path, "Trace larger cells, or a district at a time.")
+    if aps_m.shape not in ((aps, 2), (aps, 3)) or not np.isfinite(aps_m).all():
+        raise InputError(f"{path}: tx_positions has the shape {aps_m.shape}. Give a position for each of {aps} APs.")
+    gain = np.nan_to_num(gain, nan=0.0)
+    if gain.min() < 0 or gain.max() > 1:
+        raise InputError(
+            f"{path}: path_gain runs from {gain.min():.3g} to {gain.max():.3g}, but a linear gain lies between 0 and "
+            "1. If it is in dB, save 10 ** (gain / 10)."
+        )
+    allowed = gain.any(axis=1) if allowed is None else allowed
+    if not gain[allowed].any():
+        raise InputError(f"{path}: no ray reaches any allowed cell. Check path_gain and allowed.")
+    with np.errstate(divide="ignore"):
+        loss_db = (-10 * np.log10(gain, dtype=float)).astype(np.float32)
+    return TracedMap(
+        aps=tuple(array_headings(aps)),
+        ap_position_m=aps_m[:, :2].astype(float),
+        grid=_regular_grid(path, centres_m),
+        allowed=allowed,
+        loss_db=loss_db,
+    )
+
+
+def load_radio_map(path: str | Path) -> RadioMap:
+    """Open a radio map: one that `edgetwin fit` wrote, or a ray tracer's file.
+
+    The map has `aps`, the APs' names, and `ap_position_m`, of shape [aps, 2]. Its `predict(x_m, y_m)` takes places in
+    metres east and north, in the frame of the readings or of the tracer. It returns the mean path loss and its
+    standard deviation, both in dB and of shape [places, aps]. A traced map has a deviation of 0, and an infinite loss
+    where no ray arrived. `channel.extra_loss_db` is not added.
+    """
+    check_file(path := Path(path), limits.LOADED_FILE_BYTES)
+    if not first_bytes(path).startswith(b"PK"):
+        raise InputError(f"{path}: not a radio map. {_WHAT_IT_IS}")
+    arrays = load_numpy(path)
+    try:
+        if "format" not in arrays:
+            return _traced(path, arrays)
+        check_format(arrays["format"], path)
+        return _fitted(arrays)
+    except InputError:
+        raise
+    except (KeyError, ValueError, TypeError, IndexError) as error:
+        raise InputError(f"{path}: a damaged radio map ({error}). Make it again.") from None

@@ -1,0 +1,102 @@
+"""Sources that put users at places and work out their losses there: a path-loss model, or a radio map."""
+
+from abc import abstractmethod
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+
+import numpy as np
+
+from edgetwin.twin import limits
+from edgetwin.twin.errors import InputError
+from edgetwin.twin.files.links import MIN_LOSS_DB
+from edgetwin.twin.snapshot import Flags, Floats, Snapshot
+from edgetwin.twin.streams import Stream, generator
+from edgetwin.twin.world.area import corners_m, places_in
+from edgetwin.twin.world.movement import Guide, Straight, Terrain, walk
+from edgetwin.twin.world.source import Source, draw_traffic, flows_of, pick_places
+from edgetwin.twin.world.topology import Topology, distances_m
+
+_MOST_REDRAWS = 500
+
+
+class Placed(Source):
+    topology: Topology
+
+    @abstractmethod
+    def drawn_loss_db(self, position_m: Floats, distance_m: Floats, rng: np.random.Generator) -> Floats:
+        """With shadowing of its own for every link."""
+
+    @abstractmethod
+    def terrain(self, rng: np.random.Generator) -> Terrain:
+        """For one episode, in which the shadowing stays where it is."""
+
+    def guide(self, rng: np.random.Generator) -> Guide:
+        return Straight(self, rng)
+
+    def most_users(self, stream: Stream) -> int:
+        return limits.FLOWS if self.topology.region is None else len(self.topology.region)
+
+    def positions_m(self, rng: np.random.Generator) -> Floats:
+        topology, count, weights = self.topology, self.scenario.users.count, self.scenario.users.region_weights
+        if topology.position_m is not None and topology.region is not None:
+            return topology.position_m[pick_places(topology.region, count, weights, rng)]
+        if area_m := self.scenario.layout.area_m:
+            return places_in(corners_m(area_m), topology.ap_position_m, weights, count, rng)
+        choice, area, turn = rng.random((3, count))
+        edges = np.cumsum(weights or np.ones(len(self.aps)))
+        offset = self.scenario.layout.region_radius_m * np.sqrt(area) * np.exp(2j * np.pi * turn)
+        centre_m = topology.ap_position_m[edges.searchsorted(choice * edges[-1], side="right")]
+        return centre_m + offset.view(np.float64).reshape(count, 2)
+
+    def distances_m(self, position_m: Floats) -> Floats:
+        return np.maximum(distances_m(position_m, self.topology.ap_position_m), self.scenario.channel.min_distance_m)
+
+    def in_reach(self, loss_db: Floats) -> Floats:
+        loss_db = np.maximum(loss_db + self.scenario.channel.extra_loss_db, MIN_LOSS_DB)
+        return np.where(loss_db > (self.scenario.channel.max_loss_db or np.inf), np.inf, loss_db)
+
+    def anywhere(self, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
+        """Each user's position, distances and losses, covered or not."""
+        distance_m = self.distances_m(position_m := self.positions_m(rng))
+        return position_m, distance_m, self.in_reach(self.drawn_loss_db(position_m, distance_m, rng))
+
+    def _where_covered(self, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
+        drawn, ap, needed = self.anywhere(rng), self.scenario.ap, self.scenario.layout.covered_by or 1
+        if not ap.covers_db:
+            return drawn
+        covers_db = ap.coverage_db(self.aps)
+
+        def covered(loss_db: Floats) -> Flags:
+            return (loss_db <= covers_db).sum(axis=1) >= needed
+
+        for _ in range(_MOST_REDRAWS):
+            if not len(missing := np.flatnonzero(~covered(drawn[-1]))):
+                return drawn
+            again = self.anywhere(rng)
+            found = np.flatnonzero(covered(again[-1]))[: len(missing)]
+            for kept, new in zip(drawn, again, strict=True):
+                kept[missing[: len(found)]] = new[found]
+        raise InputError("Next to no place is within ap.covers_db of enough APs. Raise it, or lower layout.covered_by.")
+
+    def episodes(self, count: int, seed: int, stream: Stream) -> Iterator[Iterable[Snapshot]]:
+        steps = self.scenario.mobility.steps
+        return (walk(self, generator(seed, stream, index), index, steps) for index in range(count))
+
+    def snapshots(self, count: int, seed: int, stream: Stream) -> Iterator[Snapshot]:
+        """A sample of users who have a speed is the steps of one episode after another."""
+        if stream == Stream.SAMPLE and self.scenario.mobility.speed_mps:
+            return islice(chain.from_iterable(self.episodes(count, seed, stream)), count)
+        return super().snapshots(count, seed, stream)
+
+    def draw(self, rng: np.random.Generator, stream: Stream, name: int = 0) -> Snapshot:
+        users, owner, urllc = flows_of(self.scenario.users)
+        position_m, distance_m, loss_db = self._where_covered(rng)
+        return Snapshot(
+            name=name,
+            aps=self.aps,
+            users=users,
+            loss_db=loss_db[owner],
+            distance_m=distance_m[owner],
+            position_m=position_m[owner],
+            **draw_traffic(self.scenario, urllc, rng),
+        )
