@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint setup
+.PHONY: demo test lint docs reference setup
 
 demo: setup
 	$(BIN)/edgetwin train
@@ -13,6 +13,12 @@ lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: setup
+	$(BIN)/mkdocs build --strict
+
+reference: setup
+	$(BIN)/python -m tools.reference
 
 setup: .venv/installed
 

@@ -1,6 +1,6 @@
 """User association for 5G edge networks, learned from a digital twin.
 
-The names in `__all__` are the public interface, and docs/python.md describes them. None needs Ray or MLflow.
+The names in `__all__` are the public interface, and docs/reference/python.md lists them. None needs Ray or MLflow.
 """
 
 from pathlib import Path

@@ -59,7 +59,11 @@ def load_scenario(source: str | Path = DEFAULT_PRESET, overrides: Mapping[str, A
 
 
 def sample(scenario: Settings, count: int, *, seed: int = 0, path_loss: PathLoss | None = None) -> list[Snapshot]:
-    """The snapshots that `edgetwin sample` would write. `path_loss(distance_m, rng)` replaces the channel model."""
+    """The `count` snapshots that `edgetwin sample` would write.
+
+    `path_loss(distance_m, rng)` replaces the channel model. It gets metres of shape (users, APs) and a NumPy generator,
+    and returns losses in dB of the same shape, with infinity for a link that is out of reach.
+    """
     _vet(scenario, seed=seed)
     check_count(count, "count")
     return list(open_source(scenario, path_loss).snapshots(count, seed, Stream.SAMPLE))
@@ -92,10 +96,16 @@ def solve(
 ) -> Plan:
     """Associate by the named method, or by your own `method(snapshot, scenario)`, and allocate.
 
+    Your own method returns an AP's index for each flow, as integers of shape (flows,). `explore` is the number of
+    one-step and of random candidates to try as well. `time_limit_s` is in seconds.
+
     The default is `guarded`, or `hedged` where the scenario says that reports are wrong. With `polish`, the searches
     go on to lower the energy of users other than the worst. With `max_handovers`, a method starts from the snapshot's
     `given_ap` and moves at most so many users. Without `time_limit_s`, `guarded` and `hedged` stop on a count of work,
     so one seed gives one plan.
+
+    Random draws come from `seed` alone. The command also counts a snapshot's place in its table, so the two explore
+    alike only for the first. Ctrl-C raises as usual; only the command turns it into the best plan so far.
     """
     _vet(scenario, policy, seed)
     method = default_method(scenario) if method is None else method
@@ -116,7 +126,15 @@ def solve(
 
 
 def report(plan: Plan, scenario: Settings) -> dict[str, Any]:
-    """A plan's watts, blocks, cores and headroom, or what would mend it. `scenario` is the one that it was made for."""
+    """A plan's watts, blocks, cores and headroom, or what would mend it. `scenario` is the one that it was made for.
+
+    - `services`: for each, the power drawn in W (`worst_w`, `median_w`) and sent in dBm (`worst_dbm`, `median_dbm`).
+    - `usage`: for each AP, `blocks` of `max_blocks` and `cores` of `max_cores`.
+    - `headroom`: the dB that every link can lose (`loss_db`), the share by which all traffic can grow
+      (`traffic_share`), and the AP that gives way first (`loss_ap`, `traffic_ap`). They are found to 0.05 dB and 0.3%,
+      and are None beyond 100 dB or 100 times the traffic. URLLC traffic ends at one packet a slot.
+    - `mends`: without an allocation, each remedy's `text`, `ap`, `user`, `blocks`, `cores` and `gain_db`.
+    """
     from edgetwin.pipeline.planning import report as planning
 
     _vet(scenario)
@@ -128,7 +146,10 @@ def report(plan: Plan, scenario: Settings) -> dict[str, Any]:
 def verify(
     snapshot: Snapshot, allocation: Allocation, scenario: Settings, *, seed: int = 0, time_limit_s: float | None = None
 ) -> "Verification":
-    """Run an allocation in a simulation of this scenario, which need not be the one that it was made for."""
+    """Run an allocation in a simulation of this scenario, which need not be the one that it was made for.
+
+    The simulation stops when every flow has a verdict, or after `time_limit_s` seconds.
+    """
     from edgetwin.pipeline.planning.verifying import verify_plan
 
     _vet(scenario, seed=seed)
@@ -143,7 +164,10 @@ def evaluate(
     methods: Mapping[str, OwnMethod] | None = None,
     path_loss: PathLoss | None = None,
 ) -> list[dict[str, Any]]:
-    """The comparison that ends a run, with your own `methods` beside ours. docs/metrics.md defines the columns."""
+    """The comparison that ends a run, with your own `methods` beside ours.
+
+    It returns a row for each method, with energies in J/Mbit. docs/reference/metrics.md defines the columns.
+    """
     from edgetwin.pipeline.comparison.contest import Contender
     from edgetwin.pipeline.comparison.evaluation import baselines, compare_on_unseen, with_policy
     from edgetwin.pipeline.comparison.summary import summarise
@@ -168,7 +192,10 @@ def simulate(
     policy: "Policy | None" = None,
     controllers: Mapping[str, OwnMethod] | None = None,
 ) -> list[dict[str, Any]]:
-    """Every controller over episodes, with your own beside ours. docs/mobility.md defines the columns."""
+    """Every controller over episodes, with your own beside ours.
+
+    It returns a row for each controller, with costs in J/Mbit. docs/reference/metrics.md defines the columns.
+    """
     from edgetwin.pipeline.episodes.simulating import Simulating
 
     _vet(scenario, policy)

@@ -1,7 +1,7 @@
 """How long a search may go on: for so much counted work, or until a time on the clock.
 
-Work is counted in the microseconds that it takes on the machine of docs/performance.md. The count is the same on every
-machine, however busy, and so is the plan.
+Work is counted in the microseconds that it takes on the machine of docs/reference/performance.md.
+The count is the same on every machine, however busy, and so is the plan.
 """
 
 import copy

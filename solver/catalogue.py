@@ -1,4 +1,4 @@
-"""What each method takes and counts. Refusals, `--help` and the table in docs/methods.md all come from here."""
+"""What each method takes and counts. Refusals, `--help` and docs/explanation/methods.md all follow this."""
 
 from typing import NamedTuple
 

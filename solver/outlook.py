@@ -15,13 +15,18 @@ from edgetwin.twin.streams import Stream, generator
 
 
 class Outlook(NamedTuple):
-    """From truths that played no part in choosing the association."""
+    """What to expect of a plan, from samples of the true losses that played no part in choosing it."""
 
-    expected_energy_j_per_mbit: float | None  # The worst user's, where there is no outage; None if there always was
-    outage_probability: float  # That some AP finds no allocation
-    expected_cost_j_per_mbit: float  # With outages at their cost
+    expected_energy_j_per_mbit: float | None
+    """The worst user's energy in J/Mbit, over the samples without an outage. None if all had one."""
+    outage_probability: float
+    """The share of the samples in which some AP finds no allocation."""
+    expected_cost_j_per_mbit: float
+    """The mean over all samples in J/Mbit, with outages at their cost."""
     cost_standard_error_j_per_mbit: float
+    """The standard error of that mean."""
     draws: int
+    """The number of samples: 250 to 2,000, or 32 to 1,000 on shared channels."""
 
 
 def foresee(problem: Problem, association: Ints, channel: Ints | None, seed: int, index: int) -> Outlook:

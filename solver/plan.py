@@ -32,22 +32,31 @@ class Plan:
     """A method's answer for one snapshot."""
 
     snapshot: Snapshot = field(repr=False)
-    feasible: bool | None  # None where `exact` ran out of time with neither an answer nor a proof that there is none
-    energy_j_per_mbit: float  # The worst user's; infinite without an allocation
-    lower_bound_j_per_mbit: float | None  # Proved, where the method gives one
-    evaluations: int  # Associations judged on the way
-    allocation: Allocation | None = field(repr=False)  # What each flow must do
-    reason: str | None  # Why there is no allocation
+    """The snapshot that it answers."""
+    feasible: bool | None
+    """Whether it has an allocation. None where `exact` ended with neither one nor a proof that there is none."""
+    energy_j_per_mbit: float
+    """The worst user's energy in J/Mbit; infinite without an allocation."""
+    lower_bound_j_per_mbit: float | None
+    """A proved bound on the optimum in J/Mbit, where the method gives one."""
+    evaluations: int
+    """The associations that were judged on the way."""
+    allocation: Allocation | None = field(repr=False)
+    """What each flow must do."""
+    reason: str | None
+    """Why there is no allocation."""
     _ap: Ints = field(repr=False)  # Each flow's AP, with or without an allocation
     _channel: Ints = field(repr=False)  # Each AP's, likewise
     _state: InterferenceState | None = field(default=None, repr=False)  # Of a feasible plan on shared channels
     _foresee: Callable[[], Outlook] | None = field(default=None, repr=False)
-    moves: list[dict[str, str]] | None = None  # Each handover's user, from and to, where handovers count
-    cut_short: bool = False  # The clock ended the search, so another run may give another plan
+    moves: list[dict[str, str]] | None = None
+    """Each handover's `user`, `from` and `to`, where handovers count."""
+    cut_short: bool = False
+    """The clock ended the search, so another run may give another plan."""
 
     @cached_property
     def outlook(self) -> Outlook | None:
-        """Where reports are wrong, and for `hedged`. It solves many truths, so it is worked out on first use."""
+        """The expected cost where reports are wrong, and for `hedged`. It is slow, and worked out on first use."""
         return self._foresee() if self._foresee else None
 
     def _users_j_per_mbit(self) -> Floats | None:
@@ -60,11 +69,12 @@ class Plan:
 
     @property
     def mean_energy_j_per_mbit(self) -> float:
-        """Over the users; infinite without an allocation."""
+        """The mean over the users in J/Mbit; infinite without an allocation."""
         return math.inf if (energies := self._users_j_per_mbit()) is None else statistics.fmean(energies.tolist())
 
     @property
     def median_energy_j_per_mbit(self) -> float:
+        """The median over the users in J/Mbit; infinite without an allocation."""
         return math.inf if (energies := self._users_j_per_mbit()) is None else statistics.median(energies.tolist())
 
     @property

@@ -11,7 +11,7 @@ FEW_USERS, SOME_USERS = 24, 100
 # So few APs can have their channels chosen afresh for each association, and their risks are too few to need smoothing.
 FEW_APS = 6
 
-# -- Work, in microseconds on the machine of docs/performance.md.
+# -- Work, in microseconds on the machine of docs/reference/performance.md.
 
 # One link's demand at a level; and how many times more that takes for a dual-service user, and for whole subcarriers.
 LINK_US, DUAL_WORK, WHOLE_WORK = 0.27, 55, 6

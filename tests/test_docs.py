@@ -7,15 +7,15 @@ from pathlib import Path
 
 import pytest
 
-import edgetwin as package
 from edgetwin import api
 from edgetwin.model.settings import Settings
 from edgetwin.solver.catalogue import METHODS
 from edgetwin.sweeps.spec import expand, read_spec
 from edgetwin.twin.files.loading import known_keys
 from tests.helpers import ROOT, SHORT_RUN, as_flags
+from tools import reference
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language):
@@ -25,16 +25,15 @@ def blocks(page, language):
 def test_the_python_examples_run(edgetwin, capsys):
     edgetwin("train", "--actors", 0, *as_flags(SHORT_RUN), "--out", "runs/first")
     edgetwin("sample", "--count", 2, "--out", "links.csv")
-    exec("\n".join(blocks("python.md", "python")), {})
+    exec("\n".join(blocks("how-to/python.md", "python")), {})
     assert "round robin" in capsys.readouterr().out
-    assert all(f"`{name}" in (ROOT / "docs/python.md").read_text() for name in package.__all__)
 
 
 def test_the_toml_examples_load(folder):
-    for text in blocks("settings.md", "toml") + blocks("training.md", "toml"):
+    for text in blocks("how-to/scenario.md", "toml") + blocks("explanation/learning.md", "toml"):
         Path("own.toml").write_text(text)
         assert len(api.sample(api.load_scenario("own.toml"), 1)) == 1
-    for text, trials in zip(blocks("sweeps.md", "toml"), (12, 16), strict=True):
+    for text, trials in zip(blocks("how-to/sweeps.md", "toml"), (12, 16), strict=True):
         (path := Path("spec.toml")).write_text(text)
         assert len(expand(read_spec(path), path, {})) == trials
 
@@ -42,14 +41,22 @@ def test_the_toml_examples_load(folder):
 def test_the_shipped_examples_work(edgetwin, monkeypatch):
     edgetwin("examples")
     monkeypatch.chdir("examples")
-    (convert,) = re.findall(r"^    edgetwin (convert .*)", (ROOT / "docs/data.md").read_text(), re.MULTILINE)
+    (convert,) = re.findall(
+        r"^    edgetwin (convert .*)", (ROOT / "docs/how-to/measurements.md").read_text(), re.MULTILINE
+    )
     assert edgetwin(*shlex.split(convert))[0] == 0
     for scenario in ("scenario.toml", "measured.toml"):
         assert edgetwin("evaluate", "--scenario", scenario, "--count", 5)[0] == 0
 
 
+@pytest.mark.parametrize("page", reference.PAGES, ids=lambda page: page.name)
+def test_the_generated_reference_is_current(page):
+    if page.read_text() != reference.PAGES[page]():
+        pytest.fail(f"{page.relative_to(ROOT)} is out of date. Run: {reference.COMMAND}", pytrace=False)
+
+
 def test_every_setting_is_documented():
-    documented = set(re.findall(r"`([\w.]+)`", (ROOT / "docs/settings.md").read_text()))
+    documented = set(re.findall(r"^\| `([\w.]+)`", (ROOT / "docs/reference/settings.md").read_text(), re.MULTILINE))
     assert set(known_keys(Settings)) <= documented
 
 
@@ -64,7 +71,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_every_equation_of_the_paper_points_to_code_that_exists():
-    rows = re.findall(r"^\| (\(\d.*?) \|.*\|(.*)\|$", (ROOT / "docs/model.md").read_text(), re.MULTILINE)
+    rows = re.findall(r"^\| (\(\d.*?) \|.*\|(.*)\|$", (ROOT / "docs/explanation/model.md").read_text(), re.MULTILINE)
     assert sorted(int(number) for numbers, _ in rows for number in re.findall(r"\d+", numbers)) == list(range(1, 31))
     for _, places in rows:
         assert (names := re.findall(r"`([\w.]+)`", places))
@@ -73,4 +80,4 @@ def test_every_equation_of_the_paper_points_to_code_that_exists():
 
 def test_the_table_of_what_each_method_counts_is_the_catalogues():
     rows = "\n".join(f"| `{name}` | {' | '.join(method[:3])} |" for name, method in METHODS.items())
-    assert rows in (ROOT / "docs/methods.md").read_text()
+    assert rows in (ROOT / "docs/explanation/methods.md").read_text()

@@ -9,7 +9,7 @@ log = logging.getLogger("edgetwin")
 
 
 class InputError(ValueError):
-    """Something the user can mend. The message names the file, row or key, and the mend."""
+    """Raised for bad input. The message names the file, row or key, and the mend."""
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""The sections of a scenario. Defaults are Table III of the paper unless docs/model.md says otherwise.
+"""The sections of a scenario. Defaults are Table III of the paper unless docs/explanation/model.md says otherwise.
 
 The string under a key is its entry in the reference of settings.
 """
@@ -104,7 +104,8 @@ class Ap(InOtherUnits):
     cores: _Cores = 1
     """The server's cores. Each runs at `cpu_ghz` and takes an even share of the load."""
     own: dict[ApName, OwnAp] = Field(default_factory=dict)
-    """A table for each AP that differs from the rest, under its name, such as `[ap.own.ap2]`."""
+    """A table for each AP that differs from the rest, under its name, such as `[ap.own.ap2]`. It takes any key of
+    `[ap]`, and also `channel` and `down`."""
 
     def converted(self) -> dict[str, Any]:
         blocks = self.resource_blocks

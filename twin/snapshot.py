@@ -24,29 +24,43 @@ class Snapshot:
     """
 
     name: int | str = 0
+    """Its name in a link table."""
     aps: tuple[str, ...]
+    """The APs' names, in the order of the columns."""
     users: tuple[str, ...]
+    """The name of each flow's user."""
     urllc: Flags
+    """True for a URLLC flow and false for a delay-tolerant one, of shape (flows,)."""
     rate_pps: Floats
+    """Packets a second, of shape (flows,)."""
     packet_bits: Floats
+    """The mean size of a packet in bits, of shape (flows,)."""
     loss_db: Floats
+    """Path losses in dB, of shape (flows, APs)."""
     distance_m: Floats | None = None
+    """Distances in metres, of shape (flows, APs)."""
     position_m: Floats | None = None
-    position_deg: Floats | None = None  # Longitude and latitude
+    """East and north in metres, of shape (flows, 2)."""
+    position_deg: Floats | None = None
+    """Longitude and latitude in degrees, of shape (flows, 2)."""
     given_ap: Ints | None = None
-    measured_at: tuple[str, ...] | None = None  # When each flow's losses were measured, as the log wrote it
+    """The index of the AP that serves each flow now, or -1 for none, of shape (flows,)."""
+    measured_at: tuple[str, ...] | None = None
+    """When each flow's losses were measured, as the log wrote it."""
     episode: int | str = 0
-    time_s: float | None = None  # Set where the snapshot is a step of an episode
+    """The name of the episode that it belongs to."""
+    time_s: float | None = None
+    """Its time in seconds, where it is a step of an episode."""
 
     @cached_property
     def owner(self) -> Ints:
-        """Each flow's user, numbered in order of first appearance."""
+        """Each flow's user, numbered in order of first appearance, of shape (flows,)."""
         numbers: dict[str, int] = {}
         return np.array([numbers.setdefault(user, len(numbers)) for user in self.users], dtype=np.int64)
 
     @cached_property
     def first_flow(self) -> Ints:
-        """Each user's first flow."""
+        """The index of each user's first flow, of shape (users,)."""
         if len(set(self.users)) == len(self.users):
             return np.arange(len(self.users))
         return np.unique(self.owner, return_index=True)[1]
@@ -76,15 +90,19 @@ class Snapshot:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Allocation:
-    """What each flow is told to do. `ap` indexes the snapshot's APs; NO_AP means that the user computes alone.
-
-    A dual-service user's clock is the sum of its two flows' `cpu_cycles_per_slot`.
-    """
+    """What each flow is told to do. Every array but `channel` has the shape (flows,)."""
 
     ap: Ints
+    """An index into the snapshot's APs, or -1 where the user computes alone."""
     subcarriers: Floats
+    """N, the subcarriers that the flow gets."""
     offload_probability: Floats
+    """x, the share of its packets that go to the AP's server."""
     tx_power_w: Floats
+    """P, its radiated power in W."""
     cpu_cycles_per_slot: Floats
+    """C, the device's clock in cycles a slot. A dual-service user's clock is the sum over its two flows."""
     energy_j_per_mbit: Floats
-    channel: Ints | None = None  # Each AP's channel. None gives each AP a band of its own.
+    """What the device spends on the flow, in J/Mbit."""
+    channel: Ints | None = None
+    """Each AP's channel, of shape (APs,). None gives each AP a band of its own."""

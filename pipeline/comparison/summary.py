@@ -1,4 +1,4 @@
-"""A comparison's results as rows for people, and as a table on disk. docs/metrics.md defines the columns."""
+"""A comparison's results as rows for people, and as a table on disk. docs/reference/metrics.md defines the columns."""
 
 from typing import Any
 

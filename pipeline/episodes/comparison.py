@@ -1,4 +1,4 @@
-"""Every controller on the same episodes, each tuned first on others. docs/mobility.md defines the columns."""
+"""Every controller on the same episodes, each tuned first on others. docs/reference/metrics.md has the columns."""
 
 import math
 import sys

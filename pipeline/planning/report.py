@@ -70,7 +70,7 @@ def _traffic_headroom(network: Network, snapshot: Snapshot, association: Ints, c
 
 
 def report(plan: Plan, scenario: Scenario) -> dict[str, Any]:
-    """docs/hardware.md defines the fields. A headroom is None where no outage is in sight."""
+    """docs/how-to/solve.md explains the fields. A headroom is None where no outage is in sight."""
     snapshot, network = plan.snapshot, Network(scenario, plan.snapshot.aps)
     problem, ap = network.problem(snapshot), plan._ap[snapshot.first_flow]
     # A user with no AP sits at one that is out of its reach.

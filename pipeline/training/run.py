@@ -23,7 +23,7 @@ from edgetwin.pipeline.training.job import Job, prepare
 from edgetwin.pipeline.training.loop import train
 from edgetwin.twin.errors import InputError, log
 
-# For the paper's network more solvers would only wait for the learner: see docs/performance.md.
+# For the paper's network more solvers would only wait for the learner: see docs/reference/performance.md.
 DEFAULT_ACTORS = 2
 
 

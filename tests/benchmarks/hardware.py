@@ -1,4 +1,4 @@
-"""The figures of docs/hardware.md: `optima`, `speed`, `default CHECKOUT` and `warehouse [RUN_DIR]`."""
+"""The figures of docs/explanation/hardware.md: `optima`, `speed`, `default CHECKOUT` and `warehouse [RUN_DIR]`."""
 
 import math
 import os

@@ -1,4 +1,4 @@
-"""Users who move: python -m tests.benchmarks.mobility NAME ARGUMENTS. docs/mobility.md has each.
+"""Users who move: python -m tests.benchmarks.mobility NAME ARGUMENTS. docs/explanation/mobility.md has each.
 
 `ppo` needs stable-baselines3, which nothing else does.
 """

@@ -18,12 +18,16 @@ from edgetwin.twin.snapshot import NO_AP, Allocation, Flags, Floats, Snapshot
 
 @dataclass(frozen=True)
 class Violation:
-    """`value` should have been at most `limit`."""
+    """A constraint that an allocation breaks."""
 
     constraint: str
+    """Its name."""
     subject: str
+    """The user or AP that breaks it."""
     value: float
+    """What the allocation has, in the constraint's own unit."""
     limit: float
+    """The most that it may have."""
 
     def __str__(self) -> str:
         return f"{self.subject}: {self.constraint} is {self.value:.9g}, above {self.limit:.9g}"
@@ -59,7 +63,10 @@ def vet_allocation(snapshot: Snapshot, allocation: Allocation) -> None:
 
 
 def check(snapshot: Snapshot, allocation: Allocation, scenario: Scenario, tolerance: float = 1e-6) -> list[Violation]:
-    """Every constraint that the allocation breaks by more than the relative tolerance."""
+    """Every constraint that the allocation breaks by more than `tolerance`, which is a share of the limit.
+
+    It works from the model's raw equations, and shares no search with the solver. An empty list is a pass.
+    """
     vet_allocation(snapshot, allocation)
     return [
         Violation(constraint, subject, float(value), float(limit))

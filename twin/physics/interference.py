@@ -4,7 +4,7 @@ A flow of another cell spreads evenly over the AP's band, and so adds to its noi
 
 That interference fades, and comes and goes. With M antennas the chance of a deep fade grows as the M-th power of the
 noise, so a plan must allow for more than the mean. `fading_margin` and `duty_exponent` together bound the noise's
-M-norm by Minkowski's inequality, and docs/hardware.md shows that this is safe. With one antenna both are 1.
+M-norm by Minkowski's inequality, and docs/explanation/hardware.md shows that this is safe. With one antenna both are 1.
 """
 
 import math

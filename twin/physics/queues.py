@@ -43,7 +43,7 @@ def server_delay_tail(load: float, server_cycles_per_slot: float, packet_cycles:
 
 
 def load_under_bursts(short_load: float, long_load: float, burst_packets: int) -> float:
-    """The load of smooth traffic whose queue has the same tail as this one's. docs/verification.md derives it."""
+    """The load of smooth traffic whose queue has the same tail as this one's. See docs/explanation/verification.md."""
     if burst_packets == 1 or short_load + long_load >= 1:
         return short_load + long_load
     return short_load + (1 - short_load) * (long_load / (1 - short_load)) ** (1 / burst_packets)

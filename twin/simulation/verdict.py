@@ -42,17 +42,24 @@ class Estimate(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Verification:
-    """Each estimate has a value and a 99% interval for every flow."""
+    """A simulation's verdict. An estimate has a `value`, and `low` and `high` at 99%, each of shape (flows,)."""
 
     snapshot: Snapshot = field(repr=False)
     allocation: Allocation = field(repr=False)
     energy_j_per_mbit: Estimate = field(repr=False)
-    late_share: Estimate = field(repr=False)  # Of URLLC packets: late or lost. It is 0 for the other service.
-    server_late_share: Estimate = field(repr=False)  # Of those that reach the server: late there
-    unserved_share: Estimate = field(repr=False)  # Of delay-tolerant traffic: what piles up without end
+    """What each flow spent, in J/Mbit."""
+    late_share: Estimate = field(repr=False)
+    """The share of URLLC packets that were late or lost. It is 0 for the other service."""
+    server_late_share: Estimate = field(repr=False)
+    """The share of the URLLC packets reaching the server that were late there. A plan allows it half of the target."""
+    unserved_share: Estimate = field(repr=False)
+    """The share of delay-tolerant traffic that is more than its link or server carries."""
     late_target: float
-    slots: int  # Simulated on each link
-    faults: list[str]  # Limits that the plan breaks before any packet is sent
+    """The largest `late_share` that passes."""
+    slots: int
+    """The slots that were simulated on each link."""
+    faults: list[str]
+    """The limits that the plan breaks before any packet is sent."""
 
     def _promises(self) -> dict[str, tuple[Estimate, Floats | float]]:
         return {
@@ -78,7 +85,7 @@ class Verification:
 
     @property
     def passed(self) -> bool | None:
-        """None where nothing failed, but the run was too short to show that everything holds."""
+        """Whether every promise holds. None where nothing failed, but the run was too short to show that."""
         verdicts = self.verdicts
         return False if self.faults or False in verdicts else None if None in verdicts else True
 

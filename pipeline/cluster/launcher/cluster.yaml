@@ -1,4 +1,4 @@
-# A Ray cluster on machines that you can reach by SSH. docs/clusters.md has the commands.
+# A Ray cluster on machines that you can reach by SSH. docs/how-to/clusters.md has the commands.
 # Fill in the addresses, the user and the key.
 # The launcher copies ./wheel, with edgetwin's wheel and constraints, to every machine.
 cluster_name: edgetwin

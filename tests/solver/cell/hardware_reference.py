@@ -19,7 +19,7 @@ NOISE = 10 ** ((-174 + 5) / 10 - 3)
 
 
 def drawn_cell(seed, kinds="uddb", most_users=5):
-    """A snapshot and settings with every key of docs/hardware.md, from idle to infeasible."""
+    """A snapshot and settings with every key of docs/explanation/hardware.md, from idle to infeasible."""
     rng = np.random.default_rng(seed)
 
     def spread(low, high):

@@ -283,7 +283,7 @@ def test_every_file_is_tried():
 def test_the_recipes_run_without_a_warning(edgetwin, monkeypatch):
     edgetwin("examples")
     monkeypatch.chdir("examples")
-    page = (ROOT / "docs/data.md").read_text().replace("\\\n", "")
+    page = (ROOT / "docs/how-to/measurements.md").read_text().replace("\\\n", "")
     recipes = re.findall(r"^ *edgetwin ((?:convert|solve) .*)", page, re.MULTILINE)
     assert len(recipes) == 7
     for recipe in recipes:
