@@ -1,4 +1,4 @@
-"""The sections of a scenario. Defaults are Table III of the paper unless docs/model.md says otherwise.
+"""The sections of a scenario. Defaults are Table III of the paper unless docs/explanation/model.md says otherwise.
 
 The string under a key is its entry in the reference of settings.
 """
@@ -109,7 +109,8 @@ class Ap(InOtherUnits):
     """Snapshots of a model or a map have users only where the loss to some AP, up or down, is at most this many dB.
     `design` sets it to leave out what no site can serve. Users who walk go everywhere."""
     own: dict[ApName, OwnAp] = Field(default_factory=dict)
-    """A table for each AP that differs from the rest, under its name, such as `[ap.own.ap2]`."""
+    """A table for each AP that differs from the rest, under its name, such as `[ap.own.ap2]`. It takes any key of
+    `[ap]`, and also `channel` and `down`."""
 
     def converted(self) -> dict[str, Any]:
         blocks = self.resource_blocks
