@@ -37,7 +37,7 @@ _SUMMARY = ("lower_bound_j_per_mbit", "gap", "mean_energy_j_per_mbit", "median_e
 _OUTLOOK = ("expected_energy_j_per_mbit", "outage_probability", "expected_cost_j_per_mbit")
 # The keys that say how snapshots are drawn, and those of them that still place the APs on a map.
 _FROM_TABLE = ("users.", "layout.", "channel.", "measurements.", "data.", "urllc.rate_", "delay_tolerant.rate_")
-_FOR_MAPS = ("layout.aps_m", "layout.sites", "layout.site_count", "layout.centre_site")
+_FOR_MAPS: tuple[str, ...] = ("layout.aps_m", "layout.sites", "layout.site_count", "layout.centre_site")
 _FOR_MAPS += ("layout.merge_sectors", "channel.radio_map")
 
 

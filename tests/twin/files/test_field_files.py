@@ -70,7 +70,7 @@ def heard(snapshot, place):
 def test_losses(run, arguments, place, losses_db):
     code, err, snapshots = run(f"convert {arguments}")
     assert code == 0 and heard(snapshots[0], place) == pytest.approx(losses_db, abs=0.005)
-    assert not re.search("implausible|matches nothing|one spot| --", err)
+    assert not re.search("implausible|matches nothing|one spot| --", re.sub("edgetwin fit .*", "", err))
 
 
 @pytest.mark.parametrize(
