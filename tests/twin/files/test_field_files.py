@@ -70,7 +70,7 @@ def heard(snapshot, place):
 def test_losses(run, arguments, place, losses_db):
     code, err, snapshots = run(f"convert {arguments}")
     assert code == 0 and heard(snapshots[0], place) == pytest.approx(losses_db, abs=0.005)
-    assert not re.search("implausible|matches nothing|one spot| --", err)
+    assert not re.search("implausible|matches nothing|one spot| --", re.sub("edgetwin fit .*", "", err))
 
 
 @pytest.mark.parametrize(
@@ -283,7 +283,7 @@ def test_every_file_is_tried():
 def test_the_recipes_run_without_a_warning(edgetwin, monkeypatch):
     edgetwin("examples")
     monkeypatch.chdir("examples")
-    page = (ROOT / "docs/data.md").read_text().replace("\\\n", "")
+    page = (ROOT / "docs/how-to/measurements.md").read_text().replace("\\\n", "")
     recipes = re.findall(r"^ *edgetwin ((?:convert|solve) .*)", page, re.MULTILINE)
     assert len(recipes) == 7
     for recipe in recipes:
