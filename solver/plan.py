@@ -20,34 +20,54 @@ from edgetwin.solver.outlook import Outlook
 from edgetwin.solver.problem import Problem, reachable_or_none
 from edgetwin.solver.records import Records
 from edgetwin.solver.solution import Solution
+from edgetwin.twin.files.html import html_table
 from edgetwin.twin.physics.interference import Channels
 from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.snapshot import NO_AP, Allocation, Floats, Ints, Snapshot
 
 FLOW_FIELDS = ("subcarriers", "offload_probability", "tx_power_w", "cpu_cycles_per_slot", "energy_j_per_mbit")
+_HEADINGS = ("user", "service", "AP", "subcarriers", "share offloaded", "sends (W)", "cycles per slot", "J/Mbit")
+_MOST_FLOWS_SHOWN = 20
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """A method's answer for one snapshot."""
+    """A method's answer for one snapshot. In a notebook it shows as a table.
+
+    Attributes:
+        snapshot: What it answers.
+        feasible: Whether every promise is kept. None where `exact` ran out of time with neither an answer nor a proof
+            that there is none.
+        energy_j_per_mbit: The worst user's energy, in J/Mbit. Infinite without an allocation.
+        lower_bound_j_per_mbit: No plan spends less, in J/Mbit. None where the method proves nothing.
+        evaluations: How many associations were judged on the way.
+        allocation: What each flow must do, as arrays of shape [flows]. None unless the plan is feasible.
+        reason: Why there is no allocation, in words.
+        moves: Each handover's `user`, `from` and `to`. None unless handovers count.
+        cut_short: Whether the clock ended the search, so that another run may give another plan.
+    """
 
     snapshot: Snapshot = field(repr=False)
-    feasible: bool | None  # None where `exact` ran out of time with neither an answer nor a proof that there is none
-    energy_j_per_mbit: float  # The worst user's; infinite without an allocation
-    lower_bound_j_per_mbit: float | None  # Proved, where the method gives one
-    evaluations: int  # Associations judged on the way
-    allocation: Allocation | None = field(repr=False)  # What each flow must do
-    reason: str | None  # Why there is no allocation
+    feasible: bool | None
+    energy_j_per_mbit: float
+    lower_bound_j_per_mbit: float | None
+    evaluations: int
+    allocation: Allocation | None = field(repr=False)
+    reason: str | None
     _ap: Ints = field(repr=False)  # Each flow's AP, with or without an allocation
     _channel: Ints = field(repr=False)  # Each AP's, likewise
     _state: InterferenceState | None = field(default=None, repr=False)  # Of a feasible plan on shared channels
     _foresee: Callable[[], Outlook] | None = field(default=None, repr=False)
-    moves: list[dict[str, str]] | None = None  # Each handover's user, from and to, where handovers count
-    cut_short: bool = False  # The clock ended the search, so another run may give another plan
+    moves: list[dict[str, str]] | None = None
+    cut_short: bool = False
 
     @cached_property
     def outlook(self) -> Outlook | None:
-        """Where reports are wrong, and for `hedged`. It solves many truths, so it is worked out on first use."""
+        """What to expect at the true losses. None unless reports are wrong or the method is `hedged`.
+
+        It has `expected_energy_j_per_mbit`, `outage_probability` (0 to 1), `expected_cost_j_per_mbit` with its
+        `cost_standard_error_j_per_mbit`, and the number of `draws`. Each draw is solved, on first use.
+        """
         return self._foresee() if self._foresee else None
 
     def _users_j_per_mbit(self) -> Floats | None:
@@ -60,16 +80,17 @@ class Plan:
 
     @property
     def mean_energy_j_per_mbit(self) -> float:
-        """Over the users; infinite without an allocation."""
+        """The mean over the users, in J/Mbit. Infinite without an allocation."""
         return math.inf if (energies := self._users_j_per_mbit()) is None else statistics.fmean(energies.tolist())
 
     @property
     def median_energy_j_per_mbit(self) -> float:
+        """The median over the users, in J/Mbit. Infinite without an allocation."""
         return math.inf if (energies := self._users_j_per_mbit()) is None else statistics.median(energies.tolist())
 
     @property
     def gap(self) -> float | None:
-        """How far above the proved bound the answer may be, as a share of the answer."""
+        """How far above the proved bound the answer may be, as a share of the answer: 0 to 1, or None."""
         if self.lower_bound_j_per_mbit is None or not self.feasible:
             return None
         return 1 - self.lower_bound_j_per_mbit / self.energy_j_per_mbit
@@ -94,7 +115,13 @@ class Plan:
         ]
 
     def as_dict(self) -> dict[str, Any]:
-        """What `edgetwin solve --json` prints."""
+        """What `edgetwin solve --json` prints.
+
+        Returns:
+            The plan's figures, with None for infinity, and two lists. `aps` has each AP's `channel` and
+            `noise_rise_db`. `users` has each flow's `user`, `service`, `ap`, `subcarriers`, `offload_probability`
+            (0 to 1), `tx_power_w`, `cpu_cycles_per_slot` and `energy_j_per_mbit`.
+        """
         bound = self.lower_bound_j_per_mbit
         return {
             "snapshot": self.snapshot.name,
@@ -113,8 +140,20 @@ class Plan:
             "users": self._flows(),
         }
 
+    def _repr_html_(self) -> str:
+        flows, notes = self._flows(), []
+        if len(flows) > _MOST_FLOWS_SHOWN:
+            notes = [f"These are the worst {_MOST_FLOWS_SHOWN} of {len(flows):,} flows. as_dict() has all."]
+            flows = sorted(flows, key=lambda flow: -(flow["energy_j_per_mbit"] or 0))[:_MOST_FLOWS_SHOWN]
+        verdict = f"{self.energy_j_per_mbit:.4g} J/Mbit for the worst user"
+        if not self.feasible:
+            verdict = f"{'undecided' if self.feasible is None else 'infeasible'}: {self.reason}"
+        rows = ([f"{v:.4g}" if isinstance(v, float) else v or "-" for v in flow.values()] for flow in flows)
+        return html_table(f"Snapshot {self.snapshot.name}: {verdict}.", _HEADINGS, rows, notes, text_columns=(0, 1, 2))
+
 
 def moves_of(snapshot: Snapshot, serving: Serving, association: Ints) -> list[dict[str, str]]:
+    """The handovers from the serving APs to `association`, which has an AP's index for each user: [users]."""
     users, aps = [snapshot.users[flow] for flow in snapshot.first_flow], snapshot.aps
     return [
         {"user": users[k], "from": aps[serving.ap[k]], "to": aps[association[k]]} for k in serving.moved(association)
@@ -162,6 +201,7 @@ def _reason(snapshot: Snapshot, problem: Problem, found: Solution, searched: boo
 
 
 def make_plan(snapshot: Snapshot, scenario: Scenario, problem: Problem, found: Solution, searched: bool) -> Plan:
+    """Allocate for the association that was found. `searched` says whether the method tried others too."""
     channels, state = Channels.of(scenario, snapshot.aps), None
     if problem.shared_channels:
         reported = (

@@ -1,31 +1,21 @@
 """A sweep's figures: one for each axis, and energy against evaluations."""
 
 import json
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from edgetwin.pipeline.comparison.statistics import Interval, feasible_mean, mean_interval
-from edgetwin.pipeline.comparison.summary import Row
-from edgetwin.pipeline.display.plotting import COST_AXIS, ENERGY_AXIS, GREY, STYLES, error_bars, figure, log_scale
+from edgetwin.pipeline.comparison.summary import Row, in_order
+from edgetwin.pipeline.display.labels import method_label, method_styles, setting_label, value_label
+from edgetwin.pipeline.display.plotting import COST_AXIS, ENERGY_AXIS, GREY, error_bars, figure, legend_below, log_scale
 from edgetwin.pipeline.records.folders import safe_name
 from edgetwin.sweeps.results import column, grouped, under_error
-from edgetwin.sweeps.spec import value_label
 
-_ON_AXES = {
-    "policy": "network alone",
-    "policy_explored": "network + exploration",
-    "strongest_explored": "strongest AP + exploration",
-    "optimum": "optimum",
-}
-_UNDER_ERROR = {
-    "exact": "exact on the reports",
-    "exact_margin": "exact with a margin",
-    "hedged": "hedged",
-    "policy": "network alone",
-    "optimum": "optimum, knowing the truth",
-}
-_ON_COST = {"strongest": "strongest AP", "game": "coalition game"} | _ON_AXES
+_ON_AXES = ("strongest_explored", "matching", "policy", "policy_explored", "optimum")
+_UNDER_ERROR = ("matching", "exact", "exact_margin", "hedged", "policy", "optimum")
+_ON_COST = ("strongest", "game", *_ON_AXES)
 _MOST_CATEGORIES = 8
 
 
@@ -40,7 +30,12 @@ def _label(value: Any) -> str:
     return value_label(value)
 
 
-def _draw_axis(path: Path, rows: list[Row], axis: str) -> None:
+def _styles(rows: list[Row], ours: Sequence[str], own: Collection[str]) -> dict[str, dict[str, Any]]:
+    """Of the methods that ran. An older sweep lacks some."""
+    return method_styles(in_order(name for name in (*ours, *own) if any(f"{name}.evaluations" in row for row in rows)))
+
+
+def _draw_axis(path: Path, rows: list[Row], axis: str, own: Collection[str]) -> None:
     groups = grouped(rows, axis)
     numeric = all(type(value) in (int, float) for value in groups)
     groups = dict(sorted(groups.items())) if numeric else groups
@@ -48,30 +43,32 @@ def _draw_axis(path: Path, rows: list[Row], axis: str) -> None:
     positions = list(groups) if continuous else range(len(groups))
     panels = {
         "energy_j_per_mbit": ENERGY_AXIS,
-        "ratio_to_optimum": "Energy / optimum's",
+        "ratio_to_optimum": "Ratio to the optimum",
         "infeasible_share": "Infeasible (%)",
     }
     if under_error(rows):
         panels = {
             "cost_j_per_mbit": COST_AXIS,
-            "ratio_to_optimum": "Cost / optimum's",
-            "infeasible_share": "Outage (%)",
+            "ratio_to_optimum": "Ratio to the optimum",
+            "infeasible_share": "Outages (%)",
         }
-    with figure([path], 10.0, 3.4, columns=3) as all_axes:
+    styles = _styles(rows, _UNDER_ERROR if under_error(rows) else _ON_AXES, own)
+    with figure([path], 10.0, 3.7, columns=3) as all_axes:
         for axes, (key, label) in zip(all_axes, panels.items(), strict=True):
-            for method, name in (_UNDER_ERROR if under_error(rows) else _ON_AXES).items():
+            for method, style in styles.items():
                 values, errors = error_bars([_over_seeds(trials, f"{method}.{key}") for trials in groups.values()])
                 scale = 100 if key == "infeasible_share" else 1
                 joined = method == "optimum" or (numeric and not continuous)
-                line = STYLES[method] | ({} if joined else {"linestyle": "none"})
-                axes.errorbar(positions, scale * values, scale * errors, label=name, capsize=2, **line)
-            axes.set(xlabel=axis, ylabel=label)
+                line = style | ({} if joined else {"linestyle": "none"})
+                axes.errorbar(positions, scale * values, scale * errors, label=method_label(method), capsize=2, **line)
+            axes.set(xlabel=setting_label(axis), ylabel=label)
             if not continuous:
                 axes.set_xticks(positions, [_label(value) for value in groups])
             elif 0 < 20 * min(groups) < max(groups):
                 log_scale(axes.xaxis)
         axes.set_ylim(bottom=max(axes.get_ylim()[0], -0.02 * axes.get_ylim()[1]))
-        axes.figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=5)
+        axes.figure.suptitle("Means over the other settings, with 95% intervals over seeds")
+        legend_below(axes, 6)
 
 
 def _name_marks(axes: Any, marks: list[tuple[float, float, str]]) -> None:
@@ -89,39 +86,40 @@ def _name_marks(axes: Any, marks: list[tuple[float, float, str]]) -> None:
         )
 
 
-def _draw_cost(path: Path, rows: list[Row]) -> None:
+def _draw_cost(path: Path, rows: list[Row], own: Collection[str]) -> None:
     points = grouped(rows, "point").values()
     with figure([path], 7.0, 4.0) as axes:
-        for method, name in _ON_COST.items():
+        for method, style in _styles(rows, _ON_COST, own).items():
+            name = method_label(method)
             values, errors = error_bars([_over_seeds(trials, f"{method}.energy_j_per_mbit") for trials in points])
             if method == "optimum":
                 for number, value in enumerate(set(values)):
                     axes.axhline(
                         value,
-                        color=STYLES[method]["color"],
+                        color=style["color"],
                         linestyle="--",
                         linewidth=0.8,
                         label=None if number else name,
                     )
                 continue
             spent = [_over_seeds(trials, f"{method}.evaluations").value for trials in points]
-            axes.errorbar(spent, values, errors, label=name, capsize=2, **STYLES[method] | {"linestyle": "none"})
+            axes.errorbar(spent, values, errors, label=name, capsize=2, **style | {"linestyle": "none"})
             if method == "policy_explored" and len(set(spent)) > 1 and len(points) <= _MOST_CATEGORIES:
                 _name_marks(axes, list(zip(values, spent, grouped(rows, "point"), strict=True)))
         log_scale(axes.xaxis)
         axes.set(
-            xlabel="Evaluations per snapshot",
+            xlabel="Associations judged for each snapshot",
             ylabel=ENERGY_AXIS,
             ylim=(0, None),
-            title="A mark for each point of the sweep",
+            title="A mark for each point of the sweep, with 95% intervals over seeds",
         )
         axes.figure.legend(loc="outside right upper")
 
 
-def draw_sweep(folder: Path, rows: list[Row], swept: list[str]) -> None:
+def draw_sweep(folder: Path, rows: list[Row], swept: list[str], own: Collection[str] = ()) -> None:
     if finished := [row for row in rows if row["status"] == "finished"]:
         for axis in swept:
-            _draw_axis(folder / f"{safe_name(axis)}.png", finished, axis)
+            _draw_axis(folder / f"{safe_name(axis)}.png", finished, axis, own)
         # Under error an evaluation is no common unit: it may be one truth or all of them.
         if not under_error(finished):
-            _draw_cost(folder / "energy-against-evaluations.png", finished)
+            _draw_cost(folder / "energy-against-evaluations.png", finished, own)

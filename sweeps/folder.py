@@ -1,11 +1,12 @@
 """A sweep on disk: a run folder for each trial, and the baselines that they share."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from edgetwin.pipeline.comparison.summary import Results, Row, as_table, from_table, summarise
 from edgetwin.pipeline.records.folders import building, label_of, new_identity, safe_name
 from edgetwin.pipeline.records.logged_run import sync_run
 from edgetwin.pipeline.records.run_folder import RunFolder
@@ -13,9 +14,14 @@ from edgetwin.pipeline.records.store import Store
 from edgetwin.sweeps.spec import Trial, scenario_key
 from edgetwin.twin.errors import InputError
 from edgetwin.twin.files.loading import Values
-from edgetwin.twin.files.storage import read_json, write_json
+from edgetwin.twin.files.plugins import keep_functions
+from edgetwin.twin.files.storage import read_json, read_parquet, write_json, write_parquet
 
 _MLFLOW_STATUS = {"pending": "KILLED", "stopped": "KILLED", "failed": "FAILED"}
+
+
+def trains(options: Mapping[str, Any]) -> bool:
+    return bool(options.get("trains", True))
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +45,21 @@ class TrialFolder:
     def epochs_done(self) -> int:
         checkpoint = self.run.checkpoint(with_state=False)
         return checkpoint.epoch if checkpoint else 0
+
+    @property
+    def results(self) -> Results:
+        return from_table(read_parquet(self.run.path / "evaluation.parquet"))
+
+    @property
+    def methods(self) -> list[Row]:
+        """The rows of a finished trial's comparison."""
+        return (
+            self.run.summary["methods"] if self.run.finished else summarise(self.results, self.run.settings.uncertain)
+        )
+
+    def finish_untrained(self, results: Results) -> None:
+        write_parquet(self.run.path / "evaluation.parquet", as_table(results))
+        write_json(self.run.path / "outcome.json", {"status": "finished", "error": None})
 
     def fail(self, error: str) -> None:
         write_json(self.run.path / "outcome.json", {"status": "failed", "error": error})
@@ -64,7 +85,10 @@ class SweepFolder:
         self.trials = [TrialFolder(RunFolder(self.path / t["folder"]), t["varied"]) for t in self.identity["trials"]]
 
     @classmethod
-    def create(cls, path: Path, trials: list[Trial], options: Mapping[str, Any]) -> "SweepFolder":
+    def create(
+        cls, path: Path, trials: list[Trial], options: Mapping[str, Any], references: Sequence[str] = ()
+    ) -> "SweepFolder":
+        """`references` name the user's own methods, as FILE.py:FUNCTION."""
         listed = [
             {"folder": f"trials/{number:03}-{safe_name(trial.name.replace(' ', ','))}", "varied": trial.varied}
             for number, trial in enumerate(trials)
@@ -73,6 +97,7 @@ class SweepFolder:
             copies: dict[str, Path] = {}
             for trial, entry in zip(trials, listed, strict=True):
                 RunFolder.write(scratch / str(entry["folder"]), trial.settings, trial.name, scratch / "inputs", copies)
+            keep_functions(references, scratch)
             write_json(scratch / "sweep.json", new_identity(path.name) | {"options": options, "trials": listed})
         return cls(path)
 
@@ -98,8 +123,8 @@ class SweepFolder:
         sync_run(store, trial.run, "RUNNING" if running else _MLFLOW_STATUS.get(outcome["status"], "FINISHED"), tags)
 
     def sync(self, store: Store, status: str) -> None:
-        """Every trial that has begun, and the parent's status."""
-        for trial in self.trials:
+        """Every training that has begun, and the parent's status."""
+        for trial in self.trials if trains(self.options) else ():
             if trial.outcome["status"] != "pending" or store.knows(trial.run.identity) or trial.epochs_done:
                 self.sync_trial(store, trial, running=False)
         store.set_status(self.parent_run(store), status)

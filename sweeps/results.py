@@ -10,9 +10,9 @@ import pyarrow as pa
 
 from edgetwin.pipeline.comparison.statistics import mean_interval
 from edgetwin.pipeline.comparison.summary import Row
+from edgetwin.pipeline.display.labels import point_label
 from edgetwin.pipeline.display.terminal import number, plus_minus, print_table
 from edgetwin.sweeps.folder import SweepFolder, TrialFolder
-from edgetwin.sweeps.spec import point_label
 
 _PER_METHOD = ("energy_j_per_mbit", "ratio_to_optimum", "infeasible_share", "evaluations")
 _UNDER_ERROR = ("cost_j_per_mbit", "ratio_to_exact", "ratio_to_exact_margin", "ratio_to_hedged")
@@ -25,10 +25,10 @@ def _trial_row(sweep: SweepFolder, trial: TrialFolder) -> Row:
     row |= {"status": outcome["status"], "error": outcome.get("error"), "epochs": trial.epochs_done}
     row["folder"] = str(trial.run.path.relative_to(sweep.path))
     if trial.run.finished:
-        summary = trial.run.summary
-        row |= {key: summary[key] for key in ("final_loss", "training_evaluations")}
+        row |= {key: trial.run.summary[key] for key in ("final_loss", "training_evaluations")}
+    if outcome["status"] == "finished":
         keys = _PER_METHOD + (_UNDER_ERROR if trial.run.settings.uncertain else ())
-        row |= {f"{method['method']}.{key}": method[key] for method in summary["methods"] for key in keys}
+        row |= {f"{method['method']}.{key}": method[key] for method in trial.methods for key in keys}
     return row
 
 

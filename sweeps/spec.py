@@ -12,6 +12,7 @@ import numpy as np
 from pydantic import Field, ValidationError
 
 from edgetwin.model.settings import Settings
+from edgetwin.pipeline.display.labels import METHOD_LOOKS, point_label
 from edgetwin.twin import limits
 from edgetwin.twin.errors import InputError, suggest
 from edgetwin.twin.fields import Count, PositiveCount, Section
@@ -35,10 +36,16 @@ class Spec(Section):
     scenario: Annotated[str, Field(min_length=1)] = DEFAULT_PRESET
     seeds: Annotated[tuple[Count, ...], Field(min_length=1)] = (0,)
     rank_by: Literal["policy", "policy_explored", "policy_guarded", "policy_hedged"] = "policy_explored"
+    methods: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
     set: dict[str, Any] = Field(default_factory=dict)
     grid: dict[str, Any] = Field(default_factory=dict)
     sample: dict[str, Any] = Field(default_factory=dict)
     search: Search = Field(default_factory=Search)
+
+    @property
+    def trains(self) -> bool:
+        """A spec that names its methods trains only if one of them is a trained network's."""
+        return self.methods is None or any(name.startswith("policy") for name in self.methods)
 
 
 @dataclass(frozen=True)
@@ -53,21 +60,6 @@ class Trial:
         return f"{point_label(self.varied)} seed={self.settings.seed}".strip()
 
 
-def value_label(value: Any) -> str:
-    if isinstance(value, dict):
-        return "+".join(map(value_label, value.values()))
-    if isinstance(value, str):
-        return Path(value).name
-    return f"{value:g}" if isinstance(value, float) else json.dumps(value, separators=(",", ":"))
-
-
-def point_label(varied: Values) -> str:
-    """Keys go by their last part, unless two share it."""
-    short = [key.rpartition(".")[2] for key in varied]
-    keys = short if len(set(short)) == len(short) else varied
-    return " ".join(f"{key}={value_label(value)}" for key, value in zip(keys, varied.values(), strict=True))
-
-
 def scenario_key(settings: Settings) -> str:
     """Equal for trials that simulate the same network."""
     return settings.model_dump_json(include=set(Scenario.model_fields))
@@ -80,6 +72,19 @@ def find_spec(name: str) -> Path:
             raise InputError(f"{name}: not a shipped spec or a file. {suggest(name, SHIPPED)}")
         return SHIPPED[name]
     return path
+
+
+def _check_methods(spec: Spec, path: Path) -> None:
+    for name in spec.methods or ():
+        if name not in METHOD_LOOKS:
+            raise InputError(f"{path}: methods has {name}. {suggest(name, METHOD_LOOKS)} Add your own with --with.")
+    if spec.sample or spec.search.asha or not spec.grid:
+        raise InputError(f"{path}: methods are compared along a [grid]. Give one, and no [sample] or search.asha.")
+    if not spec.trains and len(spec.seeds) > 1:
+        raise InputError(
+            f"{path}: none of these methods is trained, so seeds would repeat one result. Drop them, and raise "
+            "evaluate.snapshots for narrower intervals."
+        )
 
 
 def read_spec(path: Path) -> Spec:
@@ -99,6 +104,8 @@ def read_spec(path: Path) -> Spec:
         raise InputError(f"{path}: list the seeds at the top, as seeds = [0, 1, 2].")
     if not spec.sample and spec.search.samples > 1:
         raise InputError(f"{path}: search.samples needs a [sample] table to draw from.")
+    if spec.methods:
+        _check_methods(spec, path)
     return spec
 
 

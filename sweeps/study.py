@@ -19,6 +19,7 @@ from edgetwin.pipeline.cluster.interrupts import stop_if_asked
 from edgetwin.pipeline.cluster.runtime import Resources
 from edgetwin.pipeline.cluster.warmup import ensure_compiled
 from edgetwin.pipeline.comparison.evaluation import baselines, compare_on_unseen
+from edgetwin.pipeline.comparison.own_methods import OwnMethods, beside
 from edgetwin.pipeline.comparison.summary import Results, as_table, from_table
 from edgetwin.pipeline.display.terminal import progress
 from edgetwin.pipeline.records.tracking import Tracker
@@ -49,17 +50,19 @@ def actors_per_trial(jobs: list[Job], resources: Resources) -> int:
     return DEFAULT_ACTORS if roomy and snapshots >= _SNAPSHOTS_WORTH_ACTORS else 0
 
 
-def _judge_baselines(job: Job, explored: bool) -> Results | str:
+def _judge_baselines(job: Job, own: OwnMethods, explored: bool) -> Results | str:
     settings, source = job.settings, job.source
     try:
         ensure_compiled(settings)
-        contenders = [c for c in baselines(settings, source) if (c.name == "strongest_explored") == explored]
+        contenders = [
+            c for c in beside(baselines(settings, source), own) if (c.name == "strongest_explored") == explored
+        ]
         return compare_on_unseen(Actors(settings), settings, source, contenders)
     except Exception as error:
         return f"{type(error).__name__}: {error}"
 
 
-def _compute_baselines(sweep: SweepFolder, jobs: Jobs, resources: Resources) -> None:
+def _compute_baselines(sweep: SweepFolder, jobs: Jobs, own: OwnMethods, resources: Resources) -> None:
     """Each file once. The trials that need one that fails are marked as failed."""
     users: dict[tuple[Any, bool], list[TrialFolder]] = {}
     for trial in jobs:
@@ -67,7 +70,7 @@ def _compute_baselines(sweep: SweepFolder, jobs: Jobs, resources: Resources) -> 
             if not (path := sweep.baseline_path(trial, explored)).exists():
                 users.setdefault((path, explored), []).append(trial)
     files = list(users)
-    calls = [(jobs[users[path, explored][0]], explored) for path, explored in files]
+    calls = [(jobs[users[path, explored][0]], own, explored) for path, explored in files]
     with progress("Baselines", len(files)) as update:
         for done, (number, results) in enumerate(run_tasks(_judge_baselines, calls, "the baselines", resources), 1):
             if isinstance(results, str):
@@ -162,7 +165,7 @@ def _tune(sweep: SweepFolder, jobs: Jobs, resources: Resources, recorder: _Recor
         ).fit()
 
 
-def run_trials(sweep: SweepFolder, jobs: Jobs, resources: Resources, tracker: Tracker) -> None:
+def run_trials(sweep: SweepFolder, jobs: Jobs, own: OwnMethods, resources: Resources, tracker: Tracker) -> None:
     """A trial whose process or node dies starts again from its last checkpoint, unless it never gets past that."""
 
     def pending() -> Jobs:
@@ -170,7 +173,7 @@ def run_trials(sweep: SweepFolder, jobs: Jobs, resources: Resources, tracker: Tr
 
     for trial in jobs:
         trial.reopen()
-    _compute_baselines(sweep, jobs, resources)
+    _compute_baselines(sweep, jobs, own, resources)
     done = len(sweep.trials) - len(pending())
     deaths: Counter[tuple[TrialFolder, int]] = Counter()
     with progress("Trials", len(sweep.trials), done) as update:

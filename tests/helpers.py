@@ -33,6 +33,17 @@ SHORT_RUN = {
     "evaluate.snapshots": 20,
 }
 
+OWN_METHODS = """
+def loudest(snapshot, scenario):
+    return snapshot.loss_db.argmin(axis=1)
+
+def scribbler(snapshot, scenario):
+    snapshot.loss_db[:, 0] += 3
+    return snapshot.loss_db.argmin(axis=1)
+
+matching = pretrained = guarded = loudest
+"""
+
 
 def as_flags(values):
     return [part for key, value in values.items() for part in ("--set", f"{key}={value}")]

@@ -8,12 +8,13 @@ from typer import Argument, Option
 from edgetwin.cli import options
 from edgetwin.cli.options import settings_from
 from edgetwin.pipeline.cluster.environment import lasting
-from edgetwin.solver.catalogue import EXACT_LIMIT_S, names
-from edgetwin.twin.errors import log
+from edgetwin.solver.catalogue import EXACT_LIMIT_S, METHODS, names
+from edgetwin.twin.errors import InputError, log
 
 if TYPE_CHECKING:
     from edgetwin.model.settings import Settings
     from edgetwin.pipeline.planning.solving import Output, Solving
+    from edgetwin.solver.methods import OwnMethod
 
 Links = Annotated[Path, Argument(metavar="LINKS", help="A link table: CSV or Parquet.")]
 Method = Annotated[
@@ -23,6 +24,7 @@ Method = Annotated[
         help=f"{names()}. Default: guarded, or hedged where channel.report_error_db is set.",
     ),
 ]
+With = Annotated[list[str] | None, Option("--with", metavar="FILE.py:FUNCTION", help="Use your own method.")]
 Explore = Annotated[str, Option(metavar="OS,RE", help="One-step and random candidates to try as well.")]
 TimeLimit = Annotated[
     float | None, Option(metavar="S", help=f"Per snapshot. Default: a count of work, or {EXACT_LIMIT_S:g} for exact.")
@@ -36,9 +38,25 @@ ShowAll = Annotated[bool, Option("--all", help="List every AP and user, not only
 Map = Annotated[Path | None, Option("--map", metavar="FILE", help="Draw the first plan: PNG, PDF, SVG.")]
 
 
+def _own_method(references: list[str], method: str | None, policy: Path | None) -> "OwnMethod":
+    from edgetwin.pipeline.comparison.own_methods import check_names
+    from edgetwin.twin.files.plugins import load_functions
+
+    if len(references) > 1:
+        raise InputError("--with: a plan comes from one method. Give one, or compare them with edgetwin evaluate.")
+    ((name, function),) = load_functions(references).items()
+    check_names([name], METHODS)
+    if method not in (None, name):
+        raise InputError(f"--with does nothing with --method {method}. Drop one of them.")
+    if policy:
+        raise InputError("--policy does nothing with --with. Drop one of them.")
+    return function
+
+
 def solving_from(
     settings: "Settings",
     method: str | None,
+    own: list[str] | None,
     policy: Path | None,
     explore: str,
     time_limit: float | None,
@@ -51,10 +69,10 @@ def solving_from(
     from edgetwin.solver.methods import default_method
     from edgetwin.twin.files.loading import parse_overrides
 
-    method = default_method(settings) if method is None else method
+    chosen = _own_method(own, method, policy) if own else default_method(settings) if method is None else method
     trained = load_policy(policy) if policy else None
     budget, keys = options.parse_budget(explore), tuple(parse_overrides(assignments or []))
-    return Solving(settings, method, trained, budget, time_limit, not no_polish, max_handovers, keys)
+    return Solving(settings, chosen, trained, budget, time_limit, not no_polish, max_handovers, keys)
 
 
 def output_from(as_json: bool, show_all: bool, out: Path | None, map_file: Path | None, sites: Path | None) -> "Output":
@@ -71,6 +89,7 @@ def solve(
     assignments: options.Set = None,
     allocator: options.Allocator = None,
     method: Method = None,
+    own: With = None,
     policy: options.Policy = None,
     explore: Explore = "0,0",
     time_limit: TimeLimit = None,
@@ -88,5 +107,5 @@ def solve(
     from edgetwin.pipeline.planning.solving import solve_table
 
     settings = settings_from(scenario, assignments, policy, allocator=allocator, seed=seed, layout__sites=sites)
-    solving = solving_from(settings, method, policy, explore, time_limit, no_polish, max_handovers, assignments)
+    solving = solving_from(settings, method, own, policy, explore, time_limit, no_polish, max_handovers, assignments)
     solve_table(solving, links, snapshot, output_from(as_json, show_all, out, map_file, sites))

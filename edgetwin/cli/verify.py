@@ -21,6 +21,7 @@ def verify(
     assignments: options.Set = None,
     allocator: options.Allocator = None,
     method: solve.Method = None,
+    own: solve.With = None,
     policy: options.Policy = None,
     explore: solve.Explore = "0,0",
     time_limit: solve.TimeLimit = None,
@@ -39,7 +40,9 @@ def verify(
 
     settings = settings_from(scenario, assignments, policy, allocator=allocator, seed=seed, layout__sites=sites)
     simulated = simulated_scenario(settings, real or [])
-    solving = solve.solving_from(settings, method, policy, explore, time_limit, no_polish, max_handovers, assignments)
+    solving = solve.solving_from(
+        settings, method, own, policy, explore, time_limit, no_polish, max_handovers, assignments
+    )
     output = solve.output_from(as_json, show_all, out, map_file, sites)
     if not verify_table(solving, links, snapshot, output, simulated, simulate_for):
         raise Exit(1)

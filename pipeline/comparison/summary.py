@@ -1,10 +1,14 @@
-"""A comparison's results as rows for people, and as a table on disk. docs/metrics.md defines the columns."""
+"""A comparison's results as rows for people, and as a table on disk."""
 
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from edgetwin.model.settings import Settings
 from edgetwin.pipeline.comparison.contest import (
     BOUND,
     COST,
@@ -23,6 +27,7 @@ from edgetwin.pipeline.comparison.statistics import (
     mean_share_interval,
     ratio_interval,
 )
+from edgetwin.pipeline.display.labels import METHOD_LOOKS, point_label
 from edgetwin.solver.levels.progress import GAP
 from edgetwin.twin.sections import Outage
 from edgetwin.twin.snapshot import Floats
@@ -31,33 +36,28 @@ from edgetwin.twin.snapshot import Floats
 Results = dict[str, Floats]
 Row = dict[str, Any]
 
-_ORDER = (
-    "nearest",
-    "strongest",
-    "strongest_explored",
-    "game",
-    "guarded",
-    "exact",
-    "exact_margin",
-    "hedged",
-    "policy",
-    "policy_explored",
-    "policy_guarded",
-    "policy_hedged",
-)
 # Where reports are wrong, every method is also paired with each of these.
 CONTROLS = ("exact", "exact_margin", "hedged")
 
 
+def in_order(names: Iterable[str]) -> list[str]:
+    """Ours, then the user's, then the optimum."""
+    return sorted(dict.fromkeys(names), key=lambda name: (name == "optimum", (*METHOD_LOOKS, name).index(name)))
+
+
 def summarise(results: Results, uncertain: bool = False) -> list[Row]:
-    """A row for each method. Where reports are wrong, ratios are of costs, since outages can buy lower energy."""
-    optimum, measure = results["optimum"], COST if uncertain else ENERGY
+    """A row for each method. Where reports are wrong, ratios are of costs, since outages can buy lower energy.
+
+    A ratio to a method that did not run is NaN.
+    """
+    absent = np.full_like(next(iter(results.values())), np.nan)
+    optimum, measure = results.get("optimum", absent), COST if uncertain else ENERGY
     unproved = ~(optimum[:, BOUND] >= optimum[:, ENERGY] * (1 - 2 * GAP))
     all_feasible = np.isfinite([result[:, ENERGY] for result in results.values()]).all(axis=0)
     rows = []
-    for name in sorted(results, key=lambda name: (name == "optimum", (*_ORDER, name).index(name))):
+    for name in in_order(results):
         own = results[name]
-        to_strongest = ratio_interval(own[:, measure], results["strongest"][:, measure])
+        to_strongest = ratio_interval(own[:, measure], results.get("strongest", absent)[:, measure])
         lost = np.maximum(own[:, INFEASIBLE] - optimum[:, INFEASIBLE], 0)
         row = {
             "method": name,
@@ -76,10 +76,39 @@ def summarise(results: Results, uncertain: bool = False) -> list[Row]:
         }
         if uncertain:
             for control in CONTROLS:
-                row |= ratio_interval(own[:, COST], results[control][:, COST]).named(f"ratio_to_{control}")
+                row |= ratio_interval(own[:, COST], results.get(control, absent)[:, COST]).named(f"ratio_to_{control}")
             row["margin_db"] = float(own[0, MARGIN])
         rows.append(row)
     return rows
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """One comparison. `varied` has its value of each setting that sets it apart from others, if there are any."""
+
+    varied: Mapping[str, Any]
+    settings: Settings
+    results: Results
+
+    @cached_property
+    def rows(self) -> list[Row]:
+        return summarise(self.results, self.settings.uncertain)
+
+    @property
+    def by_method(self) -> dict[str, Row]:
+        return {row["method"]: row for row in self.rows}
+
+
+def methods_of(points: Sequence[Point]) -> list[str]:
+    return in_order(name for point in points for name in point.results)
+
+
+def curves(points: Sequence[Point]) -> dict[str, list[Point]]:
+    """The points that differ in the first setting alone, by the label of their other settings."""
+    found: dict[str, list[Point]] = {}
+    for point in points:
+        found.setdefault(point_label(dict(list(point.varied.items())[1:])), []).append(point)
+    return found
 
 
 def as_table(results: Results) -> pa.Table:

@@ -2,61 +2,50 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from itertools import cycle
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
 from numpy.typing import NDArray
 from PIL import Image
 
+from edgetwin.pipeline.display.episode_text import controller_label
+from edgetwin.pipeline.display.labels import method_styles
 from edgetwin.pipeline.display.maps import ap_positions_m, draw_plan
-from edgetwin.pipeline.display.plotting import (
-    BLACK,
-    BLUE,
-    GREEN,
-    GREY,
-    ORANGE,
-    PINK,
-    SKY,
-    VERMILION,
-    error_bars,
-    figure,
-)
+from edgetwin.pipeline.display.plotting import GREEN, error_bars, figure
 from edgetwin.solver.plan import Plan
 from edgetwin.twin.errors import InputError
 from edgetwin.twin.files.storage import atomic
 from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.snapshot import Snapshot
 
-_LOOKS = {"a3": (VERMILION, "^"), "guarded": (ORANGE, "D"), "hedged": (GREEN, "s"), "policy": (BLUE, "o")}
-_LOOKS |= {"hindsight": (BLACK, "*")}
 _MOST_FRAMES, _FRAME_MS, _DPI = 120, 250, 80
 
 
-def draw_controllers(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+def draw_controllers(path: Path | Sequence[Path], rows: Sequence[Mapping[str, Any]]) -> Figure:
     """Outages count at their cost, or a controller could look good by having many."""
-    others = cycle(((PINK, "v"), (SKY, "P"), (GREY, "X")))
-    with figure([path], 6.0, 4.0) as axes:
+    styles = method_styles(row["method"] for row in rows)
+    with figure([path] if isinstance(path, Path) else path, 6.0, 4.0) as axes:
         for row in rows:
-            colour, marker = _LOOKS.get(row["method"]) or next(others)
+            style, label = styles[row["method"]], controller_label(row)
             if row["bound_only"]:
-                axes.axhline(row["cost_j_per_mbit"], color=colour, linestyle="--", label="hindsight, lower bound")
+                axes.axhline(row["cost_j_per_mbit"], label=label, **style | {"marker": ""})
                 continue
             (x, x_bars), (y, y_bars) = (
                 error_bars([row[name + end] for end in ("", "_low", "_high")])
                 for name in ("handovers_per_user_minute", "energy_with_outages_j_per_mbit")
             )
-            size = 11 if marker == "*" else 6
             axes.errorbar(
-                x, y, y_bars, x_bars, marker, color=colour, markersize=size, linewidth=0.9, label=row["method"]
+                x, y, y_bars, x_bars, label=label, **{"markersize": 6, **style, "linestyle": "", "linewidth": 0.9}
             )
+        episodes = f"{rows[0]['episodes']} episode{'s, with 95% intervals' * (rows[0]['episodes'] > 1)}"
         axes.set(xlabel="Handovers per user-minute", ylabel="Worst user's energy, outages included (J/Mbit)")
-        axes.set_xlim(left=0)
-        axes.set_ylim(bottom=0)
+        axes.set(title=episodes, xlim=(0, None), ylim=(0, None))
         axes.figure.legend(loc="outside right upper")
+    return axes.figure
 
 
 class Film:

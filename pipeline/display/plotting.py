@@ -1,7 +1,8 @@
 """One look for every figure: colour-blind-safe, with a marker for each colour, and saved whole."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -10,38 +11,20 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
+from edgetwin.pipeline.display.labels import LOOKS, PALETTE
 from edgetwin.twin.files.storage import atomic
 
-# Okabe and Ito's palette, with grey for its yellow, which is too faint on white.
-BLUE, VERMILION, GREEN, ORANGE, PINK, SKY, GREY, BLACK = COLOURS = (
-    "#0072B2",
-    "#D55E00",
-    "#009E73",
-    "#E69F00",
-    "#CC79A7",
-    "#56B4E9",
-    "#7F7F7F",
-    "#000000",
-)
+BLUE, VERMILION, GREEN, ORANGE, PINK, SKY, GREY, BLACK = COLOURS = tuple(PALETTE.values())
 MARKERS = "osD^vPX*<>"
-# A method looks the same wherever it appears.
-STYLES: dict[str, dict[str, Any]] = {
-    "nearest": {"color": PINK, "marker": "v"},
-    "strongest": {"color": VERMILION, "marker": "^"},
-    "strongest_explored": {"color": ORANGE, "marker": "D", "linestyle": ":", "markerfacecolor": "none"},
-    "game": {"color": GREY, "marker": "x"},
-    "exact": {"color": VERMILION, "marker": "^"},
-    "exact_margin": {"color": ORANGE, "marker": "D"},
-    "hedged": {"color": GREEN, "marker": "s", "markerfacecolor": "none", "markersize": 8, "linestyle": ":"},
-    "policy": {"color": BLUE, "marker": "o"},
-    "policy_explored": {"color": GREEN, "marker": "s"},
-    "optimum": {"color": BLACK, "linestyle": "--"},
-}
+STYLES = {name: look.style for name, look in LOOKS.items()}
+# Both columns of a journal's page, so that text keeps its size in print.
+PAGE_WIDTH_IN = 7.2
 ENERGY_AXIS = "Worst user's energy (J/Mbit)"
 COST_AXIS = "Mean cost, outages included (J/Mbit)"
 _STYLE: Any = {
     "font.size": 9,
     "axes.titlesize": 9.5,
+    "figure.titlesize": 9.5,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,
@@ -56,13 +39,21 @@ _STYLE: Any = {
 }
 
 
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook shows it without pyplot."""
+        with matplotlib.rc_context(_STYLE):
+            self.savefig(picture := BytesIO(), format="png", dpi=110)
+        return picture.getvalue()
+
+
 @contextmanager
 def figure(
     paths: Sequence[Path], width_in: float, height_in: float, rows: int = 1, columns: int = 1, **grid: Any
 ) -> Iterator[Any]:
     """Axes to draw on, saved to every path when the block ends."""
     with matplotlib.rc_context(_STYLE):
-        drawing = Figure(figsize=(width_in, height_in), dpi=150, layout="constrained")
+        drawing = _Figure(figsize=(width_in, height_in), dpi=150, layout="constrained")
         yield drawing.subplots(rows, columns, **grid)
         for path in paths:
             with atomic(path) as scratch:
@@ -83,3 +74,26 @@ def error_bars(intervals: Any) -> tuple[Any, Any]:
     """Values and error lengths for `errorbar`, from rows of (value, low, high). None and NaN draw nothing."""
     value, low, high = np.array(intervals, dtype=float).reshape(-1, 3).T
     return value, np.maximum(np.nan_to_num([value - low, high - value]), 0)
+
+
+def bars(axes: Any, labels: Sequence[str], intervals: Any, styles: Sequence[Mapping[str, Any]], form: str) -> None:
+    """A horizontal bar for each method, in its own colour, with its interval and its number."""
+    values, errors = error_bars(intervals)
+    ends = np.nan_to_num(values) + errors[1]
+    for row, (value, style) in enumerate(zip(values, styles, strict=True)):
+        colour, pale = style["color"], style.get("markerfacecolor") == "none" or style["color"] == BLACK
+        fill = {"facecolor": (colour, 0.25 if pale else 1.0), "edgecolor": colour, "linewidth": 0.8}
+        axes.barh(row, np.nan_to_num(value), height=0.65, **fill)
+        text = "none feasible" if np.isnan(value) else format(value, form)
+        axes.annotate(text, (ends[row], row), (3, 0), textcoords="offset points", va="center_baseline", fontsize=7.5)
+    axes.errorbar(values, range(len(values)), xerr=errors, fmt="none", color=BLACK, elinewidth=0.8, capsize=1.5)
+    axes.set_yticks(range(len(labels)), labels)
+    axes.set_xlim(0, 1.25 * ends.max() or 1)
+    axes.tick_params(axis="y", length=0)
+    axes.locator_params(axis="x", nbins=4)
+    axes.grid(visible=False, axis="y")
+
+
+def legend_below(axes: Any, columns: int) -> None:
+    """One legend for a figure whose panels all have the lines of these axes."""
+    axes.figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=columns)

@@ -5,7 +5,7 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 from rich import box
 from rich.console import Console
@@ -13,6 +13,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
+from edgetwin.twin.files.html import html_table
 from edgetwin.twin.files.text import printable
 
 _LOG_LINE_EVERY_S = 5.0
@@ -51,6 +52,23 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]], text_col
     for row in rows:
         table.add_row(*(Text(printable(cell)) for cell in row))
     Console(width=None if sys.stdout.isatty() else 1000).print(table)
+
+
+class TextTable(NamedTuple):
+    """With a line above it and some below, for a terminal or a notebook."""
+
+    title: str
+    headings: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    notes: Sequence[str]
+
+    def print(self) -> None:
+        print(printable(self.title), end="\n\n")
+        print_table(self.headings, self.rows)
+        print("", *map(printable, self.notes), sep="\n")
+
+    def as_html(self) -> str:
+        return html_table(self.title, self.headings, self.rows, self.notes)
 
 
 @contextmanager

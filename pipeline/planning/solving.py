@@ -16,7 +16,7 @@ from edgetwin.pipeline.display.plan_text import headline, print_plan
 from edgetwin.pipeline.display.search import SearchDisplay
 from edgetwin.pipeline.planning.report import report
 from edgetwin.solver.catalogue import METHODS
-from edgetwin.solver.methods import Request, check_snapshot, plan, plan_of
+from edgetwin.solver.methods import OwnMethod, Request, check_snapshot, plan, plan_of
 from edgetwin.solver.options import check_method, serving_within, warn_of_idle_price
 from edgetwin.solver.plan import FLOW_FIELDS, Plan
 from edgetwin.solver.problem import Network
@@ -43,7 +43,7 @@ _FOR_MAPS = ("layout.aps_m", "layout.sites", "layout.site_count", "layout.centre
 @dataclass(frozen=True)
 class Solving:
     settings: Settings
-    method: str
+    method: str | OwnMethod
     policy: "Policy | None"
     exploration: Exploration
     time_limit_s: float | None
@@ -52,7 +52,8 @@ class Solving:
     keys_set: tuple[str, ...] = ()  # By --set
 
     def vet(self, snapshot: Snapshot) -> None:
-        check_snapshot(self.method, snapshot)
+        if isinstance(self.method, str):
+            check_snapshot(self.method, snapshot)
         serving_within(self.max_handovers, snapshot, self.settings)
         if self.policy:
             self.policy.encoder.check(snapshot)
@@ -112,10 +113,13 @@ class Solved(NamedTuple):
 
 def _check_options(solving: Solving, links: Path, output: Output) -> None:
     check_method(solving.method, solving.exploration, solving.time_limit_s, solving.policy is not None)
-    if solving.time_limit_s is not None and not METHODS[solving.method].searches:
-        log.warning(f"--time-limit does nothing with --method {solving.method}.")
-    if not solving.polishing and not METHODS[solving.method].searches:
-        log.warning(f"--no-polish does nothing with --method {solving.method}.")
+    method = solving.method
+    if not (isinstance(method, str) and METHODS[method].searches):
+        chosen = f"--method {method}" if isinstance(method, str) else "--with"
+        if solving.time_limit_s is not None:
+            log.warning(f"--time-limit does nothing with {chosen}.")
+        if not solving.polishing:
+            log.warning(f"--no-polish does nothing with {chosen}.")
     warn_of_idle_price(solving.max_handovers, solving.settings, "handover.cost_j_per_mbit" in solving.keys_set)
     if output.table_file:
         check_output(output.table_file, (".csv", ".parquet"), [links, solving.settings.layout.sites])

@@ -8,7 +8,7 @@ from edgetwin.pipeline.display.terminal import print_table, progress
 from edgetwin.pipeline.records.folders import fresh_path
 from edgetwin.pipeline.records.store import Store
 from edgetwin.sweeps.folder import SweepFolder
-from edgetwin.sweeps.launch import launched, raise_failures
+from edgetwin.sweeps.launch import New, launched, raise_failures
 from edgetwin.sweeps.paper import design
 from edgetwin.sweeps.paper.claims import judge
 from edgetwin.sweeps.paper.data import sources, stored
@@ -40,7 +40,8 @@ def reproduce(quick: bool, out: Path | None, resume: Path | None, resources: Res
     if resume and _is_quick(resume) is None:
         raise InputError(f"{resume}: not a folder that edgetwin reproduce made.")
     scale = design.QUICK if (_is_quick(resume) if resume else quick) else design.FULL
-    path, new = (resume, None) if resume else (fresh_path(out, "reproduce"), (design.trials(scale), {"quick": quick}))
+    path = resume or fresh_path(out, "reproduce")
+    new = None if resume else New(design.trials(scale), {"quick": quick})
     with launched("reproduce", path, new, resources, _log_results, needs_ray=True) as sweep:
         write_parquet(sweep.path / "trials.parquet", to_table(trial_rows(sweep)))
         raise_failures(sweep, "reproduce")

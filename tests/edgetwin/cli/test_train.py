@@ -7,7 +7,8 @@ import numpy as np
 import pyarrow.parquet as pq
 import pytest
 
-from tests.helpers import TRAIN, as_flags, finish, lines, start
+from edgetwin.pipeline.records.run_folder import RunFolder
+from tests.helpers import OWN_METHODS, TRAIN, as_flags, finish, lines, start
 
 
 def test_training_starts_from_an_earlier_policy(edgetwin, run):
@@ -27,14 +28,19 @@ def test_a_full_disk_and_a_dead_mlflow_lose_nothing(edgetwin, run, monkeypatch):
             raise OSError(28, "No space left on device")
         return write_bytes(path, content)
 
+    Path("mine.py").write_text(OWN_METHODS)
     with monkeypatch.context() as broken:
         broken.setattr(Path, "write_bytes", fill_up)
-        code, _, err = edgetwin(*TRAIN, "--out", "run")
+        code, _, err = edgetwin(*TRAIN, "--with", "mine.py:loudest", "--out", "run")
     assert code == 1 and "No space left" in err and "--resume" in err
+    Path("mine.py").rename("later.py")
 
     Path("runs/mlflow.db").rename("aside.db")
     Path("runs/mlflow.db").write_text("not a database" * 100)
-    assert "MLflow is behind" in finish(start(Path.cwd(), "train", "--resume", "run", "--actors", 0))[1]
+    out, err = finish(start(Path.cwd(), "train", "--resume", "run", "--actors", 0, "--with", "later.py:pretrained"))
+    assert "MLflow is behind" in err and "comes with edgetwin" not in out
+    energies = {row["method"]: row["energy_j_per_mbit"] for row in RunFolder(Path("run")).summary["methods"]}
+    assert energies["loudest"] == energies["pretrained"] == energies["strongest"]
     assert Path("run/policy/weights.safetensors").read_bytes() == (run / "policy/weights.safetensors").read_bytes()
 
     Path("aside.db").replace("runs/mlflow.db")
