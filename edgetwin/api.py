@@ -56,30 +56,15 @@ def _vet(scenario: Settings, policy: "Policy | None" = None, seed: int = 0) -> N
 
 
 def load_scenario(source: str | Path = DEFAULT_PRESET, overrides: Mapping[str, Any] | None = None) -> Settings:
-    """The settings of a network, and of training and comparing on it.
-
-    Args:
-        source: A preset's name, or a TOML file.
-        overrides: Dotted keys to put on top, such as `{"ap.subcarriers": 64}`. A key's name ends in its unit.
-
-    Returns:
-        Settings that are read as attributes, such as `scenario.ap.subcarriers`.
-    """
+    """A preset's name or a TOML file, with dotted keys such as {"ap.subcarriers": 64} on top."""
     return load(Settings, source, overrides or {}, "overrides")
 
 
 def sample(scenario: Settings, count: int, *, seed: int = 0, path_loss: PathLoss | None = None) -> list[Snapshot]:
-    """Draw moments of the network: the snapshots that `edgetwin sample` would write.
+    """The `count` snapshots that `edgetwin sample` would write.
 
-    Args:
-        scenario: From `load_scenario`.
-        count: How many to draw.
-        seed: The same seed gives the same snapshots.
-        path_loss: `path_loss(distance_m, rng)` replaces the channel model. It gets metres, of shape [users, APs], and
-            a NumPy generator. It returns dB of that shape, with infinity for out of reach.
-
-    Returns:
-        Snapshots. Each has `loss_db` of shape [flows, APs], and `urllc`, `rate_pps` and `packet_bits` of shape [flows].
+    `path_loss(distance_m, rng)` replaces the channel model. It gets metres of shape (users, APs) and a NumPy generator,
+    and returns losses in dB of the same shape, with infinity for a link that is out of reach.
     """
     _vet(scenario, seed=seed)
     check_count(count, "count")
@@ -87,25 +72,13 @@ def sample(scenario: Settings, count: int, *, seed: int = 0, path_loss: PathLoss
 
 
 def read_links(path: str | Path, scenario: Settings) -> LinkTable:
-    """The snapshots of a link table: checked whole now, and read one by one as you iterate.
-
-    Args:
-        path: A table with a row for each flow, and a column of path losses in dB for each AP.
-        scenario: It gives the packet sizes, in bits, that the table leaves out.
-    """
+    """The snapshots of a link table: checked whole now, and read one by one as you iterate."""
     _vet(scenario)
     return LinkTable(path, scenario)
 
 
 def load_policy(folder: str | Path) -> "Policy":
-    """A trained network, for the `policy=` of `solve`, `evaluate` and `simulate`.
-
-    Args:
-        folder: A run folder, or `"pretrained"` for the policy that comes with edgetwin.
-
-    Returns:
-        The policy. Its `settings` are the scenario that it was trained under.
-    """
+    """The policy of a run folder. Its `settings` are the scenario that it was trained under."""
     from edgetwin.model.policy import Policy
 
     return Policy(folder)
@@ -123,23 +96,18 @@ def solve(
     polish: bool = True,
     max_handovers: int | None = None,
 ) -> Plan:
-    """Choose each user's AP, and then each flow's subcarriers, offloading and power.
+    """Associate by the named method, or by your own `method(snapshot, scenario)`, and allocate.
 
-    Args:
-        snapshot: From `sample` or `read_links`, or built by hand.
-        scenario: From `load_scenario`.
-        method: A method's name, or your own `method(snapshot, scenario)`, which returns an AP's index for each flow:
-            shape [flows]. Default: `guarded`, or `hedged` where the scenario says that reports are wrong.
-        policy: From `load_policy`. It decides for the method `policy`, and gives the searches a start.
-        explore: How many one-step and how many random changes to try around the answer of a rule or a policy.
-        time_limit_s: Seconds for a search. Without it `guarded` and `hedged` stop on a count of work, so that one seed
-            gives one plan.
-        seed: Of the method's random draws.
-        polish: Whether a search goes on to lower the energy of users other than the worst.
-        max_handovers: Start from the snapshot's `given_ap`, and move at most so many users.
+    Your own method returns an AP's index for each flow, as integers of shape (flows,). `explore` is the number of
+    one-step and of random candidates to try as well. `time_limit_s` is in seconds.
 
-    Returns:
-        The plan, with energies in J/Mbit. An infeasible snapshot is an answer too, and its plan has the `reason`.
+    The default is `guarded`, or `hedged` where the scenario says that reports are wrong. With `polish`, the searches
+    go on to lower the energy of users other than the worst. With `max_handovers`, a method starts from the snapshot's
+    `given_ap` and moves at most so many users. Without `time_limit_s`, `guarded` and `hedged` stop on a count of work,
+    so one seed gives one plan.
+
+    Random draws come from `seed` alone. The command also counts a snapshot's place in its table, so the two explore
+    alike only for the first. Ctrl-C raises as usual; only the command turns it into the best plan so far.
     """
     _vet(scenario, policy, seed)
     method = default_method(scenario) if method is None else method
@@ -160,16 +128,14 @@ def solve(
 
 
 def report(plan: Plan, scenario: Settings) -> dict[str, Any]:
-    """A plan's watts, blocks, cores and headroom, or what would mend it.
+    """A plan's watts, blocks, cores and headroom, or what would mend it. `scenario` is the one that it was made for.
 
-    Args:
-        plan: From `solve`.
-        scenario: The one that the plan was made for.
-
-    Returns:
-        `services`, with the watts that each service's devices draw and the dBm that they send; `usage`, with each AP's
-        resource blocks and cores; `headroom`, with the further loss in dB, and the further share of traffic, that the
-        plan survives; and `mends`, with the changes that would make an infeasible plan feasible.
+    - `services`: for each, the power drawn in W (`worst_w`, `median_w`) and sent in dBm (`worst_dbm`, `median_dbm`).
+    - `usage`: for each AP, `blocks` of `max_blocks` and `cores` of `max_cores`.
+    - `headroom`: the dB that every link can lose (`loss_db`), the share by which all traffic can grow
+      (`traffic_share`), and the AP that gives way first (`loss_ap`, `traffic_ap`). They are found to 0.05 dB and 0.3%,
+      and are None beyond 100 dB or 100 times the traffic. URLLC traffic ends at one packet a slot.
+    - `mends`: without an allocation, each remedy's `text`, `ap`, `user`, `blocks`, `cores` and `gain_db`.
     """
     from edgetwin.pipeline.planning import report as planning
 
@@ -182,18 +148,9 @@ def report(plan: Plan, scenario: Settings) -> dict[str, Any]:
 def verify(
     snapshot: Snapshot, allocation: Allocation, scenario: Settings, *, seed: int = 0, time_limit_s: float | None = None
 ) -> "Verification":
-    """Run an allocation packet by packet, and see whether it keeps its promises.
+    """Run an allocation in a simulation of this scenario, which need not be the one that it was made for.
 
-    Args:
-        snapshot: The flows and their links.
-        allocation: A plan's `allocation`, with arrays of shape [flows].
-        scenario: The network to simulate, which need not be the one that the plan was made for.
-        seed: Of the simulated fading and arrivals.
-        time_limit_s: The most seconds to spend. Default: 120.
-
-    Returns:
-        The verdict: `passed`, `faults` and `as_dict()`. Its `energy_j_per_mbit`, `late_share` and `unserved_share`
-        each have a `value` and a 99% interval, `low` to `high`, of shape [flows].
+    The simulation stops when every flow has a verdict, or after `time_limit_s` seconds.
     """
     from edgetwin.pipeline.planning.verifying import verify_plan
 
@@ -211,24 +168,13 @@ def evaluate(
     only: Sequence[str] | None = None,
     across: Mapping[str, Sequence[Any]] | None = None,
 ) -> "Comparison":
-    """Compare methods on the same `evaluate.snapshots` unseen snapshots, with your own beside ours.
+    """Compare methods on the same unseen snapshots, with your own `methods` beside ours.
 
-    Args:
-        scenario: From `load_scenario`.
-        policy: From `load_policy`. It adds the rows whose names begin with `policy`.
-        methods: Your own, by name. Each is `method(snapshot, scenario)`, and returns an AP's index for each flow:
-            shape [flows].
-        path_loss: A channel model of your own, as in `sample`.
-        only: The built-in methods to run, such as `["strongest", "optimum"]`. Default: all.
-        across: A setting and the values to compare at, such as `{"channel.report_error_db": [2, 5, 8]}`. Further
-            settings make a grid.
+    Each of yours is `method(snapshot, scenario)`, and returns an AP's index for each flow, of shape (flows,). `only`
+    names the built-in methods to run, such as `["strongest", "optimum"]`. `across` repeats the comparison at each
+    value of a setting, such as `{"channel.report_error_db": [2, 5, 8]}`; further settings make a grid.
 
-    Returns:
-        A list with a dictionary for each method: `method`, the worst user's mean `energy_j_per_mbit`,
-        `cost_j_per_mbit` (which counts outages too), `ratio_to_optimum`, `infeasible_share` (0 to 1), `time_ms` and
-        more. Keys that end in `_low` and `_high` bound a 95% interval. With `across` there is one for each method
-        and value, and it has the setting too. The list can `show()` its table, `draw("figure.pdf")`, give its rows
-        `by_snapshot()`, and `save("rows.csv")` those.
+    It returns a row for each method and value, with energies in J/Mbit. docs/reference/metrics.md defines the columns.
     """
     from edgetwin.pipeline.comparison.across import compare_across
 
@@ -243,19 +189,12 @@ def simulate(
     policy: "Policy | None" = None,
     controllers: Mapping[str, OwnMethod] | None = None,
 ) -> "ControllerComparison":
-    """Compare controllers on the same episodes of moving users, with your own beside ours.
+    """Every controller over episodes, with your own beside ours.
 
-    Args:
-        scenario: From `load_scenario`.
-        links: A link table with the column `time_s`, in seconds. Default: users walk between random waypoints.
-        policy: From `load_policy`. It adds the controller `policy`.
-        controllers: Your own, by name. Each is `controller(snapshot, scenario)`, and returns an AP's index for each
-            flow: shape [flows]. The snapshot's `given_ap` has the present APs, and -1 for a user who has none.
+    Each of yours is `controller(snapshot, scenario)`, and returns an AP's index for each flow, of shape (flows,). The
+    snapshot's `given_ap` has the present APs, and -1 for a user who has none.
 
-    Returns:
-        A list with a dictionary for each controller: `method`, a step's mean `cost_j_per_mbit`, `ratio_to_hindsight`,
-        `outage_share` (0 to 1), `handovers_per_user_minute` and more. Keys that end in `_low` and `_high` bound a 95%
-        interval. The list can `show()` its table, and `draw("figure.pdf")`.
+    It returns a row for each controller, with costs in J/Mbit. docs/reference/metrics.md defines the columns.
     """
     from edgetwin.pipeline.comparison.rows import ControllerComparison
     from edgetwin.pipeline.episodes.simulating import Simulating

@@ -32,42 +32,34 @@ _MOST_FLOWS_SHOWN = 20
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """A method's answer for one snapshot. In a notebook it shows as a table.
-
-    Attributes:
-        snapshot: What it answers.
-        feasible: Whether every promise is kept. None where `exact` ran out of time with neither an answer nor a proof
-            that there is none.
-        energy_j_per_mbit: The worst user's energy, in J/Mbit. Infinite without an allocation.
-        lower_bound_j_per_mbit: No plan spends less, in J/Mbit. None where the method proves nothing.
-        evaluations: How many associations were judged on the way.
-        allocation: What each flow must do, as arrays of shape [flows]. None unless the plan is feasible.
-        reason: Why there is no allocation, in words.
-        moves: Each handover's `user`, `from` and `to`. None unless handovers count.
-        cut_short: Whether the clock ended the search, so that another run may give another plan.
-    """
+    """A method's answer for one snapshot. In a notebook it shows as a table."""
 
     snapshot: Snapshot = field(repr=False)
+    """The snapshot that it answers."""
     feasible: bool | None
+    """Whether it has an allocation. None where `exact` ended with neither one nor a proof that there is none."""
     energy_j_per_mbit: float
+    """The worst user's energy in J/Mbit; infinite without an allocation."""
     lower_bound_j_per_mbit: float | None
+    """A proved bound on the optimum in J/Mbit, where the method gives one."""
     evaluations: int
+    """The associations that were judged on the way."""
     allocation: Allocation | None = field(repr=False)
+    """What each flow must do."""
     reason: str | None
+    """Why there is no allocation."""
     _ap: Ints = field(repr=False)  # Each flow's AP, with or without an allocation
     _channel: Ints = field(repr=False)  # Each AP's, likewise
     _state: InterferenceState | None = field(default=None, repr=False)  # Of a feasible plan on shared channels
     _foresee: Callable[[], Outlook] | None = field(default=None, repr=False)
     moves: list[dict[str, str]] | None = None
+    """Each handover's `user`, `from` and `to`, where handovers count."""
     cut_short: bool = False
+    """The clock ended the search, so another run may give another plan."""
 
     @cached_property
     def outlook(self) -> Outlook | None:
-        """What to expect at the true losses. None unless reports are wrong or the method is `hedged`.
-
-        It has `expected_energy_j_per_mbit`, `outage_probability` (0 to 1), `expected_cost_j_per_mbit` with its
-        `cost_standard_error_j_per_mbit`, and the number of `draws`. Each draw is solved, on first use.
-        """
+        """The expected cost where reports are wrong, and for `hedged`. It is slow, and worked out on first use."""
         return self._foresee() if self._foresee else None
 
     def _users_j_per_mbit(self) -> Floats | None:
@@ -80,17 +72,17 @@ class Plan:
 
     @property
     def mean_energy_j_per_mbit(self) -> float:
-        """The mean over the users, in J/Mbit. Infinite without an allocation."""
+        """The mean over the users in J/Mbit; infinite without an allocation."""
         return math.inf if (energies := self._users_j_per_mbit()) is None else statistics.fmean(energies.tolist())
 
     @property
     def median_energy_j_per_mbit(self) -> float:
-        """The median over the users, in J/Mbit. Infinite without an allocation."""
+        """The median over the users in J/Mbit; infinite without an allocation."""
         return math.inf if (energies := self._users_j_per_mbit()) is None else statistics.median(energies.tolist())
 
     @property
     def gap(self) -> float | None:
-        """How far above the proved bound the answer may be, as a share of the answer: 0 to 1, or None."""
+        """How far above the proved bound the answer may be, as a share of the answer."""
         if self.lower_bound_j_per_mbit is None or not self.feasible:
             return None
         return 1 - self.lower_bound_j_per_mbit / self.energy_j_per_mbit
@@ -115,13 +107,7 @@ class Plan:
         ]
 
     def as_dict(self) -> dict[str, Any]:
-        """What `edgetwin solve --json` prints.
-
-        Returns:
-            The plan's figures, with None for infinity, and two lists. `aps` has each AP's `channel` and
-            `noise_rise_db`. `users` has each flow's `user`, `service`, `ap`, `subcarriers`, `offload_probability`
-            (0 to 1), `tx_power_w`, `cpu_cycles_per_slot` and `energy_j_per_mbit`.
-        """
+        """What `edgetwin solve --json` prints."""
         bound = self.lower_bound_j_per_mbit
         return {
             "snapshot": self.snapshot.name,
@@ -153,7 +139,6 @@ class Plan:
 
 
 def moves_of(snapshot: Snapshot, serving: Serving, association: Ints) -> list[dict[str, str]]:
-    """The handovers from the serving APs to `association`, which has an AP's index for each user: [users]."""
     users, aps = [snapshot.users[flow] for flow in snapshot.first_flow], snapshot.aps
     return [
         {"user": users[k], "from": aps[serving.ap[k]], "to": aps[association[k]]} for k in serving.moved(association)
@@ -201,7 +186,6 @@ def _reason(snapshot: Snapshot, problem: Problem, found: Solution, searched: boo
 
 
 def make_plan(snapshot: Snapshot, scenario: Scenario, problem: Problem, found: Solution, searched: bool) -> Plan:
-    """Allocate for the association that was found. `searched` says whether the method tried others too."""
     channels, state = Channels.of(scenario, snapshot.aps), None
     if problem.shared_channels:
         reported = (

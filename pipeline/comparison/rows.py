@@ -62,10 +62,9 @@ class Comparison(list[Row]):
     def by_snapshot(self) -> list[Row]:
         """A dictionary for each method and snapshot. Rows with one `snapshot` number are paired.
 
-        Returns:
-            `method`, `snapshot`, `energy_j_per_mbit` (None where infeasible), `cost_j_per_mbit` (with an outage at
-            its cost), `infeasible_share` (0 to 1), `lower_bound_j_per_mbit`, `evaluations`, `time_s`, `margin_db` and
-            `cut_short_share`, after any setting that varies.
+        After any setting that varies come `method`, `snapshot`, `energy_j_per_mbit` (None where infeasible),
+        `lower_bound_j_per_mbit`, `evaluations`, `time_s`, `cost_j_per_mbit` (with an outage at its cost),
+        `infeasible_share` (0 to 1), `margin_db` and `cut_short_share`.
         """
         return list(self._by_snapshot())
 
@@ -83,11 +82,7 @@ class Comparison(list[Row]):
     def draw(self, *paths: str | Path) -> "Figure":
         """A bar for each method, or a curve where a setting varies, with 95% intervals over snapshots.
 
-        Args:
-            paths: Files to save it in: PNG, PDF or SVG.
-
-        Returns:
-            The Matplotlib figure, which a notebook shows.
+        It is saved in each of `paths`, as PNG, PDF or SVG, and returned as a Matplotlib figure.
         """
         from edgetwin.pipeline.display.comparison_figures import draw_comparison, draw_curves
 

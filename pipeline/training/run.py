@@ -27,7 +27,7 @@ from edgetwin.pipeline.training.loop import train
 from edgetwin.twin.errors import InputError, log
 from edgetwin.twin.files.plugins import keep_functions, kept_functions, load_functions
 
-# For the paper's network more solvers would only wait for the learner: see docs/performance.md.
+# For the paper's network more solvers would only wait for the learner: see docs/reference/performance.md.
 DEFAULT_ACTORS = 2
 
 
