@@ -1,10 +1,12 @@
 """The functions behind `import edgetwin`."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from edgetwin.model.policy import Policy, pretrained_proposal
 from edgetwin.model.settings import Settings
 from edgetwin.pipeline.cluster.warmup import load_timed_kernels
 from edgetwin.solver.methods import OwnMethod, Request, default_method, plan
@@ -23,7 +25,6 @@ from edgetwin.twin.streams import Stream
 from edgetwin.twin.world.sources import check_own_aps, open_source
 
 if TYPE_CHECKING:
-    from edgetwin.model.policy import Policy
     from edgetwin.pipeline.comparison.rows import Comparison, ControllerComparison
     from edgetwin.twin.simulation.verdict import Verification
 
@@ -46,7 +47,7 @@ __all__ = [
 ]
 
 
-def _vet(scenario: Settings, policy: "Policy | None" = None, seed: int = 0) -> None:
+def _vet(scenario: Settings, policy: Policy | None = None, seed: int = 0) -> None:
     if not isinstance(scenario, Settings):
         raise InputError(f"scenario: give what load_scenario returns, not {scenario!r}.")
     if isinstance(policy, str | Path):
@@ -77,10 +78,8 @@ def read_links(path: str | Path, scenario: Settings) -> LinkTable:
     return LinkTable(path, scenario)
 
 
-def load_policy(folder: str | Path) -> "Policy":
-    """The policy of a run folder. Its `settings` are the scenario that it was trained under."""
-    from edgetwin.model.policy import Policy
-
+def load_policy(folder: str | Path) -> Policy:
+    """The policy of a run folder, or the shipped one for `"pretrained"`. Its `settings` are those of its training."""
     return Policy(folder)
 
 
@@ -89,7 +88,7 @@ def solve(
     scenario: Settings,
     method: str | OwnMethod | None = None,
     *,
-    policy: "Policy | None" = None,
+    policy: Policy | None = None,
     explore: Exploration = (0, 0),
     time_limit_s: float | None = None,
     seed: int = 0,
@@ -124,7 +123,7 @@ def solve(
     load_timed_kernels(method, problem)
     proposal = policy.decide_one(snapshot, problem, serving) if policy else None
     request = Request(snapshot, scenario, problem, seed, 0, proposal, explore, time_limit_s, serving=serving)
-    return plan(method, request, polish)
+    return plan(method, replace(request, pretrained=pretrained_proposal), polish)
 
 
 def report(plan: Plan, scenario: Settings) -> dict[str, Any]:
@@ -162,7 +161,7 @@ def verify(
 def evaluate(
     scenario: Settings,
     *,
-    policy: "Policy | None" = None,
+    policy: Policy | None = None,
     methods: Mapping[str, OwnMethod] | None = None,
     path_loss: PathLoss | None = None,
     only: Sequence[str] | None = None,
@@ -186,7 +185,7 @@ def simulate(
     scenario: Settings,
     links: str | Path | None = None,
     *,
-    policy: "Policy | None" = None,
+    policy: Policy | None = None,
     controllers: Mapping[str, OwnMethod] | None = None,
 ) -> "ControllerComparison":
     """Every controller over episodes, with your own beside ours.

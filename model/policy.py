@@ -1,14 +1,17 @@
 """A trained network, ready to answer."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
+from edgetwin.model.card import Card
 from edgetwin.model.earlier import EARLIER_INPUTS
 from edgetwin.model.features import Arrays, Encoder, stack
 from edgetwin.model.graph.inputs import INPUTS
 from edgetwin.model.graph.policy import GraphPolicy, weight_shapes
+from edgetwin.model.settings import PRETRAINED_FOLDER, names_pretrained
 from edgetwin.model.stored import StoredPolicy
 from edgetwin.solver.objective.serving import Serving
 from edgetwin.solver.problem import Case, Problem
@@ -49,7 +52,7 @@ def _decider(stored: StoredPolicy) -> Decide:
 
 
 class Policy:
-    """From a run folder, or from the policy folder inside one. `settings` are those that it was trained under."""
+    """From a run folder, the policy folder inside one, or "pretrained". `settings` are those of its training."""
 
     def __init__(self, folder: str | Path | StoredPolicy) -> None:
         stored = folder if isinstance(folder, StoredPolicy) else StoredPolicy.load(Path(folder))
@@ -59,11 +62,23 @@ class Policy:
         except RuntimeError:
             raise InputError(f"{folder}: the weights do not fit policy.json. Copy both again from their run.") from None
         self._warned: set[float] = set()
+        self._card = Card() if names_pretrained(folder) or folder == PRETRAINED_FOLDER else None
 
     def decide_one(self, snapshot: Snapshot, problem: Problem, serving: Serving | None = None) -> Ints:
+        self._warn_outside([problem])
         return self.decide(stack([self.encoder.encode(snapshot, problem, serving=serving)]))[0]
 
+    def decide_all(self, snapshots: Sequence[Snapshot], problems: Sequence[Problem]) -> list[Ints]:
+        self._warn_outside(problems)
+        return self.decide(self.encoder.encode_all(snapshots, problems))
+
+    def _warn_outside(self, problems: Iterable[Problem]) -> None:
+        if self._card:
+            for problem in problems:
+                self._card.warn_outside(problem)
+
     def propose(self, cases: list[Case]) -> list[Proposal]:
+        self._warn_outside(problem for _, problem in cases)
         return propose_one_by_one(self.encoder, self.decide, cases)
 
     def warn_of_untrained_error(self, scenario: Scenario) -> None:
@@ -72,3 +87,15 @@ class Policy:
             self._warned.add(error_db)
             trained = f"{low:g} to {high:g}" if low < high else f"{low:g}"
             log.warning(f"channel.report_error_db is {error_db:g}, but the policy was trained for {trained} dB.")
+
+
+@cache
+def _shipped() -> Policy:
+    return Policy(PRETRAINED_FOLDER)
+
+
+def pretrained_proposal(snapshot: Snapshot, problem: Problem, serving: Serving | None = None) -> Ints:
+    """The shipped policy's, with no warning: whoever asks here judges the answer."""
+    policy = _shipped()
+    problem = problem.with_error(min(problem.error_db, policy.settings.training_errors_db[1]))
+    return policy.decide(stack([policy.encoder.encode(snapshot, problem, serving=serving)]))[0]

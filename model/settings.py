@@ -22,6 +22,8 @@ from edgetwin.twin.fields import (
 from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.world.reports import ErrorLaw
 
+PRETRAINED, PRETRAINED_FOLDER = "pretrained", Path(__file__).parent / "pretrained"
+
 Candidates = Annotated[Count, Field(le=limits.EXPLORED_CANDIDATES)]
 
 # Where an architecture's defaults differ from the paper's.
@@ -55,6 +57,8 @@ _DEFAULTS: dict[str, dict[str, dict[str, Any]]] = {
         },
     },
 }
+# The shipped policy needs only a nudge towards a site.
+_ADAPTING = {"epochs": 1000, "learning_rate": 1e-3, "checkpoint_epochs": 250}
 _USUAL_ERRORS_DB, _STALE_ERRORS_DB = (0.0, 8.0), (0.0, 10.0)
 
 
@@ -126,7 +130,8 @@ class Train(Section):
     draws: Annotated[Count, Field(ge=2, le=1024)] = 32
     """The samples of the true losses that are drawn for each training snapshot with an error."""
     start_from: str | None = None
-    """An earlier run whose weights this one begins with. Also `--start-from`."""
+    """An earlier run whose weights this one begins with, or `pretrained` for the shipped policy. Also
+    `--start-from`."""
 
 
 class Evaluate(SectionWithStatedKey):
@@ -202,8 +207,11 @@ class Settings(Scenario):
     @model_validator(mode="before")
     @classmethod
     def _defaults_of_architecture(cls, values: Any) -> Any:
-        if not isinstance(values, dict) or not isinstance(model := values.get("model"), dict):
+        if not isinstance(values, dict) or not isinstance(model := values.get("model", {}), dict):
             return values
+        if isinstance(train := values.get("train"), dict) and train.get("start_from") == PRETRAINED:
+            model = _stored_model(PRETRAINED_FOLDER) | model
+            values = values | {"train": _ADAPTING | train | {"start_from": str(PRETRAINED_FOLDER)}}
         if model.get("kind") != "graph":
             return values
         model = {"readout": _readout_to_start_from(values.get("train"))} | model
@@ -212,10 +220,18 @@ class Settings(Scenario):
         return values | {name: defaults[name] | keys for name, keys in given.items() if isinstance(keys, dict)}
 
 
+def names_pretrained(policy: object) -> bool:
+    """A user's own folder of that name wins."""
+    return str(policy) == PRETRAINED and not Path(PRETRAINED).is_dir()
+
+
+def _stored_model(folder: Path) -> dict[str, Any]:
+    folder = folder / "policy" if (folder / "policy").is_dir() else folder
+    return dict(json.loads((folder / "policy.json").read_bytes())["settings"]["model"])
+
+
 def _readout_to_start_from(train: Any) -> str:
     """A run that begins with an earlier one's weights takes its readout. Faults in that run are reported later."""
     with suppress(OSError, LookupError, TypeError, ValueError):
-        folder = Path(train["start_from"])
-        folder = folder / "policy" if (folder / "policy").is_dir() else folder
-        return str(json.loads((folder / "policy.json").read_bytes())["settings"]["model"].get("readout", "links"))
+        return str(_stored_model(Path(train["start_from"])).get("readout", "links"))
     return "aps"

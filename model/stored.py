@@ -8,7 +8,7 @@ import safetensors.numpy
 from pydantic import ValidationError
 
 from edgetwin.model.features import Arrays, Encoder
-from edgetwin.model.settings import Settings
+from edgetwin.model.settings import PRETRAINED_FOLDER, Settings, names_pretrained
 from edgetwin.twin.errors import InputError
 from edgetwin.twin.files.loading import flatten, nest
 from edgetwin.twin.files.storage import read_json, write_bytes, write_json
@@ -26,7 +26,8 @@ class StoredPolicy(NamedTuple):
 
     @classmethod
     def load(cls, folder: Path) -> "StoredPolicy":
-        """From a run folder, or from the policy folder inside one."""
+        """From a run folder, from the policy folder inside one, or by the name of the shipped policy."""
+        folder = PRETRAINED_FOLDER if names_pretrained(folder) else folder
         if (folder / "policy").is_dir():
             folder /= "policy"
         if not (folder / "policy.json").is_file():

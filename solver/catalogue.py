@@ -26,6 +26,7 @@ METHODS = {
     "hedged": Method(YES, YES, YES, searches=True, takes_policy=True),
     "exact": Method(NO, YES, YES, searches=True),
     "policy": _RULE._replace(takes_policy=True),
+    "matching": _RULE,
     "strongest": _RULE,
     "nearest": _RULE,
     "given": _RULE,

@@ -55,6 +55,7 @@ class Request:
     serving: Serving | None = None  # The present association, where handovers count
     draws: int | None = None  # In place of hedging.draws
     polishing: bool = False
+    pretrained: Callable[[Snapshot, Problem, Serving | None], Ints] | None = None  # A further start for `hedged`
 
     def rng(self) -> np.random.Generator:
         return generator(self.seed, Stream.METHOD, self.index)
@@ -107,6 +108,13 @@ def _nearest(request: Request) -> Solution:
 def _policy(request: Request) -> Solution:
     assert request.proposal is not None
     return _explored(request, request.proposal)
+
+
+def _matching(request: Request) -> Solution:
+    # SciPy takes a while to import.
+    from edgetwin.solver.search.matching import matching
+
+    return _explored(request, matching(request.problem, **request.scenario.matching.knobs))
 
 
 def _first_association(request: Request) -> Ints:
@@ -170,8 +178,11 @@ def _polished(request: Request, search: Search, found: Solution, budget: Budget)
 def _searched(request: Request, hedging: bool) -> Solution:
     draws = (request.draws or request.scenario.hedging.draws) if hedging else 1
     budget = request.budget()
+    starts = []
+    if hedging and request.problem.error_db and request.scenario.hedging.pretrained_start and request.pretrained:
+        starts = [request.pretrained(request.snapshot, request.problem, request.serving)]
     for_search = budget.part(1 - tuning.POLISH_SHARE * (request.polishing and budget.on_clock))
-    search = Search(request.problem, for_search, request.rng(), request.serving, request.proposal, draws)
+    search = Search(request.problem, for_search, request.rng(), request.serving, request.proposal, draws, starts)
     return _polished(request, search, search.run(request.watch), budget)
 
 
@@ -202,6 +213,7 @@ _RUNS: dict[str, Callable[[Request], Solution]] = {
     "hedged": partial(_searched, hedging=True),
     "exact": _exact,
     "policy": _policy,
+    "matching": _matching,
     "strongest": lambda request: _explored(request, strongest(request.problem)),
     "nearest": _nearest,
     "given": _given,

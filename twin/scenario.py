@@ -24,6 +24,7 @@ from edgetwin.twin.sections import (
     Drift,
     Handover,
     Hedging,
+    Matching,
     Mobility,
     Outage,
     Radio,
@@ -77,6 +78,7 @@ class Scenario(Section):
     channel: Channel = Field(default_factory=Channel)
     outage: Outage = Field(default_factory=Outage)
     hedging: Hedging = Field(default_factory=Hedging)
+    matching: Matching = Field(default_factory=Matching)
     mobility: Mobility = Field(default_factory=Mobility)
     handover: Handover = Field(default_factory=Handover)
     layout: Layout = Field(default_factory=Layout)

@@ -321,6 +321,22 @@ class Hedging(Section):
     """`hedged` also starts from the association that the shipped policy proposes."""
 
 
+class Matching(Section):
+    """The rule `matching`. A comparison tunes each key that is unset."""
+
+    overflow_db: Annotated[Number, Field(ge=0, le=300)] | None = None
+    """The first place past a full server costs as much as a link with this path loss, in dB. Unset, it is 124."""
+    fill: Positive | None = None
+    """The share of its load limit at which a server counts as full. Unset, it is 1."""
+    gather_db: NonNegative | None = None
+    """An AP is freed of URLLC users, which lifts its load limit, if each of them has another AP within so many dB that
+    serves URLLC already. Unset, it is 0."""
+
+    @property
+    def knobs(self) -> dict[str, float]:
+        return {"overflow_db": 124.0, "fill": 1.0, "gather_db": 0.0} | self.model_dump(exclude_none=True)
+
+
 class Mobility(Section):
     """How users move, and the length of an episode."""
 
@@ -347,9 +363,21 @@ class Handover(Section):
     delay_steps: Annotated[Count, Field(le=1000)] = 0
     """The age of the reports that a controller sees, in steps."""
     hysteresis_db: NonNegative | None = None
-    """How much stronger another AP must be before `a3` moves a user, in dB. Unset, a comparison tunes it."""
+    """How much stronger another AP must be before `a3` or `a3-load` moves a user, in dB. Unset, a comparison tunes
+    it."""
     time_to_trigger_s: NonNegative | None = None
     """How long it must stay stronger, in seconds. Unset, a comparison tunes it."""
+    filter_coefficient: Annotated[NonNegative, Field(le=19)] | None = None
+    """For `a3-load`: a new reading has the weight 2^(-k/4) in the filtered one. Unset, a comparison tunes it."""
+    load_offset_db: NonNegative | None = None
+    """For `a3-load`: how much weaker a full AP is made to look, in dB. The offset grows with the square of the
+    server's load. Unset, a comparison tunes it."""
+    admission_load: Positive | None = None
+    """For `a3-load`: an AP refuses a user who would take its server past this share of its load limit. Unset, a
+    comparison tunes it."""
+    rescue_db: NonNegative | None = None
+    """For `a3-load`: a full AP still admits a user whose other choices are so many dB worse. Unset, a comparison tunes
+    it."""
     price_share: NonNegative | None = None
     """The share of the price that a controller counts, since a handover gains for more than one step. Unset, a
     comparison tunes it."""

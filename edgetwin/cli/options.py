@@ -30,7 +30,12 @@ RadioMap = Annotated[
 Address = Annotated[str | None, Option(metavar="ADDR", help="A Ray cluster: HOST:PORT or auto. Default: a local Ray.")]
 OutFolder = Annotated[Path | None, Option(metavar="DIR", help="A new folder for the results. Default: under runs/.")]
 Resume = Annotated[Path | None, Option(metavar="DIR", help="Continue this folder's work, and catch MLflow up.")]
-Policy = Annotated[Path | None, Option(metavar="RUN_DIR", help="A trained policy. Its scenario becomes the default.")]
+Policy = Annotated[
+    Path | None,
+    Option(
+        metavar="RUN_DIR", help="A trained run, whose scenario becomes the default; or pretrained, the shipped one."
+    ),
+]
 Json = Annotated[bool, Option("--json", help="Print one JSON object per line.")]
 
 
@@ -38,12 +43,12 @@ def settings_from(
     scenario: str | None, assignments: list[str] | None, policy: Path | None = None, **flags: Any
 ) -> "Settings":
     """The scenario, then --set, then the flags, whose names are keys with __ for the dot."""
-    from edgetwin.model.settings import Settings
+    from edgetwin.model.settings import Settings, names_pretrained
     from edgetwin.twin.files.loading import DEFAULT_PRESET, load, override, parse_overrides
 
     changes = {name.replace("__", "."): value for name, value in flags.items() if value is not None}
     changes = parse_overrides(assignments or []) | changes
-    if scenario is None and policy is not None:
+    if scenario is None and policy is not None and not names_pretrained(policy):
         if not (policy / "config.toml").is_file():
             from edgetwin.model.stored import StoredPolicy
 

@@ -57,7 +57,11 @@ def _log_of_sum(log_energy: float, more: float) -> float:
 
 @inlined
 def _short(link: Singles, rungs: Singles, x: Singles) -> None:
-    antennas, size, local = 1 + link[MORE_ANTENNAS], math.exp(link[SHORT_SIZE]), _log_of_sum(link[SHORT_LOCAL], -link[BASE])
+    antennas, size, local = (
+        1 + link[MORE_ANTENNAS],
+        math.exp(link[SHORT_SIZE]),
+        _log_of_sum(link[SHORT_LOCAL], -link[BASE]),
+    )
     saved, spread = _log_of_sum(link[SHORT_LOCAL], -link[SHORT_AWAKE]), math.lgamma(antennas + 1)
     for j, rung in enumerate(rungs):
         if rung >= local and not link[HAS_LONG]:
@@ -120,7 +124,11 @@ def inputs_at(described: Singles, rungs: Singles, error_db: Singles) -> Singles:
             _short(link, own, x)
         if link[HAS_LONG]:
             _long(link, own, x)
-        x[23], x[24], x[25] = math.log1p(link[MORE_ANTENNAS]) / 2, 3 * link[USES_PER_NAT], min(24 * link[SUBCARRIER], 4.0)
+        x[23], x[24], x[25] = (
+            math.log1p(link[MORE_ANTENNAS]) / 2,
+            3 * link[USES_PER_NAT],
+            min(24 * link[SUBCARRIER], 4.0),
+        )
         if link[SHARED]:
             x[26], x[27], x[28] = 1.0, _loudness(link[LEAK]), _loudness(link[NOISE_CAUSED])
             x[29], x[30], x[31] = _loudness(link[NOISE_HEARD]), min(link[LEAK], 3.0), min(3 * link[NOISE_CAUSED], 3.0)

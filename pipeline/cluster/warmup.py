@@ -3,6 +3,7 @@
 import gc
 from collections.abc import Callable
 from functools import cache
+from importlib import import_module
 from itertools import compress
 from typing import NamedTuple
 
@@ -25,6 +26,7 @@ from edgetwin.solver.objective.objective import Objective
 from edgetwin.solver.objective.ranking import Scratch
 from edgetwin.solver.problem import Network, Problem, strongest
 from edgetwin.solver.search.search import Search
+from edgetwin.solver.servers import Servers
 from edgetwin.twin.errors import log
 from edgetwin.twin.jit import cache_folder
 from edgetwin.twin.physics.interference import FREE
@@ -101,6 +103,12 @@ def _run_graph() -> None:
     GraphPolicy.blank().associate(*strongest_links(_crowded_problem(), 2), 0.0, 2.0)
 
 
+def _run_rules() -> None:
+    # SciPy's first import is slow too.
+    import_module("edgetwin.solver.search.matching")
+    Servers.of(_crowded_problem())
+
+
 def _run_link_scoring() -> None:
     problem = _crowded_problem()
     link_features(problem, strongest(problem), 2, 2)
@@ -124,8 +132,10 @@ _GROUPS = {
     "interference": _Kernels(_run_interference, (Annealing,), "shared channels. This takes about fifteen seconds"),
     "simulation": _Kernels(_run_simulation, (Server,), "the simulation. This takes a few seconds"),
     "graph": _Kernels(_run_graph, (GraphPolicy,), "the graph network. This takes a few seconds"),
+    "rules": _Kernels(_run_rules, (Servers,), "the simple rules. This takes a second"),
     "link_scoring": _Kernels(_run_link_scoring, (link_features,), "the network's features. This takes a few seconds"),
 }
+_OWN_GROUPS: dict[object, str] = {"matching": "rules", "a3-load": "rules", "pretrained": "graph"}
 
 
 def _ensure(name: str) -> None:
@@ -154,6 +164,9 @@ def ensure_compiled(settings: Settings | None = None, model: Model | None = None
     _ensure("solver")
     if method in (None, "exact"):
         _ensure("proofs")
+    if method is None:
+        _ensure("rules")
+        _ensure("graph")
     if settings and settings.users.dual:
         _ensure("dual")
     if settings and settings.may_share_channels:
@@ -170,7 +183,9 @@ def load_kernels(group: str) -> None:
 
 
 def load_timed_kernels(method: object, problem: Problem) -> None:
-    """Those of a search on this problem, whose clock would otherwise count the loading."""
+    """Those of a method on this problem, whose clock would otherwise count the loading."""
+    if method in _OWN_GROUPS:
+        load_kernels(_OWN_GROUPS[method])
     if not (isinstance(method, str) and method in METHODS and METHODS[method].searches):
         return
     users = problem.users
@@ -179,6 +194,7 @@ def load_timed_kernels(method: object, problem: Problem) -> None:
         "dual": ((users["short_bits"] > 0) & (users["long_bits_per_slot"] > 0)).any(),
         "whole": problem.aps["whole"].any(),
         "hardware": len(problem.rate_tables) or problem.rules["awake_j_per_slot"].any(),
+        "graph": method == "hedged" and problem.error_db,
         "proofs": method == "exact",
         "prices": len(users) > tuning.FEW_USERS,
         "interference": problem.shared_channels,

@@ -9,13 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edgetwin.model.policy import Proposal
-from edgetwin.model.settings import Settings
+from edgetwin.model.policy import Proposal, pretrained_proposal
+from edgetwin.model.settings import PRETRAINED, Settings
 from edgetwin.solver.methods import OwnMethod, Request, associate
 from edgetwin.solver.objective.objective import Objective
 from edgetwin.solver.problem import Case, Problem
 from edgetwin.solver.search.exploration import Exploration
 from edgetwin.solver.solution import Solution
+from edgetwin.twin.sections import Matching
 from edgetwin.twin.snapshot import Floats
 from edgetwin.twin.streams import Stream, generator
 
@@ -29,6 +30,7 @@ class Contender(NamedTuple):
     uses_policy: bool = False
     knows_truth: bool = False
     margin_db: float | None = 0.0  # Added to every reported loss. None asks for one to be tuned.
+    matching: Matching | None = None  # In place of the scenario's
 
 
 class Result(NamedTuple):
@@ -99,6 +101,11 @@ def _result(contender: Contender, request: Request, truths: list[Problem] | None
     )
 
 
+def _shipped_proposal(case: Case) -> Proposal:
+    started = time.perf_counter()
+    return Proposal(pretrained_proposal(*case), time.perf_counter() - started)
+
+
 def contest(
     settings: Settings, index: int, case: Case, contenders: Sequence[Contender], proposal: Proposal | None
 ) -> Floats:
@@ -108,9 +115,11 @@ def contest(
     limit_s = settings.evaluate.stated_time_limit_s
     for contender in contenders:
         start, spent_s = proposal if proposal and contender.uses_policy else (None, 0.0)
+        if contender.method == PRETRAINED:
+            (start, spent_s), contender = _shipped_proposal(case), contender._replace(method="policy")
         request = Request(
             snapshot,
-            settings,
+            settings.model_copy(update={"matching": contender.matching}) if contender.matching else settings,
             problem,
             seed=settings.evaluate.seed,
             index=index,
@@ -118,6 +127,7 @@ def contest(
             exploration=contender.budget,
             time_limit_s=None if limit_s is None else max(limit_s - spent_s, 0.0),
             work_s=settings.evaluate.time_limit_s,
+            pretrained=pretrained_proposal,
         )
         results.append(_result(contender, request, truths, spent_s))
     return np.array(results, float)

@@ -6,17 +6,20 @@ from itertools import chain, count, islice
 
 import numpy as np
 
+from edgetwin.model.card import Card
 from edgetwin.model.features import part
 from edgetwin.model.policy import Proposal
-from edgetwin.model.settings import Settings
+from edgetwin.model.settings import PRETRAINED, Settings
 from edgetwin.pipeline.comparison.contest import COST, Contender
 from edgetwin.pipeline.comparison.summary import Results
+from edgetwin.pipeline.comparison.tuning import Knobs, best_knobs
 from edgetwin.pipeline.display.heartbeat import Heartbeat
 from edgetwin.pipeline.training.actors import ActorLostError, Actors, Future
 from edgetwin.pipeline.training.job import Job
 from edgetwin.pipeline.training.loop import survive
 from edgetwin.pipeline.training.segments import Checkpoint
 from edgetwin.solver.problem import Case, Network
+from edgetwin.twin.errors import log
 from edgetwin.twin.snapshot import Floats, Snapshot
 from edgetwin.twin.streams import Stream
 from edgetwin.twin.world.drift import after_changes
@@ -27,6 +30,11 @@ Propose = Callable[[list[Case]], Future[list[Proposal]] | list[Proposal]]
 
 # The margins that are tried, in standard deviations of the error.
 _MARGINS = np.arange(13) / 4
+_MATCHING = {
+    "gather_db": (0.0, 6.0, 12.0, 18.0, 24.0, 30.0),
+    "overflow_db": (100.0, 110.0, 118.0, 124.0, 130.0, 140.0),
+    "fill": (0.7, 0.85, 1.0, 1.15, 1.3),
+}
 _PAIRS_PER_CHUNK = 2000
 
 
@@ -34,6 +42,7 @@ def baselines(settings: Settings, source: Source) -> list[Contender]:
     snapshot = next(unseen(settings, source))
     has_distances = snapshot.distance_m is not None and np.isfinite(snapshot.distance_m).all()
     controls = [
+        Contender("guarded_margin", "guarded", margin_db=None),
         Contender("exact", "exact"),
         Contender("exact_margin", "exact", margin_db=None),
         Contender("hedged", "hedged"),
@@ -42,9 +51,11 @@ def baselines(settings: Settings, source: Source) -> list[Contender]:
         *([Contender("nearest", "nearest")] if has_distances else []),
         Contender("strongest", "strongest"),
         Contender("strongest_explored", "strongest", settings.explore.budget),
+        Contender("matching", "matching"),
         Contender("game", "game"),
         Contender("guarded", "guarded"),
         *(controls if settings.uncertain else []),
+        Contender(PRETRAINED, PRETRAINED),
         Contender("optimum", "exact", knows_truth=True),
     ]
 
@@ -93,21 +104,38 @@ def compare(
 
 
 def _tuned(actors: Actors, settings: Settings, source: Source, contender: Contender) -> Contender:
-    """With the margin that costs least on validation snapshots. These have the real errors, whatever was stated."""
-    spread_db = settings.true_errors.spread_db
-    trials = [contender._replace(name=str(margin), margin_db=margin) for margin in np.unique(_MARGINS * spread_db)]
-    count = min(settings.train.validation_snapshots, settings.evaluate.snapshots)
-    snapshots = after_changes(source, settings.train.epochs - 1).snapshots(
-        count, settings.evaluate.seed, Stream.VALIDATION
-    )
-    results = compare(actors, settings, snapshots, trials)
-    return min(trials, key=lambda trial: results[trial.name][:, COST].mean())._replace(name=contender.name)
+    """With the settings that cost least on validation snapshots. These have the real errors, whatever was stated."""
+    choices: dict[str, Sequence[float]] = {}
+    if contender.margin_db is None:
+        choices = {"margin_db": np.unique(_MARGINS * settings.true_errors.spread_db).tolist()}
+    elif contender.method == "matching":
+        choices = {name: values for name, values in _MATCHING.items() if getattr(settings.matching, name) is None}
+
+    def trial(knobs: Knobs, name: str) -> Contender:
+        if "margin_db" in knobs:
+            return contender._replace(name=name, margin_db=knobs["margin_db"])
+        return contender._replace(name=name, matching=settings.matching.model_copy(update=knobs) if knobs else None)
+
+    def costs(trials: list[Knobs]) -> list[float]:
+        count = min(settings.train.validation_snapshots, settings.evaluate.snapshots)
+        latest = after_changes(source, settings.train.epochs - 1)
+        snapshots = latest.snapshots(count, settings.evaluate.seed, Stream.VALIDATION)
+        results = compare(actors, settings, snapshots, [trial(knobs, str(knobs)) for knobs in trials])
+        return [result[:, COST].mean() for result in results.values()]
+
+    knobs = best_knobs(settings.matching.knobs, choices, costs)
+    if knobs and contender.method == "matching":
+        log.info(f"Tuned: {', '.join(f'matching.{name}={value:g}' for name, value in knobs.items())}.")
+    return trial(knobs, contender.name)
 
 
 def compare_on_unseen(
     actors: Actors, settings: Settings, source: Source, contenders: Sequence[Contender], propose: Propose | None = None
 ) -> Results:
-    ready = [_tuned(actors, settings, source, c) if c.margin_db is None else c for c in contenders]
+    ready = [_tuned(actors, settings, source, contender) for contender in contenders]
+    if any(contender.method == PRETRAINED for contender in contenders):
+        first = next(unseen(settings, source))
+        Card().warn_outside(Network(settings, first.aps).problem(first))
     return compare(actors, settings, unseen(settings, source), ready, propose)
 
 

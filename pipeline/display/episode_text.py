@@ -6,7 +6,15 @@ from typing import Any
 from edgetwin.pipeline.display.terminal import TextTable, amount, number, plus_minus
 from edgetwin.twin.scenario import Scenario
 
-_KNOBS = {"hysteresis_db": "{:g} dB", "time_to_trigger_s": "{:g} s", "price_share": "{:g} of the price"}
+_KNOBS = {
+    "hysteresis_db": "{:g} dB",
+    "time_to_trigger_s": "{:g} s",
+    "price_share": "{:g} of the price",
+    "filter_coefficient": "filter {:g}",
+    "load_offset_db": "an offset of {:g} dB",
+    "admission_load": "admission up to {:.0%}",
+    "rescue_db": "rescue at {:g} dB",
+}
 
 
 def controller_label(row: Mapping[str, Any]) -> str:
@@ -16,7 +24,8 @@ def controller_label(row: Mapping[str, Any]) -> str:
 
 def _settings_used(row: Mapping[str, Any]) -> str:
     knobs = [form.format(row[name]) for name, form in _KNOBS.items() if row.get(name) is not None]
-    return f"{row['method']} used {' and '.join(knobs)}." if knobs else ""
+    listed = " and ".join(filter(None, (", ".join(knobs[:-1]), *knobs[-1:])))
+    return f"{row['method']} used {listed}." if knobs else ""
 
 
 def controllers_table(rows: Sequence[Mapping[str, Any]], scenario: Scenario) -> TextTable:

@@ -4,13 +4,14 @@ import math
 import sys
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from itertools import islice, product
+from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from edgetwin.model.settings import Settings
 from edgetwin.pipeline.comparison.statistics import mean_interval, ratio_interval
+from edgetwin.pipeline.comparison.tuning import Knobs, best_knobs
 from edgetwin.pipeline.episodes.controllers import CONTROLLERS, KNOBS, Controller
 from edgetwin.pipeline.episodes.run import Step
 from edgetwin.solver.methods import OwnMethod
@@ -36,8 +37,14 @@ FIGURES = (
     "handovers_per_user_minute",
     "ping_pongs_per_user_minute",
 )
-_PRICE_SHARES = (0.25, 0.5, 1.0, 2.0)
-_HYSTERESES_DB = (0.0, 1.0, 2.0, 3.0, 4.5, 6.0, 8.0, 10.0, 13.0, 17.0)
+_CHOICES = {
+    "price_share": (0.25, 0.5, 1.0, 2.0),
+    "hysteresis_db": (0.0, 1.0, 2.0, 3.0, 4.5, 6.0, 8.0, 10.0, 13.0, 17.0),
+    "filter_coefficient": (0.0, 2.0, 4.0, 8.0),
+    "load_offset_db": (0.0, 3.0, 6.0, 12.0, 18.0, 24.0),
+    "admission_load": (0.7, 0.85, 1.0, 1.15, 1.3, 2.0),
+    "rescue_db": (10.0, 20.0, 30.0, 60.0),
+}
 _TRIGGER_STEPS = (0, 1, 2, 4)
 # Tuning takes half as many steps as judging, within these bounds.
 _FEWEST_TUNING_STEPS, _MOST_TUNING_STEPS = 10, 2000
@@ -127,22 +134,21 @@ def _some(episodes: Episodes, steps: int) -> list[list[Snapshot]]:
 def _tuned(controller: Controller, episodes: list[list[Snapshot]]) -> Controller:
     times_s = [step.time_s or 0.0 for step in episodes[0][:50]]
     step_s = float(np.median(np.diff(times_s))) if len(times_s) > 1 else 0.0
-    choices = {
-        "hysteresis_db": _HYSTERESES_DB,
-        "time_to_trigger_s": tuple(steps * step_s for steps in _TRIGGER_STEPS),
-        "price_share": _PRICE_SHARES,
-    }
+    choices = _CHOICES | {"time_to_trigger_s": tuple(dict.fromkeys(steps * step_s for steps in _TRIGGER_STEPS))}
     settings = controller.settings
-    free = [name for name in controller.knobs if getattr(settings.handover, name) is None]
-    trials = []
-    for values in product(*(choices[name] for name in free)):
-        handover = settings.handover.model_copy(update=dict(zip(free, values, strict=True)))
-        trials.append(replace(controller, settings=settings.model_copy(update={"handover": handover})))
-    if len(trials) == 1:
-        return controller
-    return min(
-        trials, key=lambda trial: sum(step.cost_j_per_mbit for episode in episodes for step in trial.play(episode))
-    )
+
+    def trial(knobs: Knobs) -> Controller:
+        handover = settings.handover.model_copy(update=knobs)
+        return replace(controller, settings=settings.model_copy(update={"handover": handover}))
+
+    def costs(trials: list[Knobs]) -> list[float]:
+        return [
+            sum(step.cost_j_per_mbit for episode in episodes for step in each.play(episode))
+            for each in map(trial, trials)
+        ]
+
+    free = {name: choices[name] for name in controller.knobs if getattr(settings.handover, name) is None}
+    return trial(best_knobs(controller.knobs, free, costs))
 
 
 def summarise(tallies: Mapping[str, list[Tally]], knobs: Mapping[str, Mapping[str, float]]) -> list[Row]:

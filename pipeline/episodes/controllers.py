@@ -4,43 +4,42 @@ import math
 import time
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import chain
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from edgetwin.model.settings import Settings
+from edgetwin.model.policy import Policy, pretrained_proposal
+from edgetwin.model.settings import PRETRAINED, PRETRAINED_FOLDER, Settings
 from edgetwin.pipeline.cluster.warmup import load_timed_kernels
 from edgetwin.pipeline.display.heartbeat import Heartbeat
 from edgetwin.pipeline.episodes.run import Run, Step
+from edgetwin.solver import tuning
 from edgetwin.solver.handover.a3 import A3
+from edgetwin.solver.handover.a3_load import A3Load
 from edgetwin.solver.handover.hindsight import hindsight
 from edgetwin.solver.methods import OwnMethod, Request, associate
 from edgetwin.solver.objective.serving import Serving
 from edgetwin.solver.problem import Network
 from edgetwin.solver.solution import Solution
-from edgetwin.solver.tuning import FEW_USERS
 from edgetwin.twin.errors import InputError, suggest
 from edgetwin.twin.snapshot import NO_AP, Snapshot
 
-if TYPE_CHECKING:
-    from edgetwin.model.policy import Policy
-
-CONTROLLERS = ("a3", "guarded", "hedged", "policy", "hindsight")
+CONTROLLERS = ("a3", "a3-load", "guarded", "hedged", PRETRAINED, "policy", "hindsight")
 # What each has that can be tuned, and its value where it is neither set nor tuned.
 USUAL: dict[str, dict[str, float]] = {
     "a3": {"hysteresis_db": 3.0, "time_to_trigger_s": 0.256},
-    "guarded": {"price_share": 0.5},
-    "hedged": {"price_share": 0.5},
-    "policy": {"price_share": 0.5},
+    "a3-load": {
+        "admission_load": 1.0,
+        "load_offset_db": 6.0,
+        "hysteresis_db": 6.0,
+        "rescue_db": 30.0,
+        "filter_coefficient": 0.0,
+        "time_to_trigger_s": 0.0,
+    },
+    **{name: {"price_share": 0.5} for name in ("guarded", "hedged", PRETRAINED, "policy")},
 }
-KNOBS = ("hysteresis_db", "time_to_trigger_s", "price_share")
-# Seconds of work for a step. Few users never need theirs, and many must keep up with the steps.
-_WORK_FOR_FEW_S, _WORK_FOR_MANY_S = 1.0, 0.1
-# The first association is free and lasts long, and interference is slow to solve. Each gets so many times the work.
-_FIRST_STEP, _SHARED = 10, 10
-# A controller decides at every step and changes little each time, so it draws this share of hedging.draws.
-_DRAWS_SHARE = 1 / 3
+KNOBS = tuple(dict.fromkeys(knob for name in ("a3", "guarded", "a3-load") for knob in USUAL[name]))
 
 
 def check_controller(method: str, with_policy: bool) -> None:
@@ -53,14 +52,14 @@ def check_controller(method: str, with_policy: bool) -> None:
 
 
 def _work_s(snapshot: Snapshot) -> float:
-    return _WORK_FOR_FEW_S if len(snapshot.first_flow) <= FEW_USERS else _WORK_FOR_MANY_S
+    return tuning.STEP_WORK_FOR_FEW_S if len(snapshot.first_flow) <= tuning.FEW_USERS else tuning.STEP_WORK_FOR_MANY_S
 
 
 @dataclass(frozen=True)
 class Controller:
     method: str | OwnMethod
     settings: Settings
-    policy: "Policy | None" = None
+    policy: Policy | None = None
     time_limit_s: float | None = None
     heartbeat: Heartbeat = field(default_factory=Heartbeat, compare=False)
 
@@ -70,21 +69,29 @@ class Controller:
         stated = self.settings.handover.model_dump(exclude_none=True)
         return {name: stated.get(name, value) for name, value in usual.items()}
 
+    @cached_property
+    def _deciding(self) -> Policy | None:
+        return Policy(PRETRAINED_FOLDER) if self.method == PRETRAINED else self.policy
+
     def _beat(self, snapshot: Snapshot) -> None:
         knobs = "".join(f", {name} {value:g}" for name, value in self.knobs.items())
         name = getattr(self.method, "__name__", self.method)
         self.heartbeat.beat(f"{name}{knobs}, in episode {snapshot.episode} at {snapshot.time_s:g} s")
 
+    def _rule(self, network: Network) -> A3 | A3Load | None:
+        if self.method == "a3-load":
+            return A3Load(network, **self.knobs)
+        return A3(**self.knobs) if self.method == "a3" else None
+
     def _decide(self, network: Network, run: Run, reports: Snapshot, index: int) -> Solution:
         settings, problem = self.settings, network.problem(reports)
         serving = Serving.of(reports, settings.handover.price_j_per_mbit * self.knobs.get("price_share", 1.0))
-        if self.method == "policy":
-            assert self.policy is not None
-            low_db, high_db = self.policy.settings.training_errors_db
+        if policy := self._deciding:
+            low_db, high_db = policy.settings.training_errors_db
             problem = problem.with_error(min(max(run.error_db, low_db), high_db))
-            return Solution(self.policy.decide_one(reports, problem, serving), math.nan)
+            return Solution(policy.decide_one(reports, problem, serving), math.nan)
         first = bool((serving.ap == NO_AP).all())
-        times = _FIRST_STEP if first else 1
+        times = tuning.FIRST_STEP_WORK if first else 1
         request = Request(
             reports,
             settings,
@@ -92,12 +99,13 @@ class Controller:
             settings.seed,
             index,
             time_limit_s=self.time_limit_s and times * self.time_limit_s,
-            work_s=times * _work_s(reports) * (_SHARED if problem.shared_channels else 1),
+            work_s=times * _work_s(reports) * (tuning.SHARED_STEP_WORK if problem.shared_channels else 1),
             watch=lambda _: self._beat(reports),
             serving=serving,
-            draws=max(int(_DRAWS_SHARE * settings.hedging.draws), 2),
+            draws=max(int(tuning.STEP_DRAWS_SHARE * settings.hedging.draws), 2),
             # Users on strong links stay longest.
             polishing=first,
+            pretrained=pretrained_proposal,
         )
         return associate(self.method, request)
 
@@ -124,16 +132,17 @@ class Controller:
         steps = iter(episode)
         first = next(steps)
         network, whole = Network(self.settings, first.aps), chain([first], steps)
-        problem = network.problem(first)
+        # Old reports will be wrong, by how much is not known yet.
+        problem = network.problem(first).with_error(self.settings.handover.delay_steps)
         load_timed_kernels("exact" if self.method == "hindsight" else self.method, problem)
         if self.method == "hindsight":
             yield from self._in_hindsight(network, first, whole)
             return
-        run, a3 = Run(network), A3(**self.knobs) if self.method == "a3" else None
+        run, rule = Run(network), self._rule(network)
         for index, truth in enumerate(whole):
             self._beat(truth)
             reports, started = run.see(truth), time.perf_counter()
-            decided = Solution(a3.decide(reports), math.nan) if a3 else self._decide(network, run, reports, index)
+            decided = Solution(rule.decide(reports), math.nan) if rule else self._decide(network, run, reports, index)
             decision_s = time.perf_counter() - started
             step = run.act(truth, decided.association)
             yield step._replace(decision_s=decision_s, found=step.found._replace(cut_short=decided.cut_short))

@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 from itertools import islice
 from operator import attrgetter
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from pydantic_core import to_json
 
+from edgetwin.model.policy import Policy, pretrained_proposal
 from edgetwin.model.settings import Settings
 from edgetwin.pipeline.cluster.warmup import ensure_compiled, load_timed_kernels
 from edgetwin.pipeline.display.plan_text import headline, print_plan
@@ -28,9 +29,6 @@ from edgetwin.twin.physics.interference import Channels
 from edgetwin.twin.snapshot import Ints, Snapshot
 from edgetwin.twin.world.sources import check_own_aps
 
-if TYPE_CHECKING:
-    from edgetwin.model.policy import Policy
-
 _MOST_SHOWN_IN_FULL = 5
 _PAIRS_PER_BATCH = 2000
 _SUMMARY = ("lower_bound_j_per_mbit", "gap", "mean_energy_j_per_mbit", "median_energy_j_per_mbit")
@@ -45,7 +43,7 @@ _FOR_MAPS += ("layout.merge_sectors", "channel.radio_map")
 class Solving:
     settings: Settings
     method: str | OwnMethod
-    policy: "Policy | None"
+    policy: Policy | None
     exploration: Exploration
     time_limit_s: float | None
     polishing: bool
@@ -72,7 +70,7 @@ class Solving:
             servings = [serving_within(self.max_handovers, snapshot, settings) for snapshot in snapshots]
             proposals: Sequence[Ints | None] = [None] * len(batch)
             if policy and self.max_handovers is None:
-                proposals = policy.decide(policy.encoder.encode_all(snapshots, problems))
+                proposals = policy.decide_all(snapshots, problems)
             elif policy:
                 proposals = list(map(policy.decide_one, snapshots, problems, servings))
             for i, (index, snapshot) in enumerate(batch):
@@ -89,7 +87,7 @@ class Solving:
         load_timed_kernels(self.method, request.problem)
         try:
             with display.watching() as watch:
-                return plan(self.method, replace(request, watch=watch), self.polishing)
+                return plan(self.method, replace(request, watch=watch, pretrained=pretrained_proposal), self.polishing)
         except KeyboardInterrupt:
             if display.best is None or not display.is_long:
                 raise

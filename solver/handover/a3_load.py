@@ -1,11 +1,11 @@
-"""A3 as an operator would run it: on filtered readings, with cell offsets that follow the load, and admission control."""
+"""A3 as an operator runs it: on filtered readings, with cell offsets that follow the load, and admission control."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from edgetwin.solver.handover.a3 import A3
-from edgetwin.solver.problem import Problem
+from edgetwin.solver.problem import Network
 from edgetwin.solver.servers import Servers
 from edgetwin.twin.snapshot import NO_AP, Floats, Ints, Snapshot
 
@@ -15,18 +15,19 @@ _MOST_OFFSET_DB = 24.0
 
 @dataclass
 class A3Load:
-    """For one episode. The fields are the keys of [handover]."""
+    """For one episode. The numbers are the keys of [handover]."""
 
+    network: Network
     hysteresis_db: float
     time_to_trigger_s: float
     filter_coefficient: float
     load_offset_db: float
     admission_load: float
     rescue_db: float
-    _filtered_db: dict[str, Floats] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self._event = A3(self.hysteresis_db, self.time_to_trigger_s)
+        self._filtered_db: dict[str, Floats] = {}
 
     def _filter(self, reports: Snapshot) -> Floats:
         """The layer-3 filter of TS 38.331. It starts afresh on a link that was out of reach."""
@@ -41,9 +42,10 @@ class A3Load:
         """Only differences count, so they run from 0 for an idle server to twice the standard's limit."""
         return np.minimum(self.load_offset_db * fullness**2, 2 * _MOST_OFFSET_DB)
 
-    def decide(self, reports: Snapshot, problem: Problem) -> Ints:
+    def decide(self, reports: Snapshot) -> Ints:
         """`given_ap` holds the present APs. Requests are answered one by one, the most urgent first."""
         assert reports.given_ap is not None
+        problem = self.network.problem(reports)
         loss_db, servers, ap = self._filter(reports), Servers.of(problem), reports.given_ap[reports.first_flow]
 
         def seated(but: int = -1) -> tuple[Floats, Floats]:

@@ -1,6 +1,7 @@
 """`guarded` and `hedged`: descend from the best starts, for as long as that pays and the budget lasts."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -36,9 +37,10 @@ class Search:
         serving: Serving | None = None,
         proposal: Ints | None = None,
         draws: int = 1,
+        starts: Sequence[Ints] = (),
     ) -> None:
         self.problem, self.budget, self.rng, self.proposal = problem, budget, rng, proposal
-        self._given = [strongest(problem), *([] if proposal is None else [proposal])]
+        self._given = [strongest(problem), *starts, *([] if proposal is None else [proposal])]
         self._given += [serving.kept(self._given[0])] if serving else []
         self.objective = Objective(problem, serving=serving, budget=budget)
         if draws > 1 and problem.error_db:

@@ -93,7 +93,10 @@ def anchor_files(values: Values, folder: Path, file_keys: Iterable[str]) -> Valu
     anchored = dict(values)
     for key in file_keys:
         value = values.get(key)
-        if isinstance(value, str | Path) and value and not names_a_model(key, value):
+        if key == "train.start_from" and str(value) == "pretrained" and not (folder / "pretrained").is_dir():
+            # The name of the shipped policy is no path.
+            anchored[key] = "pretrained"
+        elif isinstance(value, str | Path) and value and not names_a_model(key, value):
             anchored[key] = _anchored(value, folder)
         elif isinstance(value, list | tuple) and all(isinstance(item, str | Path) for item in value):
             anchored[key] = [_anchored(item, folder) for item in value]
