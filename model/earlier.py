@@ -2,7 +2,7 @@
 
 import numpy as np
 
-EARLIER_INPUTS = 18
+EARLIER_INPUTS, EARLIER_STEPS_PER_USER = 18, 250
 
 
 def widened(array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

@@ -112,5 +112,5 @@ def inlined(function: Function) -> Function:
 
 
 def vectorised(function: Function) -> Function:
-    """As `inner`, for finite numbers only. Sums may be reordered, which lets loops use vector instructions."""
-    return _compile(function, no_cpython_wrapper=True, _nrt=False, fastmath=True)
+    """As `inlined`, for finite numbers only. Sums may be reordered, which lets loops use vector instructions."""
+    return _compile(function, forceinline=True, no_cpython_wrapper=True, _nrt=False, fastmath=True)

@@ -32,9 +32,7 @@ OutFolder = Annotated[Path | None, Option(metavar="DIR", help="A new folder for 
 Resume = Annotated[Path | None, Option(metavar="DIR", help="Continue this folder's work, and catch MLflow up.")]
 Policy = Annotated[
     Path | None,
-    Option(
-        metavar="RUN_DIR", help="A trained run, whose scenario becomes the default; or pretrained, the shipped one."
-    ),
+    Option(metavar="RUN_DIR", help="A trained run, whose scenario becomes the default; or pretrained, which ships."),
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON object per line.")]
 

@@ -9,19 +9,20 @@ from edgetwin.model.graph.hazards import (
     NONE,
     Predictions,
     Seating,
+    add_changed,
     expected_cost,
+    keep_links,
     move,
     recount,
     seat_on_first,
     share_blame,
-    try_change,
 )
-from edgetwin.twin.jit import inner, kernel
+from edgetwin.twin.jit import inlined, inner, kernel
 from edgetwin.twin.snapshot import Ints
 
 # These were tuned on validation snapshots from 3 APs to a city. Temperatures are shares of the cost, on which each
 # user of a larger network has less effect.
-_FEWEST_STEPS_PER_USER, _MOST_STEPS_PER_USER = 20, 250
+_FEWEST_STEPS_PER_USER = 20
 # The present association is a good start, and a moving network cannot wait.
 _MOST_STEPS_FROM_PRESENT = 50
 _HOTTEST, _HEAT_TIMES_USERS, _COOLING = 0.06, 1.2, 8.0
@@ -39,7 +40,7 @@ def _draw(random: int, count: int) -> tuple[int, int]:
     return ((random >> 33) & 0x7FFFFFFF) * count >> 31, random
 
 
-@inner
+@inlined
 def _other_link(predicted: Predictions, seating: Seating, k: int, random: int) -> tuple[int, int]:
     """Another of user k's links, the better ones more often; its own if it has no other."""
     others = predicted.first[k + 1] - predicted.first[k] - 1
@@ -49,7 +50,7 @@ def _other_link(predicted: Predictions, seating: Seating, k: int, random: int) -
     return link + (others > 0 and link >= seating.link[k]), random
 
 
-@inner
+@inlined
 def _member(seating: Seating, m: int, place: int) -> int:
     k = seating.head[m]
     for _ in range(place):
@@ -57,7 +58,7 @@ def _member(seating: Seating, m: int, place: int) -> int:
     return k
 
 
-@inner
+@inlined
 def _pick_user(seating: Seating, random: int) -> tuple[int, int]:
     k, random = _draw(random, len(seating.link))
     chance, random = _draw(random, _UNIT)
@@ -68,7 +69,7 @@ def _pick_user(seating: Seating, random: int) -> tuple[int, int]:
     return k, random
 
 
-@inner
+@inlined
 def _step(
     predicted: Predictions, seating: Seating, limit: float, pressure: float, random: int
 ) -> tuple[float, float, int]:
@@ -89,24 +90,26 @@ def _step(
     if target in (home, third):
         return math.inf, 0.0, random
 
-    for level in range(LEVELS):
-        seating.trial[level] = seating.total[level]
-    try_change(predicted, seating, home, old, other_new if third == home else NONE)
-    try_change(predicted, seating, target, other_old, new)
-    if third != home:
-        try_change(predicted, seating, third, NONE, other_new)
-    cost = expected_cost(predicted.width, seating.trial, pressure)
     toll = predicted.toll[new] - predicted.toll[old] + predicted.toll[other_new] - predicted.toll[other_old]
-    if cost + toll >= limit:
-        return math.inf, 0.0, random
+    changes = (target, other_old, new), (third, NONE, other_new), (home, old, other_new if third == home else NONE)
+    for level in range(LEVELS):
+        seating.trial[level] = seating.total[level] - seating.hazard[target, level] - seating.hazard[home, level]
+        seating.trial[level] -= seating.hazard[third, level] * (third != home)
+    # The changed APs are added back one by one. Most steps are lost at the first, which gains a user.
+    for i in range(3):
+        if i != 1 or third != home:
+            m, leaving, joining = changes[i]
+            add_changed(predicted, seating, m, leaving, joining)
+            cost = expected_cost(predicted.width, seating.trial, pressure)
+            if cost + toll >= limit:
+                return math.inf, 0.0, random
 
     move(predicted, seating, k, new)
     if other != NONE:
         move(predicted, seating, other, other_new)
-    recount(predicted, seating, home)
-    recount(predicted, seating, target)
-    if third != home:
-        recount(predicted, seating, third)
+    for m in (home, target, NONE if third == home else third):
+        if m != NONE:
+            recount(predicted, seating, m)
     return cost, toll, random
 
 
@@ -129,15 +132,14 @@ def _anneal(predicted: Predictions, seating: Seating, best: Ints, steps: int, he
         plain = expected_cost(predicted.width, seating.total, _LAST_PRESSURE) + toll
         if plain < least:
             least = plain
-            for k in range(len(best)):
-                best[k] = seating.link[k]
+            keep_links(seating, best)
 
 
 @kernel
-def decode(predicted: Predictions, aps: int) -> Ints:
+def decode(predicted: Predictions, aps: int, most_steps_per_user: int) -> Ints:
     """Each user's link. The same predictions always give the same answer."""
     seating, best = seat_on_first(predicted, aps), predicted.first[:-1].copy()
-    users, most = len(best), _MOST_STEPS_PER_USER
+    users, most = len(best), most_steps_per_user
     for toll in predicted.toll:
         most = _MOST_STEPS_FROM_PRESENT if toll > 0 else most
     steps = users * min(max(4 * users, _FEWEST_STEPS_PER_USER), most)

@@ -69,11 +69,8 @@ def above_base(energies_j_per_mbit: Floats, base_j_per_mbit: float) -> Singles:
 @inner
 def _write(row: Singles, link: Link, ap: Ap, rules: Rules, base: float) -> None:
     least, subcarriers = _RESOLUTION * base, ap.subcarriers
-    row[FLOOR], row[CEILING], row[BASE] = (
-        _log(max(link.floor - base, least)),
-        _log(max(link.ceiling - base, least)),
-        base,
-    )
+    row[FLOOR], row[CEILING] = _log(max(link.floor - base, least)), _log(max(link.ceiling - base, least))
+    row[BASE] = base
     row[MORE_ANTENNAS], row[SUBCARRIER] = ap.antennas - 1, ap.whole / subcarriers
     row[USES_PER_NAT] = 1 / (rules.max_bits_per_hz * math.log(2))
     if link.short_bits_per_slot > 0 and link.short_clock < math.inf:

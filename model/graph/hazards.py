@@ -48,6 +48,7 @@ class Seating(NamedTuple):
     reserve: Singles  # Scratch: the largest reserve among one AP's users
     blame: Floats  # Each AP's part in the cost, added up over the APs so far
     changed: Singles  # Scratch: one AP's hazard after a change
+    moved: Ints  # How many moves were made since `keep_links`, and then their users, as far as there is room
 
 
 @vectorised
@@ -100,11 +101,11 @@ def _predict(predicted: Predictions, seating: Seating, m: int, leaving: int, joi
 
 
 @vectorised
-def try_change(predicted: Predictions, seating: Seating, m: int, leaving: int, joining: int) -> None:
+def add_changed(predicted: Predictions, seating: Seating, m: int, leaving: int, joining: int) -> None:
     _predict(predicted, seating, m, leaving, joining)
-    trial, changed, hazard = seating.trial, seating.changed, seating.hazard[m]
+    trial, changed = seating.trial, seating.changed
     for level in range(LEVELS):
-        trial[level] += np.float64(changed[level]) - hazard[level]
+        trial[level] += changed[level]
 
 
 @vectorised
@@ -173,6 +174,17 @@ def move(predicted: Predictions, seating: Seating, k: int, link: int) -> None:
         seating.after[before] = seating.after[k]
     seating.size[m] -= 1
     _join(predicted, seating, k, link)
+    seating.moved[0] += 1
+    seating.moved[min(seating.moved[0], len(seating.link))] = k
+
+
+@inner
+def keep_links(seating: Seating, kept: Ints) -> None:
+    """Bring `kept` up to date. Copying every user's at each gain would take time with the square of the users."""
+    for i in range(min(seating.moved[0], len(kept))):
+        k = seating.moved[1 + i] if seating.moved[0] <= len(kept) else i
+        kept[k] = seating.link[k]
+    seating.moved[0] = 0
 
 
 @kernel
@@ -190,6 +202,7 @@ def seat_on_first(predicted: Predictions, aps: int) -> Seating:
         np.empty(LEVELS, np.float32),
         np.empty(aps),
         np.empty(LEVELS, np.float32),
+        np.zeros(users + 1, np.int64),
     )
     for k in range(users):
         _join(predicted, seating, k, predicted.first[k])

@@ -1,6 +1,6 @@
 """What the graph network is told of a link at an energy level.
 
-Every input is a ratio, of energies or to the AP's capacity, so the network need not learn each level, AP or device anew.
+Every input is a ratio, of energies or to the AP's capacity, so the network need not learn each AP or device anew.
 """
 
 import math
@@ -57,11 +57,8 @@ def _log_of_sum(log_energy: float, more: float) -> float:
 
 @inlined
 def _short(link: Singles, rungs: Singles, x: Singles) -> None:
-    antennas, size, local = (
-        1 + link[MORE_ANTENNAS],
-        math.exp(link[SHORT_SIZE]),
-        _log_of_sum(link[SHORT_LOCAL], -link[BASE]),
-    )
+    antennas, size = 1 + link[MORE_ANTENNAS], math.exp(link[SHORT_SIZE])
+    local = _log_of_sum(link[SHORT_LOCAL], -link[BASE])
     saved, spread = _log_of_sum(link[SHORT_LOCAL], -link[SHORT_AWAKE]), math.lgamma(antennas + 1)
     for j, rung in enumerate(rungs):
         if rung >= local and not link[HAS_LONG]:
@@ -112,7 +109,7 @@ def _loudness(ratio: float) -> float:
 
 @kernel
 def inputs_at(described: Singles, rungs: Singles, error_db: Singles) -> Singles:
-    """[links, INPUTS, levels]. A rung is ln(level - base). Rungs and errors have a row for each link, or one for all."""
+    """[links, INPUTS, levels]. A rung is ln(level - base). Rungs and errors have a row a link, or one for all."""
     inputs = np.zeros((len(described), INPUTS, rungs.shape[1]), np.float32)
     for i, link in enumerate(described):
         x, error, own = inputs[i], error_db[i % len(error_db)] / ERROR_SCALE_DB, rungs[i % len(rungs)]
@@ -124,11 +121,8 @@ def inputs_at(described: Singles, rungs: Singles, error_db: Singles) -> Singles:
             _short(link, own, x)
         if link[HAS_LONG]:
             _long(link, own, x)
-        x[23], x[24], x[25] = (
-            math.log1p(link[MORE_ANTENNAS]) / 2,
-            3 * link[USES_PER_NAT],
-            min(24 * link[SUBCARRIER], 4.0),
-        )
+        x[23], x[24] = math.log1p(link[MORE_ANTENNAS]) / 2, 3 * link[USES_PER_NAT]
+        x[25] = min(24 * link[SUBCARRIER], 4.0)
         if link[SHARED]:
             x[26], x[27], x[28] = 1.0, _loudness(link[LEAK]), _loudness(link[NOISE_CAUSED])
             x[29], x[30], x[31] = _loudness(link[NOISE_HEARD]), min(link[LEAK], 3.0), min(3 * link[NOISE_CAUSED], 3.0)

@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from edgetwin.model.earlier import EARLIER_INPUTS, EARLIER_STEPS_PER_USER
 from edgetwin.model.features import Arrays
 from edgetwin.model.graph.decoding import decode
 from edgetwin.model.graph.description import BASE, CEILING, FLOOR, Singles
@@ -21,6 +22,8 @@ USE_SCALE, OWN_SCALE = 0.05, 4.0
 # An error of one standard deviation moves a link's floor by about this much for each dB, in its logarithm.
 _FLOOR_PER_DB = 0.12
 _LINKS_AT_ONCE = 256
+# The most steps of decoding for each user. More gain a city about 1%.
+_STEPS_PER_USER = 150
 
 
 @kernel
@@ -72,6 +75,8 @@ class GraphPolicy:
     def __init__(self, weights: Arrays) -> None:
         count = sum(name.startswith("layers.") for name in weights) // 2
         self._layers = [(weights[f"layers.{i}.weight"], weights[f"layers.{i}.bias"]) for i in range(count)]
+        earlier = self._layers[0][0].shape[1] == EARLIER_INPUTS
+        self._steps_per_user = EARLIER_STEPS_PER_USER if earlier else _STEPS_PER_USER
         # The constant factors go into the weights.
         sharpness = np.exp(weights["log_sharpness"])
         scale = np.append(USE_SCALE * sharpness, np.float32(OWN_SCALE))
@@ -115,7 +120,7 @@ class GraphPolicy:
     ) -> Ints:
         """Each user's AP."""
         predicted = self.predict(described, ap, error_db, outage_j_per_mbit, toll)
-        return predicted.ap[decode(predicted, int(ap.max()) + 1)]
+        return predicted.ap[decode(predicted, int(ap.max()) + 1, self._steps_per_user)]
 
     def decide(self, examples: Arrays) -> list[Ints]:
         """For each of a stack of encodings."""
