@@ -83,9 +83,11 @@ def _predict(predicted: Predictions, seating: Seating, m: int, leaving: int, joi
     if seating.size[m] + (joining != NONE) - (leaving != NONE) == 0:
         changed[:] = 0
         return
+    # Reserves are largest at the lowest level. Only when a user with one leaves must the others be asked again.
+    recounting = less[_RESERVE] > 0
     for level in range(LEVELS):
-        reserve[level] = more[_RESERVE + level]
-    k = seating.head[m]
+        reserve[level] = max(more[_RESERVE + level], _ZERO if recounting else sums[_RESERVE + level])
+    k = seating.head[m] if recounting else NONE
     while k != NONE:
         if seating.link[k] != leaving:
             uses = predicted.uses[seating.link[k]]
@@ -141,13 +143,16 @@ def share_blame(width: Floats, seating: Seating, pressure: float) -> None:
 @vectorised
 def recount(predicted: Predictions, seating: Seating, m: int) -> None:
     sums, hazard = seating.sums[m], seating.hazard[m]
-    for j in range(RESOURCES + 1):
-        sums[j * LEVELS : (j + 1) * LEVELS] = predicted.offset[j] if j < RESOURCES else _ZERO
+    for j in range(CHANNELS):
+        for level in range(LEVELS):
+            sums[j * LEVELS + level] = predicted.offset[j] if j < RESOURCES else _ZERO
     k = seating.head[m]
     while k != NONE:
         uses = predicted.uses[seating.link[k]]
         for at in range(_RESERVE):
             sums[at] += uses[at]
+        for at in range(_RESERVE, CHANNELS * LEVELS):
+            sums[at] = max(sums[at], uses[at])
         k = seating.after[k]
     _predict(predicted, seating, m, NONE, NONE)
     for level in range(LEVELS):
@@ -195,7 +200,7 @@ def seat_on_first(predicted: Predictions, aps: int) -> Seating:
         np.empty(users, np.int64),
         np.full(aps, NONE),
         np.zeros(aps, np.int64),
-        np.empty((aps, _RESERVE), np.float32),
+        np.empty((aps, CHANNELS * LEVELS), np.float32),
         np.zeros((aps, LEVELS), np.float32),
         np.zeros(LEVELS),
         np.empty(LEVELS),

@@ -8,7 +8,7 @@ from edgetwin.solver import tuning
 from edgetwin.solver.budget import Budget, link_us
 from edgetwin.solver.cell.allocator import ap_energies
 from edgetwin.solver.interference.colouring import recolour
-from edgetwin.solver.interference.neighbours import first_channels
+from edgetwin.solver.interference.neighbours import channels_apart, first_channels
 from edgetwin.solver.interference.state import InterferenceState, iterate
 from edgetwin.solver.problem import Problem
 from edgetwin.twin.physics.interference import FREE
@@ -116,7 +116,8 @@ def improve_channels(
 
 def choose_channels(problem: Problem, association: Ints, budget: Budget, level: float | None = None) -> Ints:
     """Channels that suit this level, or one a little above the association's own. One question has one answer."""
-    channel = first_channels(problem)
+    # Many APs start from the channels that a policy counts on, which also leaves less to mend.
+    channel = channels_apart(problem) if len(problem.aps) > tuning.FEW_APS else first_channels(problem)
     if problem.shared_channels == 1 or (problem.aps["channel"] != FREE).all():
         return channel
     if (level := level or 1.3 * float(ap_energies(problem, association).max())) == math.inf:
