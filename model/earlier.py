@@ -2,7 +2,9 @@
 
 import numpy as np
 
-EARLIER_INPUTS, EARLIER_STEPS_PER_USER = 18, 250
+from edgetwin.model.graph.decoding import Schedule
+
+EARLIER_INPUTS, EARLIER_SCHEDULE = 18, Schedule(250, 250, 1.2, 0.5)
 
 
 def widened(array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

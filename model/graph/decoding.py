@@ -1,6 +1,7 @@
 """From the graph network's predictions to an association, by annealing on them. No cell is solved on the way."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,14 +21,23 @@ from edgetwin.model.graph.hazards import (
 from edgetwin.twin.jit import inlined, inner, kernel
 from edgetwin.twin.snapshot import Ints
 
-# These were tuned on validation snapshots from 3 APs to a city. Temperatures are shares of the cost, on which each
-# user of a larger network has less effect.
-_FEWEST_STEPS_PER_USER = 20
+
+class Schedule(NamedTuple):
+    """It was tuned on validation snapshots from 3 APs to a city."""
+
+    most_steps_per_user: int = 400
+    large_steps_per_user: int = 100  # Where the most would pass _STEPS
+    # Temperatures are shares of the cost, on which each user of a larger network has less effect.
+    heat_times_users: float = 2.5
+    pressure: float = 0.05  # On overloaded APs. It leads towards feasible plans.
+
+
+_FEWEST_STEPS_PER_USER, _STEPS = 20, 80_000
 # The present association is a good start, and a moving network cannot wait.
 _MOST_STEPS_FROM_PRESENT = 50
-_HOTTEST, _HEAT_TIMES_USERS, _COOLING = 0.06, 1.2, 8.0
-# The pressure on overloaded APs leads towards feasible plans. The last steps all but drop it, and are far colder.
-_PRESSURE, _LAST_PRESSURE, _LAST_SHARE, _LAST_COOLING = 0.5, 1e-3, 0.15, 24.0
+_HOTTEST, _COOLING = 0.06, 8.0
+# The last steps all but drop the pressure, and are far colder.
+_LAST_PRESSURE, _LAST_SHARE, _LAST_COOLING = 1e-3, 0.15, 24.0
 # With more users than this, most steps start from an AP chosen by its part in the cost.
 _FEW_USERS, _FOCUS = 20, 0.8
 _UNIT = 1 << 30
@@ -136,15 +146,16 @@ def _anneal(predicted: Predictions, seating: Seating, best: Ints, steps: int, he
 
 
 @kernel
-def decode(predicted: Predictions, aps: int, most_steps_per_user: int) -> Ints:
+def decode(predicted: Predictions, aps: int, schedule: Schedule) -> Ints:
     """Each user's link. The same predictions always give the same answer."""
     seating, best = seat_on_first(predicted, aps), predicted.first[:-1].copy()
-    users, most = len(best), most_steps_per_user
+    users = len(best)
+    most = min(max(_STEPS // users, schedule.large_steps_per_user), schedule.most_steps_per_user)
     for toll in predicted.toll:
         most = _MOST_STEPS_FROM_PRESENT if toll > 0 else most
     steps = users * min(max(4 * users, _FEWEST_STEPS_PER_USER), most)
-    heat, last_steps = min(_HEAT_TIMES_USERS / users, _HOTTEST), int(_LAST_SHARE * steps)
-    _anneal(predicted, seating, best, steps - last_steps, heat, _PRESSURE)
+    heat, last_steps = min(schedule.heat_times_users / users, _HOTTEST), int(_LAST_SHARE * steps)
+    _anneal(predicted, seating, best, steps - last_steps, heat, schedule.pressure)
     for k in range(users):
         move(predicted, seating, k, best[k])
     for m in range(aps):

@@ -34,6 +34,7 @@ class Predictions(NamedTuple):
     per_reserve: Singles  # How much of each resource an idle server takes
     width: Floats  # Each level's, in J/Mbit
     toll: Floats  # [links + 1]: the price of a handover, in J/Mbit, on each link that would be one
+    monotone: bool  # An AP's hazard is kept from rising with the level, as the true one never does
 
 
 class Seating(NamedTuple):
@@ -100,6 +101,9 @@ def _predict(predicted: Predictions, seating: Seating, m: int, leaving: int, joi
             at = j * LEVELS + level
             hazard += hazard_of(sums[at] + more[at] - less[at] + per_reserve[j] * reserve[level])
         changed[level] = hazard
+    if predicted.monotone:
+        for level in range(1, LEVELS):
+            changed[level] = min(changed[level], changed[level - 1])
 
 
 @vectorised

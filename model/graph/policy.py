@@ -5,9 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from edgetwin.model.earlier import EARLIER_INPUTS, EARLIER_STEPS_PER_USER
+from edgetwin.model.earlier import EARLIER_INPUTS, EARLIER_SCHEDULE
 from edgetwin.model.features import Arrays
-from edgetwin.model.graph.decoding import decode
+from edgetwin.model.graph.decoding import Schedule, decode
 from edgetwin.model.graph.description import BASE, CEILING, FLOOR, Singles
 from edgetwin.model.graph.hazards import CHANNELS, LEVELS, RESOURCES, Predictions, finish_uses
 from edgetwin.model.graph.inputs import ERROR_SCALE_DB, INPUTS, inputs_at
@@ -22,8 +22,6 @@ USE_SCALE, OWN_SCALE = 0.05, 4.0
 # An error of one standard deviation moves a link's floor by about this much for each dB, in its logarithm.
 _FLOOR_PER_DB = 0.12
 _LINKS_AT_ONCE = 256
-# The most steps of decoding for each user. More gain a city about 1%.
-_STEPS_PER_USER = 150
 
 
 @kernel
@@ -76,7 +74,7 @@ class GraphPolicy:
         count = sum(name.startswith("layers.") for name in weights) // 2
         self._layers = [(weights[f"layers.{i}.weight"], weights[f"layers.{i}.bias"]) for i in range(count)]
         earlier = self._layers[0][0].shape[1] == EARLIER_INPUTS
-        self._steps_per_user = EARLIER_STEPS_PER_USER if earlier else _STEPS_PER_USER
+        self._schedule, self._monotone = EARLIER_SCHEDULE if earlier else Schedule(), not earlier
         # The constant factors go into the weights.
         sharpness = np.exp(weights["log_sharpness"])
         scale = np.append(USE_SCALE * sharpness, np.float32(OWN_SCALE))
@@ -113,14 +111,16 @@ class GraphPolicy:
         offset = self._offset + self._offset_per_error @ np.array([error, error**2], np.float32)
         first = np.append(0, filled.sum(axis=1).cumsum())
         by_link = np.zeros(len(uses)) if toll is None else np.append(toll[filled], 0.0)
-        return Predictions(first, ap[filled], uses.reshape(len(uses), -1), offset, self._per_load, width, by_link)
+        return Predictions(
+            first, ap[filled], uses.reshape(len(uses), -1), offset, self._per_load, width, by_link, self._monotone
+        )
 
     def associate(
         self, described: Singles, ap: Ints, error_db: float, outage_j_per_mbit: float, toll: Floats | None = None
     ) -> Ints:
         """Each user's AP."""
         predicted = self.predict(described, ap, error_db, outage_j_per_mbit, toll)
-        return predicted.ap[decode(predicted, int(ap.max()) + 1, self._steps_per_user)]
+        return predicted.ap[decode(predicted, int(ap.max()) + 1, self._schedule)]
 
     def decide(self, examples: Arrays) -> list[Ints]:
         """For each of a stack of encodings."""

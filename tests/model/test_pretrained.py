@@ -16,7 +16,7 @@ from edgetwin.model.settings import PRETRAINED_FOLDER
 from edgetwin.model.stored import StoredPolicy
 from edgetwin.solver.objective.serving import Serving
 from tests.benchmarks.networks import DISTRICT
-from tests.helpers import EXAMPLES, ROOT, lines, problem_of, scenario_with, snapshot_of, trained
+from tests.helpers import EXAMPLES, lines, problem_of, scenario_with, snapshot_of, trained
 
 
 @pytest.mark.parametrize(

@@ -49,6 +49,8 @@ def test_urllc_is_gathered_only_within_the_stated_loss(gather_db, aps):
 
 @pytest.mark.parametrize(("own", "on_first"), [({}, 3), ({"cores": 4}, 6), ({"down": True}, 0)])
 def test_it_fills_each_server_by_its_own_size(own, on_first):
-    scenario = scenario_with({"ap.own.ap0": own, "ap.own.ap1.cores": 4, "ap.cpu_ghz": 0.28} if own else {"ap.cpu_ghz": 0.28})
+    scenario = scenario_with(
+        {"ap.own.ap0": own, "ap.own.ap1.cores": 4, "ap.cpu_ghz": 0.28} if own else {"ap.cpu_ghz": 0.28}
+    )
     found = matching(problem_of(snapshot_of("d" * 6, [[100, 105]] * 6), scenario), 124.0, 1.0, 0.0)
     assert np.sum(found == 0) == on_first
