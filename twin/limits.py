@@ -1,5 +1,7 @@
 """Sizes past which a command refuses at once, rather than run out of memory or time."""
 
+import math
+
 from edgetwin.twin.errors import InputError
 
 FLOWS = 50_000
@@ -23,6 +25,10 @@ TRIALS = 5_000
 FITTED_APS = 500
 FITTED_PAIRS = 60_000_000  # Of a row and an AP
 MAP_PAIRS = 50_000_000  # Of a cell and an AP
+CANDIDATES = 200
+GRID_POINTS = 100_000
+DESIGN_FAILURES = 500
+DESIGN_LINKS = 50_000_000  # In all of a search's snapshots
 
 
 def check_count(count: int, what: str) -> None:
@@ -61,4 +67,17 @@ def check_fit_size(rows: int, aps: int, where: object) -> None:
         raise InputError(
             f"{where}: {rows:,} or more rows of {aps:,} APs is past the limit of {FITTED_APS:,} APs or "
             f"{FITTED_PAIRS:,} pairs in one fit. Split the log into districts."
+        )
+
+
+def check_design_size(sites: int, links: int, spare: int, snapshots: int) -> None:
+    if sites > CANDIDATES or links * snapshots > DESIGN_LINKS:
+        raise InputError(
+            f"A design of {sites:,} candidates, on {snapshots:,} snapshots of {links:,} links, is past the limit of "
+            f"{CANDIDATES} candidates or {DESIGN_LINKS:,} links in all. Design a district at a time."
+        )
+    if (failures := math.comb(sites, spare)) > DESIGN_FAILURES:
+        raise InputError(
+            f"--spare {spare}: {sites} candidates can fail in {failures:,} ways, past the limit of {DESIGN_FAILURES}. "
+            "Lower it, or list fewer candidates."
         )

@@ -144,7 +144,8 @@ class Ap(InOtherUnits):
         return ap.model_copy(update=ap.converted())
 
     def coverage_db(self, names: tuple[str, ...]) -> list[float]:
-        return [self.named(name).covers_db or math.inf for name in names]
+        owns = (self.own.get(ap_name(name)) for name in names)
+        return [(own.covers_db if own else None) or self.covers_db or math.inf for own in owns]
 
     def is_down(self, name: str) -> bool:
         own = self.own.get(ap_name(name)) if self.own else None

@@ -23,6 +23,7 @@ class Stream(IntEnum):
     OUTLOOK = 12
     VERIFICATION = 13
     CONTROL = 14
+    DESIGN = 15
 
 
 def generator(seed: int, stream: Stream, index: int = 0) -> np.random.Generator:

@@ -11,6 +11,7 @@ from typer import Exit, Option, Typer
 
 from edgetwin import __version__
 from edgetwin.cli.convert import convert
+from edgetwin.cli.design import design
 from edgetwin.cli.evaluate import evaluate
 from edgetwin.cli.examples import examples
 from edgetwin.cli.fit import fit
@@ -27,7 +28,22 @@ from edgetwin.pipeline.cluster import interrupts
 from edgetwin.pipeline.cluster.environment import set_defaults
 from edgetwin.twin.errors import InputError, log
 
-COMMANDS = (train, solve, verify, simulate, sample, convert, fit, evaluate, monitor, sweep, reproduce, ui, examples)
+COMMANDS = (
+    train,
+    solve,
+    verify,
+    simulate,
+    sample,
+    convert,
+    fit,
+    design,
+    evaluate,
+    monitor,
+    sweep,
+    reproduce,
+    ui,
+    examples,
+)
 
 app = Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in COMMANDS:

@@ -54,8 +54,8 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]], text_col
 
 
 @contextmanager
-def progress(what: str, total: int, done: int = 0) -> Iterator[Callable[[int, str], None]]:
-    """Gives update(done, remark). A bar on a terminal; an occasional line in a log."""
+def progress(what: str, total: int | None, done: int = 0) -> Iterator[Callable[[int, str], None]]:
+    """Gives update(done, remark). A bar on a terminal; an occasional line in a log. The total may be unknown."""
     console = Console(stderr=True)
     if console.is_terminal:
         columns = BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
@@ -69,6 +69,6 @@ def progress(what: str, total: int, done: int = 0) -> Iterator[Callable[[int, st
         nonlocal last_line
         if done == total or time.monotonic() - last_line > _LOG_LINE_EVERY_S:
             last_line = time.monotonic()
-            print(f"{what} {done}/{total} {remark}", file=sys.stderr, flush=True)
+            print(f"{what} {done}{f'/{total}' * bool(total)} {remark}", file=sys.stderr, flush=True)
 
     yield log_line

@@ -45,6 +45,23 @@ def _keep_input(reference: str, key: str, inputs: Path, copies: dict[str, Path],
     return f"{copies[file]}{function}"
 
 
+def write_settings(
+    path: Path, settings: Settings, inputs: Path, copies: dict[str, Path], stated_only: bool = False
+) -> None:
+    """A settings file that needs no base, and no files but the copies in `inputs`."""
+    config = settings.model_dump(mode="json", exclude_none=True, exclude_unset=stated_only)
+    for key in settings.FILE_KEYS:
+        section, field = key.split(".")
+        if isinstance(files := config.get(section, {}).get(field), list):
+            # Each of several files names an AP or a run, so its copy keeps its name.
+            named = [_keep_input(file, key, inputs, copies, named=True) for file in files]
+            config[section][field] = [os.path.relpath(file, path.parent) for file in named]
+        elif files and not names_a_model(key, files):
+            kept = _keep_input(files, key, inputs, copies)
+            config[section][field] = os.path.relpath(kept, path.parent)
+    write_bytes(path, tomli_w.dumps({"format": FORMAT, "base": "", **config}).encode())
+
+
 class RunFolder:
     def __init__(self, path: Path) -> None:
         if not (path / "run.json").is_file():
@@ -58,17 +75,7 @@ class RunFolder:
     @staticmethod
     def write(path: Path, settings: Settings, name: str, inputs: Path, copies: dict[str, Path]) -> None:
         """Lay out a run that has not started. Its input files go to `inputs`, unless `copies` has them already."""
-        config = settings.model_dump(mode="json", exclude_none=True)
-        for key in settings.FILE_KEYS:
-            section, field = key.split(".")
-            if isinstance(files := config[section].get(field), list):
-                # Each of several files names an AP or a run, so its copy keeps its name.
-                named = [_keep_input(file, key, inputs, copies, named=True) for file in files]
-                config[section][field] = [os.path.relpath(file, path) for file in named]
-            elif field in config[section] and not names_a_model(key, files):
-                kept = _keep_input(config[section][field], key, inputs, copies)
-                config[section][field] = os.path.relpath(kept, path)
-        write_bytes(path / "config.toml", tomli_w.dumps({"format": FORMAT, "base": "", **config}).encode())
+        write_settings(path / "config.toml", settings, inputs, copies)
         write_json(path / "run.json", new_identity(name))
 
     @classmethod

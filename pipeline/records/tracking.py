@@ -59,4 +59,5 @@ class Tracker:
     def close(self, last_update: Callable[[Store], object] | None, resume_command: str = "") -> None:
         self._thread.shutdown(cancel_futures=True)
         if last_update and not self._attempt(last_update):
-            log.warning(f"MLflow is behind; the local results are whole. Catch it up with: {resume_command}")
+            mend = f" Catch it up with: {resume_command}" * bool(resume_command)
+            log.warning(f"MLflow is behind; the local results are whole.{mend}")

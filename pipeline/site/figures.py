@@ -1,15 +1,28 @@
-"""A fitted map as a figure."""
+"""A fitted map, and a design, as figures."""
 
+import warnings
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
+import matplotlib
 import numpy as np
 from matplotlib.patheffects import withStroke
 
-from edgetwin.pipeline.display.plotting import BLACK, figure
+from edgetwin.pipeline.display.plotting import BLACK, VERMILION, figure
+from edgetwin.pipeline.site.brief import Brief, Places
+from edgetwin.pipeline.site.findings import Row
+from edgetwin.twin.files.text import printable
 from edgetwin.twin.maps.radio_map import FittedMap
 from edgetwin.twin.maps.readings import Readings
 
-_MOST_LABELS, _MOST_DOTS = 30, 5000
+_MOST_LABELS, _LONGEST_LABEL, _MOST_DOTS = 30, 24, 5000
+
+
+def _label(axes: Any, name: str, at_m: Any, above_pt: float, **style: Any) -> None:
+    short = name if len(name) <= _LONGEST_LABEL else f"{name[: _LONGEST_LABEL - 1]}\u2026"
+    label = axes.annotate(printable(short), at_m, (0, above_pt), textcoords="offset points", ha="center", **style)
+    label.set(path_effects=[withStroke(linewidth=2, foreground="white")], in_layout=False)
 
 
 def draw_fit(path: Path, fitted: FittedMap, readings: Readings) -> None:
@@ -42,8 +55,61 @@ def draw_fit(path: Path, fitted: FittedMap, readings: Readings) -> None:
             axes.grid(False)
         both[0].scatter(*dots_m.T, 1.5, BLACK, alpha=0.6, linewidths=0, label="reading", rasterized=True)
         both[0].set_ylabel("North (m)")
-        outline = [withStroke(linewidth=2, foreground="white")]
         for name, ap_m in zip(fitted.aps, fitted.ap_position_m, strict=True) if len(measured) <= _MOST_LABELS else ():
-            label = both[0].annotate(name[:24], ap_m, (0, 6), textcoords="offset points", ha="center", size=7)
-            label.set(path_effects=outline, in_layout=False)
+            _label(both[0], name, ap_m, 6, size=7)
         both[0].figure.legend(*both[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+
+
+def _draw_places(axes: Any, brief: Brief, places: Places, found: Row, across: int) -> None:
+    chosen = [brief.source.aps.index(name) for name in found["sites"]]
+    loss_db = places.loss_db[:, chosen].min(axis=1)
+    heard = places.covered & np.isfinite(loss_db)
+    size_m = np.maximum(np.ptp(places.position_m, axis=0), 1.0)
+    bins = np.maximum(across * size_m / size_m.max() * (1, 3**-0.5), 1).astype(int).tolist()
+    style = {"gridsize": bins, "cmap": "YlGnBu", "linewidths": 0.2, "rasterized": True}
+    cells = axes.hexbin(*places.position_m[heard].T, loss_db[heard], **style)
+    label = "Mean loss to the strongest chosen site (dB)"
+    axes.figure.colorbar(cells, label=label, location="bottom", shrink=0.6, aspect=35, pad=0.02)
+    if not places.covered.all():
+        left_m = places.position_m[~places.covered][:_MOST_DOTS]
+        axes.scatter(*left_m.T, 5, VERMILION, linewidths=0, label="left out", rasterized=True)
+
+
+def _draw_sites(axes: Any, found: Row) -> None:
+    sites, channels = found["candidates"], found["channels"]
+    for chosen, label, area, face, edge in (
+        (False, "rejected", 45, "white", BLACK),
+        (True, "chosen", 140, BLACK, "white"),
+    ):
+        for guessed, marker in ((False, "s"), (True, "o")):
+            own_m = [(s["x_m"], s["y_m"]) for s in sites if (s["chosen"], s["measured"] is False) == (chosen, guessed)]
+            if own_m:
+                name = label + ", never measured" * guessed
+                axes.scatter(*np.array(own_m).T, area, face, marker=marker, edgecolors=edge, label=name, zorder=3)
+    for site in sites:
+        name, at_m, chosen = site["site"], (site["x_m"], site["y_m"]), site["chosen"]
+        if len(found["sites"] if chosen else sites) <= _MOST_LABELS:
+            _label(axes, name, at_m, 9 if chosen else 6, size=9 if chosen else 8, weight="bold" if chosen else None)
+        if channels.get(name) is not None:
+            axes.text(*at_m, channels[name], color="white", size=8, ha="center", va="center_baseline", zorder=4)
+    if None not in channels.values():
+        axes.set_title("Numbers are channels", loc="right")
+
+
+def draw_design(paths: Sequence[Path], brief: Brief, places: Places, found: Row) -> None:
+    """The chosen and the rejected sites, over the places where users stand."""
+    width_m, depth_m = np.ptp(np.vstack([places.position_m, brief.source.topology.ap_position_m]), axis=0) + 1
+    height_in = 1.7 + 5.6 * np.clip(depth_m / width_m, 0.3, 1.2)
+    with (
+        # A glyph that the font lacks is no loss, since the report's tables have every name.
+        warnings.catch_warnings(action="ignore", category=UserWarning),
+        matplotlib.rc_context({"svg.hashsalt": "edgetwin"}),
+        figure(paths, 6.5, height_in) as axes,
+    ):
+        _draw_places(axes, brief, places, found, across=int(len(places.covered) ** 0.5 / 3))
+        _draw_sites(axes, found)
+        axes.set(xlabel="East (m)", ylabel="North (m)")
+        axes.set_aspect("equal", "datalim")
+        axes.margins(0.06)
+        axes.grid(False)
+        axes.figure.legend(loc="outside upper center", ncols=3)

@@ -7,7 +7,7 @@ import numpy as np
 from edgetwin.solver import tuning
 from edgetwin.solver.budget import Budget
 from edgetwin.solver.cell.allocator import ap_energies
-from edgetwin.solver.headroom import with_more_loss
+from edgetwin.solver.headroom import MOST_LOSS_DB, with_more_loss
 from edgetwin.solver.interference.fixed_point import ceiling, strain_at
 from edgetwin.solver.interference.state import InterferenceState
 from edgetwin.solver.levels.annealing import Annealing
@@ -16,7 +16,7 @@ from edgetwin.solver.levels.progress import Progress
 from edgetwin.solver.levels.relaxation import relax
 from edgetwin.solver.problem import Problem, strongest
 from edgetwin.solver.solution import Solution
-from edgetwin.twin.snapshot import Ints
+from edgetwin.twin.snapshot import Floats, Ints
 
 # Where reports are wrong, an association is chosen for losses that are worse by the first of these many deviations
 # that leaves one.
@@ -76,3 +76,12 @@ def serve(problem: Problem, level: float) -> Ints | None:
         if association is not None and _bears_interference(worse, association, level):
             return association
     return None if association is None else _annealed(problem, association, level)
+
+
+def headrooms_db(problem: Problem, association: Ints, level: float) -> Floats:
+    """For each AP on a band of its own: the most loss that all of its links may gain before it misses the level."""
+    low, step = np.zeros(len(problem.aps)), MOST_LOSS_DB
+    while (step := step / 2) > 0.05:
+        energies = ap_energies(problem._replace(loss_db=problem.loss_db + low + step), association)
+        low += step * ((energies <= level) & np.isfinite(energies))
+    return low

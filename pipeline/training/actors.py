@@ -5,7 +5,7 @@ without the driver. `Actors` runs everything in this process, and `RayActors` th
 """
 
 import gc
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
 from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar, cast
 
@@ -14,9 +14,11 @@ from edgetwin.model.policy import Proposal
 from edgetwin.model.replay import Batches
 from edgetwin.model.settings import Settings
 from edgetwin.pipeline.comparison.contest import Contender
+from edgetwin.pipeline.site.brief import Brief
+from edgetwin.pipeline.site.judge import Design
 from edgetwin.pipeline.training.workers import ApSolver, Explored, SharedReplay
 from edgetwin.solver.problem import Case, Problem
-from edgetwin.twin.snapshot import Floats
+from edgetwin.twin.snapshot import Flags, Floats
 from edgetwin.twin.world.staleness import StaleErrors
 
 if TYPE_CHECKING:
@@ -64,6 +66,9 @@ class Solver(Protocol):
         contenders: Sequence[Contender],
         proposals: Future[list[Proposal]] | list[Proposal] | None,
     ) -> Future[Floats]: ...
+    def brief(self, brief: Brief) -> Future[None]: ...
+    def outcomes(self, designs: list[Design], losses: int, indices: range) -> Future[list[Flags]]: ...
+    def usage(self, design: Design, indices: range) -> Future[Floats]: ...
 
 
 class SolverPool:
@@ -74,6 +79,9 @@ class SolverPool:
 
     def __len__(self) -> int:
         return len(self._solvers)
+
+    def __iter__(self) -> Iterator[Solver]:
+        return iter(self._solvers)
 
     def next(self) -> Solver:
         self._turn += 1

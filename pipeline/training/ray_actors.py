@@ -80,12 +80,12 @@ class RayActors(Actors):
     def __init__(
         self,
         settings: Settings,
-        encoder: Encoder,
+        encoder: Encoder | None,
         solvers: int,
         fewest: int | None = None,
         wait_s: int = DEFAULT_WAIT_S,
     ) -> None:
-        """With `fewest`, that many solvers will do where there is no room for all."""
+        """With `fewest`, that many solvers will do where there is no room for all. The others need an encoder."""
         self._settings, self._encoder, self._wanted, self._wait_s = settings, encoder, solvers, wait_s
         # A Tune trial has its CPUs reserved, and its actors must stay in that reservation.
         self._trials_group = ray.util.get_current_placement_group()
@@ -109,12 +109,13 @@ class RayActors(Actors):
         learner: Any = LearnerActor
         replay: Any = ReplayActor
         solver: Any = SolverActor
-        self.handles.append(learner.options(**inside(self._group, 0)).remote(self._settings, self._encoder))
-        self.handles.append(replay.options(**inside(self._group, 0)).remote(self._settings))
+        if self._encoder:
+            self.handles.append(learner.options(**inside(self._group, 0)).remote(self._settings, self._encoder))
+            self.handles.append(replay.options(**inside(self._group, 0)).remote(self._settings))
+            self.learner, self.replay = map(_remote, self.handles)
         for bundle in range(self._group.bundle_count):
             self.handles.append(solver.options(**inside(self._group, bundle)).remote(self._settings))
-        self.learner, self.replay, *pool = map(_remote, self.handles)
-        self.solvers = SolverPool(pool)
+        self.solvers = SolverPool(list(map(_remote, self.handles[-self._group.bundle_count :])))
         self._starting = [actor.ping.remote() for actor in self.handles]
 
     def _start_again(self, cause: str) -> ActorLostError:

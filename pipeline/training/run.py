@@ -1,14 +1,14 @@
 """`edgetwin train`: one run from settings to a finished folder, or the rest of an interrupted one."""
 
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 from edgetwin.model.policy import Policy
 from edgetwin.model.settings import Settings
 from edgetwin.model.stored import StoredPolicy
 from edgetwin.pipeline.cluster.interrupts import stop_if_asked
-from edgetwin.pipeline.cluster.runtime import Resources, cluster_address, ray_session
+from edgetwin.pipeline.cluster.runtime import Resources
 from edgetwin.pipeline.cluster.warmup import ensure_compiled
 from edgetwin.pipeline.comparison.evaluation import baselines, judge_trained, with_policy
 from edgetwin.pipeline.comparison.statistics import feasible_mean
@@ -20,31 +20,16 @@ from edgetwin.pipeline.records.run_folder import RunFolder
 from edgetwin.pipeline.records.tracking import Tracker
 from edgetwin.pipeline.training.actors import Actors
 from edgetwin.pipeline.training.job import Job, prepare
+from edgetwin.pipeline.training.launch import session, start_actors
 from edgetwin.pipeline.training.loop import train
-from edgetwin.twin.errors import InputError, log
+from edgetwin.twin.errors import log
 
 # For the paper's network more solvers would only wait for the learner: see docs/reference/performance.md.
 DEFAULT_ACTORS = 2
 
 
-def _session(resources: Resources) -> AbstractContextManager[None]:
-    if resources.actors != 0:
-        return ray_session(resources.address, resources.local_cpus)
-    if resources.address:
-        raise InputError("--actors 0 runs in this process, so --address would do nothing. Drop one of them.")
-    return nullcontext()
-
-
 def _actors(job: Job, resources: Resources) -> Actors:
-    if resources.actors == 0:
-        return Actors(job.settings, job.encoder)
-    from edgetwin.pipeline.training.ray_actors import RayActors
-
-    wanted = resources.actors or resources.capped(DEFAULT_ACTORS)
-    actors = RayActors(job.settings, job.encoder, wanted, resources.actors or 1, resources.wait_s)
-    count = len(actors.solvers)
-    log.info(f"{count} solver actor{'s' * (count > 1)} on {cluster_address(resources.address) or 'a local Ray'}.")
-    return actors
+    return start_actors(job.settings, job.encoder, resources, DEFAULT_ACTORS)
 
 
 @contextmanager
@@ -100,7 +85,7 @@ def start(settings: Settings, label: str, out: Path | None, resources: Resources
     job, path, tracker = prepare(settings), fresh_path(out, label), Tracker()
     ensure_compiled(settings, settings.model)
     tracker.warm_up()
-    with _session(resources):
+    with session(resources):
         # Before the wait for CPUs, so that a run that never gets them can be resumed.
         folder = RunFolder.create(path, settings)
         log.info(f"Run folder: {folder.path}")
@@ -120,6 +105,6 @@ def resume(path: Path, resources: Resources) -> RunFolder:
         job = prepare(folder.settings)
         ensure_compiled(job.settings, job.settings.model)
         tracker.warm_up()
-        with _session(resources), _recorded(folder, tracker, resources), closing(_actors(job, resources)) as actors:
+        with session(resources), _recorded(folder, tracker, resources), closing(_actors(job, resources)) as actors:
             _complete(job, actors, folder, tracker)
     return folder

@@ -14,8 +14,10 @@ from edgetwin.model.settings import Settings
 from edgetwin.model.targets import TARGETS
 from edgetwin.pipeline.cluster.warmup import load_timed_kernels
 from edgetwin.pipeline.comparison.contest import Contender, contest
+from edgetwin.pipeline.site.brief import Brief
+from edgetwin.pipeline.site.judge import Design, Judge
 from edgetwin.solver.problem import Case, Problem
-from edgetwin.twin.snapshot import Floats, Ints
+from edgetwin.twin.snapshot import Flags, Floats, Ints
 from edgetwin.twin.streams import Stream, generator
 from edgetwin.twin.world.staleness import StaleErrors
 
@@ -27,7 +29,7 @@ class Explored(NamedTuple):
 
 
 class ApSolver:
-    """Solves the APs' allocation problems for the associations that a round explores or a comparison needs."""
+    """Solves the APs' allocation problems that a round, a comparison or a design needs."""
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
@@ -62,6 +64,15 @@ class ApSolver:
                 for i, case in enumerate(cases)
             ]
         )
+
+    def brief(self, brief: Brief) -> None:
+        self._judge = Judge(brief)
+
+    def outcomes(self, designs: list[Design], losses: int, indices: range) -> list[Flags]:
+        return self._judge.outcomes(designs, losses, indices)
+
+    def usage(self, design: Design, indices: range) -> Floats:
+        return self._judge.usage(design, indices)
 
 
 class SharedReplay(Replay):

@@ -60,20 +60,19 @@ class Placed(Source):
         distance_m = self.distances_m(position_m := self.positions_m(rng))
         return position_m, distance_m, self.in_reach(self.drawn_loss_db(position_m, distance_m, rng))
 
+    def covered(self, loss_db: Floats) -> Flags:
+        within = loss_db <= self.scenario.ap.coverage_db(self.aps)
+        return within.sum(axis=1) >= (self.scenario.layout.covered_by or 1)
+
     def _where_covered(self, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
-        drawn, ap, needed = self.anywhere(rng), self.scenario.ap, self.scenario.layout.covered_by or 1
-        if not ap.covers_db:
+        drawn = self.anywhere(rng)
+        if not self.scenario.ap.covers_db:
             return drawn
-        covers_db = ap.coverage_db(self.aps)
-
-        def covered(loss_db: Floats) -> Flags:
-            return (loss_db <= covers_db).sum(axis=1) >= needed
-
         for _ in range(_MOST_REDRAWS):
-            if not len(missing := np.flatnonzero(~covered(drawn[-1]))):
+            if not len(missing := np.flatnonzero(~self.covered(drawn[-1]))):
                 return drawn
             again = self.anywhere(rng)
-            found = np.flatnonzero(covered(again[-1]))[: len(missing)]
+            found = np.flatnonzero(self.covered(again[-1]))[: len(missing)]
             for kept, new in zip(drawn, again, strict=True):
                 kept[missing[: len(found)]] = new[found]
         raise InputError("Next to no place is within ap.covers_db of enough APs. Raise it, or lower layout.covered_by.")

@@ -1,0 +1,50 @@
+"""`edgetwin design`."""
+
+import math
+from typing import Annotated
+
+from typer import Option
+
+from edgetwin.cli import cluster_options, options
+from edgetwin.cli.options import settings_from
+from edgetwin.pipeline.cluster.environment import DEFAULT_WAIT_S
+
+
+def design(
+    scenario: options.Scenario = None,
+    assignments: options.Set = None,
+    radio_map: options.RadioMap = None,
+    sites: options.Sites = None,
+    positions: options.Positions = None,
+    grid_m: Annotated[
+        float | None, Option(metavar="M", help="Candidates on a grid of this spacing over layout.area_m.")
+    ] = None,
+    max_energy: Annotated[
+        float | None, Option(metavar="J_PER_MBIT", help="The most that any user may spend. Default: any feasible plan.")
+    ] = None,
+    share: Annotated[float, Option(metavar="S", help="Of the snapshots, which must meet the target.")] = 0.95,
+    spare: Annotated[int, Option(min=0, metavar="N", help="This must hold after the loss of any N APs.")] = 0,
+    count: Annotated[
+        int | None,
+        Option(
+            min=20, metavar="N", help="Snapshots to search on; twice as many confirm. Default: 500 at a share of 0.95."
+        ),
+    ] = None,
+    seed: options.Seed = None,
+    actors: Annotated[int | None, Option(min=0, max=1024, metavar="N", help="Solver actors; 0 needs no Ray.")] = None,
+    address: options.Address = None,
+    cpus: cluster_options.Cpus = None,
+    wait: cluster_options.Wait = DEFAULT_WAIT_S,
+    out: options.OutFolder = None,
+    as_json: options.Json = False,
+) -> None:
+    """Choose the fewest sites, and their channels, that meet a target."""
+    from edgetwin.pipeline.cluster.runtime import Resources
+    from edgetwin.pipeline.site import design
+    from edgetwin.pipeline.site.brief import Target
+    from edgetwin.pipeline.site.wording import print_design
+
+    files = {"layout__sites": sites, "layout__positions": positions, "channel__radio_map": radio_map}
+    settings = settings_from(scenario, assignments, seed=seed, **files)
+    target = Target(math.inf if max_energy is None else max_energy, share, spare)
+    print_design(*design.design(settings, target, count, grid_m, out, Resources(actors, address, cpus, wait)), as_json)

@@ -1,0 +1,96 @@
+"""`edgetwin design`: from a scenario and a target to a folder with the design, its scenario and its report."""
+
+import time
+from contextlib import closing
+from pathlib import Path
+
+from edgetwin.model.settings import Settings
+from edgetwin.pipeline.cluster.cores import cores
+from edgetwin.pipeline.cluster.runtime import Resources
+from edgetwin.pipeline.cluster.warmup import ensure_compiled
+from edgetwin.pipeline.display.terminal import progress
+from edgetwin.pipeline.records.folders import building, fresh_path, new_identity
+from edgetwin.pipeline.records.run_folder import write_settings
+from edgetwin.pipeline.records.store import Identity, Store
+from edgetwin.pipeline.records.tracking import Tracker
+from edgetwin.pipeline.site.brief import Brief, Places, Target, prepare, with_own
+from edgetwin.pipeline.site.findings import Row, details, summary
+from edgetwin.pipeline.site.judge import Design
+from edgetwin.pipeline.site.layouts import Layouts
+from edgetwin.pipeline.site.panel import Panel
+from edgetwin.pipeline.site.search import SiteSearch
+from edgetwin.pipeline.training.launch import session, start_actors
+from edgetwin.twin.errors import log
+from edgetwin.twin.files.loading import as_values
+from edgetwin.twin.files.storage import write_json
+
+# A round of snapshots keeps no more actors busy.
+_MOST_ACTORS = 16
+_METRICS = ("share", "share_low", "share_high", "share_with_all_up", "left_out_share", "designs_judged")
+
+
+def built(brief: Brief, design: Design) -> Settings:
+    """Rejected sites stay, as down, so that users stand where they did for the design."""
+    aps = brief.source.aps
+    rejected = {aps[site]: {"down": True} for site in brief.candidates if site not in design.sites}
+    return with_own(with_own(brief.settings, design.fixed(aps)), rejected)
+
+
+def _write(path: Path, brief: Brief, places: Places, design: Design, found: Row) -> None:
+    from edgetwin.pipeline.site.report import write_report
+
+    with building(path) as scratch:
+        write_json(scratch / "design.json", found)
+        write_settings(scratch / "scenario.toml", built(brief, design), scratch / "inputs", {}, stated_only=True)
+        write_report(scratch, brief, places, found)
+
+
+def _log(store: Store, identity: Identity, path: Path, brief: Brief, found: Row, status: str) -> None:
+    params = as_values(brief.settings) | {f"design.{key}": value for key, value in brief.target._asdict().items()}
+    run_id = store.run(identity, f"design {path.name}", params, {"edgetwin.folder": str(path)}).info.run_id
+    if found:
+        points = [(f"design/{name}", found[name], 0) for name in _METRICS] + [("design/sites", len(found["sites"]), 0)]
+        points += [("curve/share_by_sites", row["share"], row["count"]) for row in found.get("sizes", ())]
+        store.log_points(run_id, identity["created_ms"], points)
+        store.client.log_artifacts(run_id, path)
+    store.set_status(run_id, status)
+
+
+def _remark(search: SiteSearch, brief: Brief) -> str:
+    if search.confirmation is not None:
+        return "(confirmed; measuring loads and failures)"
+    if search.shares.get(search.best.sites, 0) < brief.target.share:
+        return "(none meets the target yet)"
+    confirming = ", confirming" * bool(search.fresh.start)
+    return f"(the best has {len(search.best.sites)} sites{confirming})"
+
+
+def design(
+    settings: Settings, target: Target, count: int | None, grid_m: float | None, out: Path | None, resources: Resources
+) -> tuple[Path, Row]:
+    path, tracker, started = fresh_path(out, "design"), Tracker(), time.monotonic()
+    brief, places = prepare(settings, target, count, grid_m)
+    ensure_compiled(brief.settings, brief.settings.model)
+    tracker.warm_up()
+    layouts, identity = Layouts(brief, places), new_identity(path.name)
+    search, found, status = SiteSearch(brief, layouts), Row(), "FAILED"
+    try:
+        try:
+            actors = min(max(cores(), 2), _MOST_ACTORS)
+            with session(resources), closing(start_actors(brief.settings, None, resources, actors)) as pool:
+                tracker.send(lambda store: _log(store, identity, path, brief, {}, "RUNNING"))
+                with progress("Designs judged", None) as update:
+                    search.run(panel := Panel(brief, pool, lambda: update(len(search.shares), _remark(search, brief))))
+                    more = details(brief, layouts, panel, search)
+        except KeyboardInterrupt:
+            status, interrupted = "KILLED", summary(brief, places, search)
+            _write(path, brief, places, search.best, interrupted)
+            log.warning(f"Interrupted. The best design so far is in {path}.")
+            found = interrupted
+            raise
+        _write(path, brief, places, search.best, whole := summary(brief, places, search) | more)
+        found, status = whole, "FINISHED"
+    finally:
+        tracker.close(lambda store: _log(store, identity, path, brief, found, status))
+    log.info(f"Judged {len(search.shares):,} designs in {time.monotonic() - started:.0f} s.")
+    return path, found

@@ -1,0 +1,113 @@
+"""A solver actor's part in a design. Snapshot number i is the same everywhere, so no answer depends on who gives it."""
+
+from dataclasses import replace
+from functools import cache, lru_cache
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from edgetwin.pipeline.site.brief import Brief, with_own
+from edgetwin.pipeline.site.service import headrooms_db, holds, serve
+from edgetwin.solver.methods import Request, plan
+from edgetwin.solver.problem import Network, Problem
+from edgetwin.twin.physics.checker import server_loads
+from edgetwin.twin.snapshot import Flags, Floats, Snapshot
+from edgetwin.twin.streams import Stream, generator
+
+Sites = tuple[int, ...]  # Indices of APs, rising
+
+USAGE = ("users", "server_load", "band_share", "headroom_db")
+_PLAN_WORK_S = 0.05
+
+
+class Design(NamedTuple):
+    sites: Sites
+    channels: tuple[int, ...] | None  # One for each site; None where each has a band of its own
+
+    def failures(self, most: int) -> list[Sites]:
+        """Every set of up to so many sites that may be lost, beginning with none. One site always stays."""
+        return [lost for count in range(min(most + 1, len(self.sites))) for lost in combinations(self.sites, count)]
+
+    def without(self, lost: Sites) -> "Design":
+        kept = [i for i, site in enumerate(self.sites) if site not in lost]
+        channels = None if self.channels is None else tuple(self.channels[i] for i in kept)
+        return Design(tuple(self.sites[i] for i in kept), channels)
+
+    def fixed(self, aps: tuple[str, ...]) -> dict[str, dict[str, int]]:
+        """As each AP's own keys."""
+        return {aps[site]: {"channel": channel} for site, channel in zip(self.sites, self.channels or (), strict=False)}
+
+
+class _Drawn(NamedTuple):
+    snapshot: Snapshot
+    problem: Problem
+    true_db: Floats | None  # Where reports are wrong
+
+
+class Judge:
+    def __init__(self, brief: Brief) -> None:
+        self._brief, self._level = brief, brief.target.max_energy_j_per_mbit
+        self._whole = Network(brief.settings, brief.source.aps)
+        self._searched, self._network = cache(self._draw), lru_cache(2048)(self._network_of)
+
+    def _draw(self, index: int) -> _Drawn:
+        settings, rng = self._brief.settings, generator(self._brief.settings.seed, Stream.DESIGN, index)
+        problem = self._whole.problem(snapshot := self._brief.source.draw(rng, Stream.DESIGN, index))
+        return _Drawn(
+            snapshot, problem, settings.true_errors.draw(problem.loss_db, rng) if settings.uncertain else None
+        )
+
+    def _drawn(self, index: int) -> _Drawn:
+        return self._searched(index) if index < self._brief.snapshots else self._draw(index)
+
+    def _network_of(self, design: Design) -> Network:
+        aps = self._brief.source.aps
+        return Network(with_own(self._brief.settings, design.fixed(aps)), tuple(aps[site] for site in design.sites))
+
+    def _problem(self, design: Design, drawn: _Drawn, loss_db: Floats) -> Problem:
+        network = self._network(design)
+        aps = network.aps.view(np.uint8).copy().view(network.aps.dtype)
+        return Problem(drawn.problem.users, aps, network.rules, loss_db.take(design.sites, axis=1), network.rate_tables)
+
+    def _used_sites(self, design: Design, drawn: _Drawn) -> set[int] | None:
+        """Those of a plan that is made on the reports and meets the target on the truth; None if there is none."""
+        association = serve(self._problem(design, drawn, drawn.problem.loss_db), self._level)
+        if association is None:
+            return None
+        if drawn.true_db is None or holds(self._problem(design, drawn, drawn.true_db), association, self._level):
+            return {design.sites[ap] for ap in association.tolist()}
+        return None
+
+    def outcomes(self, designs: list[Design], losses: int, indices: range) -> list[Flags]:
+        """For each design, whether it meets the target: [its `failures(losses)`, snapshots]."""
+        failures = [[(lost, design.without(lost)) for lost in design.failures(losses)[1:]] for design in designs]
+        met = [np.zeros((1 + len(own), len(indices)), bool) for own in failures]
+        for column, drawn in enumerate(map(self._drawn, indices)):
+            for design, own, rows in zip(designs, failures, met, strict=True):
+                used = self._used_sites(design, drawn)
+                rows[0, column] = used is not None
+                for row, (lost, left) in enumerate(own, 1):
+                    idle = used is not None and used.isdisjoint(lost)
+                    rows[row, column] = idle or self._used_sites(left, drawn) is not None
+        return met
+
+    def usage(self, design: Design, indices: range) -> Floats:
+        """[snapshots, sites, USAGE] under the plans of `guarded`; NaN where that misses the target."""
+        network, rows = self._network(design), np.full((len(indices), len(design.sites), len(USAGE)), np.nan)
+        for row, index in zip(rows, indices, strict=True):
+            drawn = self._drawn(index)
+            loss_db, problem = drawn.snapshot.loss_db, self._problem(design, drawn, drawn.problem.loss_db)
+            snapshot = replace(drawn.snapshot, aps=network.ap_names, loss_db=loss_db[:, design.sites], distance_m=None)
+            start = serve(problem, self._level)
+            found = plan("guarded", Request(snapshot, network.scenario, problem, proposal=start, work_s=_PLAN_WORK_S))
+            if (allocation := found.allocation) is None or found.energy_j_per_mbit > self._level:
+                continue
+            association, served = np.maximum(allocation.ap[snapshot.first_flow], 0), allocation.ap >= 0
+            rises = 10 ** np.array([ap["noise_rise_db"] / 10 for ap in found.as_dict()["aps"]])
+            row[:, 0] = np.bincount(association[served[snapshot.first_flow]], minlength=len(row))
+            row[:, 1] = server_loads(snapshot, allocation, network.scenario)
+            row[:, 2] = np.bincount(allocation.ap[served], allocation.subcarriers[served], len(row))
+            row[:, 2] /= problem.aps["subcarriers"]
+            row[:, 3] = np.where(row[:, 0], headrooms_db(problem.with_noise(rises), association, self._level), np.nan)
+        return rows

@@ -1,0 +1,128 @@
+"""The fewest sites that meet a target: grow until some do, shrink while any do, and confirm on fresh snapshots.
+
+More sites are not always better, since on shared channels they hear one another. So the search starts from few.
+"""
+
+import math
+from itertools import combinations
+
+from edgetwin.pipeline.site.brief import Brief
+from edgetwin.pipeline.site.judge import Design, Sites
+from edgetwin.pipeline.site.layouts import Layouts
+from edgetwin.pipeline.site.panel import Panel
+from edgetwin.twin.errors import InputError
+from edgetwin.twin.snapshot import Flags
+
+# Where a size has no more sets than this, all are judged. That is every size of up to eight candidates.
+_LISTED = 70
+# Otherwise so many are judged at a time, for so many rounds of exchanges.
+_BATCH, _ROUNDS = 6, 4
+# A design is given up once it has missed so many times as often as the target allows.
+_PATIENCE = 1.5
+
+
+def worst_share(met: Flags) -> float:
+    return float(met.mean(axis=1).min())
+
+
+class SiteSearch:
+    """`best` is the design to give if the search ends now."""
+
+    def __init__(self, brief: Brief, layouts: Layouts) -> None:
+        self._brief, self._layouts, self._target = brief, layouts, brief.target
+        self.best: Design = layouts.design(brief.candidates)
+        self.shares: dict[Sites, float] = {}  # On the search's snapshots, after the worst failure
+        self.fresh = range(0, brief.snapshots)  # The snapshots last used
+        self.confirmation: Flags | None = None
+
+    def _passes(self, share: float) -> bool:
+        return share >= self._target.share - 1e-9
+
+    def _best_of(self, panel: Panel, sets: list[Sites]) -> Sites:
+        new, count = [sites for sites in dict.fromkeys(sets) if sites not in self.shares], self._brief.snapshots
+        designs, most_misses = list(map(self._layouts.design, new)), _PATIENCE * (1 - self._target.share) * count + 1
+        outcomes = panel.outcomes(designs, self._target.spare, range(count), most_misses)
+        self.shares |= zip(new, map(worst_share, outcomes), strict=True)
+        return max(sets, key=self.shares.__getitem__)
+
+    def _improved(self, panel: Panel, starts: list[Sites], enough: bool) -> Sites:
+        """The best that is found of their size. With `enough`, any that passes will do."""
+        candidates, size = self._brief.candidates, len(starts[0])
+
+        def done(sites: Sites) -> bool:
+            return self.shares[sites] == 1 or (enough and self._passes(self.shares[sites]))
+
+        if done(best := self._best_of(panel, starts[:1])) or done(best := self._best_of(panel, starts)):
+            return best
+        if math.comb(len(candidates), size) <= _LISTED:
+            return self._best_of(panel, [best, *combinations(candidates, size)])
+        for _ in range(_ROUNDS):
+            untried = [sites for sites in self._layouts.swapped(best) if sites not in self.shares]
+            before, best = best, self._best_of(panel, [best, *untried[:_BATCH]])
+            if done(best) or best == before:
+                break
+        return best
+
+    def _first_to_pass(self, panel: Panel) -> Sites:
+        chain = [self._brief.candidates]
+        while len(chain[0]) > self._target.spare + 1:
+            chain.insert(0, self._layouts.smaller(chain[0])[0])
+        step = 0
+        while True:
+            sites = self._best_of(panel, [self._layouts.settled(chain[step])])
+            if self._passes(self.shares[sites]):
+                return sites
+            if step == len(chain) - 1:
+                break
+            step = min(step + 1 + len(sites) // 8, len(chain) - 1)
+        tried = sorted(self.shares, key=self.shares.__getitem__, reverse=True)
+        for start in tried if len(tried) <= 8 else tried[:3]:
+            if self._passes(self.shares[sites := self._improved(panel, [start], enough=True)]):
+                return sites
+        sites = max(self.shares, key=self.shares.__getitem__)
+        raise self._refusal(sites, self.shares[sites])
+
+    def _refusal(self, sites: Sites, share: float) -> InputError:
+        target, count = self._target, len(self._brief.candidates)
+        found = (
+            f"even all {count} sites meet"
+            if len(sites) == count
+            else f"the best found, of {len(sites)} sites, meets"
+        )
+        failure = f" after the worst loss of {target.spare}" * bool(target.spare)
+        mends = ["lower --share", *["raise --max-energy"] * (target.max_energy_j_per_mbit < math.inf)]
+        mends += ["give the APs more capacity or channels", "leave hard places out with a lower ap.covers_db"]
+        return InputError(
+            f"No design can meet the target: {found} it in {share:.0%} of snapshots{failure}, and "
+            f"{100 * target.share:g}% is asked. Add candidates, {', '.join(mends[:-1])}, or {mends[-1]}."
+        )
+
+    def _fewest(self, panel: Panel) -> Sites:
+        sites = self._first_to_pass(panel)
+        while True:
+            self.best = self._layouts.design(sites)
+            if len(sites) == self._target.spare + 1:
+                return sites
+            drops = self._layouts.smaller(sites)[:_BATCH]
+            fewer = self._improved(panel, [self._layouts.settled(drops[0]), *drops], enough=True)
+            if not self._passes(self.shares[fewer]):
+                return sites
+            sites = fewer
+
+    def run(self, panel: Panel) -> None:
+        """A search fits its own snapshots. So a design that fails on fresh ones gives way to a larger, on others."""
+        starts, tried = [self._fewest(panel)], []
+        while starts:
+            sites = self._improved(panel, starts, enough=False)
+            design, self.fresh = (
+                self._layouts.design(sites),
+                range(self.fresh.stop, self.fresh.stop + 2 * self._brief.snapshots),
+            )
+            self.best = design if self._passes(self.shares[sites]) else self.best
+            (met,) = panel.outcomes([design], self._target.spare, self.fresh)
+            if self._passes(worst_share(met)):
+                self.best, self.confirmation = design, met
+                return
+            tried.append((worst_share(met), sites))
+            starts = self._layouts.larger(sites)[:_BATCH]
+        raise self._refusal(*max(tried)[::-1])
