@@ -23,6 +23,15 @@ def fit(
             help="Why a cell is empty: unknown, the AP was weaker than those listed, or below the receiver's floor.",
         ),
     ] = "none",
+    blocked_db: Annotated[
+        float | None,
+        Option(
+            min=0,
+            max=100,
+            metavar="DB",
+            help="More loss far from where an AP was heard. Default: up to 25 for serving links in sight, else 0.",
+        ),
+    ] = None,
     cell_m: Annotated[float | None, Option(metavar="M", help="The map's cells. Default: about 25,000 of them.")] = None,
     square_m: Annotated[
         float | None, Option(min=1e-3, metavar="M", help="The squares held out. Default: 100, or less in a small area.")
@@ -37,4 +46,6 @@ def fit(
     from edgetwin.pipeline.site.fit import write_map
 
     settings = settings_from(scenario, assignments, seed=seed, layout__sites=sites)
-    write_map(settings, links, lasting(out), censored, cell_m, square_m, figure and lasting(figure), as_json)
+    write_map(
+        settings, links, lasting(out), censored, blocked_db, cell_m, square_m, figure and lasting(figure), as_json
+    )

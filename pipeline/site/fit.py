@@ -73,6 +73,7 @@ def _summary(fitted: FittedMap, readings: Readings, censored: Censoring, check: 
         "places": len(readings.position_m),
         "readings": sum(counts.values()),
         "censored": censored,
+        "blocked_db": fitted.sight.blocked_db,
         "cell_m": fitted.grid.cell_m,
         "correlation_m": fitted.correlation_m,
         "held_out": check._asdict() | {"scores": {name: score._asdict() for name, score in check.scores.items()}},
@@ -107,6 +108,7 @@ def write_map(
     links: Path,
     out: Path,
     censored: Censoring,
+    blocked_db: float | None,
     cell_m: float | None,
     square_m: float | None,
     figure: Path | None,
@@ -121,12 +123,18 @@ def write_map(
     sites = sites_near(layout, readings.frame, readings.position_m, links) if layout.sites else None
     listed = readings.aps
     readings, aps_m = without_silent(readings, _ap_positions_m(readings, sites, layout.sites), censored)
-    fitted = fit_map(readings, aps_m, grid, censored)
+    fitted = fit_map(readings, aps_m, grid, censored, blocked_db)
     fitted = fitted.with_sites(sites) if sites else fitted
     if silent := [ap for ap in listed if ap not in fitted.aps]:
         log.warning(f"Never heard, and left out: {_some(silent)}.")
     _remark(fitted, readings, censored, layout.sites)
-    check = validate(readings, aps_m, grid, censored, settings.seed, square_m)
+    if blocked_db is None and fitted.sight.blocked_db:
+        log.warning(
+            f"The serving links lose only {fitted.common_trend[1]:.0f} dB in a decade, as links in sight do. So away "
+            f"from where an AP was heard, it gets up to {fitted.sight.blocked_db:.0f} dB more. In the open, or in a "
+            "hall without walls, give --blocked-db 0."
+        )
+    check = validate(readings, aps_m, grid, censored, settings.seed, square_m, blocked_db)
     save_map(out, fitted)
     summary = _summary(fitted, readings, censored, check)
     if as_json:

@@ -85,9 +85,7 @@ class SiteSearch:
     def _refusal(self, sites: Sites, share: float) -> InputError:
         target, count = self._target, len(self._brief.candidates)
         found = (
-            f"even all {count} sites meet"
-            if len(sites) == count
-            else f"the best found, of {len(sites)} sites, meets"
+            f"even all {count} sites meet" if len(sites) == count else f"the best found, of {len(sites)} sites, meets"
         )
         failure = f" after the worst loss of {target.spare}" * bool(target.spare)
         mends = ["lower --share", *["raise --max-energy"] * (target.max_energy_j_per_mbit < math.inf)]

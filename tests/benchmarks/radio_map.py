@@ -18,6 +18,7 @@ from edgetwin.solver.cell.allocator import ap_energies
 from edgetwin.twin.files.points import project_m
 from edgetwin.twin.maps.fitting import fit_map, grid_for
 from edgetwin.twin.maps.readings import Readings
+from edgetwin.twin.maps.sight import Sight
 from edgetwin.twin.maps.validation import plain_trend
 from edgetwin.twin.streams import Stream
 from edgetwin.twin.world.movement import Field
@@ -74,40 +75,38 @@ def drive(path, length_m, seed):
     ]
 
 
-def _costs(snapshot, scenario, beliefs_db):
-    """On the truth, of each belief's plan."""
-    truth, costs = problem_of(snapshot, scenario), {}
-    for name, loss_db in beliefs_db.items():
-        association = loss_db.argmin(axis=1)
-        if "strongest" not in name:
-            association = edgetwin.solve(replace(snapshot, loss_db=loss_db), scenario, "guarded")._ap.clip(0)
-        costs[name] = min(ap_energies(truth, association).max(), scenario.outage.cost_j_per_mbit)
-    return costs
+def costs_on_truth(snapshot, scenario, traced, fits, at_m):
+    """Of each belief's plan, for users at these places."""
+    (readings, fitted), true_db = fits, traced.at(at_m)[0] + WALLS_DB
+    beliefs_db = {
+        "truth": true_db - WALLS_DB,
+        "trend": plain_trend(readings, traced.ap_position_m, at_m).clip(30),
+        "map, --blocked-db 0": replace(fitted, sight=Sight()).at(at_m)[0],
+        "map": fitted.at(at_m)[0],
+    }
+    associations = {"strongest": true_db.argmin(axis=1)} | {
+        name: edgetwin.solve(replace(snapshot, loss_db=loss_db + WALLS_DB), scenario, "guarded")._ap.clip(0)
+        for name, loss_db in beliefs_db.items()
+    }
+    truth, outage = problem_of(replace(snapshot, loss_db=true_db), scenario), scenario.outage.cost_j_per_mbit
+    return {name: min(ap_energies(truth, association).max(), outage) for name, association in associations.items()}
 
 
-def munich(data, count=20, drives=5):
+def munich(data, count=6, drives=8):
+    """Intervals are over the drives. Users off the drive stand where the log says least."""
     path = Path(data, "munich", "munich.npz")
-    values = {"channel.radio_map": path, "users.urllc": 10, "users.delay_tolerant": 10}
+    values = {"channel.radio_map": path, "users.urllc": 20, "users.delay_tolerant": 20, "ap.covers_db": 90}
     scenario, traced = edgetwin.load_scenario("congested-3ap", values), edgetwin.load_radio_map(path)
-    for length_m in (500, 1000, 2000, 4000, 8000):
+    for length_m in (500, 2000, 8000):
         found = {"on the drive": [], "anywhere": []}
-        for seed in range(drives):
+        for seed in range(100, 100 + drives):
             position_m, loss_db = drive(path, length_m, seed)
-            readings, fitted = fitted_to(position_m, loss_db, traced.ap_position_m, "serving")
-            rng = np.random.default_rng(seed)
-            for snapshot in edgetwin.sample(scenario, int(count), seed=seed):
-                for where, at_m in zip(found, (rng.choice(position_m, 20), snapshot.position_m), strict=True):
-                    true_db, (mean_db, spread_db) = traced.at(at_m)[0], fitted.at(at_m)
-                    beliefs_db = {
-                        "truth": true_db,
-                        "strongest, truly": true_db,
-                        "strongest, on the map": mean_db,
-                        "trend": plain_trend(readings, traced.ap_position_m, at_m).clip(30),
-                        "map": mean_db,
-                        "map + spread": mean_db + spread_db,
-                    }
-                    walled = {name: loss_db + WALLS_DB for name, loss_db in beliefs_db.items()}
-                    found[where].append(_costs(replace(snapshot, loss_db=walled["truth"]), scenario, walled))
+            fits, rng = fitted_to(position_m, loss_db, traced.ap_position_m, "serving"), np.random.default_rng(seed)
+            snapshots = edgetwin.sample(scenario, int(count), seed=seed)
+            places_m = [rng.choice(position_m, 40) for _ in snapshots], [own.position_m for own in snapshots]
+            for means, own_m in zip(found.values(), places_m, strict=True):
+                rows = [costs_on_truth(s, scenario, traced, fits, m) for s, m in zip(snapshots, own_m, strict=True)]
+                means.append({name: np.mean([row[name] for row in rows]) for name in rows[0]})
         for where, rows in found.items():
             means = {name: mean_interval([row[name] for row in rows]) for name in rows[0]}
             text = "; ".join(f"{name} {mean:.3f} ± {high - mean:.3f}" for name, (mean, _, high) in means.items())

@@ -12,14 +12,16 @@ from edgetwin.twin.files.points import has_position
 from edgetwin.twin.maps.grid import Grid
 from edgetwin.twin.maps.kriging import fit_covariances, predict_residual
 from edgetwin.twin.maps.radio_map import FittedMap
-from edgetwin.twin.maps.readings import Censoring, Readings
-from edgetwin.twin.maps.trend import fit_trends
+from edgetwin.twin.maps.readings import Censoring, Evidence, Readings
+from edgetwin.twin.maps.sight import Sight, blocked_db_for
+from edgetwin.twin.maps.trend import Trend, fit_trends
 from edgetwin.twin.snapshot import Floats, Ints
 
 # The grid reaches this share of the area's width past the readings.
 _MARGIN = 0.1
 # By default it has so many cells, or fewer to keep to so many pairs of a cell and an AP, and none below a metre.
 _CELLS, _PAIRS, _SMALLEST_CELL_M = 25_000, 1_000_000, 1.0
+_NEVER_M = 1e6
 
 
 def grid_for(readings: Readings, cell_m: float | None = None) -> Grid:
@@ -36,7 +38,19 @@ def grid_for(readings: Readings, cell_m: float | None = None) -> Grid:
     return grid
 
 
-def fit_map(readings: Readings, aps_m: Floats, grid: Grid, censored: Censoring, cells: Ints | None = None) -> FittedMap:
+def _sight(evidence: list[Evidence], trends: list[Trend], blocked_db: float) -> Sight:
+    offsets_m = np.vstack([own.position_m[own.heard] - trend.ap_m for own, trend in zip(evidence, trends, strict=True)])
+    return Sight(blocked_db, max(float(np.median(np.hypot(*offsets_m.T))), _SMALLEST_CELL_M))
+
+
+def fit_map(
+    readings: Readings,
+    aps_m: Floats,
+    grid: Grid,
+    censored: Censoring,
+    blocked_db: float | None = None,
+    cells: Ints | None = None,
+) -> FittedMap:
     """An AP's position is estimated where `aps_m` has NaN. With `cells`, the map holds only at those."""
     evidence, width_m = readings.evidence(grid, censored), readings.width_m
     trends, common = fit_trends(evidence, aps_m, width_m)
@@ -46,7 +60,9 @@ def fit_map(readings: Readings, aps_m: Floats, grid: Grid, censored: Censoring, 
     ]
     covariances = fit_covariances(residuals, grid.cell_m, max(width_m, grid.cell_m))
     at_m, wanted = grid.centres_m(cells), slice(None) if cells is None else cells
-    residual_db, spread_db = np.zeros((2, grid.size, len(trends)), np.float32)
+    if blocked_db is None:
+        blocked_db = blocked_db_for(common.slope_db) if censored == "serving" else 0.0
+    residual_db, spread_db, unheard_m = np.zeros((3, grid.size, len(trends)), np.float32)
     far_db = np.empty(len(trends))
     for ap, (residual, trend, covariance) in enumerate(zip(residuals, trends, covariances, strict=True)):
         # Readings that were picked for being strong vary less than the losses do. The trend's spread allows for that.
@@ -55,6 +71,10 @@ def fit_map(readings: Readings, aps_m: Floats, grid: Grid, censored: Censoring, 
         covariance = covariance._replace(sill=sill + trend.doubt_db**2)
         residual_db[wanted, ap], spread_db[wanted, ap] = predict_residual(residual, covariance, at_m)
         far_db[ap] = math.sqrt(covariance.sill + single)
+        if blocked_db:
+            unheard_m[wanted, ap] = (
+                KDTree(residual.position_m[residual.heard]).query(at_m)[0].clip(max=_NEVER_M).round()
+            )
     range_m, allowed = covariances[0].range_m, np.zeros(grid.size, bool)
     visited_m = grid.centres_m(np.unique(grid.cells_at(readings.position_m)[0]))
     in_box = (abs(at_m - np.clip(at_m, visited_m.min(axis=0), visited_m.max(axis=0))) < grid.cell_m / 2).all(axis=1)
@@ -70,6 +90,8 @@ def fit_map(readings: Readings, aps_m: Floats, grid: Grid, censored: Censoring, 
         common_trend=np.array([*common[:2], max(common.spread_db, np.median(far_db))]),
         residual_db=residual_db,
         spread_db=spread_db,
+        unheard_m=unheard_m,
+        sight=_sight(evidence, trends, blocked_db),
         correlation_m=range_m,
     )
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from edgetwin.twin.errors import InputError
 from edgetwin.twin.maps.frames import Frame
 from edgetwin.twin.maps.grid import Grid
+from edgetwin.twin.maps.sight import Sight
 from edgetwin.twin.snapshot import Flags, Floats
 from edgetwin.twin.world.topology import Topology, distances_m
 
@@ -67,6 +68,8 @@ class FittedMap(RadioMap):
     common_trend: Floats  # The same three, for a site that was never measured
     residual_db: NDArray[np.float32]  # [cells, measured aps]
     spread_db: NDArray[np.float32]  # Likewise
+    unheard_m: NDArray[np.float32]  # Likewise: the way to the AP's nearest reading, if `sight` needs it
+    sight: Sight
     correlation_m: float
     estimated: Flags  # For each AP, whether its position was estimated
 
@@ -76,18 +79,22 @@ class FittedMap(RadioMap):
 
     def at(self, position_m: Floats) -> tuple[Floats, Floats]:
         level_db, slope_db, far_db = self.trends.T
-        mean_db = level_db + slope_db * decades(distances_m(position_m, self.ap_position_m))
+        mean_db = level_db + slope_db * decades(distance_m := distances_m(position_m, self.ap_position_m))
         variance = np.tile(far_db**2, (len(position_m), 1))
         cells, weights, off_m = self.grid.around(position_m)
-        residual_db, spread_db = (
+        residual_db, spread_db, unheard_m = (
             sum(layers[cells[:, corner]] * weights[:, corner, None] for corner in range(4))
-            for layers in (self.residual_db, self.spread_db)
+            for layers in (self.residual_db, self.spread_db, self.unheard_m)
         )
         # Past the grid's edge, what is known there fades as the correlation does.
         known, own = np.exp(-off_m / self.correlation_m)[:, None], slice(self.residual_db.shape[1])
         mean_db[:, own] += known * residual_db
         variance[:, own] += known**2 * (np.square(spread_db) - variance[:, own])
-        return mean_db, np.sqrt(variance)
+        all_unheard_m = np.full(distance_m.shape, np.inf)
+        all_unheard_m[:, own] = unheard_m + off_m[:, None]
+        further_db = self.sight.further_loss_db(distance_m, all_unheard_m)
+        # The AP may be in sight after all, which lies two deviations below.
+        return mean_db + further_db, np.sqrt(variance + (further_db / 2) ** 2)
 
     def with_sites(self, sites: Topology) -> "FittedMap":
         """With those of the sites that it lacks, on the common trend."""

@@ -14,6 +14,7 @@ from edgetwin.twin.files.text import check_file, first_bytes
 from edgetwin.twin.maps.frames import Frame
 from edgetwin.twin.maps.grid import Grid
 from edgetwin.twin.maps.radio_map import FittedMap, RadioMap, TracedMap
+from edgetwin.twin.maps.sight import Sight
 
 _WHAT_IT_IS = (
     "A radio map is an .npz file from edgetwin fit, or a ray tracer's with path_gain [aps, rows, columns], "
@@ -35,6 +36,8 @@ def save_map(path: Path, fitted: FittedMap) -> None:
         "common_trend": fitted.common_trend,
         "residual_db": fitted.residual_db.reshape(*grid.shape, -1),
         "spread_db": fitted.spread_db.reshape(*grid.shape, -1),
+        "unheard_m": fitted.unheard_m.reshape(*grid.shape, -1),
+        "sight": np.array(fitted.sight),
         "correlation_m": fitted.correlation_m,
         "frame": np.array(fitted.frame or (), float),
     }
@@ -55,6 +58,8 @@ def _fitted(arrays: dict[str, np.ndarray]) -> FittedMap:
         common_trend=arrays["common_trend"].reshape(3),
         residual_db=arrays["residual_db"].reshape(rows * columns, -1),
         spread_db=arrays["spread_db"].reshape(rows * columns, -1),
+        unheard_m=arrays["unheard_m"].reshape(rows * columns, -1),
+        sight=Sight(*arrays["sight"].tolist()),
         correlation_m=float(arrays["correlation_m"]),
         frame=Frame(*frame) if frame else None,
     )

@@ -55,7 +55,13 @@ def nearest_readings(readings: Readings, at_m: Floats) -> Floats:
 
 
 def validate(
-    readings: Readings, aps_m: Floats, grid: Grid, censored: Censoring, seed: int, square_m: float | None = None
+    readings: Readings,
+    aps_m: Floats,
+    grid: Grid,
+    censored: Censoring,
+    seed: int,
+    square_m: float | None = None,
+    blocked_db: float | None = None,
 ) -> Validation:
     """Squares are dealt into folds, and the whole fit is made again without each fold."""
     square_m = square_m or min(_SQUARE_M, float(f"{readings.width_m / _FEWEST_SQUARES:.1g}"))
@@ -69,7 +75,7 @@ def validate(
         known = readings.only(fold != held)
         asked = readings.only(rng.permutation(np.flatnonzero(fold == held))[: _MOST_PAIRS // len(readings.aps)])
         at_m = asked.position_m
-        fitted = fit_map(known, aps_m, grid, censored, np.unique(grid.around(at_m)[0]))
+        fitted = fit_map(known, aps_m, grid, censored, blocked_db, np.unique(grid.around(at_m)[0]))
         rivals = plain_trend(known, fitted.ap_position_m, at_m), nearest_readings(known, at_m)
         parts.append(np.stack([asked.loss_db, *fitted.at(at_m), *rivals]))
     true_db, mean_db, spread_db, trend_db, nearest_db = np.concatenate(parts, axis=1)
