@@ -13,7 +13,7 @@ from edgetwin.pipeline.records.folders import building, fresh_path, new_identity
 from edgetwin.pipeline.records.run_folder import write_settings
 from edgetwin.pipeline.records.store import Identity, Store
 from edgetwin.pipeline.records.tracking import Tracker
-from edgetwin.pipeline.site.brief import Brief, Places, Target, prepare, with_own
+from edgetwin.pipeline.site.brief import Brief, Places, Target, changed, prepare, with_own
 from edgetwin.pipeline.site.findings import Row, details, summary
 from edgetwin.pipeline.site.judge import Design
 from edgetwin.pipeline.site.layouts import Layouts
@@ -33,7 +33,11 @@ def built(brief: Brief, design: Design) -> Settings:
     """Rejected sites stay, as down, so that users stand where they did for the design."""
     aps = brief.source.aps
     rejected = {aps[site]: {"down": True} for site in brief.candidates if site not in design.sites}
-    return with_own(with_own(brief.settings, design.fixed(aps)), rejected)
+    settings = changed(with_own(with_own(brief.settings, design.fixed(aps)), rejected), layout={})
+    if settings.layout.sites or settings.channel.radio_map:
+        # A base's coordinates would only mislead.
+        settings.layout.model_fields_set.discard("aps_m")
+    return settings
 
 
 def _write(path: Path, brief: Brief, places: Places, design: Design, found: Row) -> None:
@@ -82,13 +86,13 @@ def design(
                 with progress("Designs judged", None) as update:
                     search.run(panel := Panel(brief, pool, lambda: update(len(search.shares), _remark(search, brief))))
                     more = details(brief, layouts, panel, search)
+            _write(path, brief, places, search.best, whole := summary(brief, places, search) | more)
         except KeyboardInterrupt:
             status, interrupted = "KILLED", summary(brief, places, search)
             _write(path, brief, places, search.best, interrupted)
             log.warning(f"Interrupted. The best design so far is in {path}.")
             found = interrupted
             raise
-        _write(path, brief, places, search.best, whole := summary(brief, places, search) | more)
         found, status = whole, "FINISHED"
     finally:
         tracker.close(lambda store: _log(store, identity, path, brief, found, status))

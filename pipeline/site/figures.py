@@ -84,7 +84,7 @@ def _draw_sites(axes: Any, found: Row) -> None:
         for guessed, marker in ((False, "s"), (True, "o")):
             own_m = [(s["x_m"], s["y_m"]) for s in sites if (s["chosen"], s["measured"] is False) == (chosen, guessed)]
             if own_m:
-                name = label + ", never measured" * guessed
+                name = label + ", unmeasured" * guessed
                 axes.scatter(*np.array(own_m).T, area, face, marker=marker, edgecolors=edge, label=name, zorder=3)
     for site in sites:
         name, at_m, chosen = site["site"], (site["x_m"], site["y_m"]), site["chosen"]
@@ -109,7 +109,8 @@ def draw_design(paths: Sequence[Path], brief: Brief, places: Places, found: Row)
         _draw_places(axes, brief, places, found, across=int(len(places.covered) ** 0.5 / 3))
         _draw_sites(axes, found)
         axes.set(xlabel="East (m)", ylabel="North (m)")
+        axes.update_datalim(axes.dataLim.expanded(1.04, 1.08).corners())
         axes.set_aspect("equal", "datalim")
-        axes.margins(0.06)
+        axes.autoscale_view()
         axes.grid(False)
-        axes.figure.legend(loc="outside upper center", ncols=3)
+        axes.figure.legend(loc="outside upper center", ncols=5, handletextpad=0.1, columnspacing=1)

@@ -66,7 +66,7 @@ def _sizes(brief: Brief, layouts: Layouts, panel: Panel, search: SiteSearch) -> 
     others = [layouts.design(sites) for sites in chain if sites != search.best.sites]
     met = panel.outcomes(others, spare, search.fresh[:_SHOWN_SNAPSHOTS])
     met.insert(chain.index(search.best.sites), search.confirmation)
-    added = [None, *(aps[min({*after} - {*before})] for before, after in pairwise(chain))]
+    added = [[aps[site] for site in after if site not in before] for before, after in pairwise([(), *chain])]
     return [
         {"count": len(sites), "added": new} | _share(own) for sites, new, own in zip(chain, added, met, strict=True)
     ]

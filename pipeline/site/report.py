@@ -59,13 +59,13 @@ def _assumptions(brief: Brief) -> dict[str, str]:
     said = {"Path losses": _losses(brief)}
     if settings.uncertain:
         said["Reports"] = (
-            f"They are {settings.true_errors.spread_db:g} dB off. Users join APs on the reports, and the target must "
-            "hold on the true losses"
+            f"They are {settings.true_errors.spread_db:g} dB off. Users join APs by a quick rule on the reports, "
+            "and the target must hold on the true losses"
         )
     if count := users.urllc + users.dual:
         said["Low-latency users"] = (
-            f"{count}, each with {_traffic(urllc)}. At most {urllc.loss_probability:g} of them may take more than "
-            f"{urllc.deadline_ms:g} ms"
+            f"{count}, each with {_traffic(urllc)}. At most {urllc.loss_probability:g} of the packets may take more "
+            f"than {urllc.deadline_ms:g} ms"
         )
     if count := users.delay_tolerant + users.dual:
         said["Delay-tolerant users"] = f"{count}, each with {_traffic(settings.delay_tolerant)}"

@@ -79,13 +79,13 @@ class SiteSearch:
         for start in tried if len(tried) <= 8 else tried[:3]:
             if self._passes(self.shares[sites := self._improved(panel, [start], enough=True)]):
                 return sites
-        sites = max(self.shares, key=self.shares.__getitem__)
+        sites = max(self.shares, key=lambda own: (self.shares[own], len(own)))
         raise self._refusal(sites, self.shares[sites])
 
     def _refusal(self, sites: Sites, share: float) -> InputError:
         target, count = self._target, len(self._brief.candidates)
         found = (
-            f"even all {count} sites meet" if len(sites) == count else f"the best found, of {len(sites)} sites, meets"
+            f"even all {count} sites meet" if len(sites) == count else f"the best {len(sites)} of {count} sites meet"
         )
         failure = f" after the worst loss of {target.spare}" * bool(target.spare)
         mends = ["lower --share", *["raise --max-energy"] * (target.max_energy_j_per_mbit < math.inf)]

@@ -42,7 +42,9 @@ def remarks(found: Row) -> list[str]:
     said = []
     if found.get("failures"):
         worst = found["failures"][0]
-        said.append(f"The worst single failure is that of {worst['site']}, which leaves {percent(worst['share'])}.")
+        said.append(
+            f"The worst single failure is that of {worst['site']}: {percent(worst['share'])} then meet the target."
+        )
     if found["left_out_share"]:
         spare = " with a site to spare" * bool(found["target"]["spare"])
         said.append(

@@ -73,3 +73,16 @@ def test_held_out_squares_are_not_seen():
 def test_on_powder_the_map_beats_the_nearest_readings(public_data):
     ours, theirs, band = powder_errors(public_data, seed=0)
     assert ours <= 0.98 * theirs and 0.86 <= band <= 0.94
+
+
+def test_only_a_serving_log_of_links_in_sight_gets_a_further_loss():
+    """A wall hides the east from the western AP, whose trend would reach it."""
+    x_m = np.arange(-150.0, 150)
+    position_m, aps_m = np.column_stack([x_m, x_m % 5]), np.array([[-50.0, 20], [50, 20]])
+    further_db = {}
+    for slope_db in (20, 35):
+        loss_db = 40 + slope_db * np.log10(distances_m(position_m, aps_m)) + np.sin(x_m)[:, None]
+        loss_db[x_m > 0, 0] = loss_db[x_m <= 0, 1] = np.inf
+        mean_db = fitted_to(position_m, loss_db, aps_m, "serving")[1].predict([-100, 150], 2)[0][:, 0]
+        further_db[slope_db] = mean_db - 40 - slope_db * np.log10(np.hypot([50, 200], 18))
+    assert further_db[35] == pytest.approx([0, 0], abs=2) and further_db[20] == pytest.approx([0, 25], abs=3)

@@ -1,0 +1,114 @@
+"""Designs: python -m tests.benchmarks.design munich DATA | tiny [CASES] | warehouse [SNAPSHOTS]
+
+DATA is the folder that has munich/.
+"""
+
+import json
+import math
+import sys
+import tempfile
+from contextlib import suppress
+from itertools import combinations
+from pathlib import Path
+
+import numpy as np
+from scipy.optimize import LinearConstraint, milp
+
+import edgetwin
+from edgetwin.pipeline.site.brief import Target, prepare
+from edgetwin.pipeline.site.judge import Design
+from edgetwin.pipeline.site.layouts import Layouts
+from edgetwin.pipeline.site.panel import Panel
+from edgetwin.pipeline.site.search import SiteSearch
+from edgetwin.pipeline.training.actors import Actors
+from edgetwin.twin.files.loading import override
+from edgetwin.twin.streams import Stream, generator
+from tests.benchmarks.measure import run_command
+from tests.helpers import as_flags
+
+MUNICH = {"channel.extra_loss_db": 30, "users.urllc": 30, "users.delay_tolerant": 30, "ap.covers_db": 110}
+UNSEEN = range(10**6, 10**6 + 2000)
+
+
+def with_down(scenario, names):
+    return override(scenario, {"ap": {"own": {name: {"down": True} for name in names}}})
+
+
+def _covering(loss_db, count, threshold_db):
+    """The integer program: so many sites, with the most places within the threshold of one."""
+    groups, weights = np.unique(loss_db <= threshold_db, axis=0, return_counts=True)
+    sites, places = groups.shape[1], len(groups)
+    covered = LinearConstraint(np.hstack([groups, -np.eye(places)]), 0, np.inf)
+    counted = LinearConstraint(is_site := np.r_[np.ones(sites), np.zeros(places)], count, count)
+    found = milp(np.r_[np.zeros(sites), -weights], constraints=[covered, counted], integrality=is_site, bounds=(0, 1))
+    return tuple(np.flatnonzero(found.x[:sites] > 0.5).tolist())
+
+
+def munich(data):
+    """The baselines choose on the search's own snapshots. All three are then judged on the same 2,000 others."""
+    values = MUNICH | {"channel.radio_map": Path(data, "munich", "munich.npz").resolve()}
+    with tempfile.TemporaryDirectory() as folder:
+        flags = "--scenario", "congested-3ap", *as_flags(values), "--max-energy", 0.1, "--out", "out"
+        used, found = run_command(folder, "design", *flags), json.loads(Path(folder, "out/design.json").read_text())
+    brief, places = prepare(edgetwin.load_scenario("congested-3ap", values), Target(0.1, 0.95, 0), None, None)
+    panel, own = Panel(brief, Actors(brief.settings)), range(brief.snapshots)
+
+    def best(sets, indices=own):
+        met = panel.outcomes([Design(sites, None) for sites in sets], 0, indices, 0.15 * len(indices))
+        return max((rows.mean(), sites) for rows, sites in zip(met, sets, strict=True))
+
+    ours = tuple(map(brief.source.aps.index, found["sites"]))
+    print(f"design: {len(ours)} sites, confirmed {found['share']:.3f}, unseen {best([ours], UNSEEN)[0]:.3f}", end="; ")
+    print(f"{used.seconds:.0f} s, {used.cpu_seconds:.0f} s of CPU in all processes", flush=True)
+    dropping = brief.candidates
+    for count in range(23, 18, -1):
+        dropping = best(list(combinations(dropping, count)))[1]
+        covering = best([_covering(places.loss_db[places.covered], count, db) for db in (106, 110, 114)])[1]
+        shares = (best([sites], UNSEEN)[0] for sites in (covering, dropping))
+        print("{} sites: covering {:.3f}, dropping {:.3f}".format(count, *shares), flush=True)
+
+
+def tiny_case(seed, sites=5, snapshots=40):
+    """The fewest sites that pass on the search's snapshots: by the search, and by `exact` on every set."""
+    rng, spare = np.random.default_rng(seed), seed % 2
+    layout = {"aps_m": rng.uniform(0, 250, (sites, 2)).tolist(), "area_m": [250, 250]}
+    scenario = edgetwin.load_scenario(overrides={"layout": layout, "users": {"urllc": 3, "delay_tolerant": 3}})
+    brief, places = prepare(scenario, Target(rng.uniform(0.15, 0.35), 0.9, spare), snapshots, None)
+    search, aps = SiteSearch(brief, Layouts(brief, places)), brief.source.aps
+    drawn = [brief.source.draw(generator(0, Stream.DESIGN, i), Stream.DESIGN) for i in range(snapshots)]
+    passes = {}
+    for kept in (kept for count in range(1, sites + 1) for kept in combinations(aps, count)):
+        network = with_down(brief.settings, {*aps} - {*kept})
+        energies = [edgetwin.solve(snapshot, network, "exact", polish=False).energy_j_per_mbit for snapshot in drawn]
+        passes[kept] = np.mean(np.array(energies) <= brief.target.max_energy_j_per_mbit) >= 0.9
+    sizes = [
+        len(own) for own in passes if len(own) > spare and all(map(passes.get, combinations(own, len(own) - spare)))
+    ]
+    with suppress(edgetwin.InputError):
+        search.run(Panel(brief, Actors(brief.settings)))
+    ours = [len(own) for own, share in search.shares.items() if share >= 0.9]
+    return min(ours, default=math.inf), min(sizes, default=math.inf)
+
+
+def tiny(cases=20):
+    print(*(tiny_case(seed, sites=6) for seed in range(int(cases))))
+
+
+def verdicts_with_each_down(folder, count):
+    scenario = edgetwin.load_scenario(Path(folder, "scenario.toml"))
+    for name in json.loads(Path(folder, "design.json").read_text())["sites"]:
+        network = with_down(scenario, [name])
+        for snapshot in edgetwin.sample(network, count):
+            plan = edgetwin.solve(snapshot, network)
+            yield bool(plan.feasible) and edgetwin.verify(snapshot, plan.allocation, network).passed
+
+
+def warehouse(count=5):
+    with tempfile.TemporaryDirectory() as folder:
+        run_command(folder, "design", "--scenario", "warehouse", "--spare", 1, "--actors", 0, "--out", "out")
+        verdicts = list(verdicts_with_each_down(Path(folder, "out"), int(count)))
+    print(f"{verdicts.count(True)} of {len(verdicts)} plans pass")
+
+
+if __name__ == "__main__":
+    {"munich": munich, "tiny": tiny, "warehouse": warehouse}[sys.argv[1]](*sys.argv[2:])
