@@ -12,7 +12,8 @@ from edgetwin.pipeline.cluster.environment import lasting
 from edgetwin.twin.errors import InputError, log
 
 With = Annotated[
-    list[str] | None, Option("--with", metavar="FILE.py:FUNCTION", help="Compare your own method too. May be repeated.")
+    list[str] | None,
+    Option("--with", metavar="FILE.py:FUNCTION", help="Compare your own method too. Repeat it for more."),
 ]
 
 

@@ -24,7 +24,7 @@ Method = Annotated[
         help=f"{names()}. Default: guarded, or hedged where channel.report_error_db is set.",
     ),
 ]
-With = Annotated[list[str] | None, Option("--with", metavar="FILE.py:FUNCTION", help="Use your own method.")]
+With = Annotated[str | None, Option("--with", metavar="FILE.py:FUNCTION", help="Use your own method.")]
 Explore = Annotated[str, Option(metavar="OS,RE", help="One-step and random candidates to try as well.")]
 TimeLimit = Annotated[
     float | None, Option(metavar="S", help=f"Per snapshot. Default: a count of work, or {EXACT_LIMIT_S:g} for exact.")
@@ -38,13 +38,11 @@ ShowAll = Annotated[bool, Option("--all", help="List every AP and user, not only
 Map = Annotated[Path | None, Option("--map", metavar="FILE", help="Draw the first plan: PNG, PDF, SVG.")]
 
 
-def _own_method(references: list[str], method: str | None, policy: Path | None) -> "OwnMethod":
+def _own_method(reference: str, method: str | None, policy: Path | None) -> "OwnMethod":
     from edgetwin.pipeline.comparison.own_methods import check_names
     from edgetwin.twin.files.plugins import load_functions
 
-    if len(references) > 1:
-        raise InputError("--with: a plan comes from one method. Give one, or compare them with edgetwin evaluate.")
-    ((name, function),) = load_functions(references).items()
+    ((name, function),) = load_functions([reference]).items()
     check_names([name], METHODS)
     if method not in (None, name):
         raise InputError(f"--with does nothing with --method {method}. Drop one of them.")
@@ -56,7 +54,7 @@ def _own_method(references: list[str], method: str | None, policy: Path | None) 
 def solving_from(
     settings: "Settings",
     method: str | None,
-    own: list[str] | None,
+    own: str | None,
     policy: Path | None,
     explore: str,
     time_limit: float | None,

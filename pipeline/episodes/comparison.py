@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from edgetwin.model.settings import Settings
+from edgetwin.pipeline.comparison.own_methods import check_names
 from edgetwin.pipeline.comparison.statistics import mean_interval, ratio_interval
 from edgetwin.pipeline.episodes.controllers import CONTROLLERS, KNOBS, Controller
 from edgetwin.pipeline.episodes.run import Step
 from edgetwin.solver.methods import OwnMethod
-from edgetwin.twin.errors import InputError, log
+from edgetwin.twin.errors import log
 from edgetwin.twin.files.links import LinkTable
 from edgetwin.twin.snapshot import Snapshot
 from edgetwin.twin.streams import Stream
@@ -174,8 +175,8 @@ def compare(
     time_limit_s: float | None = None,
 ) -> list[Row]:
     methods: dict[str, str | OwnMethod] = {name: name for name in CONTROLLERS if policy or name != "policy"}
-    if taken := set(CONTROLLERS) & set(own or {}):
-        raise InputError(f"{min(taken)} is the name of a built-in controller. Give yours another.")
+    check_names(own or {}, CONTROLLERS, "controller")
+    methods = {name: method for name, method in methods.items() if name not in (own or {})}
     judged_steps = sum(1 for episode in judged() for _ in episode)
     half = max(judged_steps, settings.mobility.episodes * settings.mobility.steps) // 2
     steps = min(max(half, _FEWEST_TUNING_STEPS), _MOST_TUNING_STEPS)
