@@ -55,30 +55,28 @@ def draw_comparison(paths: Sequence[Path], methods: Sequence[Row], settings: Set
     return axes.figure
 
 
-def _draw_curve(
-    cost: Any, outages: Any, curve: Sequence[Point], labels: dict[str, str], styles: dict[str, Any]
-) -> None:
+def _draw_curve(panels: Sequence[Any], curve: Sequence[Point], labels: dict[str, str], styles: dict[str, Any]) -> None:
+    """The cost, and the outages where there is a second panel."""
     axis = next(iter(curve[0].varied))
     numeric = all(isinstance(point.varied[axis], int | float) for point in curve)
     curve = sorted(curve, key=lambda point: point.varied[axis]) if numeric else curve
     values = [point.varied[axis] for point in curve]
     positions = values if numeric else range(len(values))
-    for axes, key, factor in ((cost, "cost_j_per_mbit", 1), (outages, "infeasible_share", 100)):
+    measures = ("cost_j_per_mbit", COST_AXIS, 1), ("infeasible_share", "Outages (%)", 100)
+    for axes, (key, title, factor) in zip(panels, measures, strict=False):
         for name, label in labels.items():
             means, errors = error_bars(_intervals([point.by_method.get(name, {}) for point in curve], key))
             whiskers = {"capsize": 2, "elinewidth": 0.8}
             axes.errorbar(positions, factor * means, factor * errors, label=label, **whiskers, **styles[name])
-        axes.set(xlabel=setting_label(axis))
+        axes.set(xlabel=setting_label(axis), ylabel=title)
         if not numeric or len(values) <= _MOST_TICKS:
             axes.set_xticks(positions, [value_label(value) for value in values])
-    costs = [row["cost_j_per_mbit"] for point in curve for row in point.rows]
+    cost, costs = panels[0], [row["cost_j_per_mbit"] for point in curve for row in point.rows]
     if max(costs) > _WIDEST_LINEAR * min(costs):
         log_scale(cost.yaxis)
         cost.set_ylim(bottom=max(cost.get_ylim()[0], min(costs) / 2))
     else:
         cost.set_ylim(bottom=0)
-    cost.set(ylabel=COST_AXIS)
-    outages.set(ylabel="Outages (%)")
 
 
 def draw_curves(paths: Sequence[Path], points: Sequence[Point]) -> Figure:
@@ -92,11 +90,13 @@ def draw_curves(paths: Sequence[Path], points: Sequence[Point]) -> Figure:
     budgets, styles = {point.settings.explore.budget for point in points}, method_styles(methods_of(points))
     labels = {name: method_label(name, min(budgets) if len(budgets) == 1 else None) for name in styles}
     counts = sorted({point.rows[0]["snapshots"] for point in points})
-    height_in = 0.9 + 2.9 * len(drawn)
-    with figure(paths, PAGE_WIDTH_IN, height_in, len(drawn), 2, width_ratios=(3, 2), squeeze=False) as panels:
-        for (cost, outages), (others, curve) in zip(panels, drawn, strict=True):
-            _draw_curve(cost, outages, curve, labels, styles)
-            cost.set(title=others)
-        legend_below(cost, 4)
-        cost.figure.suptitle(f"{' or '.join(map(str, counts))} unseen snapshots at each point, with 95% intervals")
-    return cost.figure
+    outages = any(row["infeasible_share"] for point in points for row in point.rows)
+    title = f"{' or '.join(map(str, counts))} unseen snapshots at each point, with 95% intervals"
+    widths, height_in = (3, 2) if outages else (1,), 0.9 + 2.9 * len(drawn)
+    with figure(paths, PAGE_WIDTH_IN, height_in, len(drawn), len(widths), width_ratios=widths, squeeze=False) as rows:
+        for panels, (others, curve) in zip(rows, drawn, strict=True):
+            _draw_curve(panels, curve, labels, styles)
+            panels[0].set(title=others)
+        legend_below(axes := rows[0][0], 4)
+        axes.figure.suptitle(title + ". No method had an outage." * (not outages))
+    return axes.figure

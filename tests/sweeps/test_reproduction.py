@@ -43,7 +43,8 @@ def test_experiments_share_their_runs():
 
 
 @pytest.mark.parametrize(
-    ("name", "trials"), [("all", 72), ("asha", 16), ("budgets", 12), ("layers", 12), ("regions", 15), ("users", 12)]
+    ("name", "trials"),
+    [("all", 72), ("asha", 16), ("budgets", 12), ("layers", 12), ("load", 4), ("regions", 15), ("users", 12)],
 )
 def test_shipped_specs_expand_to_distinct_valid_trials(name, trials):
     expanded = expand(read_spec(SHIPPED[name]), SHIPPED[name], {})

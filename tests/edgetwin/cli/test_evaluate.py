@@ -4,6 +4,8 @@ import json
 import shutil
 from pathlib import Path
 
+import nbclient
+import nbformat
 import pandas as pd
 import pytest
 
@@ -43,6 +45,11 @@ def test_the_figure_shows_the_tables_means_and_intervals():
     ends = axes.collections[0].get_segments()[0][:, 0]
     assert ends == pytest.approx([rows[0][f"energy_j_per_mbit_{end}"] for end in ("low", "high")])
 
+    curves = api.evaluate(scenario, only=["strongest"], across={"users.urllc": [5, 2]})
+    assert curves[0]["cost_j_per_mbit"] == rows[0]["cost_j_per_mbit"] != curves[1]["cost_j_per_mbit"]
+    drawn = curves.draw().axes[0].lines[0].get_xydata().tolist()
+    assert drawn == [[row["users.urllc"], row["cost_j_per_mbit"]] for row in reversed(curves)]
+
 
 def test_solve_takes_a_users_method_even_under_a_name_that_we_took_later(edgetwin):
     command = ("solve", EXAMPLES / "links.csv", "--json")
@@ -52,3 +59,14 @@ def test_solve_takes_a_users_method_even_under_a_name_that_we_took_later(edgetwi
     for more, words in ((["mine.py:guarded"], "built-in"), (["mine.py:loudest", "--method", "exact"], "does nothing")):
         code, _, err = edgetwin(*command, "--with", *more)
         assert code == 2 and words in err
+
+
+def test_the_notebook_runs_and_shows_tables_and_figures():
+    text = (EXAMPLES / "test-my-method.ipynb").read_text()
+    notebook = nbformat.reads(text.replace("SNAPSHOTS = 200", "SNAPSHOTS = 5"), as_version=4)
+    nbclient.execute(notebook, cwd=".", timeout=300)
+    shown = [output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", [])]
+    plan, comparison, curves = (data["text/html"] for data in shown if "text/html" in data)
+    assert plan.count("<tr>") == 1 + 10 and ">spread</td>" in comparison and ">spread</td>" in curves
+    assert sum("image/png" in data for data in shown) == 2
+    assert set(pd.read_csv("spread.csv")["snapshot"]) == set(range(5))

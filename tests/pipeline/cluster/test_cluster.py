@@ -28,7 +28,17 @@ from edgetwin.pipeline.training.job import prepare
 from edgetwin.pipeline.training.loop import train
 from edgetwin.twin.errors import log
 from edgetwin.twin.jit import _cache_home
-from tests.helpers import EDGETWIN, ROOT, SHORT_RUN, as_flags, free_port, trained, wait_until, write_users_modules
+from tests.helpers import (
+    EDGETWIN,
+    OWN_METHODS,
+    ROOT,
+    SHORT_RUN,
+    as_flags,
+    free_port,
+    trained,
+    wait_until,
+    write_users_modules,
+)
 from tests.pipeline.cluster.nodes import Nodes
 
 CLOCK = "edgetwin.pipeline.cluster.capacity.time"
@@ -193,6 +203,25 @@ def test_a_sweep_under_error_on_one_channel_ranks_by_cost_and_its_actors_change_
     alone = trained(values, "uncertain-3ap")[1][-1].checkpoint.weights
     shared = StoredPolicy.load(Path("sweep", row["folder"])).weights
     assert all(np.array_equal(alone[name], shared[name]) for name in alone)
+
+
+def test_a_sweep_of_methods_draws_the_curves_that_python_gives_and_resumes_without_the_users_file(cluster, edgetwin):
+    Path("mine.py").write_text(OWN_METHODS)
+    Path("spec.toml").write_text('methods = ["strongest", "optimum"]\n[grid]\n"users.delay_tolerant" = [2, 6]')
+    command = ("sweep", "spec.toml", "--set", "evaluate.snapshots=6", "--with", "mine.py:loudest", "--out", "sweep")
+    code, out, err = edgetwin(*command)
+    assert code == 0 and "loudest" in out and not list(Path("sweep").rglob("*.safetensors")), err
+    Path("mine.py").unlink()
+    next(Path("sweep").glob("trials/*/outcome.json")).unlink()
+    assert edgetwin("sweep", "--resume", "sweep")[:2] == (0, out)
+
+    curves = pd.read_parquet("sweep/curves.parquet").set_index(["method", "users.delay_tolerant"])["cost_j_per_mbit"]
+    for users in (2, 6):
+        scenario = api.load_scenario(overrides={"evaluate.snapshots": 6, "users.delay_tolerant": users})
+        strongest, optimum = (row["cost_j_per_mbit"] for row in api.evaluate(scenario, only=["strongest", "optimum"]))
+        assert dict(curves[:, users]) == {"strongest": strongest, "loudest": strongest, "optimum": optimum}
+    assert len(pd.read_parquet("sweep/snapshots.parquet")) == 2 * 3 * 6
+    assert Path("sweep/figures/curves.pdf").read_bytes().startswith(b"%PDF")
 
 
 def test_an_interrupted_sweep_of_release_0_1_ends_as_its_whole_one_did(cluster, edgetwin):
