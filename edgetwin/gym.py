@@ -41,7 +41,8 @@ def observe(snapshot: Snapshot, rows: int | None = None) -> Observation:
     """A row for each user: its reported loss to each AP, a 1 under its present AP, and its traffic.
 
     Losses are (dB - 105) / 15. The last two columns are URLLC and delay-tolerant traffic, as log10(1 + bit/s) / 3.
-    Everything is clipped to within 5, and rows past the last user are 0.
+    Everything is clipped to within 5, and rows past the last user are 0. The shape is (rows, 2 * APs + 2); where users
+    come and go, pass the `rows` of the environment's space.
     """
     first, aps = snapshot.first_flow, len(snapshot.aps)
     seen = np.zeros((rows or len(first), 2 * aps + 2))
@@ -57,6 +58,10 @@ class HandoverEnv(gymnasium.Env[Observation, NDArray[np.int64]]):
 
     Its episodes are training ones, so that `simulate` judges on others. With `flat`, an observation is the rows of
     `observe` as one vector. The arguments may also come as one dictionary, as RLlib passes them.
+
+    `scenario` is a preset, a file or loaded settings; with `data.links` it replays that table. An episode ends by
+    truncation, and its last observation is the state after the last action. The yardstick `hindsight` takes far longer
+    than the episode, so turn it off while you train. The environment can be pickled at any step.
     """
 
     metadata = {"render_modes": ["rgb_array"], "render_fps": 4}  # noqa: RUF012
