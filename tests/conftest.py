@@ -15,8 +15,8 @@ settings.load_profile("seeded")
 
 
 def pytest_collection_modifyitems(items):
-    """The two files that start Ray take longest, so they go first and the rest fill in around them."""
-    items.sort(key=lambda item: item.path.parent.name != "cluster")
+    """The files that start Ray take longest, so they go first and the rest fill in around them."""
+    items.sort(key=lambda item: item.path.parent.name not in ("cluster", "docs"))
 
 
 @pytest.fixture(scope="session", autouse=True)

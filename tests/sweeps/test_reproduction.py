@@ -1,4 +1,4 @@
-"""The reproduction's parts. The whole command takes minutes, so a tiny scale stands in for it in test_cluster.py."""
+"""The reproduction's parts. The whole command takes minutes, so test_tutorials.py runs it at a tiny scale."""
 
 import numpy as np
 import pytest

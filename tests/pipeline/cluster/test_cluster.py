@@ -216,29 +216,6 @@ def test_asha_stops_the_trials_that_lag_behind_those_from_before_a_resume(cluste
     assert all(row["status"] == "stopped" and row["epochs"] < 400 for row in trials[1:])
 
 
-def test_the_reproduction_runs_end_to_end_and_its_verdicts_follow_its_data(cluster, edgetwin, monkeypatch):
-    from edgetwin.sweeps.paper import claims, data, delays, design, shift
-
-    monkeypatch.setattr(design, "QUICK", design.Scale(1, 40, 40, 10, ((5, 5),), 3, 10, 20_000))
-    for module in (design, data):
-        monkeypatch.setattr(module, "LAYERS", (2, 4))
-    monkeypatch.setattr(shift, "MONITOR_SEEDS", 1)
-    monkeypatch.setattr(delays, "REPLICATIONS", 2)
-    code, _, err = edgetwin("reproduce", "--quick", "--out", "paper")
-    assert code == 0, err
-    report = Path("paper/report.html").read_text()
-    assert (
-        report.count("data:image/png") == len(list(Path("paper/figures").glob("*.pdf"))) == 7 and "http" not in report
-    )
-    tables = {path.stem: data.Data(pq.read_table(path).to_pylist()) for path in Path("paper/data").iterdir()}
-    one_ap = tables["1-single-ap"].where(scenario="single-ap")
-    proposed, local = (
-        sum(row["energy_j_per_mbit"] for row in one_ap.where(method=m).rows) for m in ("paper", "all_local")
-    )
-    assert tables["claims"].rows[0]["ours"] == pytest.approx(1 - proposed / local)
-    assert [row["verdict"] for row in tables["claims"].rows] == [claim.verdict for claim in claims.judge(tables)]
-
-
 def test_actors_spread_over_the_workers_only_and_a_run_survives_losing_one(cluster, job, in_one_process):
     import ray
 

@@ -159,7 +159,7 @@ def test_the_environment_pays_what_simulate_counts():
 
 
 def test_the_manuals_examples_run(capsys):
-    code = "\n".join(re.findall(r"```python\n(.*?)```", (ROOT / "docs/explanation/mobility.md").read_text(), re.DOTALL))
+    code = "\n".join(re.findall(r"```python\n(.*?)```", (ROOT / "docs/how-to/handovers.md").read_text(), re.DOTALL))
     exec(code.replace('"mobility.episodes": 5', '"mobility.episodes": 2, "mobility.steps": 4'), {})
     assert "lazy" in capsys.readouterr().out
 

@@ -2,7 +2,6 @@
 
 import pkgutil
 import re
-import shlex
 from pathlib import Path
 
 import pytest
@@ -12,14 +11,9 @@ from edgetwin.model.settings import Settings
 from edgetwin.solver.catalogue import METHODS
 from edgetwin.sweeps.spec import expand, read_spec
 from edgetwin.twin.files.loading import known_keys
+from tests.docs.pages import DOCS, PAGES, blocks
 from tests.helpers import ROOT, SHORT_RUN, as_flags
 from tools import reference
-
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-
-
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
 
 
 def test_the_python_examples_run(edgetwin, capsys):
@@ -29,8 +23,13 @@ def test_the_python_examples_run(edgetwin, capsys):
     assert "round robin" in capsys.readouterr().out
 
 
+def test_the_own_path_loss_runs(edgetwin):
+    Path("mine.py").write_text(*blocks("how-to/scenario.md", "python"))
+    assert edgetwin("sample", "--set", "channel.model=mine.py:indoor", "--out", "links.csv")[0] == 0
+
+
 def test_the_toml_examples_load(folder):
-    for text in blocks("how-to/scenario.md", "toml") + blocks("explanation/learning.md", "toml"):
+    for text in blocks("how-to/scenario.md", "toml") + blocks("how-to/train.md", "toml"):
         Path("own.toml").write_text(text)
         assert len(api.sample(api.load_scenario("own.toml"), 1)) == 1
     for text, trials in zip(blocks("how-to/sweeps.md", "toml"), (12, 16), strict=True):
@@ -41,10 +40,6 @@ def test_the_toml_examples_load(folder):
 def test_the_shipped_examples_work(edgetwin, monkeypatch):
     edgetwin("examples")
     monkeypatch.chdir("examples")
-    (convert,) = re.findall(
-        r"^    edgetwin (convert .*)", (ROOT / "docs/how-to/measurements.md").read_text(), re.MULTILINE
-    )
-    assert edgetwin(*shlex.split(convert))[0] == 0
     for scenario in ("scenario.toml", "measured.toml"):
         assert edgetwin("evaluate", "--scenario", scenario, "--count", 5)[0] == 0
 
@@ -56,7 +51,7 @@ def test_the_generated_reference_is_current(page):
 
 
 def test_every_setting_is_documented():
-    documented = set(re.findall(r"^\| `([\w.]+)`", (ROOT / "docs/reference/settings.md").read_text(), re.MULTILINE))
+    documented = set(re.findall(r"^\| `([\w.]+)`", (DOCS / "reference/settings.md").read_text(), re.MULTILINE))
     assert set(known_keys(Settings)) <= documented
 
 
@@ -71,7 +66,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_every_equation_of_the_paper_points_to_code_that_exists():
-    rows = re.findall(r"^\| (\(\d.*?) \|.*\|(.*)\|$", (ROOT / "docs/explanation/model.md").read_text(), re.MULTILINE)
+    rows = re.findall(r"^\| (\(\d.*?) \|(.*)\|$", (DOCS / "explanation/paper.md").read_text(), re.MULTILINE)
     assert sorted(int(number) for numbers, _ in rows for number in re.findall(r"\d+", numbers)) == list(range(1, 31))
     for _, places in rows:
         assert (names := re.findall(r"`([\w.]+)`", places))
@@ -80,4 +75,4 @@ def test_every_equation_of_the_paper_points_to_code_that_exists():
 
 def test_the_table_of_what_each_method_counts_is_the_catalogues():
     rows = "\n".join(f"| `{name}` | {' | '.join(method[:3])} |" for name, method in METHODS.items())
-    assert rows in (ROOT / "docs/explanation/methods.md").read_text()
+    assert rows in (DOCS / "explanation/methods.md").read_text()

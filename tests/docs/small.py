@@ -1,0 +1,20 @@
+"""The command line, with its two long commands cut down to seconds. Every other command runs as it is typed."""
+
+import sys
+
+from edgetwin.cli.main import main
+from edgetwin.pipeline.cluster.environment import set_defaults
+
+if __name__ == "__main__":
+    set_defaults()
+    if sys.argv[1] == "train":
+        from tests.helpers import TRAIN
+
+        sys.argv += TRAIN[1:]
+    if sys.argv[1] == "reproduce":
+        from edgetwin.sweeps.paper import data, delays, design, shift
+
+        design.QUICK = design.Scale(1, 40, 40, 10, ((5, 5),), 3, 10, 20_000)
+        design.LAYERS = data.LAYERS = (2, 4)
+        shift.MONITOR_SEEDS, delays.REPLICATIONS = 1, 2
+    main()
