@@ -1,6 +1,6 @@
 """The functions behind `import edgetwin`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -24,6 +24,7 @@ from edgetwin.twin.world.sources import check_own_aps, open_source
 
 if TYPE_CHECKING:
     from edgetwin.model.policy import Policy
+    from edgetwin.pipeline.comparison.rows import Comparison, ControllerComparison
     from edgetwin.twin.simulation.verdict import Verification
 
 __all__ = [
@@ -37,6 +38,7 @@ __all__ = [
     "load_policy",
     "load_scenario",
     "read_links",
+    "report",
     "sample",
     "simulate",
     "solve",
@@ -163,26 +165,21 @@ def evaluate(
     policy: "Policy | None" = None,
     methods: Mapping[str, OwnMethod] | None = None,
     path_loss: PathLoss | None = None,
-) -> list[dict[str, Any]]:
-    """The comparison that ends a run, with your own `methods` beside ours.
+    only: Sequence[str] | None = None,
+    across: Mapping[str, Sequence[Any]] | None = None,
+) -> "Comparison":
+    """Compare methods on the same unseen snapshots, with your own `methods` beside ours.
 
-    It returns a row for each method, with energies in J/Mbit. docs/reference/metrics.md defines the columns.
+    Each of yours is `method(snapshot, scenario)`, and returns an AP's index for each flow, of shape (flows,). `only`
+    names the built-in methods to run, such as `["strongest", "optimum"]`. `across` repeats the comparison at each
+    value of a setting, such as `{"channel.report_error_db": [2, 5, 8]}`; further settings make a grid.
+
+    It returns a row for each method and value, with energies in J/Mbit. docs/reference/metrics.md defines the columns.
     """
-    from edgetwin.pipeline.comparison.contest import Contender
-    from edgetwin.pipeline.comparison.evaluation import baselines, compare_on_unseen, with_policy
-    from edgetwin.pipeline.comparison.summary import summarise
-    from edgetwin.pipeline.training.actors import Actors
+    from edgetwin.pipeline.comparison.across import compare_across
 
     _vet(scenario, policy)
-    source = open_source(scenario, path_loss)
-    contenders = baselines(scenario, source) + (with_policy(scenario) if policy else [])
-    for name in {contender.name for contender in contenders} & set(methods or {}):
-        raise InputError(f"{name} is the name of a built-in method. Give yours another.")
-    contenders += [Contender(name, method) for name, method in (methods or {}).items()]
-    if policy:
-        policy.warn_of_untrained_error(scenario)
-    results = compare_on_unseen(Actors(scenario), scenario, source, contenders, policy.propose if policy else None)
-    return summarise(results, scenario.uncertain)
+    return compare_across(scenario, across or {}, policy, methods or {}, only, path_loss)
 
 
 def simulate(
@@ -191,12 +188,17 @@ def simulate(
     *,
     policy: "Policy | None" = None,
     controllers: Mapping[str, OwnMethod] | None = None,
-) -> list[dict[str, Any]]:
+) -> "ControllerComparison":
     """Every controller over episodes, with your own beside ours.
+
+    Each of yours is `controller(snapshot, scenario)`, and returns an AP's index for each flow, of shape (flows,). The
+    snapshot's `given_ap` has the present APs, and -1 for a user who has none.
 
     It returns a row for each controller, with costs in J/Mbit. docs/reference/metrics.md defines the columns.
     """
+    from edgetwin.pipeline.comparison.rows import ControllerComparison
     from edgetwin.pipeline.episodes.simulating import Simulating
 
     _vet(scenario, policy)
-    return Simulating(scenario, Path(links) if links else None, policy, controllers or {}, None).compare()
+    rows = Simulating(scenario, Path(links) if links else None, policy, controllers or {}, None).compare()
+    return ControllerComparison(rows, scenario)

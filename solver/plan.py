@@ -20,16 +20,19 @@ from edgetwin.solver.outlook import Outlook
 from edgetwin.solver.problem import Problem, reachable_or_none
 from edgetwin.solver.records import Records
 from edgetwin.solver.solution import Solution
+from edgetwin.twin.files.html import html_table
 from edgetwin.twin.physics.interference import Channels
 from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.snapshot import NO_AP, Allocation, Floats, Ints, Snapshot
 
 FLOW_FIELDS = ("subcarriers", "offload_probability", "tx_power_w", "cpu_cycles_per_slot", "energy_j_per_mbit")
+_HEADINGS = ("user", "service", "AP", "subcarriers", "share offloaded", "sends (W)", "cycles per slot", "J/Mbit")
+_MOST_FLOWS_SHOWN = 20
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """A method's answer for one snapshot."""
+    """A method's answer for one snapshot. In a notebook it shows as a table."""
 
     snapshot: Snapshot = field(repr=False)
     """The snapshot that it answers."""
@@ -122,6 +125,17 @@ class Plan:
             "aps": self._aps(),
             "users": self._flows(),
         }
+
+    def _repr_html_(self) -> str:
+        flows, notes = self._flows(), []
+        if len(flows) > _MOST_FLOWS_SHOWN:
+            notes = [f"These are the worst {_MOST_FLOWS_SHOWN} of {len(flows):,} flows. as_dict() has all."]
+            flows = sorted(flows, key=lambda flow: -(flow["energy_j_per_mbit"] or 0))[:_MOST_FLOWS_SHOWN]
+        verdict = f"{self.energy_j_per_mbit:.4g} J/Mbit for the worst user"
+        if not self.feasible:
+            verdict = f"{'undecided' if self.feasible is None else 'infeasible'}: {self.reason}"
+        rows = ([f"{v:.4g}" if isinstance(v, float) else v or "-" for v in flow.values()] for flow in flows)
+        return html_table(f"Snapshot {self.snapshot.name}: {verdict}.", _HEADINGS, rows, notes, text_columns=(0, 1, 2))
 
 
 def moves_of(snapshot: Snapshot, serving: Serving, association: Ints) -> list[dict[str, str]]:

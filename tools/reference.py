@@ -19,6 +19,7 @@ import edgetwin
 import edgetwin.gym
 from edgetwin.cli.main import app
 from edgetwin.model.settings import Settings
+from edgetwin.pipeline.comparison.rows import Comparison, ControllerComparison
 from edgetwin.solver.outlook import Outlook
 from edgetwin.twin import limits
 from edgetwin.twin.simulation.verdict import Verification
@@ -26,7 +27,7 @@ from edgetwin.twin.simulation.verdict import Verification
 FOLDER = Path(__file__).parent.parent / "docs" / "reference"
 COMMAND = "python -m tools.reference"
 # Users meet these as results, and never import them.
-RETURNED = (Outlook, Verification)
+RETURNED = (Comparison, ControllerComparison, Outlook, Verification)
 _BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
 
 
