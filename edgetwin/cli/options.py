@@ -15,7 +15,7 @@ Scenario = Annotated[
     Option(
         metavar="NAME|FILE",
         help="A TOML file, or a preset: congested-2ap (default), congested-3ap, uncertain-3ap, moving-2ap, "
-        "factory, paper-2ap, paper-3ap, single-ap.",
+        "factory, warehouse, paper-2ap, paper-3ap, single-ap.",
     ),
 ]
 Set = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a setting. The value is TOML.")]
