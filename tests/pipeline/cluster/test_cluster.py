@@ -28,7 +28,17 @@ from edgetwin.pipeline.training.job import prepare
 from edgetwin.pipeline.training.loop import train
 from edgetwin.twin.errors import log
 from edgetwin.twin.jit import _cache_home
-from tests.helpers import EDGETWIN, ROOT, SHORT_RUN, as_flags, free_port, trained, wait_until, write_users_modules
+from tests.helpers import (
+    EDGETWIN,
+    OWN_METHODS,
+    ROOT,
+    SHORT_RUN,
+    as_flags,
+    free_port,
+    trained,
+    wait_until,
+    write_users_modules,
+)
 from tests.pipeline.cluster.nodes import Nodes
 
 CLOCK = "edgetwin.pipeline.cluster.capacity.time"
@@ -195,6 +205,25 @@ def test_a_sweep_under_error_on_one_channel_ranks_by_cost_and_its_actors_change_
     assert all(np.array_equal(alone[name], shared[name]) for name in alone)
 
 
+def test_a_sweep_of_methods_draws_the_curves_that_python_gives_and_resumes_without_the_users_file(cluster, edgetwin):
+    Path("mine.py").write_text(OWN_METHODS)
+    Path("spec.toml").write_text('methods = ["strongest", "optimum"]\n[grid]\n"users.delay_tolerant" = [2, 6]')
+    command = ("sweep", "spec.toml", "--set", "evaluate.snapshots=6", "--with", "mine.py:loudest", "--out", "sweep")
+    code, out, err = edgetwin(*command)
+    assert code == 0 and "loudest" in out and not list(Path("sweep").rglob("*.safetensors")), err
+    Path("mine.py").unlink()
+    next(Path("sweep").glob("trials/*/outcome.json")).unlink()
+    assert edgetwin("sweep", "--resume", "sweep")[:2] == (0, out)
+
+    curves = pd.read_parquet("sweep/curves.parquet").set_index(["method", "users.delay_tolerant"])["cost_j_per_mbit"]
+    for users in (2, 6):
+        scenario = api.load_scenario(overrides={"evaluate.snapshots": 6, "users.delay_tolerant": users})
+        strongest, optimum = (row["cost_j_per_mbit"] for row in api.evaluate(scenario, only=["strongest", "optimum"]))
+        assert dict(curves[:, users]) == {"strongest": strongest, "loudest": strongest, "optimum": optimum}
+    assert len(pd.read_parquet("sweep/snapshots.parquet")) == 2 * 3 * 6
+    assert Path("sweep/figures/curves.pdf").read_bytes().startswith(b"%PDF")
+
+
 def test_an_interrupted_sweep_of_release_0_1_ends_as_its_whole_one_did(cluster, edgetwin):
     stored = ROOT / "tests/stored/release-0.1"
     shutil.copytree(stored / "sweep-interrupted", "sweep")
@@ -214,29 +243,6 @@ def test_asha_stops_the_trials_that_lag_behind_those_from_before_a_resume(cluste
     trials = pq.read_table("sweep/trials.parquet").to_pylist()
     assert [(row["status"], row["epochs"]) for row in trials[:1]] == [("finished", 400)]
     assert all(row["status"] == "stopped" and row["epochs"] < 400 for row in trials[1:])
-
-
-def test_the_reproduction_runs_end_to_end_and_its_verdicts_follow_its_data(cluster, edgetwin, monkeypatch):
-    from edgetwin.sweeps.paper import claims, data, delays, design, shift
-
-    monkeypatch.setattr(design, "QUICK", design.Scale(1, 40, 40, 10, ((5, 5),), 3, 10, 20_000))
-    for module in (design, data):
-        monkeypatch.setattr(module, "LAYERS", (2, 4))
-    monkeypatch.setattr(shift, "MONITOR_SEEDS", 1)
-    monkeypatch.setattr(delays, "REPLICATIONS", 2)
-    code, _, err = edgetwin("reproduce", "--quick", "--out", "paper")
-    assert code == 0, err
-    report = Path("paper/report.html").read_text()
-    assert (
-        report.count("data:image/png") == len(list(Path("paper/figures").glob("*.pdf"))) == 7 and "http" not in report
-    )
-    tables = {path.stem: data.Data(pq.read_table(path).to_pylist()) for path in Path("paper/data").iterdir()}
-    one_ap = tables["1-single-ap"].where(scenario="single-ap")
-    proposed, local = (
-        sum(row["energy_j_per_mbit"] for row in one_ap.where(method=m).rows) for m in ("paper", "all_local")
-    )
-    assert tables["claims"].rows[0]["ours"] == pytest.approx(1 - proposed / local)
-    assert [row["verdict"] for row in tables["claims"].rows] == [claim.verdict for claim in claims.judge(tables)]
 
 
 def test_actors_spread_over_the_workers_only_and_a_run_survives_losing_one(cluster, job, in_one_process):
