@@ -1,4 +1,4 @@
-"""The command line, with its two long commands cut down to seconds. Every other command runs as it is typed."""
+"""The command line, with its three long commands cut down to seconds. Every other command runs as it is typed."""
 
 import sys
 
@@ -11,6 +11,8 @@ if __name__ == "__main__":
         from tests.helpers import TRAIN
 
         sys.argv += TRAIN[1:]
+    if sys.argv[1] == "design":
+        sys.argv += ["--count", "20", "--actors", "0"]
     if sys.argv[1] == "reproduce":
         from edgetwin.sweeps.paper import data, delays, design, shift
 
