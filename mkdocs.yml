@@ -33,6 +33,7 @@ nav:
   - Start here: index.md
   - Tutorials:
       - tutorials/reproduce-the-paper.md
+      - tutorials/test-my-method.md
   - How-to guides:
       - how-to/scenario.md
       - how-to/solve.md

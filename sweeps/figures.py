@@ -16,7 +16,7 @@ from edgetwin.sweeps.results import column, grouped, under_error
 _ON_AXES = ("strongest_explored", "matching", "policy", "policy_explored", "optimum")
 _UNDER_ERROR = ("matching", "exact", "exact_margin", "hedged", "policy", "optimum")
 _ON_COST = ("strongest", "game", *_ON_AXES)
-_MOST_CATEGORIES = 8
+_MOST_CATEGORIES, _LONGEST_NAME = 8, 32
 
 
 def _over_seeds(rows: list[Row], key: str) -> Interval:
@@ -87,7 +87,8 @@ def _name_marks(axes: Any, marks: list[tuple[float, float, str]]) -> None:
 
 
 def _draw_cost(path: Path, rows: list[Row], own: Collection[str]) -> None:
-    points = grouped(rows, "point").values()
+    names, points = zip(*grouped(rows, "point").items(), strict=True)
+    legible = len(names) <= _MOST_CATEGORIES and max(map(len, names)) <= _LONGEST_NAME
     with figure([path], 7.0, 4.0) as axes:
         for method, style in _styles(rows, _ON_COST, own).items():
             name = method_label(method)
@@ -104,8 +105,8 @@ def _draw_cost(path: Path, rows: list[Row], own: Collection[str]) -> None:
                 continue
             spent = [_over_seeds(trials, f"{method}.evaluations").value for trials in points]
             axes.errorbar(spent, values, errors, label=name, capsize=2, **style | {"linestyle": "none"})
-            if method == "policy_explored" and len(set(spent)) > 1 and len(points) <= _MOST_CATEGORIES:
-                _name_marks(axes, list(zip(values, spent, grouped(rows, "point"), strict=True)))
+            if method == "policy_explored" and len(set(spent)) > 1 and legible:
+                _name_marks(axes, list(zip(values, spent, names, strict=True)))
         log_scale(axes.xaxis)
         axes.set(
             xlabel="Associations judged for each snapshot",
@@ -113,7 +114,7 @@ def _draw_cost(path: Path, rows: list[Row], own: Collection[str]) -> None:
             ylim=(0, None),
             title="A mark for each point of the sweep, with 95% intervals over seeds",
         )
-        axes.figure.legend(loc="outside right upper")
+        legend_below(axes, 4)
 
 
 def draw_sweep(folder: Path, rows: list[Row], swept: list[str], own: Collection[str] = ()) -> None:

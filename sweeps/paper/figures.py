@@ -82,8 +82,8 @@ def _loss(paths: Sequence[Path], data: Data) -> None:
                 style = {"color": COLOURS[i], "marker": MARKERS[i], "markevery": (2 * i, 8)}
                 label = f"{layers} hidden layer{'s' * (layers > 1)}"
                 _band(axes, data.where(aps=aps, layers=layers).curve("epoch", "loss"), label, style)
-            axes.set(title=f"congested-{aps}ap", xlabel="Epoch", ylim=(0, 0.7))
-        panels[0].set(ylabel="Training loss (nats per output)")
+            axes.set(title=f"congested-{aps}ap", xlabel="Epoch")
+        panels[0].set(ylabel="Training loss (nats per output)", ylim=(0, None))
         legend_below(panels[0], 4)
 
 
@@ -140,7 +140,8 @@ def _warm_start(paths: Sequence[Path], data: Data) -> None:
         log_scale(axes.xaxis)
         axes.set(
             xlabel="Epochs since the users' ratio changed to 9:1",
-            ylabel="Validation energy, infeasible as tenfold (J/Mbit)",
+            ylabel=ENERGY_AXIS,
+            title="On validation snapshots; an infeasible one counts tenfold",
             ylim=(0, None),
         )
         legend_below(axes, 2)
@@ -171,6 +172,7 @@ def _delays(paths: Sequence[Path], data: Data) -> None:
             )
         log_scale(server.yaxis)
         server.set_ylim(bottom=0.1)
+        local.set_ylim(bottom=max(local.get_ylim()[0], 0))
         for axes, title in ((local, "Local queue (Geo/D/1)"), (server, "Server (processor sharing)")):
             axes.axhline(1, color=plotting.BLACK, linewidth=0.8, linestyle="--")
             axes.set_xticks(range(len(targets)), [f"1e{np.log10(target):.0f}" for target in targets])
