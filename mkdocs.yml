@@ -32,6 +32,7 @@ validation:
 nav:
   - Start here: index.md
   - Tutorials:
+      - tutorials/plan-my-site.md
       - tutorials/reproduce-the-paper.md
       - tutorials/test-my-method.md
   - How-to guides:
@@ -39,6 +40,8 @@ nav:
       - how-to/solve.md
       - how-to/handovers.md
       - how-to/measurements.md
+      - how-to/radio-map.md
+      - how-to/design-a-network.md
       - how-to/train.md
       - how-to/python.md
       - how-to/sweeps.md
