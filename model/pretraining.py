@@ -33,7 +33,7 @@ FAMILIES = {
     "congested-2ap": Family(0.72, 0.45, 12, (60, 220), (3, 7.5), (-3, 6), (0.8, 1.2), (1,) * 10 + (2, 4)),
     "paper-2ap": Family(0.04, 0.3, 3, (100, 220), (4, 9), (0, 10), (0.6, 1.6), (1, 1, 1, 4)),
     "factory": Family(0.04, 0.6, 6, (25, 50), (3, 6), (0, 30), (0.6, 1.6), (1, 1, 2, 4)),
-    "warehouse": Family(0.2, 0.6, 6, (25, 55), (3, 9), (5, 45), (0.6, 2.2), (2, 4, 4, 8, 8, 8)),
+    "warehouse": Family(0.2, 0.6, 6, (25, 55), (3, 9), (5, 35), (0.6, 2.2), (2, 4, 4, 8, 8, 8)),
 }
 CAPACITY_SPREAD = 1.5
 # The share of the networks that has each of these. Dual-service users and whole subcarriers are slow to solve.

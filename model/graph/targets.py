@@ -24,6 +24,8 @@ from edgetwin.twin.world.staleness import StaleErrors
 _USUAL_PART, _LEAST_MOVE_DB = 28, 2.0
 # A fixed point takes some twenty times the work of a cell, so shared channels get one in so many candidates and draws.
 _THINNING = 4
+# So they give far fewer examples, though they are the harder part. Each is stored so many times.
+_SHARED_COPIES = 3
 
 
 def most_users_in_part(settings: Settings, users: int, aps: int) -> int:
@@ -85,4 +87,5 @@ def part_energies(
             if key not in targets and len(members) <= room:
                 targets[key] = example(members, cells, energies[:, part])
     best = min(solutions, key=objective.cost_j_per_mbit)
-    return Outcome.of(objective, solutions[0], best, len(candidates), list(targets.values()))
+    examples = list(targets.values()) * (_SHARED_COPIES if problem.shared_channels else 1)
+    return Outcome.of(objective, solutions[0], best, len(candidates), examples)
