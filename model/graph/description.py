@@ -95,7 +95,7 @@ def _base(problem: Problem) -> float:
         if user.short_bits > 0:
             local = rules.short_clock_cost * user.short_clock**2 if user.short_clock else math.inf
             base = max(base, min(1e6 * rules.awake_j_per_slot / user.short_bits, local))
-    return np.float32(base)
+    return float(np.float32(base))
 
 
 @kernel

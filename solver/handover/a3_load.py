@@ -54,7 +54,7 @@ class A3Load:
 
         biased_db = loss_db + self._offsets_db(np.divide(*seated()))
         asking = self._event.decide(replace(reports, loss_db=biased_db[reports.owner])) != ap
-        heard = np.isfinite(loss_db).any(axis=1)
+        heard = np.isfinite(loss_db.min(axis=1))
         # Those who have least choice, or whose link is worst, go first. URLLC goes before all, as it sets the limits.
         urgency_db = np.where(ap == NO_AP, np.sort(loss_db)[:, :2].max(axis=1), loss_db[np.arange(len(ap)), ap])
         for k in np.lexsort((-urgency_db, problem.users["short_bits"] == 0)):
