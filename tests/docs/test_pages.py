@@ -76,3 +76,8 @@ def test_every_equation_of_the_paper_points_to_code_that_exists():
 def test_the_table_of_what_each_method_counts_is_the_catalogues():
     rows = "\n".join(f"| `{name}` | {' | '.join(method[:3])} |" for name, method in METHODS.items())
     assert rows in (DOCS / "explanation/methods.md").read_text()
+
+
+def test_the_readmes_commands_are_those_that_a_tutorial_runs():
+    _, shown = blocks("../README.md", "sh")
+    assert set(shown.splitlines()) <= set("".join(blocks("tutorials/plan-my-site.md", "bash")).splitlines())
