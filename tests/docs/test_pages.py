@@ -81,3 +81,8 @@ def test_the_table_of_what_each_method_counts_is_the_catalogues():
 def test_the_readmes_commands_are_those_that_a_tutorial_runs():
     _, shown = blocks("../README.md", "sh")
     assert set(shown.splitlines()) <= set("".join(blocks("tutorials/plan-my-site.md", "bash")).splitlines())
+
+
+def test_the_first_page_links_to_every_other():
+    linked = set(re.findall(r"\]\((.*?)\)", (DOCS / "index.md").read_text()))
+    assert {page.relative_to(DOCS).as_posix() for page in PAGES[1:]} - linked == {"index.md"}
