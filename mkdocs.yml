@@ -37,6 +37,7 @@ nav:
       - tutorials/test-my-method.md
   - How-to guides:
       - how-to/scenario.md
+      - how-to/choose-a-method.md
       - how-to/solve.md
       - how-to/handovers.md
       - how-to/measurements.md
@@ -58,6 +59,7 @@ nav:
       - explanation/hardware.md
       - explanation/methods.md
       - explanation/learning.md
+      - explanation/pretrained.md
       - explanation/verification.md
       - architecture.md
   - Reference:

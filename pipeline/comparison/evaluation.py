@@ -35,6 +35,8 @@ _MATCHING = {
     "overflow_db": (100.0, 110.0, 118.0, 124.0, 130.0, 140.0),
     "fill": (0.7, 0.85, 1.0, 1.15, 1.3),
 }
+# Its few coarse choices need no more snapshots than this, and every comparison pays for them.
+_MOST_FOR_MATCHING = 50
 _PAIRS_PER_CHUNK = 2000
 
 
@@ -118,6 +120,7 @@ def _tuned(actors: Actors, settings: Settings, source: Source, contender: Conten
 
     def costs(trials: list[Knobs]) -> list[float]:
         count = min(settings.train.validation_snapshots, settings.evaluate.snapshots)
+        count = min(count, _MOST_FOR_MATCHING) if contender.method == "matching" else count
         latest = after_changes(source, settings.train.epochs - 1)
         snapshots = latest.snapshots(count, settings.evaluate.seed, Stream.VALIDATION)
         results = compare(actors, settings, snapshots, [trial(knobs, str(knobs)) for knobs in trials])

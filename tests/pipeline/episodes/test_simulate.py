@@ -80,7 +80,8 @@ def test_the_comparison_tunes_judges_a_users_controller_and_draws(edgetwin):
     fixed = ("--set", "handover.price_share=0.7", "--with", "mine.py:never")
     code, out, _ = edgetwin("simulate", *MOVING, *fixed, "--json", "--figure", "all.png", "--out", "all.parquet")
     rows = {row["method"]: row for row in lines(out)}
-    assert code == 0 and list(rows) == ["never", "a3", "guarded", "hedged", "hindsight"] and Path("all.png").exists()
+    assert code == 0 and list(rows) == ["never", "a3", "a3-load", "guarded", "hedged", "pretrained", "hindsight"]
+    assert Path("all.png").exists() and rows["a3-load"]["cost_j_per_mbit"] < rows["a3"]["cost_j_per_mbit"]
     assert rows["never"]["handovers_per_user_minute"] == 0 and rows["guarded"]["price_share"] == 0.7
     assert all(
         row["ratio_to_hindsight"] >= 1 and row["cost_j_per_mbit_high"] > row["cost_j_per_mbit"] for row in rows.values()
