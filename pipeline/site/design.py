@@ -1,7 +1,8 @@
 """`edgetwin design`: from a scenario and a target to a folder with the design, its scenario and its report."""
 
+import sys
 import time
-from contextlib import closing
+from contextlib import closing, redirect_stdout
 from pathlib import Path
 
 from edgetwin.model.settings import Settings
@@ -81,7 +82,12 @@ def design(
     try:
         try:
             actors = min(max(cores(), 2), _MOST_ACTORS)
-            with session(resources), closing(start_actors(brief.settings, None, resources, actors)) as pool:
+            with (
+                # Ray tells of a lost actor on standard output, which is for the result.
+                redirect_stdout(sys.stderr),
+                session(resources),
+                closing(start_actors(brief.settings, None, resources, actors)) as pool,
+            ):
                 tracker.send(lambda store: _log(store, identity, path, brief, {}, "RUNNING"))
                 with progress("Designs judged", None) as update:
                     search.run(panel := Panel(brief, pool, lambda: update(len(search.shares), _remark(search, brief))))

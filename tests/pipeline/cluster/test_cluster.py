@@ -184,6 +184,24 @@ def test_weights_are_the_same_with_one_actor_and_after_each_kind_is_killed(clust
     assert caplog.text.count("An actor was lost") == 3
 
 
+def test_a_design_is_the_same_without_actors_and_with_two_of_which_one_is_killed(cluster, edgetwin, monkeypatch):
+    from edgetwin.pipeline.training.ray_actors import RayActors
+
+    get_all, calls = RayActors.get_all, []
+
+    def with_a_death(actors, futures):
+        calls.append(len(futures))
+        if len(calls) == 4:
+            os.kill(ask(actors.handles[0], lambda _: os.getpid()), signal.SIGKILL)
+        return get_all(actors, futures)
+
+    monkeypatch.setattr(RayActors, "get_all", with_a_death)
+    values = {"layout.area_m": [300, 200], "radio.channels": 3, "channel.report_error_db": 1, "ap.cpu_ghz": 0.8}
+    design = "design", *as_flags(values), "--grid-m", 100, "--max-energy", 0.2, "--share", 0.8, "--count", 25, "--json"
+    (code, on_ray, err), (_, here, _) = (edgetwin(*design, "--actors", actors) for actors in (2, 0))
+    assert code == 0 and on_ray == here and calls[0] == 2 and "A solver actor was lost" in err, err
+
+
 def test_a_sweep_gives_trials_their_own_actors(cluster, edgetwin, in_one_process):
     Path("spec.toml").write_text("seeds = [0]")
     settings = as_flags(SHORT_RUN | {"train.epochs": 270})

@@ -44,19 +44,18 @@ def test_a_design_that_fails_on_fresh_snapshots_gives_way_to_a_larger():
     assert search.fresh.start >= 60 and search.confirmation.mean() >= 0.9
 
 
-def test_actors_change_nothing_and_the_scenario_gives_the_share_that_is_stated(edgetwin, folder):
+def test_the_scenario_gives_the_share_and_the_channels_that_are_stated(edgetwin, folder):
     from mlflow import MlflowClient
 
     write_traced("city.npz", MASTS_M)
-    finish(start(folder, *CITY, "--actors", 2, "--out", "on-ray"))
     code, out, _ = edgetwin(*CITY, "--actors", 0, "--out", "here", "--json")
-    assert code == 0 and (found := stored("here")) == stored("on-ray") == json.loads(out)
+    assert code == 0 and (found := stored("here")) == json.loads(out)
     assert 2 < len(found["sites"]) < 9 and set(found["channels"].values()) == {0, 1}
     assert found["confirmed"] and found["share"] >= 0.9 and found["snapshots"] == 100
     assert sum(row["users"] for row in found["usage"]) == pytest.approx(10)
     client = MlflowClient(sqlite_uri(folder / "runs" / "mlflow.db"))
     runs = client.search_runs([experiment.experiment_id for experiment in client.search_experiments()])
-    assert [(run.info.status, run.data.metrics["design/share"]) for run in runs] == [("FINISHED", found["share"])] * 2
+    assert [(run.info.status, run.data.metrics["design/share"]) for run in runs] == [("FINISHED", found["share"])]
     Path("city.npz").unlink()
     Path("here").rename("moved")
     scenario = "--scenario", "moved/scenario.toml"
