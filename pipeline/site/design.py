@@ -1,7 +1,6 @@
 """`edgetwin design`: from a scenario and a target to a folder with the design, its scenario and its report."""
 
 import sys
-import time
 from contextlib import closing, redirect_stdout
 from pathlib import Path
 
@@ -73,7 +72,7 @@ def _remark(search: SiteSearch, brief: Brief) -> str:
 def design(
     settings: Settings, target: Target, count: int | None, grid_m: float | None, out: Path | None, resources: Resources
 ) -> tuple[Path, Row]:
-    path, tracker, started = fresh_path(out, "design"), Tracker(), time.monotonic()
+    path, tracker = fresh_path(out, "design"), Tracker()
     brief, places = prepare(settings, target, count, grid_m)
     ensure_compiled(brief.settings, brief.settings.model)
     tracker.warm_up()
@@ -102,5 +101,4 @@ def design(
         found, status = whole, "FINISHED"
     finally:
         tracker.close(lambda store: _log(store, identity, path, brief, found, status))
-    log.info(f"Judged {len(search.shares):,} designs in {time.monotonic() - started:.0f} s.")
     return path, found

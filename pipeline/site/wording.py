@@ -16,24 +16,25 @@ def percent(share: float | None) -> str:
     return number(share, ".1%")
 
 
-def goal(found: Row) -> str:
+def goal(found: Row, singular: bool = False) -> str:
     energy = found["target"]["max_energy_j_per_mbit"]
-    return "serve every user" + (f" at {energy:g} J/Mbit or less" if energy < math.inf else "")
+    return f"serve{'s' * singular} every user" + (f" at {energy:g} J/Mbit or less" if energy < math.inf else "")
 
 
 def verdict(found: Row) -> str:
-    target, sites = found["target"], f"{len(found['sites'])} of the {len(found['candidates'])} sites"
+    target, chosen, listed = found["target"], len(found["sites"]), len(found["candidates"])
+    serving = f"{f'{chosen} of the {listed} sites' if listed > 1 else 'The one site'} {goal(found, chosen == 1)}"
     lost = "any one of them" if target["spare"] == 1 else f"any {target['spare']} of them"
     failure, asked = f", even after the loss of {lost}" * bool(target["spare"]), f"{100 * target['share']:g}%"
     if found["confirmed"]:
         return (
-            f"{sites} {goal(found)} in {percent(found['share'])} of unseen snapshots{failure} (95% interval "
+            f"{serving} in {percent(found['share'])} of unseen snapshots{failure} (95% interval "
             f"{percent(found['share_low'])} to {percent(found['share_high'])}; the target is {asked})."
         )
     if (found["share_in_search"] or 0) < target["share"]:
         return f"The search was interrupted before any design met the target of {asked}, so all sites are listed."
     return (
-        f"The search was interrupted. So far, {sites} {goal(found)} in {percent(found['share_in_search'])} of its own "
+        f"The search was interrupted. So far, {serving} in {percent(found['share_in_search'])} of its own "
         f"snapshots{failure}. That is not confirmed on fresh ones."
     )
 
