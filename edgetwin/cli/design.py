@@ -27,7 +27,9 @@ def design(
     count: Annotated[
         int | None,
         Option(
-            min=20, metavar="N", help="Snapshots to search on; twice as many confirm. Default: 500 at a share of 0.95."
+            min=20,
+            metavar="N",
+            help="Snapshots to search on; at least twice as many confirm. Default: 500 at a share of 0.95.",
         ),
     ] = None,
     seed: options.Seed = None,

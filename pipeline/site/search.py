@@ -6,6 +6,9 @@ More sites are not always better, since on shared channels they hear one another
 import math
 from itertools import combinations
 
+import numpy as np
+
+from edgetwin.pipeline.comparison.statistics import share_interval
 from edgetwin.pipeline.site.brief import Brief
 from edgetwin.pipeline.site.judge import Design, Sites
 from edgetwin.pipeline.site.layouts import Layouts
@@ -19,6 +22,8 @@ _LISTED = 70
 _BATCH, _ROUNDS = 6, 4
 # A design is given up once it has missed so many times as often as the target allows.
 _PATIENCE = 1.5
+# A close call is confirmed on up to so many blocks of snapshots.
+_MOST_BLOCKS = 4
 
 
 def worst_share(met: Flags) -> float:
@@ -107,17 +112,26 @@ class SiteSearch:
                 return sites
             sites = fewer
 
+    def _on_fresh(self, panel: Panel, design: Design) -> Flags:
+        """On more of them for as long as the target lies within the interval, on whichever side."""
+        self.fresh, blocks = range(self.fresh.stop, self.fresh.stop), []
+        for _ in range(_MOST_BLOCKS):
+            block = range(self.fresh.stop, self.fresh.stop + 2 * self._brief.snapshots)
+            self.fresh = range(self.fresh.start, block.stop)
+            blocks += panel.outcomes([design], self._target.spare, block)
+            _, low, high = share_interval(int((met := np.hstack(blocks)).sum(axis=1).min()), len(self.fresh))
+            if not low < self._target.share < high:
+                break
+        return met
+
     def run(self, panel: Panel) -> None:
         """A search fits its own snapshots. So a design that fails on fresh ones gives way to a larger, on others."""
         starts, tried = [self._fewest(panel)], []
         while starts:
             sites = self._improved(panel, starts, enough=False)
-            design, self.fresh = (
-                self._layouts.design(sites),
-                range(self.fresh.stop, self.fresh.stop + 2 * self._brief.snapshots),
-            )
+            design = self._layouts.design(sites)
             self.best = design if self._passes(self.shares[sites]) else self.best
-            (met,) = panel.outcomes([design], self._target.spare, self.fresh)
+            met = self._on_fresh(panel, design)
             if self._passes(worst_share(met)):
                 self.best, self.confirmation = design, met
                 return

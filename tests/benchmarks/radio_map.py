@@ -132,8 +132,9 @@ def _write_log(folder, rows, listed, aps=50, width_m=3000):
 
 
 def scale(*rows):
+    counts = [*map(int, rows or (100_000, 1_000_000))]
     for listed, censored in ((1, "serving"), (50, "none")):
-        for count in map(int, rows or (10_000, 100_000, 1_000_000)):
+        for count in counts if listed == 1 else counts[:1]:
             with tempfile.TemporaryDirectory() as folder:
                 _write_log(Path(folder), count, listed)
                 used = run_command(

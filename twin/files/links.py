@@ -35,7 +35,7 @@ _DISTANCE = re.compile(r"distance[\s_-]*\(?m\)?[\s_-]+(.+)", re.IGNORECASE)
 _HEADINGS = {"snapshot", "user", "service", "rate_pps", "packet_bits", "ap", "x_m", "y_m", "episode", "time_s"}
 MIN_LOSS_DB, MAX_LOSS_DB = 1.0, 400.0
 # A table that fits in this much memory is read once. A longer one is read twice: to check it, and to use it.
-_KEPT_BYTES = 40 * 10**6
+_KEPT_BYTES, _KEPT_FOR_FIT_BYTES = 40 * 10**6, 300 * 10**6
 
 
 def _sites(scenario: Scenario) -> Sites | None:
@@ -115,7 +115,7 @@ class LinkTable:
         for snapshot in self:
             kept_bytes += 2000 + 16 * snapshot.loss_db.size + 100 * len(snapshot.users)
             kept.append(snapshot)
-            if kept_bytes > _KEPT_BYTES and hashes:
+            if kept_bytes > (_KEPT_FOR_FIT_BYTES if self._for_fit else _KEPT_BYTES) and hashes:
                 kept.clear()
             hashes.append(hash(str(snapshot.name)))
             heard = np.isfinite(snapshot.loss_db[snapshot.first_flow]).sum(axis=1)

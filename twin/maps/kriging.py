@@ -24,6 +24,8 @@ _SCALE_PRIOR = 30
 # A bound that the trend exceeds by so many spreads says nothing, unless a reading nearby says otherwise.
 _IDLE_BOUND = 2.0
 _SWEEPS, _DAMPING = 8, 0.5
+# So many bounds lie on all sides of one another, and then the nearest few screen the rest.
+_MANY_BOUNDS = 2500
 # Beyond so many ranges a reading says nothing.
 _REACH = 4.0
 
@@ -129,7 +131,8 @@ def _as_gaussian(residual: Evidence, covariance: Covariance) -> tuple[Floats, Fl
     own_noise, bounds = covariance.noise(residual.readings), np.flatnonzero(~residual.heard)
     value, noise = residual.loss_db.copy(), own_noise.copy()
     at_m, least = residual.position_m[bounds], 1e-6 / covariance.sill
-    near = KDTree(residual.position_m).query(at_m, _NEIGHBOURS + 1)[1]
+    neighbours = _NEIGHBOURS if len(bounds) < _MANY_BOUNDS else _NEIGHBOURS // 2
+    near = KDTree(residual.position_m).query(at_m, neighbours + 1)[1]
     near = np.take_along_axis(near, np.argsort(near == bounds[:, None], axis=1, kind="stable")[:, :-1], axis=1)
     precision, pull = np.full(len(bounds), least), np.zeros(len(bounds))
     for _ in range(_SWEEPS):

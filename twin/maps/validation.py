@@ -17,8 +17,10 @@ from edgetwin.twin.world.topology import distances_m
 FOLDS, NEAREST = 5, 8
 _SQUARE_M, _FEWEST_SQUARES = 100.0, 8
 _Z_90 = 1.6448536269514722
-# A fold is scored on at most so many pairs of a place and an AP.
-_MOST_PAIRS = 20_000
+# All folds together are scored on at most so many pairs of a place and an AP.
+_MOST_PAIRS = 100_000
+# A large log has enough in fewer folds. They are fitted while they come to so many pairs of a cell and an AP.
+_FITTED_PAIRS = 500_000
 
 
 class Score(NamedTuple):
@@ -71,9 +73,11 @@ def validate(
         raise InputError(f"--square-m {square_m:g}: one square holds all the readings. Give a smaller one.")
     rng = generator(seed, Stream.VALIDATION)
     fold, parts = rng.permutation(square.max() + 1)[square] % FOLDS, []
-    for held in np.unique(fold):
+    pairs = len(np.unique(grid.cells_at(readings.position_m)[0])) * len(readings.aps)
+    for held in (folds := np.unique(fold)[: max(_FITTED_PAIRS // pairs, 1)]):
         known = readings.only(fold != held)
-        asked = readings.only(rng.permutation(np.flatnonzero(fold == held))[: _MOST_PAIRS // len(readings.aps)])
+        most = _MOST_PAIRS // len(folds) // len(readings.aps)
+        asked = readings.only(rng.permutation(np.flatnonzero(fold == held))[:most])
         at_m = asked.position_m
         fitted = fit_map(known, aps_m, grid, censored, blocked_db, np.unique(grid.around(at_m)[0]))
         rivals = plain_trend(known, fitted.ap_position_m, at_m), nearest_readings(known, at_m)

@@ -51,7 +51,7 @@ def test_the_scenario_gives_the_share_and_the_channels_that_are_stated(edgetwin,
     code, out, _ = edgetwin(*CITY, "--actors", 0, "--out", "here", "--json")
     assert code == 0 and (found := stored("here")) == json.loads(out)
     assert 2 < len(found["sites"]) < 9 and set(found["channels"].values()) == {0, 1}
-    assert found["confirmed"] and found["share"] >= 0.9 and found["snapshots"] == 100
+    assert found["confirmed"] and found["share"] >= 0.9 and found["snapshots"] >= 100
     assert sum(row["users"] for row in found["usage"]) == pytest.approx(10)
     client = MlflowClient(sqlite_uri(folder / "runs" / "mlflow.db"))
     runs = client.search_runs([experiment.experiment_id for experiment in client.search_experiments()])
