@@ -1,5 +1,8 @@
 import os
+import shutil
 import sys
+from contextlib import chdir, redirect_stdout
+from io import StringIO
 from pathlib import Path
 
 import pytest
@@ -8,7 +11,8 @@ from hypothesis import settings
 from edgetwin.pipeline.cluster.environment import set_defaults
 
 set_defaults()
-for name in ("MLFLOW_TRACKING_URI", "RAY_ADDRESS"):
+# Without bytecode on disk, each of the many processes that the tests start would compile the package again.
+for name in ("MLFLOW_TRACKING_URI", "RAY_ADDRESS", "PYTHONDONTWRITEBYTECODE"):
     os.environ.pop(name, None)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
@@ -34,21 +38,38 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
-@pytest.fixture
-def edgetwin(folder, monkeypatch, capsys):
-    """The command line, in this process: edgetwin("solve", ...) gives (exit code, stdout, stderr)."""
+def exit_code(patch, *arguments):
     from edgetwin.cli.main import main
     from edgetwin.twin.errors import log
 
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["edgetwin", *map(str, arguments)])
-        monkeypatch.setattr(log, "handlers", [])
-        monkeypatch.setattr(log, "propagate", True)
-        with pytest.raises(SystemExit) as ended:
-            main()
-        return ended.value.code, *capsys.readouterr()
+    patch.setattr(sys, "argv", ["edgetwin", *map(str, arguments)])
+    patch.setattr(log, "handlers", [])
+    patch.setattr(log, "propagate", True)
+    with pytest.raises(SystemExit) as ended:
+        main()
+    return ended.value.code
 
-    return run
+
+@pytest.fixture
+def edgetwin(folder, monkeypatch, capsys):
+    """The command line, in this process: edgetwin("solve", ...) gives (exit code, stdout, stderr)."""
+    return lambda *arguments: (exit_code(monkeypatch, *arguments), *capsys.readouterr())
+
+
+@pytest.fixture(scope="session")
+def empty_store(tmp_path_factory):
+    from edgetwin.pipeline.records.database import sqlite_uri
+    from edgetwin.pipeline.records.store import Store
+
+    Store(sqlite_uri(file := tmp_path_factory.mktemp("store") / "mlflow.db")).client.search_experiments()
+    return file
+
+
+@pytest.fixture
+def store(folder, empty_store):
+    """An empty MLflow store in the usual place. To create one takes as long as a short training."""
+    (folder / "runs").mkdir(exist_ok=True)
+    shutil.copy(empty_store, folder / "runs")
 
 
 @pytest.fixture(scope="session")
@@ -62,9 +83,10 @@ def public_data():
 @pytest.fixture(scope="session")
 def run(tmp_path_factory):
     """A short finished run of the paper's network, with its MLflow store beside it."""
-    from tests.helpers import TRAIN, finish, start
+    from tests.helpers import TRAIN
 
     folder = tmp_path_factory.mktemp("trained")
-    out, _ = finish(start(folder, *TRAIN, "--out", "run"))
-    assert "network + [10,100]" in out and "optimum" in out
+    with chdir(folder), pytest.MonkeyPatch.context() as patch, redirect_stdout(out := StringIO()):
+        assert exit_code(patch, *TRAIN, "--out", "run") == 0
+    assert "network + [10,100]" in out.getvalue() and "optimum" in out.getvalue()
     return folder / "run"

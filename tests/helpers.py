@@ -119,6 +119,15 @@ def finish(process, code=0):
     return out, err
 
 
+def logged_runs(folder):
+    """Each run of the folder's MLflow store, with the steps of its loss."""
+    import mlflow
+
+    client = mlflow.MlflowClient(f"sqlite:///{folder}/runs/mlflow.db")
+    runs = client.search_runs([client.get_experiment_by_name("edgetwin").experiment_id])
+    return [(run, [point.step for point in client.get_metric_history(run.info.run_id, "curve/loss")]) for run in runs]
+
+
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as server:
         return server.getsockname()[1]

@@ -41,13 +41,13 @@ def test_its_mlflow_model_gives_the_answers_that_it_gave():
     pd.testing.assert_frame_equal(answers, pd.read_parquet("mlflow-answers.parquet"), rtol=1e-5)
 
 
-def test_its_interrupted_graph_run_ends_as_its_whole_one_did(edgetwin):
+def test_its_interrupted_graph_run_ends_as_its_whole_one_did(edgetwin, store):
     assert edgetwin("train", "--resume", "graph-interrupted", "--actors", 0)[0] == 0
     then, now = (pq.read_table(name)["loss"] for name in ("graph-epochs.parquet", "graph-interrupted/epochs.parquet"))
     assert now.to_pylist() == pytest.approx(then.to_pylist(), rel=1e-3)
 
 
-def test_a_command_that_starts_from_its_graph_network_still_does(edgetwin):
+def test_a_command_that_starts_from_its_graph_network_still_does(edgetwin, store):
     sizes = {"model.kind": "graph", "model.hidden_layers": 1, "model.hidden_units": 8, "train.epochs": 5}
     assert edgetwin(*TRAIN, *as_flags(sizes), "--start-from", STORED / "format-1/graph", "--out", "warm")[0] == 0
     assert api.load_policy("warm").settings.model.readout == "links"

@@ -12,7 +12,7 @@ from tests.helpers import ROOT
 
 
 @pytest.fixture(params=sorted(path.name for path in (ROOT / "tests/stored").glob("format-*")))
-def stored(request, folder):
+def stored(request, folder, store):
     shutil.copytree(ROOT / "tests/stored" / request.param, folder, dirs_exist_ok=True)
 
 

@@ -2,6 +2,7 @@
 
 import pkgutil
 import re
+import shutil
 from pathlib import Path
 
 import pytest
@@ -12,12 +13,12 @@ from edgetwin.solver.catalogue import METHODS
 from edgetwin.sweeps.spec import expand, read_spec
 from edgetwin.twin.files.loading import known_keys
 from tests.docs.pages import DOCS, PAGES, blocks
-from tests.helpers import ROOT, SHORT_RUN, as_flags
+from tests.helpers import ROOT
 from tools import reference
 
 
-def test_the_python_examples_run(edgetwin, capsys):
-    edgetwin("train", "--actors", 0, *as_flags(SHORT_RUN), "--out", "runs/first")
+def test_the_python_examples_run(edgetwin, run, capsys):
+    shutil.copytree(run, "runs/first")
     edgetwin("sample", "--count", 2, "--out", "links.csv")
     exec("\n".join(blocks("how-to/python.md", "python")), {})
     assert "round robin" in capsys.readouterr().out

@@ -52,7 +52,7 @@ def test_converted_snapshots_are_all_full_and_hold_every_row(edgetwin):
     assert {len(s.users) for s in snapshots} == {7} and len({user for s in snapshots for user in s.users}) >= 299
 
 
-def test_a_file_for_each_ap_trains_and_keeps_its_name_in_the_run(edgetwin):
+def test_a_file_for_each_ap_trains_and_keeps_its_name_in_the_run(edgetwin, store):
     for name in ("north", "south"):
         np.save(f"{name}.npy", np.random.default_rng(len(name)).uniform(80, 110, (150, 4)))
     Path("own.toml").write_text('[measurements]\nfile = ["north.npy", "south.npy"]\nquantity = "path_loss"')

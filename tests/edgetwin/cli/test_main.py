@@ -22,7 +22,7 @@ from tests.helpers import EXAMPLES, TRAIN
         ([*TRAIN, "--set", "drift.changes=[{at_epoch=500, region_weights=[9,1]}]"], "before the change at 500"),
     ],
 )
-def test_what_has_no_effect_or_looks_mistaken_gets_a_warning(edgetwin, arguments, words):
+def test_what_has_no_effect_or_looks_mistaken_gets_a_warning(edgetwin, store, arguments, words):
     Path("odd.csv").write_text(
         "snapshot_id,user,service,rate_pps,packet_bytes,loss_db_a,los_db_b,note\n0,u,urllc,500,32,99,90,fine\n"
     )

@@ -10,6 +10,8 @@ import pytest
 from edgetwin.pipeline.records.run_folder import RunFolder
 from tests.helpers import OWN_METHODS, TRAIN, as_flags, finish, lines, start
 
+pytestmark = pytest.mark.usefixtures("store")
+
 
 def test_training_starts_from_an_earlier_policy(edgetwin, run):
     assert edgetwin(*TRAIN, "--start-from", run, "--out", "warm")[0] == 0
@@ -44,7 +46,7 @@ def test_a_full_disk_and_a_dead_mlflow_lose_nothing(edgetwin, run, monkeypatch):
     assert Path("run/policy/weights.safetensors").read_bytes() == (run / "policy/weights.safetensors").read_bytes()
 
     Path("aside.db").replace("runs/mlflow.db")
-    finish(start(Path.cwd(), "train", "--resume", "run"))
+    assert edgetwin("train", "--resume", "run")[0] == 0
     client = mlflow.MlflowClient(f"sqlite:///{Path.cwd()}/runs/mlflow.db")
     (logged,) = client.search_runs([client.get_experiment_by_name("edgetwin").experiment_id])
     assert logged.info.status == "FINISHED"

@@ -14,33 +14,38 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import mlflow
-import numpy as np
 import pandas as pd
+import psutil
 import pyarrow.parquet as pq
 import pytest
 import safetensors.numpy
 
 from edgetwin import api
-from edgetwin.model.stored import StoredPolicy
 from edgetwin.pipeline.records.run_folder import RunFolder
 from edgetwin.pipeline.training.actors import Actors
 from edgetwin.pipeline.training.job import prepare
 from edgetwin.pipeline.training.loop import train
 from edgetwin.twin.errors import log
+from edgetwin.twin.files.storage import FORMAT
 from edgetwin.twin.jit import _cache_home
 from tests.helpers import (
     EDGETWIN,
     OWN_METHODS,
     ROOT,
     SHORT_RUN,
+    alive,
     as_flags,
+    finish,
     free_port,
+    logged_runs,
+    start,
     trained,
     wait_until,
     write_users_modules,
 )
 from tests.pipeline.cluster.nodes import Nodes
 
+pytestmark = pytest.mark.usefixtures("store")
 CLOCK = "edgetwin.pipeline.cluster.capacity.time"
 
 
@@ -170,28 +175,6 @@ def test_a_sweep_grows_with_the_cluster_and_ends_resumable_when_it_is_gone(nodes
     assert code == 0 and all(RunFolder(trial).finished for trial in trials), err
 
 
-def test_weights_are_the_same_with_one_actor_and_after_each_kind_is_killed(cluster, job, in_one_process, caplog):
-    def with_deaths(actors):
-        # The handles are the learner's, the replay memory's, then the solvers'.
-        victims = {30: 2, 90: 1, 150: 0}
-        for segment in train(job, actors, None):
-            if (victim := victims.pop(segment.checkpoint.epoch, None)) is not None:
-                os.kill(ask(actors.handles[victim], lambda _: os.getpid()), signal.SIGKILL)
-            yield segment
-
-    with started(job, 1) as actors:
-        assert final_bytes(with_deaths(actors)) == in_one_process
-    assert caplog.text.count("An actor was lost") == 3
-
-
-def test_a_sweep_gives_trials_their_own_actors(cluster, edgetwin, in_one_process):
-    Path("spec.toml").write_text("seeds = [0]")
-    settings = as_flags(SHORT_RUN | {"train.epochs": 270})
-    assert edgetwin("sweep", "spec.toml", *settings, "--actors", 2, "--out", "sweep")[0] == 0
-    (trial,) = Path("sweep/trials").iterdir()
-    assert stored_bytes(trial) == in_one_process
-
-
 def test_a_sweep_under_error_on_one_channel_ranks_by_cost_and_its_actors_change_no_weight(cluster, edgetwin):
     values = SHORT_RUN | {"train.epochs": 30, "train.draws": 4, "hedging.draws": 8, "evaluate.snapshots": 2}
     values |= {"radio.channels": 1, "users.urllc": 2, "users.delay_tolerant": 2, "evaluate.truths": 4}
@@ -200,9 +183,8 @@ def test_a_sweep_under_error_on_one_channel_ranks_by_cost_and_its_actors_change_
     assert code == 0 and "/ hedged" in out, err
     (row,) = pq.read_table("sweep/trials.parquet").to_pylist()
     assert row["policy.ratio_to_exact"] == pytest.approx(row["policy.cost_j_per_mbit"] / row["exact.cost_j_per_mbit"])
-    alone = trained(values, "uncertain-3ap")[1][-1].checkpoint.weights
-    shared = StoredPolicy.load(Path("sweep", row["folder"])).weights
-    assert all(np.array_equal(alone[name], shared[name]) for name in alone)
+    assert "each with 2 actors" in err
+    assert stored_bytes(Path("sweep", row["folder"])) == final_bytes(trained(values, "uncertain-3ap")[1])
 
 
 def test_a_sweep_of_methods_draws_the_curves_that_python_gives_and_resumes_without_the_users_file(cluster, edgetwin):
@@ -222,6 +204,82 @@ def test_a_sweep_of_methods_draws_the_curves_that_python_gives_and_resumes_witho
         assert dict(curves[:, users]) == {"strongest": strongest, "loudest": strongest, "optimum": optimum}
     assert len(pd.read_parquet("sweep/snapshots.parquet")) == 2 * 3 * 6
     assert Path("sweep/figures/curves.pdf").read_bytes().startswith(b"%PDF")
+
+
+SPEC = """
+seeds = [0, 1]
+[set]
+"channel.model" = "own.py:loss_db"
+"train.epochs" = 100
+"train.checkpoint_epochs" = 50
+"train.validation_snapshots" = 10
+"evaluate.snapshots" = 20
+[grid]
+"model.hidden_layers" = [1, 2]
+users = [{urllc = 2, delay_tolerant = 2}, {urllc = 3, delay_tolerant = 3}]
+"""
+# The first trial of six users to reach this draw of its training fails; later attempts pass.
+OWN_CHANNEL = """
+import os
+import numpy as np
+
+def loss_db(distance_m, rng):
+    if len(distance_m) == 6 and tuple(rng.bit_generator.seed_seq.entropy) == (1, 0, 70):
+        try:
+            os.remove({fuse!r})
+        except FileNotFoundError:
+            pass
+        else:
+            raise OSError("the fuse blew")
+    return 35.3 + 37.6 * np.log10(distance_m) + rng.normal(0, 4, distance_m.shape)
+"""
+
+
+def test_a_sweep_outlasts_a_kill_and_a_failed_trial_and_redoes_nothing(cluster, folder, edgetwin):
+    (folder / "spec.toml").write_text(SPEC)
+    (folder / "own.py").write_text(OWN_CHANNEL.format(fuse=str(fuse := folder / "fuse")))
+    sweep = folder / "sweep"
+
+    def summaries():
+        return {path: path.stat().st_mtime_ns for path in sweep.glob("trials/*/summary.json")}
+
+    # It starts a Ray of its own, and the resumes go on in the cluster.
+    first = start(folder, "sweep", "spec.toml", "--out", "sweep")
+    wait_until(lambda: first.poll() is not None or summaries())
+    started = psutil.Process(first.pid).children(recursive=True)
+    first.kill()
+    finish(first, -signal.SIGKILL)
+    early = summaries()
+    (folder / "own.py").unlink()
+
+    fuse.touch()
+    code, out, err = edgetwin("sweep", "--resume", "sweep")
+    assert code == 1, err
+    assert "the fuse blew" in err and "1 of 8 trials failed" in err and "hidden_layers=2 users=3+3" in out
+    assert sorted(pq.read_table(sweep / "trials.parquet")["status"].to_pylist()) == ["failed", *["finished"] * 7]
+
+    assert edgetwin("sweep", "--resume", "sweep")[0] == 0
+    assert len(summaries()) == 8 and early.items() <= summaries().items()
+    trials = pq.read_table(sweep / "trials.parquet").to_pylist()
+    assert len({row["optimum.energy_j_per_mbit"] for row in trials}) == 2 and len(list(sweep.glob("baselines/*"))) == 4
+    assert {path.name for path in sweep.glob("figures/*")} == {
+        "model.hidden_layers.png",
+        "users.png",
+        "energy-against-evaluations.png",
+    }
+
+    runs = logged_runs(folder)
+    (parent,) = (run for run, steps in runs if not steps)
+    children = {run.info.run_name: run for run, steps in runs if steps == list(range(10, 101, 10))}
+    assert len(runs) == 9 and children.keys() == {row["trial"] for row in trials}
+    assert {run.data.tags["mlflow.parentRunId"] for run in children.values()} == {parent.info.run_id}
+    best = pq.read_table(sweep / "ranking.parquet").to_pylist()[0]
+    assert parent.data.tags["edgetwin.best"] == best["point"]
+    for method in ("policy", "policy_explored"):
+        assert parent.data.metrics[f"ratio_to_optimum/{method}"] == pytest.approx(best[f"{method}.ratio_to_optimum"])
+    assert {run.info.status for run, _ in runs} == {"FINISHED"}
+    assert json.loads(Path(sweep / "sweep.json").read_text())["format"] == FORMAT
+    assert len(started) > 5 and wait_until(lambda: not alive(started), 90)
 
 
 def test_an_interrupted_sweep_of_release_0_1_ends_as_its_whole_one_did(cluster, edgetwin):
@@ -245,24 +303,32 @@ def test_asha_stops_the_trials_that_lag_behind_those_from_before_a_resume(cluste
     assert all(row["status"] == "stopped" and row["epochs"] < 400 for row in trials[1:])
 
 
-def test_actors_spread_over_the_workers_only_and_a_run_survives_losing_one(cluster, job, in_one_process):
+def test_actors_spread_over_the_workers_and_losing_a_node_or_any_actor_changes_no_weight(
+    cluster, job, in_one_process, caplog
+):
     import ray
 
     def hosts(actors):
         return {ask(actor, lambda _: ray.get_runtime_context().get_node_id()) for actor in actors.handles}
 
-    def losing_a_node(actors):
+    def with_losses(actors):
         segments = train(job, actors, None)
         yield next(segments)
         assert hosts(actors) == {worker.node_id for worker in cluster.workers}
         cluster.resize(1, graceful=False)
         # A worker outlives its node by a moment, in which so short a run could end.
         wait_until(actors._someone_died)
-        yield from segments
+        # The handles are the learner's, the replay memory's, then the solvers'.
+        victims = {90: 2, 150: 1, 210: 0}
+        for segment in segments:
+            if (victim := victims.pop(segment.checkpoint.epoch, None)) is not None:
+                os.kill(ask(actors.handles[victim], lambda _: os.getpid()), signal.SIGKILL)
+            yield segment
         assert hosts(actors) == {cluster.workers[0].node_id}
 
     with started(job, 2) as actors:
-        assert final_bytes(losing_a_node(actors)) == in_one_process
+        assert final_bytes(with_losses(actors)) == in_one_process
+    assert caplog.text.count("An actor was lost") == 1 + 3
 
 
 @pytest.fixture

@@ -57,7 +57,7 @@ def test_users_keep_to_what_is_covered(folder):
     assert covered.max() <= 108 < np.quantile(everywhere, 0.9)
 
 
-def test_the_commands_run_on_a_traced_map(edgetwin, folder):
+def test_the_commands_run_on_a_traced_map(edgetwin, folder, store):
     arrays, flags = write_traced("city.npz"), ("--radio-map", "city.npz")
     assert edgetwin(*TRAIN, *flags, "--set", "train.epochs=30", "--out", "run")[0] == 0
     (folder / "city.npz").rename("moved.npz")
