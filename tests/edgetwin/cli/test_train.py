@@ -1,5 +1,7 @@
 """`edgetwin train`, without Ray."""
 
+import re
+import shlex
 from pathlib import Path
 
 import mlflow
@@ -13,8 +15,12 @@ from tests.helpers import OWN_METHODS, TRAIN, as_flags, finish, lines, start
 pytestmark = pytest.mark.usefixtures("store")
 
 
-def test_training_starts_from_an_earlier_policy(edgetwin, run):
-    assert edgetwin(*TRAIN, "--start-from", run, "--out", "warm")[0] == 0
+def test_training_starts_from_an_earlier_policy_and_ends_with_its_meaning_and_commands_that_work(edgetwin, run):
+    code, out, _ = edgetwin(*TRAIN, "--start-from", run, "--out", "warm")
+    ratios = {row["method"]: row["ratio_to_optimum"] for row in RunFolder(Path("warm")).summary["methods"]}
+    assert code == 0 and f"you just trained scores {ratios['policy']:.2f}." in " ".join(out.split())
+    commands = re.findall(r"^  edgetwin (.*)", out, re.MULTILINE)
+    assert [edgetwin(*shlex.split(command))[0] for command in commands] == [0, 0]
     cold, warm = (pq.read_table(path / "epochs.parquet")["loss"].to_numpy()[:5].mean() for path in (run, Path("warm")))
     assert warm < cold
     assert edgetwin(*TRAIN, "--start-from", run, "--set", "model.hidden_layers=2")[0] == 2

@@ -22,9 +22,10 @@ class Nodes:
 
         port = free_port()
         head = {"include_dashboard": True, "dashboard_port": port, "dashboard_agent_listen_port": free_port()}
-        self._cluster = Cluster(
-            initialize_head=True, head_node_args=_SIZES | head | {"num_cpus": 0}, shutdown_at_exit=False
-        )
+        head |= {"num_cpus": 0, "temp_dir": scratch}
+        self._cluster = Cluster(initialize_head=True, head_node_args=_SIZES | head, shutdown_at_exit=False)
+        # As `ray start` does. Without it a submitted job joins whichever Ray on this machine it finds first.
+        Path(scratch, "ray_current_cluster").write_text(self._cluster.address)
         self._scratch, self._thread = scratch, thread
         self.home, self.address, self.dashboard = home, self._cluster.address, f"http://127.0.0.1:{port}"
         self.workers = []
