@@ -1,8 +1,7 @@
 import os
 import shutil
 import sys
-from contextlib import chdir, redirect_stdout
-from io import StringIO
+from contextlib import chdir
 from pathlib import Path
 
 import pytest
@@ -86,7 +85,6 @@ def run(tmp_path_factory):
     from tests.helpers import TRAIN
 
     folder = tmp_path_factory.mktemp("trained")
-    with chdir(folder), pytest.MonkeyPatch.context() as patch, redirect_stdout(out := StringIO()):
+    with chdir(folder), pytest.MonkeyPatch.context() as patch:
         assert exit_code(patch, *TRAIN, "--out", "run") == 0
-    assert "network + [10,100]" in out.getvalue() and "optimum" in out.getvalue()
     return folder / "run"

@@ -19,6 +19,7 @@ def test_training_starts_from_an_earlier_policy_and_ends_with_its_meaning_and_co
     code, out, _ = edgetwin(*TRAIN, "--start-from", run, "--out", "warm")
     ratios = {row["method"]: row["ratio_to_optimum"] for row in RunFolder(Path("warm")).summary["methods"]}
     assert code == 0 and f"you just trained scores {ratios['policy']:.2f}." in " ".join(out.split())
+    assert "network + [10,100]" in out and "\noptimum" in out
     commands = re.findall(r"^  edgetwin (.*)", out, re.MULTILINE)
     assert [edgetwin(*shlex.split(command))[0] for command in commands] == [0, 0]
     cold, warm = (pq.read_table(path / "epochs.parquet")["loss"].to_numpy()[:5].mean() for path in (run, Path("warm")))
