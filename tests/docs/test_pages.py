@@ -2,6 +2,7 @@
 
 import pkgutil
 import re
+import shutil
 from pathlib import Path
 
 import pytest
@@ -12,12 +13,12 @@ from edgetwin.solver.catalogue import METHODS
 from edgetwin.sweeps.spec import expand, read_spec
 from edgetwin.twin.files.loading import known_keys
 from tests.docs.pages import DOCS, PAGES, blocks
-from tests.helpers import ROOT, SHORT_RUN, as_flags
+from tests.helpers import ROOT
 from tools import reference
 
 
-def test_the_python_examples_run(edgetwin, capsys):
-    edgetwin("train", "--actors", 0, *as_flags(SHORT_RUN), "--out", "runs/first")
+def test_the_python_examples_run(edgetwin, run, capsys):
+    shutil.copytree(run, "runs/first")
     edgetwin("sample", "--count", 2, "--out", "links.csv")
     exec("\n".join(blocks("how-to/python.md", "python")), {})
     assert "round robin" in capsys.readouterr().out
@@ -76,3 +77,13 @@ def test_every_equation_of_the_paper_points_to_code_that_exists():
 def test_the_table_of_what_each_method_counts_is_the_catalogues():
     rows = "\n".join(f"| `{name}` | {' | '.join(method[:3])} |" for name, method in METHODS.items())
     assert rows in (DOCS / "explanation/methods.md").read_text()
+
+
+def test_the_readmes_commands_are_those_that_a_tutorial_runs():
+    _, shown = blocks("../README.md", "sh")
+    assert set(shown.splitlines()) <= set("".join(blocks("tutorials/plan-my-site.md", "bash")).splitlines())
+
+
+def test_the_first_page_links_to_every_other():
+    linked = set(re.findall(r"\]\((.*?)\)", (DOCS / "index.md").read_text()))
+    assert {page.relative_to(DOCS).as_posix() for page in PAGES[1:]} - linked == {"index.md"}
