@@ -1,7 +1,7 @@
 """`edgetwin design`: from a scenario and a target to a folder with the design, its scenario and its report."""
 
-import time
-from contextlib import closing
+import sys
+from contextlib import closing, redirect_stdout
 from pathlib import Path
 
 from edgetwin.model.settings import Settings
@@ -72,7 +72,7 @@ def _remark(search: SiteSearch, brief: Brief) -> str:
 def design(
     settings: Settings, target: Target, count: int | None, grid_m: float | None, out: Path | None, resources: Resources
 ) -> tuple[Path, Row]:
-    path, tracker, started = fresh_path(out, "design"), Tracker(), time.monotonic()
+    path, tracker = fresh_path(out, "design"), Tracker()
     brief, places = prepare(settings, target, count, grid_m)
     ensure_compiled(brief.settings, brief.settings.model)
     tracker.warm_up()
@@ -81,7 +81,12 @@ def design(
     try:
         try:
             actors = min(max(cores(), 2), _MOST_ACTORS)
-            with session(resources), closing(start_actors(brief.settings, None, resources, actors)) as pool:
+            with (
+                # Ray tells of a lost actor on standard output, which is for the result.
+                redirect_stdout(sys.stderr),
+                session(resources),
+                closing(start_actors(brief.settings, None, resources, actors)) as pool,
+            ):
                 tracker.send(lambda store: _log(store, identity, path, brief, {}, "RUNNING"))
                 with progress("Designs judged", None) as update:
                     search.run(panel := Panel(brief, pool, lambda: update(len(search.shares), _remark(search, brief))))
@@ -96,5 +101,4 @@ def design(
         found, status = whole, "FINISHED"
     finally:
         tracker.close(lambda store: _log(store, identity, path, brief, found, status))
-    log.info(f"Judged {len(search.shares):,} designs in {time.monotonic() - started:.0f} s.")
     return path, found

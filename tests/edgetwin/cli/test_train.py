@@ -1,5 +1,7 @@
 """`edgetwin train`, without Ray."""
 
+import re
+import shlex
 from pathlib import Path
 
 import mlflow
@@ -10,9 +12,16 @@ import pytest
 from edgetwin.pipeline.records.run_folder import RunFolder
 from tests.helpers import OWN_METHODS, TRAIN, as_flags, finish, lines, start
 
+pytestmark = pytest.mark.usefixtures("store")
 
-def test_training_starts_from_an_earlier_policy(edgetwin, run):
-    assert edgetwin(*TRAIN, "--start-from", run, "--out", "warm")[0] == 0
+
+def test_training_starts_from_an_earlier_policy_and_ends_with_its_meaning_and_commands_that_work(edgetwin, run):
+    code, out, _ = edgetwin(*TRAIN, "--start-from", run, "--out", "warm")
+    ratios = {row["method"]: row["ratio_to_optimum"] for row in RunFolder(Path("warm")).summary["methods"]}
+    assert code == 0 and f"you just trained scores {ratios['policy']:.2f}." in " ".join(out.split())
+    assert "network + [10,100]" in out and "\noptimum" in out
+    commands = re.findall(r"^  edgetwin (.*)", out, re.MULTILINE)
+    assert [edgetwin(*shlex.split(command))[0] for command in commands] == [0, 0]
     cold, warm = (pq.read_table(path / "epochs.parquet")["loss"].to_numpy()[:5].mean() for path in (run, Path("warm")))
     assert warm < cold
     assert edgetwin(*TRAIN, "--start-from", run, "--set", "model.hidden_layers=2")[0] == 2
@@ -44,7 +53,7 @@ def test_a_full_disk_and_a_dead_mlflow_lose_nothing(edgetwin, run, monkeypatch):
     assert Path("run/policy/weights.safetensors").read_bytes() == (run / "policy/weights.safetensors").read_bytes()
 
     Path("aside.db").replace("runs/mlflow.db")
-    finish(start(Path.cwd(), "train", "--resume", "run"))
+    assert edgetwin("train", "--resume", "run")[0] == 0
     client = mlflow.MlflowClient(f"sqlite:///{Path.cwd()}/runs/mlflow.db")
     (logged,) = client.search_runs([client.get_experiment_by_name("edgetwin").experiment_id])
     assert logged.info.status == "FINISHED"
