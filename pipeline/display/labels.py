@@ -43,7 +43,7 @@ METHOD_LOOKS = {
     "strongest_explored": Look("strongest + {}", "vermilion", "^", variant=True),
     "matching": Look("matching", "brown", "P"),
     "game": Look("coalition game", "grey", "X"),
-    "guarded": Look("guarded", "orange", "D"),
+    "guarded": Look("guarded, no policy", "orange", "D"),
     "guarded_margin": Look("guarded with a margin", "orange", "D", variant=True),
     "exact": Look("exact on the reports", "olive", "p"),
     "exact_margin": Look("exact with a margin", "olive", "p", variant=True),

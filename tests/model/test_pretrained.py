@@ -22,10 +22,10 @@ from tests.helpers import EXAMPLES, lines, problem_of, scenario_with, snapshot_o
 @pytest.mark.parametrize(
     ("preset", "values", "cost_j_per_mbit"),
     [
-        ("uncertain-3ap", {"evaluate.snapshots": 40}, 0.0),
-        ("uncertain-3ap", DISTRICT | {"evaluate.snapshots": 10}, 0.0),
-        ("uncertain-3ap", {"radio.channels": 1, "evaluate.snapshots": 8, "evaluate.truths": 8}, 0.0),
-        ("warehouse", {"evaluate.snapshots": 3}, 0.0),
+        ("uncertain-3ap", {"evaluate.snapshots": 40}, 0.1171),
+        ("uncertain-3ap", DISTRICT | {"evaluate.snapshots": 10}, 0.2143),
+        ("uncertain-3ap", {"radio.channels": 1, "evaluate.snapshots": 8, "evaluate.truths": 8}, 0.2031),
+        ("warehouse", {"evaluate.snapshots": 3}, 0.9779),
     ],
     ids=["ten users", "district", "one channel", "warehouse"],
 )

@@ -117,6 +117,6 @@ def test_one_train_under_error_and_drift_gives_every_control(edgetwin, kind):
     code, out, err = edgetwin(*TRAIN, "--scenario", "uncertain-3ap", *as_flags(values), "--out", "run")
     assert code == 0, err
     assert all(
-        words in out for words in ("exact with a margin", "hedged, no policy", "network, hedged", "for an outage")
+        words in out for words in ("exact with a margin", "pretrained", "network, hedged", "for an outage")
     )
     assert np.isfinite(pq.read_table("run/epochs.parquet")["served_j_per_mbit"]).all()
