@@ -116,7 +116,5 @@ def test_one_train_under_error_and_drift_gives_every_control(edgetwin, kind):
     values |= {"explore.budget": [2, 2], "drift.changes": "[{at_epoch=10, region_weights=[1,1,8]}]"}
     code, out, err = edgetwin(*TRAIN, "--scenario", "uncertain-3ap", *as_flags(values), "--out", "run")
     assert code == 0, err
-    assert all(
-        words in out for words in ("exact with a margin", "pretrained", "network, hedged", "for an outage")
-    )
+    assert all(words in out for words in ("exact with a margin", "pretrained", "network, hedged", "for an outage"))
     assert np.isfinite(pq.read_table("run/epochs.parquet")["served_j_per_mbit"]).all()
