@@ -35,6 +35,7 @@ from tests.benchmarks.networks import city
 from tests.helpers import problem_of
 
 SITES, MUNICH_USERS = (4, 12, 40, 125), (36, 48, 57, 66, 72)
+HEADLINE = "ten-users", "eua-125", "munich-66", "eua-7-channels", "warehouse"
 RIVALS = "matching", "guarded_margin"
 
 
@@ -51,7 +52,7 @@ def networks(data):
     munich = {"channel.radio_map": f"{data}/munich/munich.npz", "channel.extra_loss_db": 25}
     warehouse = {"urllc.rate_pps": 750, "delay_tolerant.rate_mbps": [9, 15]}
     found = {"ten-users": ("uncertain-3ap", {}, 300, 100)}
-    for sites, count in zip(SITES, (100, 40, 20, 20), strict=True):
+    for sites, count in zip(SITES, (60, 24, 16, 20), strict=True):
         some = {"layout.site_count": sites} | users(round(408 * sites / 125))
         found[f"eua-{sites}"] = "uncertain-3ap", eua(data) | some, count, count // 4
     for each in MUNICH_USERS:
@@ -94,7 +95,8 @@ def compare(data, out, *names):
             ("matching", "matching", {}),
             ("guarded_margin", "guarded", {}),
             ("hedged_alone", "hedged", {"hedging.pretrained_start": False}),
-            *([("pretrained", "pretrained", {}), ("hedged", "hedged", {})] * PRETRAINED_FOLDER.is_dir()),
+            ("pretrained", "pretrained", {}),
+            *[("hedged", "hedged", {})] * (name in HEADLINE),
         ):
             if not (file := Path(out, f"{name}.{row}.npy")).exists():
                 # `together city` tunes the shared city's margin.
@@ -135,7 +137,7 @@ def draw(out, path):
 
 
 def seeds(data, *runs):
-    for name in ("ten-users", "eua-125", "munich-66", "eua-7-channels", "warehouse"):
+    for name in HEADLINE:
         scenario, alone = scenario_of(networks(data)[name]), Contender("policy", "policy", uses_policy=True)
         costs = [judged(scenario, alone, api.load_policy(run))[:, COST] for run in runs]
         print(f"{name:16s}", *(shown(mean_interval(each)) for each in costs), sep="   ", flush=True)
