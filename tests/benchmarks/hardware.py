@@ -127,10 +127,10 @@ def _judged(request, found, truths):
     return 1 - len(watts) / len(truths), *worst_w, loss_headroom(problem, found.association, found.channel).amount
 
 
-def warehouse(run=None, snapshots=60, truths=8):
+def warehouse(run="pretrained", snapshots=60, truths=8, *only):
     """Every method on the same unseen snapshots and truths, with a second of work for each search."""
-    policy = api.load_policy(run) if run else None
-    methods = ["strongest", "nearest", "game", "guarded", "exact", "hedged", *["policy"] * bool(policy)]
+    policy, truths = api.load_policy(run), int(truths)
+    methods = only or ["strongest", "nearest", "matching", "game", "guarded", "exact", "hedged", "policy"]
     for load, keys in ((1.0, {}), (1.5, {}), (1.0, {"ap.antennas": 4})):
         scenario, rows = api.load_scenario("warehouse", keys | {"evaluate.snapshots": int(snapshots)}), []
         for index, drawn in enumerate(unseen(scenario, open_source(scenario))):
@@ -138,7 +138,7 @@ def warehouse(run=None, snapshots=60, truths=8):
             problem = Network(scenario, snapshot.aps).problem(snapshot)
             true = [problem._replace(loss_db=scenario.true_errors.draw(problem.loss_db, rng)) for _ in range(truths)]
             request = Request(snapshot, scenario, problem, index=index, work_s=1.0, polishing=True)
-            proposed = replace(request, proposal=policy.decide_one(snapshot, problem)) if policy else request
+            proposed = replace(request, proposal=policy.decide_one(snapshot, problem))
             rows.append([_judged(request, associate(m, proposed if m == "policy" else request), true) for m in methods])
         print(f"{load:g} times the load, {keys}: outage, worst robot in mW, worst camera in mW, headroom in dB")
         for method, (outages, *others) in zip(methods, np.transpose(rows, (1, 2, 0)), strict=True):
