@@ -32,9 +32,9 @@ validation:
 nav:
   - Start here: index.md
   - Tutorials:
-      - tutorials/plan-my-site.md
       - tutorials/reproduce-the-paper.md
       - tutorials/test-my-method.md
+      - tutorials/plan-my-site.md
   - How-to guides:
       - how-to/scenario.md
       - how-to/choose-a-method.md

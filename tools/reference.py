@@ -197,7 +197,7 @@ def _members(kind: type) -> Iterator[tuple[str, str]]:
 def _entry(name: str, thing: Any) -> list[str]:
     if not thing.__doc__:
         raise LookupError(f"{name} is undocumented. Give it a docstring with its units and shapes.")
-    text = re.sub(r"docs/([\w/-]+\.md)", r"[\1](../\1)", inspect.cleandoc(thing.__doc__))
+    text = re.sub(r"docs/([\w-]+/([\w-]+)\.md)", r"[The page on \2](../\1)", inspect.cleandoc(thing.__doc__))
     if not isinstance(thing, type):
         return [f"### {name}", _signature(name, thing), text]
     made = [_signature(name, thing.__init__)] if thing is edgetwin.gym.HandoverEnv else []
