@@ -32,11 +32,12 @@ validation:
 nav:
   - Start here: index.md
   - Tutorials:
-      - tutorials/plan-my-site.md
       - tutorials/reproduce-the-paper.md
       - tutorials/test-my-method.md
+      - tutorials/plan-my-site.md
   - How-to guides:
       - how-to/scenario.md
+      - how-to/choose-a-method.md
       - how-to/solve.md
       - how-to/handovers.md
       - how-to/measurements.md
@@ -58,6 +59,7 @@ nav:
       - explanation/hardware.md
       - explanation/methods.md
       - explanation/learning.md
+      - explanation/pretrained.md
       - explanation/verification.md
       - architecture.md
   - Reference:

@@ -113,6 +113,20 @@ NEIGHBOURHOOD_USERS = 40
 # Where its bound is not tight, it tries up to so many associations one by one, for so many seconds of work.
 MOST_ENUMERATED, LISTING_S = 60_000, 0.1
 
+# -- Simple rules.
+
+# `matching` prices a link at this power of its loss, and each place past a full server at so many times the last.
+MATCHING_POWER, OVERFLOW_GROWTH = 0.6, 4.0
+
+# -- Controllers.
+
+# Seconds of work for a step. Few users never need theirs, and many must keep up with the steps.
+STEP_WORK_FOR_FEW_S, STEP_WORK_FOR_MANY_S = 1.0, 0.1
+# The first association is free and lasts long, and interference is slow to solve. Each gets so many times the work.
+FIRST_STEP_WORK, SHARED_STEP_WORK = 10, 10
+# A controller decides at every step and changes little each time, so it draws this share of hedging.draws.
+STEP_DRAWS_SHARE = 1 / 3
+
 # -- Shared channels.
 
 # At its very limit a cell has no subcarrier to spare, so even its nearest users shout, which can drive the next cell to
@@ -131,6 +145,9 @@ PRICED_SWEEPS, SHARPENINGS = (4, 2), 4
 FAINTEST = 1 / 32
 # Annealing of channels: its steps for each AP and channel, and its first temperature.
 COLOURING_STEPS, COLOURING_HEAT = 12, 0.03
+# Channels from the losses alone: a link counts less by e for so many dB below its user's best. Sweeps for each channel,
+# and the first temperature as a share of the largest overlap.
+OVERLAP_DB, OVERLAP_SWEEPS, OVERLAP_HEAT = 8.0, 40, 0.1
 # Annealing of users: its steps for each user and at most in a round, and the share that move two users.
 ANNEALING_STEPS, MOST_ANNEALING_STEPS, PAIRED_SHARE = 8, 1500, 0.6
 # A cell that goes on hearing too much weighs more and more, which keeps the annealing from giving it up.

@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from edgetwin.model.graph.inputs import LOAD, RESERVE, Singles
+from edgetwin.model.graph.description import Singles
+from edgetwin.model.graph.inputs import LOAD, RESERVE
 from edgetwin.twin.jit import inner, kernel, vectorised
 from edgetwin.twin.snapshot import Floats, Ints
 
@@ -33,6 +34,7 @@ class Predictions(NamedTuple):
     per_reserve: Singles  # How much of each resource an idle server takes
     width: Floats  # Each level's, in J/Mbit
     toll: Floats  # [links + 1]: the price of a handover, in J/Mbit, on each link that would be one
+    monotone: bool  # An AP's hazard is kept from rising with the level, as the true one never does
 
 
 class Seating(NamedTuple):
@@ -47,6 +49,7 @@ class Seating(NamedTuple):
     reserve: Singles  # Scratch: the largest reserve among one AP's users
     blame: Floats  # Each AP's part in the cost, added up over the APs so far
     changed: Singles  # Scratch: one AP's hazard after a change
+    moved: Ints  # How many moves were made since `keep_links`, and then their users, as far as there is room
 
 
 @vectorised
@@ -81,9 +84,11 @@ def _predict(predicted: Predictions, seating: Seating, m: int, leaving: int, joi
     if seating.size[m] + (joining != NONE) - (leaving != NONE) == 0:
         changed[:] = 0
         return
+    # Reserves are largest at the lowest level. Only when a user with one leaves must the others be asked again.
+    recounting = less[_RESERVE] > 0
     for level in range(LEVELS):
-        reserve[level] = more[_RESERVE + level]
-    k = seating.head[m]
+        reserve[level] = max(more[_RESERVE + level], _ZERO if recounting else sums[_RESERVE + level])
+    k = seating.head[m] if recounting else NONE
     while k != NONE:
         if seating.link[k] != leaving:
             uses = predicted.uses[seating.link[k]]
@@ -96,14 +101,17 @@ def _predict(predicted: Predictions, seating: Seating, m: int, leaving: int, joi
             at = j * LEVELS + level
             hazard += hazard_of(sums[at] + more[at] - less[at] + per_reserve[j] * reserve[level])
         changed[level] = hazard
+    if predicted.monotone:
+        for level in range(1, LEVELS):
+            changed[level] = min(changed[level], changed[level - 1])
 
 
 @vectorised
-def try_change(predicted: Predictions, seating: Seating, m: int, leaving: int, joining: int) -> None:
+def add_changed(predicted: Predictions, seating: Seating, m: int, leaving: int, joining: int) -> None:
     _predict(predicted, seating, m, leaving, joining)
-    trial, changed, hazard = seating.trial, seating.changed, seating.hazard[m]
+    trial, changed = seating.trial, seating.changed
     for level in range(LEVELS):
-        trial[level] += np.float64(changed[level]) - hazard[level]
+        trial[level] += changed[level]
 
 
 @vectorised
@@ -139,13 +147,16 @@ def share_blame(width: Floats, seating: Seating, pressure: float) -> None:
 @vectorised
 def recount(predicted: Predictions, seating: Seating, m: int) -> None:
     sums, hazard = seating.sums[m], seating.hazard[m]
-    for j in range(RESOURCES + 1):
-        sums[j * LEVELS : (j + 1) * LEVELS] = predicted.offset[j] if j < RESOURCES else _ZERO
+    for j in range(CHANNELS):
+        for level in range(LEVELS):
+            sums[j * LEVELS + level] = predicted.offset[j] if j < RESOURCES else _ZERO
     k = seating.head[m]
     while k != NONE:
         uses = predicted.uses[seating.link[k]]
         for at in range(_RESERVE):
             sums[at] += uses[at]
+        for at in range(_RESERVE, CHANNELS * LEVELS):
+            sums[at] = max(sums[at], uses[at])
         k = seating.after[k]
     _predict(predicted, seating, m, NONE, NONE)
     for level in range(LEVELS):
@@ -172,6 +183,17 @@ def move(predicted: Predictions, seating: Seating, k: int, link: int) -> None:
         seating.after[before] = seating.after[k]
     seating.size[m] -= 1
     _join(predicted, seating, k, link)
+    seating.moved[0] += 1
+    seating.moved[min(seating.moved[0], len(seating.link))] = k
+
+
+@inner
+def keep_links(seating: Seating, kept: Ints) -> None:
+    """Bring `kept` up to date. Copying every user's at each gain would take time with the square of the users."""
+    for i in range(min(seating.moved[0], len(kept))):
+        k = seating.moved[1 + i] if seating.moved[0] <= len(kept) else i
+        kept[k] = seating.link[k]
+    seating.moved[0] = 0
 
 
 @kernel
@@ -182,13 +204,14 @@ def seat_on_first(predicted: Predictions, aps: int) -> Seating:
         np.empty(users, np.int64),
         np.full(aps, NONE),
         np.zeros(aps, np.int64),
-        np.empty((aps, _RESERVE), np.float32),
+        np.empty((aps, CHANNELS * LEVELS), np.float32),
         np.zeros((aps, LEVELS), np.float32),
         np.zeros(LEVELS),
         np.empty(LEVELS),
         np.empty(LEVELS, np.float32),
         np.empty(aps),
         np.empty(LEVELS, np.float32),
+        np.zeros(users + 1, np.int64),
     )
     for k in range(users):
         _join(predicted, seating, k, predicted.first[k])

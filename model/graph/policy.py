@@ -5,10 +5,12 @@ from itertools import pairwise
 
 import numpy as np
 
+from edgetwin.model.earlier import EARLIER_INPUTS, EARLIER_SCHEDULE
 from edgetwin.model.features import Arrays
-from edgetwin.model.graph.decoding import decode
+from edgetwin.model.graph.decoding import Schedule, decode
+from edgetwin.model.graph.description import BASE, CEILING, FLOOR, Singles
 from edgetwin.model.graph.hazards import CHANNELS, LEVELS, RESOURCES, Predictions, finish_uses
-from edgetwin.model.graph.inputs import CEILING, ERROR_SCALE_DB, FLOOR, INPUTS, Singles, inputs_at
+from edgetwin.model.graph.inputs import ERROR_SCALE_DB, INPUTS, inputs_at
 from edgetwin.twin.jit import kernel
 from edgetwin.twin.snapshot import Floats, Ints
 
@@ -24,7 +26,7 @@ _LINKS_AT_ONCE = 256
 
 @kernel
 def ladder(described: Singles, ap: Ints, error_db: float, outage_j_per_mbit: float) -> tuple[Singles, Floats]:
-    """The logarithms of the levels [1, LEVELS], and their widths in J/Mbit.
+    """The logarithms of the levels above the base [1, LEVELS], and their widths in J/Mbit.
 
     They run from the snapshot's lower bound to where no user's demand falls further. One more stands for an outage.
     """
@@ -35,7 +37,7 @@ def ladder(described: Singles, ap: Ints, error_db: float, outage_j_per_mbit: flo
             if ap[k, slot] >= 0:
                 floor, ceiling = min(floor, described[k, slot, FLOOR]), max(ceiling, described[k, slot, CEILING])
         bound = max(bound, floor)
-    outage = math.log(outage_j_per_mbit)
+    outage = math.log(max(outage_j_per_mbit - described[0, 0, BASE], 1e-12))
     top = min(ceiling + 2 * BLUR, outage)
     bottom = low = min(bound - _FLOOR_PER_DB * error_db - 2 * BLUR, top - 1)
     levels, width = np.empty((1, LEVELS), np.float32), np.empty(LEVELS)
@@ -56,12 +58,12 @@ def _activate(x: Singles, bias: Singles) -> None:
                 unit[level] = max(unit[level] + shift, np.float32(0))
 
 
-def weight_shapes(hidden_layers: int, hidden_units: int) -> dict[str, tuple[int, ...]]:
-    widths = [INPUTS, *[hidden_units] * hidden_layers, RESOURCES + 1]
+def weight_shapes(hidden_layers: int, hidden_units: int, inputs: int = INPUTS) -> dict[str, tuple[int, ...]]:
+    widths = [inputs, *[hidden_units] * hidden_layers, RESOURCES + 1]
     linear = {f"layers.{i}": pair for i, pair in enumerate(pairwise(widths))}
     shapes: dict[str, tuple[int, ...]] = {"per_load": (RESOURCES,), "log_sharpness": (RESOURCES,)}
-    for name, (inputs, outputs) in (linear | {"offset": (2, RESOURCES)}).items():
-        shapes |= {f"{name}.weight": (outputs, inputs), f"{name}.bias": (outputs,)}
+    for name, (columns, rows) in (linear | {"offset": (2, RESOURCES)}).items():
+        shapes |= {f"{name}.weight": (rows, columns), f"{name}.bias": (rows,)}
     return shapes
 
 
@@ -71,6 +73,8 @@ class GraphPolicy:
     def __init__(self, weights: Arrays) -> None:
         count = sum(name.startswith("layers.") for name in weights) // 2
         self._layers = [(weights[f"layers.{i}.weight"], weights[f"layers.{i}.bias"]) for i in range(count)]
+        earlier = self._layers[0][0].shape[1] == EARLIER_INPUTS
+        self._schedule, self._monotone = EARLIER_SCHEDULE if earlier else Schedule(), not earlier
         # The constant factors go into the weights.
         sharpness = np.exp(weights["log_sharpness"])
         scale = np.append(USE_SCALE * sharpness, np.float32(OWN_SCALE))
@@ -85,7 +89,7 @@ class GraphPolicy:
         return cls({name: np.zeros(shape, np.float32) for name, shape in weight_shapes(0, 0).items()})
 
     def _uses(self, inputs: Singles, out: Singles) -> None:
-        x = inputs
+        x = inputs[:, : self._layers[0][0].shape[1]]
         for weight, bias in self._layers[:-1]:
             x = weight @ x
             _activate(x, bias)
@@ -107,14 +111,16 @@ class GraphPolicy:
         offset = self._offset + self._offset_per_error @ np.array([error, error**2], np.float32)
         first = np.append(0, filled.sum(axis=1).cumsum())
         by_link = np.zeros(len(uses)) if toll is None else np.append(toll[filled], 0.0)
-        return Predictions(first, ap[filled], uses.reshape(len(uses), -1), offset, self._per_load, width, by_link)
+        return Predictions(
+            first, ap[filled], uses.reshape(len(uses), -1), offset, self._per_load, width, by_link, self._monotone
+        )
 
     def associate(
         self, described: Singles, ap: Ints, error_db: float, outage_j_per_mbit: float, toll: Floats | None = None
     ) -> Ints:
         """Each user's AP."""
         predicted = self.predict(described, ap, error_db, outage_j_per_mbit, toll)
-        return predicted.ap[decode(predicted, int(ap.max()) + 1)]
+        return predicted.ap[decode(predicted, int(ap.max()) + 1, self._schedule)]
 
     def decide(self, examples: Arrays) -> list[Ints]:
         """For each of a stack of encodings."""

@@ -47,7 +47,7 @@ METHOD_LOOKS = {
     "guarded_margin": Look("guarded with a margin", "orange", "D", variant=True),
     "exact": Look("exact on the reports", "olive", "p"),
     "exact_margin": Look("exact with a margin", "olive", "p", variant=True),
-    "hedged": Look("hedged, no policy", "green", "s"),
+    "hedged": Look("hedged", "green", "s"),
     "pretrained": Look("pretrained", "sky", "h"),
     "policy": Look("network alone", "blue", "o"),
     "policy_explored": Look("network + {}", "blue", "o", variant=True),
