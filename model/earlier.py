@@ -7,6 +7,10 @@ from edgetwin.model.graph.decoding import Schedule
 EARLIER_INPUTS, EARLIER_SCHEDULE = 18, Schedule(250, 250, 1.2, 0.5)
 
 
+def is_earlier(weights: dict[str, np.ndarray]) -> bool:
+    return bool(weights["layers.0.weight"].shape[1] == EARLIER_INPUTS)
+
+
 def widened(array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """Stored weights, moments or examples in today's shape. What was added since is 0, so it changes no answer."""
     if array.shape == shape:

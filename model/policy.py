@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from edgetwin.model.card import Card
-from edgetwin.model.earlier import EARLIER_INPUTS
+from edgetwin.model.earlier import EARLIER_INPUTS, is_earlier
 from edgetwin.model.features import Arrays, Encoder, stack
 from edgetwin.model.graph.inputs import INPUTS
 from edgetwin.model.graph.policy import GraphPolicy, weight_shapes
@@ -62,6 +62,8 @@ class Policy:
         except RuntimeError:
             raise InputError(f"{folder}: the weights do not fit policy.json. Copy both again from their run.") from None
         self._warned: set[float] = set()
+        # Release 0.2's graph networks are asked as they were then, so that they answer as they did.
+        self._earlier = self.encoder.model.architecture == "graph" and is_earlier(stored.weights)
         self._card = Card() if names_pretrained(folder) or folder == PRETRAINED_FOLDER else None
 
     def decide_one(self, snapshot: Snapshot, problem: Problem, serving: Serving | None = None) -> Ints:

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from edgetwin.model.earlier import EARLIER_INPUTS, EARLIER_SCHEDULE
+from edgetwin.model.earlier import EARLIER_SCHEDULE, is_earlier
 from edgetwin.model.features import Arrays
 from edgetwin.model.graph.decoding import Schedule, decode
 from edgetwin.model.graph.description import BASE, CEILING, FLOOR, Singles
@@ -73,7 +73,7 @@ class GraphPolicy:
     def __init__(self, weights: Arrays) -> None:
         count = sum(name.startswith("layers.") for name in weights) // 2
         self._layers = [(weights[f"layers.{i}.weight"], weights[f"layers.{i}.bias"]) for i in range(count)]
-        earlier = self._layers[0][0].shape[1] == EARLIER_INPUTS
+        earlier = is_earlier(weights)
         self._schedule, self._monotone = EARLIER_SCHEDULE if earlier else Schedule(), not earlier
         # The constant factors go into the weights.
         sharpness = np.exp(weights["log_sharpness"])

@@ -47,6 +47,8 @@ def draw_comparison(paths: Sequence[Path], methods: Sequence[Row], settings: Set
         for axes, (key, (label, factor, form, _)) in zip(all_axes, panels.items(), strict=True):
             bars(axes, labels, factor * np.array(_intervals(methods, key), float), list(styles), form)
             axes.set(xlabel=label)
+            if key == "infeasible_share":
+                axes.locator_params(axis="x", nbins=2)
             if key == "ratio_to_optimum":
                 axes.axvline(1, color=BLACK, linewidth=0.6, linestyle="--")
         all_axes[0].invert_yaxis()

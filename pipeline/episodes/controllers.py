@@ -88,14 +88,14 @@ class Controller:
         serving = Serving.of(reports, settings.handover.price_j_per_mbit * self.knobs.get("price_share", 1.0))
         if policy := self._deciding:
             low_db, high_db = policy.settings.training_errors_db
-            problem = problem.with_error(min(max(run.error_db, low_db), high_db))
+            problem = problem.with_error(min(max(run.error_db(guessing=not policy._earlier), low_db), high_db))
             return Solution(policy.decide_one(reports, problem, serving), math.nan)
         first = bool((serving.ap == NO_AP).all())
         times = tuning.FIRST_STEP_WORK if first else 1
         request = Request(
             reports,
             settings,
-            problem.with_error(run.error_db if self.method == "hedged" else 0.0),
+            problem.with_error(run.error_db() if self.method == "hedged" else 0.0),
             settings.seed,
             index,
             time_limit_s=self.time_limit_s and times * self.time_limit_s,

@@ -17,6 +17,8 @@ from edgetwin.twin.world.staleness import Reporter
 
 # A return this soon is a ping-pong. So is one at the very next step, however long that is.
 _PING_PONG_S = 1.0
+# Until old reports show their error, it is taken to be about that of the POWDER data. Trusting them costs an outage.
+_FIRST_ERROR_DB = 6.0
 
 
 class Step(NamedTuple):
@@ -50,10 +52,10 @@ class Run:
     def scenario(self) -> Scenario:
         return self._network.scenario
 
-    @property
-    def error_db(self) -> float:
+    def error_db(self, guessing: bool = True) -> float:
         """As the scenario states it, or else as the reports so far show it."""
-        return self.scenario.channel.report_error_db or self._reporter.error_db
+        shown_db = _FIRST_ERROR_DB if guessing and self._reporter.too_early else self._reporter.error_db
+        return self.scenario.channel.report_error_db or shown_db
 
     def _present_aps(self, truth: Snapshot) -> Ints:
         return np.array([self._present.get(user, NO_AP) for user in truth.users])

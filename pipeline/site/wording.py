@@ -44,7 +44,7 @@ def remarks(found: Row) -> list[str]:
     if found.get("failures"):
         worst = found["failures"][0]
         said.append(
-            f"The worst single failure is that of {worst['site']}: {percent(worst['share'])} then meet the target."
+            f"The worst single failure is that of {worst['site']}: {percent(worst['share'])} of snapshots then pass."
         )
     if found["left_out_share"]:
         spare = " with a site to spare" * bool(found["target"]["spare"])

@@ -15,7 +15,7 @@ from edgetwin.pipeline.episodes.controllers import Controller
 from edgetwin.twin.streams import Stream
 from edgetwin.twin.world.sources import open_source
 from tests.benchmarks.measure import run_command
-from tests.benchmarks.networks import city
+from tests.benchmarks.networks import ALONE
 from tests.helpers import as_flags
 
 
@@ -39,7 +39,9 @@ def stale(run):
     policy = api.load_policy(run)
     for speed_mps, delay_steps, count in ((12, 1, 200), (2, 1, 40), (12, 3, 40)):
         values = {"mobility.speed_mps": speed_mps, "handover.delay_steps": delay_steps}
-        shares = [api.load_scenario(overrides=values | {"handover.price_share": share}) for share in (0.25, 0.5, 1)]
+        shares = [
+            api.load_scenario(overrides=values | ALONE | {"handover.price_share": share}) for share in (0.25, 0.5, 1)
+        ]
         # Only the baseline is tuned, and on the very episodes that it is judged on.
         guarded = min((_costs("guarded", scenario, count) for scenario in shares), key=np.mean)
         for method in ("policy", "hedged"):
@@ -49,21 +51,6 @@ def stale(run):
                 np.round(ratio, 3),
                 flush=True,
             )
-
-
-def moving_city(sites, positions, run=None):
-    values = city(sites, positions) | {"mobility.steps": 30, "handover": {"cost_j_per_mbit": 0.002, "delay_steps": 1}}
-    policy = api.load_policy(run) if run else None
-    for speed_mps in (2, 12):
-        scenario = api.load_scenario(overrides=values | {"mobility.speed_mps": speed_mps})
-        for method in ("a3", "guarded", "hedged", "hindsight", *["policy"] * bool(run)):
-            episode, clock, steps = next(open_source(scenario).episodes(1, 0, Stream.UNSEEN)), [], []
-            for step in Controller(method, scenario, policy).play(episode):
-                clock.append(time.perf_counter())
-                steps.append((step.cost_j_per_mbit, step.found.energy_j_per_mbit == np.inf, step.handovers))
-            times_s = np.percentile(np.diff(clock), [50, 100]).round(3)
-            print(f"{speed_mps} m/s, {method}: median and longest step {times_s} s;", end=" ")
-            print("cost, outage share, handovers", np.mean(steps, axis=0).round(3), flush=True)
 
 
 def memory():
@@ -86,7 +73,7 @@ def ppo(steps, run):
     from edgetwin.pipeline.display.episode_text import print_controllers
 
     torch.set_num_threads(1)
-    scenario, started = api.load_scenario("moving-2ap", {"mobility.episodes": 40}), time.process_time()
+    scenario, started = api.load_scenario("moving-2ap", ALONE | {"mobility.episodes": 40}), time.process_time()
     agent = PPO("MlpPolicy", gymnasium.make("edgetwin/Handover-v0", scenario=scenario, hindsight=False), seed=0)
     agent.learn(int(steps))
     print(f"PPO trained for {time.process_time() - started:.0f} s", flush=True)
@@ -95,4 +82,4 @@ def ppo(steps, run):
 
 
 if __name__ == "__main__":
-    {"fresh": fresh, "stale": stale, "city": moving_city, "memory": memory, "ppo": ppo}[sys.argv[1]](*sys.argv[2:])
+    {"fresh": fresh, "stale": stale, "memory": memory, "ppo": ppo}[sys.argv[1]](*sys.argv[2:])

@@ -2,6 +2,8 @@
 
 # Ten APs on the presets' triangular grid.
 GRID_M = [[200.0 * i + 100 * (j % 2), 173.2 * j] for j, count in enumerate((4, 3, 3)) for i in range(count)]
+# `hedged` as a search in its own right.
+ALONE = {"hedging.pretrained_start": False}
 DISTRICT = {"layout.aps_m": GRID_M, "users.urllc": 30, "users.delay_tolerant": 30}
 
 

@@ -13,7 +13,7 @@ from edgetwin.solver.objective.objective import Objective
 from edgetwin.solver.objective.samples import draw_samples
 from edgetwin.solver.options import serving_within
 from edgetwin.solver.search.search import Search
-from tests.benchmarks.networks import city
+from tests.benchmarks.networks import ALONE, city
 from tests.helpers import checked, problem_of
 from tests.solver.search.test_every_mix import brute_force, cost_of, mixed_case
 
@@ -44,7 +44,7 @@ def show(names, figures):
 
 
 def small(count=80):
-    shared, apart = api.load_scenario("uncertain-3ap", {"radio.channels": 1}), api.load_scenario("uncertain-3ap")
+    shared, apart = (api.load_scenario("uncertain-3ap", ALONE | keys) for keys in ({"radio.channels": 1}, {}))
     figures, outlooks, seconds = [], [], []
     for seed, snapshot in enumerate(api.sample(shared, int(count), seed=18)):
         plans = [api.solve(snapshot, shared, "strongest"), *(with_margin(snapshot, shared, db) for db in (0, 7))]
@@ -62,7 +62,7 @@ def small(count=80):
 
 def large(sites, positions, count=3, limit_s=30.0):
     values = city(sites, positions) | {"radio.channels": 7, "channel.report_error_db": 5}
-    scenario, margins_db, figures = api.load_scenario(overrides=values), (0, 5, 7.5, 10, 12.5, 15), []
+    scenario, margins_db, figures = api.load_scenario(overrides=values | ALONE), (0, 5, 7.5, 10, 12.5, 15), []
     for seed, snapshot in enumerate(api.sample(scenario, int(count), seed=5)):
         plans = [with_margin(snapshot, scenario, db) for db in margins_db]
         started = time.perf_counter()

@@ -27,7 +27,7 @@ from edgetwin.solver.levels.exact import proved_optimum
 from edgetwin.solver.problem import Network
 from edgetwin.twin.world.sources import open_source
 from tests.benchmarks.measure import seconds_each
-from tests.benchmarks.networks import DISTRICT, city
+from tests.benchmarks.networks import ALONE, DISTRICT, city
 
 CONTROLS = [
     Contender("exact", "exact"),
@@ -55,7 +55,7 @@ MISMATCHES = {
 def judge(values, contenders, propose=None, on_ray=True):
     from edgetwin.pipeline.training.ray_actors import RayActors
 
-    scenario = api.load_scenario("uncertain-3ap", values)
+    scenario = api.load_scenario("uncertain-3ap", values | ALONE)
     with closing(RayActors(scenario, POLICY.encoder, cores()) if on_ray else Actors(scenario)) as pool:
         return compare_on_unseen(pool, scenario, open_source(scenario), contenders, propose)
 

@@ -60,6 +60,11 @@ class Reporter:
         )
 
     @property
+    def too_early(self) -> bool:
+        """Reports are old, and there are too few yet to tell how wrong that makes them."""
+        return bool(self._delay) and not self._links
+
+    @property
     def error_db(self) -> float:
         """The root mean square of how reports have differed from those one delay before. It uses no truth."""
         return math.sqrt(self._squares / self._links) if self._links else 0.0
