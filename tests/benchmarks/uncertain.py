@@ -35,7 +35,7 @@ CONTROLS = [
     Contender("hedged", "hedged"),
     Contender("optimum", "exact", knows_truth=True),
 ]
-ALONE = Contender("policy", "policy", uses_policy=True)
+POLICY_ALONE = Contender("policy", "policy", uses_policy=True)
 SERIES = {
     "exact": "exact optimiser, on the reports",
     "exact_margin": "the same, with a tuned margin",
@@ -85,7 +85,7 @@ def seeds(*runs):
         values = {"channel.report_error_db": error_db, "evaluate.snapshots": 1000}
         controls = judge(values, CONTROLS if error_db else CONTROLS[-1:])
         for name, propose in policies.items():
-            show(f"{name} at {error_db} dB", controls | judge(values, [ALONE], propose, on_ray=False))
+            show(f"{name} at {error_db} dB", controls | judge(values, [POLICY_ALONE], propose, on_ray=False))
 
 
 def polished(run):
@@ -101,14 +101,14 @@ def polished(run):
 
         return Contender(f"polished, {margin_db:g} dB", method)
 
-    contenders = [CONTROLS[0], *map(on_reports, (0, 5, 7.5, 10, 12.5, 15, 20)), ALONE]
+    contenders = [CONTROLS[0], *map(on_reports, (0, 5, 7.5, 10, 12.5, 15, 20)), POLICY_ALONE]
     show("5 dB", judge({"evaluate.snapshots": 1000}, contenders, POLICY.propose, on_ray=False))
 
 
 def errors(run, path):
     curves = {}
     for error_db in (0, 2, 5, 8):
-        curves[error_db] = judge({"channel.report_error_db": error_db}, [*CONTROLS, ALONE], POLICY.propose)
+        curves[error_db] = judge({"channel.report_error_db": error_db}, [*CONTROLS, POLICY_ALONE], POLICY.propose)
         show(f"{error_db} dB", curves[error_db])
     with figure([Path(path)], 6.4, 3.7) as axes:
         for name, label in SERIES.items():
@@ -119,7 +119,7 @@ def errors(run, path):
         axes.set(xlabel="Error in the reported path losses (dB)", ylabel=COST_AXIS, ylim=(0, None), xticks=list(curves))
         axes.legend()
     for title, values in MISMATCHES.items():
-        show(title, judge(values, [*CONTROLS, ALONE], POLICY.propose))
+        show(title, judge(values, [*CONTROLS, POLICY_ALONE], POLICY.propose))
 
 
 def size(run, sites, positions):
@@ -131,7 +131,7 @@ def size(run, sites, positions):
     ):
         for limit_s in limits_s:
             values = network | {"evaluate": {"snapshots": count, "truths": 200, "time_limit_s": limit_s}}
-            results = judge(values, [CONTROLS[0], ALONE, *searches], POLICY.propose)
+            results = judge(values, [CONTROLS[0], POLICY_ALONE, *searches], POLICY.propose)
             for draws in (32, 64):
                 results[f"hedged, {draws} draws"] = judge(values | {"hedging.draws": draws}, searches[:1])["hedged"]
             show(f"{name} in {limit_s} s", results, "policy_hedged")
