@@ -126,10 +126,7 @@ def _tuned(actors: Actors, settings: Settings, source: Source, contender: Conten
         results = compare(actors, settings, snapshots, [trial(knobs, str(knobs)) for knobs in trials])
         return [result[:, COST].mean() for result in results.values()]
 
-    knobs = best_knobs(settings.matching.knobs, choices, costs)
-    if knobs and contender.method == "matching":
-        log.info(f"Tuned: {', '.join(f'matching.{name}={value:g}' for name, value in knobs.items())}.")
-    return trial(knobs, contender.name)
+    return trial(best_knobs(settings.matching.knobs, choices, costs), contender.name)
 
 
 def compare_on_unseen(
@@ -139,7 +136,11 @@ def compare_on_unseen(
     if any(contender.method == PRETRAINED for contender in contenders):
         first = next(unseen(settings, source))
         Card().warn_outside(Network(settings, first.aps).problem(first))
-    return compare(actors, settings, unseen(settings, source), ready, propose)
+    results = compare(actors, settings, unseen(settings, source), ready, propose)
+    for tuned in filter(None, (contender.matching for contender in ready)):
+        chosen = (f"matching.{name}={value:g}" for name, value in tuned if getattr(settings.matching, name) is None)
+        log.info(f"Tuned: {', '.join(chosen)}.")
+    return results
 
 
 def judge_trained(job: Job, actors: Actors, checkpoint: Checkpoint, contenders: Sequence[Contender]) -> Results:

@@ -164,7 +164,9 @@ def moving(*methods):
 
 def moving_city(data, *methods):
     values = {"mobility": {"steps": 30, "speed_mps": 12}, "handover": {"cost_j_per_mbit": 0.002, "delay_steps": 1}}
-    _controllers(api.load_scenario(overrides=eua(data) | values), methods or ("a3-load", "hedged", "pretrained"), 4, 15)
+    _controllers(
+        api.load_scenario(overrides=eua(data) | values), methods or ("a3-load", "hedged", "pretrained"), 10, 15
+    )
 
 
 def speed(data):

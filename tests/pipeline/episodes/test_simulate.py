@@ -17,8 +17,10 @@ from edgetwin.model.policy import Policy
 from edgetwin.model.stored import StoredPolicy
 from edgetwin.pipeline.display import heartbeat
 from edgetwin.pipeline.episodes.controllers import Controller
+from edgetwin.pipeline.episodes.run import Run
 from edgetwin.solver.objective.objective import Objective
 from edgetwin.solver.objective.samples import draw_samples
+from edgetwin.solver.problem import Network
 from edgetwin.twin.streams import Stream
 from edgetwin.twin.world.sources import open_source
 from tests.helpers import ROOT, as_flags, lines, problem_of, trained
@@ -193,3 +195,13 @@ def test_on_a_shared_channel_the_hedge_survives_and_long_work_shows_progress(edg
     flags = as_flags(values | {"users": "{dual=1,urllc=0,delay_tolerant=1}", "mobility.episodes": 1})
     code, _, err = edgetwin("simulate", "--method", "guarded", *flags)
     assert code == 0 and "s: guarded, price_share 0.5, in episode" in err
+
+
+def test_an_error_is_assumed_only_until_old_reports_show_theirs():
+    scenario = api.load_scenario("moving-2ap", {"mobility.speed_mps": 0.01, "mobility.steps": 4})
+    episode = list(next(open_source(scenario).episodes(1, 0, Stream.UNSEEN)))
+    run, errors_db = Run(Network(scenario, episode[0].aps)), []
+    for truth in episode:
+        run.see(truth)
+        errors_db.append(run.error_db())
+    assert errors_db[:2] == [6, 6] and 0 < max(errors_db[2:]) < 1

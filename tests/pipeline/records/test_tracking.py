@@ -65,7 +65,7 @@ def test_mlflow_has_the_run(run):
     assert [point.value for point in curve] == pytest.approx(losses)
     assert logged.data.metrics["ratio_to_optimum/optimum"] == 1
     (table,) = (run.parent / "runs/artifacts").glob("*/artifacts/comparison.json")
-    assert "NaN" not in table.read_text() and len(json.loads(table.read_text())["data"]) == 9
+    assert "NaN" not in table.read_text() and len(json.loads(table.read_text())["data"]) == 11
     assert {"comparison.json", "figures", "policy"} <= artifacts(client, logged)
 
 
