@@ -135,7 +135,7 @@ _GROUPS = {
     "rules": _Kernels(_run_rules, (Servers,), "the simple rules. This takes a second"),
     "link_scoring": _Kernels(_run_link_scoring, (link_features,), "the network's features. This takes a few seconds"),
 }
-_OWN_GROUPS: dict[object, str] = {"matching": "rules", "a3-load": "rules", "pretrained": "graph"}
+_OWN_GROUPS = {"matching": "rules", "a3-load": "rules", "pretrained": "graph"}
 
 
 def _ensure(name: str) -> None:
@@ -184,9 +184,11 @@ def load_kernels(group: str) -> None:
 
 def load_timed_kernels(method: object, problem: Problem) -> None:
     """Those of a method on this problem, whose clock would otherwise count the loading."""
+    if not isinstance(method, str):
+        return
     if method in _OWN_GROUPS:
         load_kernels(_OWN_GROUPS[method])
-    if not (isinstance(method, str) and method in METHODS and METHODS[method].searches):
+    if not (method in METHODS and METHODS[method].searches):
         return
     users = problem.users
     needed = {

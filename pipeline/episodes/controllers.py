@@ -71,7 +71,9 @@ class Controller:
 
     @cached_property
     def _deciding(self) -> Policy | None:
-        return Policy(PRETRAINED_FOLDER) if self.method == PRETRAINED else self.policy
+        if self.method == PRETRAINED:
+            return Policy(PRETRAINED_FOLDER)
+        return self.policy if self.method == "policy" else None
 
     def _beat(self, snapshot: Snapshot) -> None:
         knobs = "".join(f", {name} {value:g}" for name, value in self.knobs.items())

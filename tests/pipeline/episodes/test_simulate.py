@@ -205,3 +205,16 @@ def test_an_error_is_assumed_only_until_old_reports_show_theirs():
         run.see(truth)
         errors_db.append(run.error_db())
     assert errors_db[:2] == [6, 6] and 0 < max(errors_db[2:]) < 1
+
+
+def test_a_users_controller_decides_even_beside_a_policy_and_need_not_be_hashable():
+    class First:
+        __hash__ = None
+
+        def __call__(self, snapshot, scenario):
+            return snapshot.given_ap * 0
+
+    scenario = api.load_scenario("moving-2ap", {"mobility.steps": 2})
+    episode = next(open_source(scenario).episodes(1, 0, Stream.UNSEEN))
+    steps = Controller(First(), scenario, api.load_policy("pretrained")).play(episode)
+    assert [step.found.association.tolist() for step in steps] == [[0] * 10] * 2
