@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from edgetwin.model.graph.description import strongest_links, tolls
+from edgetwin.model.graph.description import handover_costs, strongest_links
 from edgetwin.model.link_scoring.features import link_features
 from edgetwin.model.settings import Model
 from edgetwin.solver.objective.serving import Serving
@@ -71,7 +71,7 @@ class Encoder:
             features, ap = link_features(problem, strongest(problem), rows, slots)
             return {"features": features, "ap": ap, "user": user}
         described, ap = strongest_links(problem, slots, serving)
-        handovers: Arrays = {"toll": tolls(ap, serving)[user]} if serving else {}
+        handovers: Arrays = {"handover_cost": handover_costs(ap, serving)[user]} if serving else {}
         if rows > users:
             # Padding repeats the last user.
             described, ap = described[user], ap[user]

@@ -10,7 +10,7 @@ import numpy as np
 
 from edgetwin.solver.budget import Budget
 from edgetwin.solver.cell.allocator import ap_energies
-from edgetwin.solver.interference.fixed_point import ceiling, strain_at
+from edgetwin.solver.interference.fixed_point import ceiling, log_noise_ratio_at
 from edgetwin.solver.interference.state import InterferenceState
 from edgetwin.solver.problem import Problem
 from edgetwin.twin.snapshot import NO_AP, Ints
@@ -31,7 +31,9 @@ def failing_ap(problem: Problem, association: Ints, channel: Ints | None) -> int
         return NO_AP
     assert channel is not None
     state = InterferenceState.silent(problem, association, channel)
-    return NO_AP if strain_at(problem, state, ceiling(state), Budget()) <= 0 else int(state.strains.argmax())
+    return (
+        NO_AP if log_noise_ratio_at(problem, state, ceiling(state), Budget()) <= 0 else int(state.noise_ratios.argmax())
+    )
 
 
 def limit_of(failing_at: Callable[[float], int], most: float, step: float) -> Limit:

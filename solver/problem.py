@@ -37,7 +37,7 @@ class Ap:
     noise_j_per_mbit: float  # The noise density N0, times 10^6
     weight: float  # Scratch for pricing.py: the price of load, in the AP's subcarriers per load limit
     slope: float  # Scratch: how ln(load / subcarriers used) last moved with ln(weight)
-    log_price: float  # Scratch for cell/least_power.py: ln(the price of harm)
+    log_price: float  # Scratch for cell/least_power.py: ln(the price of emission)
     whole: int  # 1 if a flow must have a whole number of subcarriers
     channel: int  # Its fixed channel, counted from 0, or FREE
     undecided: int  # Scratch: the place in the cell of the dual-service user to branch on, or -1

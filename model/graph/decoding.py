@@ -83,7 +83,7 @@ def _pick_user(seating: Seating, random: int) -> tuple[int, int]:
 def _step(
     predicted: Predictions, seating: Seating, limit: float, pressure: float, random: int
 ) -> tuple[float, float, int]:
-    """Draw a move, a swap or a chain of two users, and make it if its cost and added toll are below `limit`.
+    """Draw a move, a swap or a chain of two users, and make it if its cost with its handovers is below `limit`.
 
     Returns those two, with an infinite cost if it was not made.
     """
@@ -100,7 +100,8 @@ def _step(
     if target in (home, third):
         return math.inf, 0.0, random
 
-    toll = predicted.toll[new] - predicted.toll[old] + predicted.toll[other_new] - predicted.toll[other_old]
+    prices = predicted.handover_cost
+    handover_cost = prices[new] - prices[old] + prices[other_new] - prices[other_old]
     changes = (target, other_old, new), (third, NONE, other_new), (home, old, other_new if third == home else NONE)
     for level in range(LEVELS):
         seating.trial[level] = seating.total[level] - seating.hazard[target, level] - seating.hazard[home, level]
@@ -111,7 +112,7 @@ def _step(
             m, leaving, joining = changes[i]
             add_changed(predicted, seating, m, leaving, joining)
             cost = expected_cost(predicted.width, seating.trial, pressure)
-            if cost + toll >= limit:
+            if cost + handover_cost >= limit:
                 return math.inf, 0.0, random
 
     move(predicted, seating, k, new)
@@ -120,14 +121,14 @@ def _step(
     for m in (home, target, NONE if third == home else third):
         if m != NONE:
             recount(predicted, seating, m)
-    return cost, toll, random
+    return cost, handover_cost, random
 
 
 @inner
 def _anneal(predicted: Predictions, seating: Seating, best: Ints, steps: int, heat: float, pressure: float) -> None:
     """`best` begins as the seating's links, and ends as the cheapest met."""
     cost = expected_cost(predicted.width, seating.total, pressure)
-    least, toll = expected_cost(predicted.width, seating.total, _LAST_PRESSURE), 0.0
+    least, handover_cost = expected_cost(predicted.width, seating.total, _LAST_PRESSURE), 0.0
     cooling, random = _COOLING ** (-1 / steps), steps
     for step in range(steps):
         if len(best) > _FEW_USERS and step % (16 + len(seating.head)) == 0:
@@ -138,8 +139,8 @@ def _anneal(predicted: Predictions, seating: Seating, best: Ints, steps: int, he
         changed, added, random = _step(predicted, seating, limit, pressure, random)
         if changed == math.inf:
             continue
-        cost, toll = changed, toll + added
-        plain = expected_cost(predicted.width, seating.total, _LAST_PRESSURE) + toll
+        cost, handover_cost = changed, handover_cost + added
+        plain = expected_cost(predicted.width, seating.total, _LAST_PRESSURE) + handover_cost
         if plain < least:
             least = plain
             keep_links(seating, best)
@@ -151,8 +152,8 @@ def decode(predicted: Predictions, aps: int, schedule: Schedule) -> Ints:
     seating, best = seat_on_first(predicted, aps), predicted.first[:-1].copy()
     users = len(best)
     most = min(max(_STEPS // users, schedule.large_steps_per_user), schedule.most_steps_per_user)
-    for toll in predicted.toll:
-        most = _MOST_STEPS_FROM_PRESENT if toll > 0 else most
+    for handover_cost in predicted.handover_cost:
+        most = _MOST_STEPS_FROM_PRESENT if handover_cost > 0 else most
     steps = users * min(max(4 * users, _FEWEST_STEPS_PER_USER), most)
     heat, last_steps = min(schedule.heat_times_users / users, _HOTTEST), int(_LAST_SHARE * steps)
     _anneal(predicted, seating, best, steps - last_steps, heat, schedule.pressure)

@@ -180,7 +180,7 @@ def strongest_links(problem: Problem, slots: int, serving: Serving | None = None
     return described, ap
 
 
-def tolls(ap: Ints, serving: Serving | None) -> Floats:
+def handover_costs(ap: Ints, serving: Serving | None) -> Floats:
     """[users, slots]: what a handover costs, in J/Mbit, in each slot that would be one."""
     if serving is None:
         return np.zeros(ap.shape)

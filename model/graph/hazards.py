@@ -33,7 +33,7 @@ class Predictions(NamedTuple):
     offset: Singles  # Each resource's sum at an AP without users
     per_reserve: Singles  # How much of each resource an idle server takes
     width: Floats  # Each level's, in J/Mbit
-    toll: Floats  # [links + 1]: the price of a handover, in J/Mbit, on each link that would be one
+    handover_cost: Floats  # [links + 1]: the price of a handover, in J/Mbit, on each link that would be one
     monotone: bool  # An AP's hazard is kept from rising with the level, as the true one never does
 
 

@@ -97,7 +97,12 @@ class GraphPolicy:
         finish_uses(weight @ x, inputs, bias, self._per_load, out)
 
     def predict(
-        self, described: Singles, ap: Ints, error_db: float, outage_j_per_mbit: float, toll: Floats | None = None
+        self,
+        described: Singles,
+        ap: Ints,
+        error_db: float,
+        outage_j_per_mbit: float,
+        handover_cost: Floats | None = None,
     ) -> Predictions:
         """For the arrays of `strongest_links`."""
         filled = ap >= 0
@@ -110,16 +115,21 @@ class GraphPolicy:
         error = error_db / ERROR_SCALE_DB
         offset = self._offset + self._offset_per_error @ np.array([error, error**2], np.float32)
         first = np.append(0, filled.sum(axis=1).cumsum())
-        by_link = np.zeros(len(uses)) if toll is None else np.append(toll[filled], 0.0)
+        by_link = np.zeros(len(uses)) if handover_cost is None else np.append(handover_cost[filled], 0.0)
         return Predictions(
             first, ap[filled], uses.reshape(len(uses), -1), offset, self._per_load, width, by_link, self._monotone
         )
 
     def associate(
-        self, described: Singles, ap: Ints, error_db: float, outage_j_per_mbit: float, toll: Floats | None = None
+        self,
+        described: Singles,
+        ap: Ints,
+        error_db: float,
+        outage_j_per_mbit: float,
+        handover_cost: Floats | None = None,
     ) -> Ints:
         """Each user's AP."""
-        predicted = self.predict(described, ap, error_db, outage_j_per_mbit, toll)
+        predicted = self.predict(described, ap, error_db, outage_j_per_mbit, handover_cost)
         return predicted.ap[decode(predicted, int(ap.max()) + 1, self._schedule)]
 
     def decide(self, examples: Arrays) -> list[Ints]:
@@ -127,7 +137,7 @@ class GraphPolicy:
         associations = []
         for i, user in enumerate(examples["user"]):
             described, ap = examples["described"][i][user >= 0], examples["ap"][i][user >= 0]
-            toll = examples["toll"][i][user >= 0] if "toll" in examples else None
+            handover_cost = examples["handover_cost"][i][user >= 0] if "handover_cost" in examples else None
             error_db, outage_j_per_mbit = examples["told"][i].tolist()
-            associations.append(self.associate(described, ap, error_db, outage_j_per_mbit, toll))
+            associations.append(self.associate(described, ap, error_db, outage_j_per_mbit, handover_cost))
         return associations

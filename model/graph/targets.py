@@ -7,7 +7,7 @@ candidate's mean cost is made of these, and tells far less: only of the part tha
 import numpy as np
 
 from edgetwin.model.features import Arrays
-from edgetwin.model.graph.description import BASE, CELL, DESCRIPTION, above_base, strongest_links, tolls
+from edgetwin.model.graph.description import BASE, CELL, DESCRIPTION, above_base, handover_costs, strongest_links
 from edgetwin.model.graph.policy import GraphPolicy
 from edgetwin.model.outcome import Outcome
 from edgetwin.model.settings import Settings
@@ -55,7 +55,7 @@ def part_energies(
     policy, room = GraphPolicy(weights), most_users_in_part(settings, *weights["users_and_aps"].tolist())
     serving = _serving(policy, problem, settings, rng) if settings.moving else None
     described, ap = strongest_links(problem, settings.model.links_per_user, serving)
-    proposal = policy.associate(described, ap, problem.error_db, problem.outage_j_per_mbit, tolls(ap, serving))
+    proposal = policy.associate(described, ap, problem.error_db, problem.outage_j_per_mbit, handover_costs(ap, serving))
     # Explore only the links that the network can choose.
     loss_db, (users, slots) = np.full(problem.loss_db.shape, np.inf), np.nonzero(ap >= 0)
     loss_db[users, ap[users, slots]] = problem.loss_db[users, ap[users, slots]]

@@ -1,7 +1,7 @@
-"""One cell among neighbours: the noise that it can bear at an energy level, and its least harmful way to meet that.
+"""One cell among neighbours: the noise that it can bear at an energy level, and how it meets that most quietly.
 
 A cell on its own band meets a level in any way that fits. Here it also uses all of its subcarriers and offloads no more
-than it must, so that its users send as little as they can, weighted by the harm that each does.
+than it must, so that its users send as little as they can, weighted by the price of their interference.
 """
 
 import math
@@ -21,8 +21,8 @@ from edgetwin.twin.jit import inner, linked
 # Noise is counted in multiples of the thermal. Less than 1 is never real, but tells how far a cell is from its level.
 LEAST_RISE, MOST_RISE = 1e-3, 1e9
 _LOWEST, _HIGHEST = math.log(LEAST_RISE), math.log(MOST_RISE)
-# No user counts for less than this share of its cell's most harmful, or its power would be left to chance.
-_LEAST_HARM = 1e-5
+# No user counts for less than this share of its cell's highest price, or its power would be left to chance.
+_LEAST_PRICE = 1e-5
 _PRICE_TOLERANCE, _MOST_LOG_PRICE = 1e-7, 60.0
 
 
@@ -121,17 +121,17 @@ def _spread_short(link: Link, price: float) -> None:
 
 @inner
 def _crowding(log_price: float, cell: Records, ap: Ap, load_share: float) -> float:
-    """ln(subcarriers used / held) when harm and load together have this price, in subcarriers."""
+    """ln(subcarriers used / held) when emission and load together have this price, in subcarriers."""
     used, price = 0.0, math.exp(log_price)
     for link in cell:
-        harm_price = price * (1 - load_share) * link.harm
+        emission_price = price * (1 - load_share) * link.emission_price
         # At a fixed level, what is not spent on computing is radiated. So a price on emission is one on load.
-        if not demand(link, harm_price * link.emission_per_load + price * load_share):
+        if not demand(link, emission_price * link.emission_per_load + price * load_share):
             return math.inf
-        if link.long_x > 0 and harm_price > 0 and (link.long_x <= link.long_least_x or is_dual(link)):
-            _spread(link, harm_price)
-        if link.short_local == math.inf and harm_price > 0:
-            _spread_short(link, harm_price)
+        if link.long_x > 0 and emission_price > 0 and (link.long_x <= link.long_least_x or is_dual(link)):
+            _spread(link, emission_price)
+        if link.short_local == math.inf and emission_price > 0:
+            _spread_short(link, emission_price)
         used += subcarriers(link)
     return math.log(max(used / ap.subcarriers, 1e-9))
 
@@ -172,12 +172,12 @@ _least_load_share = root_finder(_overload)
 
 @inner
 def _weigh(cell: Records) -> None:
-    """Scale the harms so that a unit of load does about one unit of harm."""
+    """Scale the prices so that the emission that comes with a unit of load costs about 1."""
     most = scale = 0.0
     for link in cell:
-        most = max(most, link.harm)
+        most = max(most, link.emission_price)
     for link in cell:
-        link.harm = link.harm / most + _LEAST_HARM if most > 0 else 1.0
+        link.emission_price = link.emission_price / most + _LEAST_PRICE if most > 0 else 1.0
         if link.long_cycles > 0:
             # The slope of the energy of computing, a little past where that alone would take up the level.
             x = min(max(offload_for(link, 0.8 * link.level), link.long_least_x), 0.999)
@@ -185,14 +185,14 @@ def _weigh(cell: Records) -> None:
         else:
             spent = link.short_local if link.short_local < math.inf else link.level
             link.emission_per_load = link.short_bits_per_slot * spent / max(link.short_load, 1e-300)
-        scale = max(scale, link.harm * link.emission_per_load)
+        scale = max(scale, link.emission_price * link.emission_per_load)
     for link in cell:
-        link.harm /= scale
+        link.emission_price /= scale
 
 
 @inner
 def _hand_out_whole(cell: Records, ap: Ap) -> None:
-    """Give each spare subcarrier to the single-service user whose harm it lowers most. That never raises the load."""
+    """Give each spare subcarrier to the single-service user whose priced emission it lowers most. No load rises."""
     spare = ap.subcarriers
     for link in cell:
         spare -= subcarriers(link)
@@ -204,7 +204,7 @@ def _hand_out_whole(cell: Records, ap: Ap) -> None:
                 loaded = load(link) * (1 + 1e-9) if link.long_awake_n > 0 else 1e300
                 wider = emission(link) if single_load(link, count + 1) <= loaded else math.inf
                 single_load(link, count)
-                gain = link.harm * (emission(link) - wider)
+                gain = link.emission_price * (emission(link) - wider)
                 if gain > best_gain:
                     best, best_gain = k, gain
         if best < 0:
@@ -214,7 +214,7 @@ def _hand_out_whole(cell: Records, ap: Ap) -> None:
 
 @linked
 def allocate_least_power(cell: Records, ap: Ap, level: float, rise: float) -> bool:
-    """Meet the level at the least sum of `harm` times emission, if it can be met at this noise."""
+    """Meet the level at the least sum of `emission_price` times emission, if it can be met at this noise."""
     if not excess_at(math.log(rise), cell, ap, level) <= 0:
         return False
     _weigh(cell)

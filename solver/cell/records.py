@@ -53,7 +53,7 @@ class Link:
 
     # On a shared channel: see cell/least_power.py.
     rise: float  # The multiple of the thermal noise that `short_noise` and `long_e0` stand for
-    harm: float  # What a unit of its emission costs the other cells
+    emission_price: float  # What a unit of its emission costs the other cells
     emission_per_load: float  # How its emission grows as it offloads more at one level
     long_least_v: float  # The long flow is spread no thinner than this ln(t / (x e0))
     short_per_slot: float  # URLLC packets a slot

@@ -1,10 +1,10 @@
-"""Each AP's channel, by annealing on the strains with every emission held as it is."""
+"""Each AP's channel, by annealing on the cost of the noise, with every emission held as it is."""
 
 import math
 
 import numpy as np
 
-from edgetwin.solver.interference.state import InterferenceState, strain_cost
+from edgetwin.solver.interference.state import InterferenceState, noise_cost
 from edgetwin.solver.problem import Problem
 from edgetwin.twin.jit import inner, kernel
 from edgetwin.twin.physics.interference import FREE
@@ -15,7 +15,7 @@ _COOLING = 300.0
 
 @inner
 def _cost(state: InterferenceState, m: int, rise: float) -> float:
-    return strain_cost(state.sites[m], rise) + state.sites[m].relay * rise
+    return noise_cost(state.sites[m], rise) + state.sites[m].relay * rise
 
 
 @inner

@@ -17,7 +17,7 @@ from edgetwin.twin.snapshot import Flags, Floats, Ints
 TOLERANCE = 1e-4
 
 
-def strain_at(
+def log_noise_ratio_at(
     problem: Problem,
     state: InterferenceState,
     level: float | Floats,
@@ -25,12 +25,12 @@ def strain_at(
     awake: Flags | bool = True,
     tolerance: float = TOLERANCE,
 ) -> float:
-    """The logarithm of the worst strain. At 0 or below, `state` holds allocations that meet the level."""
+    """The logarithm of the worst noise ratio. At 0 or below, `state` holds allocations that meet the level."""
     state.sites["awake"], state.sites["level"] = awake, level
-    strain = iterate(problem, state, tolerance / 10, tuning.PRICED_SWEEPS[tolerance >= tuning.SAMPLED_TOLERANCE])
+    log_ratio = iterate(problem, state, tolerance / 10, tuning.PRICED_SWEEPS[tolerance >= tuning.SAMPLED_TOLERANCE])
     budget.spend(state.demands[0] * link_us(problem) + 3 * tuning.CALL_US)
     state.demands[0] = 0
-    return strain
+    return log_ratio
 
 
 def ceiling(state: InterferenceState) -> float:
@@ -52,7 +52,7 @@ def fixed_point(
     Channels do not hear one another, so one that holds at a level is left alone at all higher ones. If no level up to
     `most` is met, the state given is that of the last attempt.
     """
-    if most < math.inf and strain_at(problem, trial := known.copy(), most, budget) > 0:
+    if most < math.inf and log_noise_ratio_at(problem, trial := known.copy(), most, budget) > 0:
         trial.sites["met"] = math.inf
         return trial
     best, trial, top = known.copy(), known, math.log(max(ceiling(known), floor))
@@ -68,21 +68,21 @@ def fixed_point(
         # Each attempt starts from the best plan, since noise that has once built up sustains itself.
         trial, asked = best.copy(), math.exp(level)
         awake = best.sites["met"] > asked
-        strain = strain_at(problem, trial, asked, budget, awake, tolerance)
+        log_ratio = log_noise_ratio_at(problem, trial, asked, budget, awake, tolerance)
         if (holds := trial.sites["met"] <= asked).all():
-            best, high, strain = trial, math.log(trial.level_j_per_mbit), min(strain, 0.0)
+            best, high, log_ratio = trial, math.log(trial.level_j_per_mbit), min(log_ratio, 0.0)
         else:
-            low, strain = level, max(strain, tolerance / 10)
+            low, log_ratio = level, max(log_ratio, tolerance / 10)
             if (holds & awake).any():
                 best.adopt(trial, holds & awake)
         if last:
-            slope = min((strain - last[1]) / (level - last[0]), -0.02) if level != last[0] else slope
-        last = level, strain
-        if rough and 0 <= -strain < tolerance * min(-slope, 2.0):
+            slope = min((log_ratio - last[1]) / (level - last[0]), -0.02) if level != last[0] else slope
+        last = level, log_ratio
+        if rough and 0 <= -log_ratio < tolerance * min(-slope, 2.0):
             break
         # A step goes a little past the root, so that it closes the bracket. A rough search only needs to land above it.
-        past = 0.5 * tolerance if rough else 0.3 * tolerance if strain > 0 else -0.3 * tolerance
-        level = min(level + min(-strain / slope, 0.3 * 2**attempt) + past, top)
+        past = 0.5 * tolerance if rough else 0.3 * tolerance if log_ratio > 0 else -0.3 * tolerance
+        level = min(level + min(-log_ratio / slope, 0.3 * 2**attempt) + past, top)
         if high == math.inf:
             level = min(max(level, low + 4**attempt * tolerance), top)
     return best if high < math.inf else trial
@@ -95,7 +95,7 @@ def sharpened(problem: Problem, state: InterferenceState, floor: float, budget: 
         if not floor * (1 + TOLERANCE) < level < math.inf:
             break
         start.sites["usable"] = 1.0
-        start.sites["weight"] *= np.where(start.strains > 0.98, 4.0, 1.0)
+        start.sites["weight"] *= np.where(start.noise_ratios > 0.98, 4.0, 1.0)
         lower = fixed_point(problem, start, floor, budget, start=0.99 * level)
         if lower.level_j_per_mbit > level * (1 - TOLERANCE):
             break
@@ -111,7 +111,7 @@ def improve_channels(
         steps = tuning.COLOURING_STEPS * len(state.sites) * problem.shared_channels
         recolour(problem, state, rng, steps, tuning.COLOURING_HEAT)
         budget.spend(steps * len(state.sites) * tuning.COLOURING_US)
-    strain_at(problem, state, level, budget)
+    log_noise_ratio_at(problem, state, level, budget)
 
 
 def choose_channels(problem: Problem, association: Ints, budget: Budget, level: float | None = None) -> Ints:
@@ -124,7 +124,7 @@ def choose_channels(problem: Problem, association: Ints, budget: Budget, level: 
         return channel
     state = InterferenceState.silent(problem, association, channel).amplified(tuning.FAINTEST)
     state.sites["usable"], rng = tuning.USABLE_NOISE, np.random.default_rng(0)
-    strain_at(problem, state, level, budget)
+    log_noise_ratio_at(problem, state, level, budget)
     for factor in (1 / tuning.FAINTEST,) if len(channel) <= tuning.FEW_APS else (2, 2, 2, 2, 2, 1):
         state = state.amplified(factor)
         state.sites["rise"] = 1 + factor * (state.sites["rise"] - 1)
@@ -140,7 +140,7 @@ def eased(problem: Problem, state: InterferenceState, budget: Budget) -> Interfe
     for easing in tuning.EASINGS:
         trial = state.copy()
         trial.sites["usable"] = 1.0
-        strain_at(problem, trial, np.where(own > 0, np.minimum(easing * own, level), level), budget, waiting)
+        log_noise_ratio_at(problem, trial, np.where(own > 0, np.minimum(easing * own, level), level), budget, waiting)
         easiest.adopt(trial, holds := waiting & (trial.sites["met"] < math.inf))
         if not (waiting := waiting & ~holds).any():
             break
@@ -153,7 +153,7 @@ def _in_short_bursts(problem: Problem, state: InterferenceState, budget: Budget)
     for log_excess in tuning.BURST_LOG_EXCESSES:
         trial = state.copy()
         trial.sites["usable"], trial.links["long_least_v"] = 1.0, log_excess
-        strain_at(problem, trial, level, budget, waiting)
+        log_noise_ratio_at(problem, trial, level, budget, waiting)
         state.adopt(trial, holds := waiting & (trial.sites["met"] < math.inf))
         if not (waiting := waiting & ~holds).any():
             break

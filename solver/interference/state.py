@@ -3,7 +3,7 @@
 Each AP allocates for the interference that it expects. The resulting powers give new interference, and the two steps
 repeat until no AP receives more than it expected.
 
-An AP's strain is its noise over the most that it tolerates, and the level is met where no strain passes 1. A cost that
+An AP's noise ratio is its noise over the most that it tolerates, and the level is met where none passes 1. A cost that
 rises steeply up to there gives each AP an interference price: the slope of that cost in its noise.
 """
 
@@ -36,7 +36,7 @@ class Site:
     usable: float  # A share of the tolerable noise above the thermal: see tuning.USABLE_NOISE
     level: float  # The J/Mbit that it is asked to meet
     met: float  # The level at which its whole channel holds as allocated; else infinite
-    weight: float  # Of its strain in the cost
+    weight: float  # Of its noise ratio in the cost
     price: float  # The cost of more noise here
     relay: float  # The part of that price which its own users pass on to other cells
     awake: int  # 0 while its channel is left as it is
@@ -104,7 +104,7 @@ class InterferenceState(NamedTuple):
         return float(self.sites["met"].max())
 
     @property
-    def strains(self) -> Floats:
+    def noise_ratios(self) -> Floats:
         return self.sites["rise"] / self.sites["tolerable"]
 
     @property
@@ -116,10 +116,10 @@ class InterferenceState(NamedTuple):
 
 
 @inner
-def strain_cost(site: Site, rise: float) -> float:
+def noise_cost(site: Site, rise: float) -> float:
     """It flattens past 1, so that one hopeless cell does not make the rest count for nothing."""
-    strain = rise / site.tolerable
-    return site.weight * (strain**4 if strain < 1 else 1 + 4 * math.log(strain)) + tuning.CALM * math.log(rise)
+    ratio = rise / site.tolerable
+    return site.weight * (ratio**4 if ratio < 1 else 1 + 4 * math.log(ratio)) + tuning.CALM * math.log(rise)
 
 
 @inner
@@ -141,13 +141,13 @@ def _describe_moved(problem: Problem, state: InterferenceState) -> None:
 
 
 @inner
-def harm_of(state: InterferenceState, k: int, m: int) -> float:
+def emission_price_of(state: InterferenceState, k: int, m: int) -> float:
     """What a unit of user k's emission costs the cells on AP m's channel."""
-    harm = 0.0
+    price = 0.0
     for other in range(len(state.sites)):
         if other != m and state.channel[other] == state.channel[m]:
-            harm += state.sites[other].price * state.gain[k, other]
-    return harm
+            price += state.sites[other].price * state.gain[k, other]
+    return price
 
 
 @linked_inner
@@ -156,7 +156,7 @@ def reallocate(problem: Problem, state: InterferenceState, m: int, rise: float) 
     cell = state.cell[: collect(state, m)]
     state.demands[0] += tuning.DEMANDS_PER_QUIET_ALLOCATION * len(cell) + len(state.sites) // 8
     for link in cell:
-        link.harm = harm_of(state, link.user, m)
+        link.emission_price = emission_price_of(state, link.user, m)
     allocated = len(cell) == 0 or allocate_least_power(cell, problem.aps[m], state.sites[m].level, rise)
     for link in cell:
         if not allocated:
@@ -183,7 +183,7 @@ def find_tolerable(problem: Problem, state: InterferenceState, m: int, tolerance
 
 @inner
 def _listen(state: InterferenceState) -> float:
-    """Add the noise up afresh, since updates leave rounding behind. Gives the logarithm of the worst strain."""
+    """Add the noise up afresh, since updates leave rounding behind. Gives the logarithm of the worst noise ratio."""
     worst = 0.0
     for m, site in enumerate(state.sites):
         if site.awake:
@@ -207,7 +207,7 @@ def _reprice(state: InterferenceState, m: int) -> None:
 
 @linked
 def iterate(problem: Problem, state: InterferenceState, least_margin: float, priced_sweeps: int) -> float:
-    """Allocate and listen in turn, on the channels that are awake. Gives the logarithm of their worst strain.
+    """Allocate and listen in turn, on the channels that are awake. Gives the logarithm of their worst noise ratio.
 
     Prices follow the noise for `priced_sweeps`. After those, only a cell whose noise has moved is solved again. A cell
     that hears more than it tolerates is allocated as if at its limit, which keeps the noise finite.
@@ -216,9 +216,9 @@ def iterate(problem: Problem, state: InterferenceState, least_margin: float, pri
         if site.awake:
             find_tolerable(problem, state, m, least_margin / 10)
     _listen(state)
-    strain, changed = 0.0, True
+    log_ratio, changed = 0.0, True
     for sweep in range(_MOST_SWEEPS):
-        margin = max(_ACCURACY * min(abs(strain), 1.0), least_margin) * 1.2 ** max(sweep - _EASY_SWEEPS, 0)
+        margin = max(_ACCURACY * min(abs(log_ratio), 1.0), least_margin) * 1.2 ** max(sweep - _EASY_SWEEPS, 0)
         for m, site in enumerate(state.sites):
             if site.awake and sweep < priced_sweeps:
                 _reprice(state, m)
@@ -232,7 +232,7 @@ def iterate(problem: Problem, state: InterferenceState, least_margin: float, pri
                 if not reallocate(problem, state, m, site.assumed):
                     # Next to the limit, rounding may decide otherwise.
                     site.tolerable, site.assumed = site.assumed * (1 - 1e-5 * 2.0 ** min(sweep, 16)), 0.0
-        strain = _listen(state)
+        log_ratio = _listen(state)
         if not changed:
             break
     for m, site in enumerate(state.sites):
@@ -240,4 +240,4 @@ def iterate(problem: Problem, state: InterferenceState, least_margin: float, pri
         for other in range(len(state.sites) if site.awake else 0):
             if state.channel[other] == state.channel[m] and state.sites[other].rise > state.sites[other].assumed:
                 site.met = math.inf
-    return max(strain, least_margin) if changed else strain
+    return max(log_ratio, least_margin) if changed else log_ratio

@@ -1,6 +1,6 @@
 """A start on shared channels: repair at a level, where a cell fails by hearing more noise than it tolerates.
 
-Channels and users are annealed in turn on the cost of the strains. In a large network the interference is turned up in
+Channels and users are annealed in turn on the cost of the noise. In a large network the interference is turned up in
 steps, since a start that ignores it makes every user shout.
 """
 
@@ -18,17 +18,17 @@ from edgetwin.solver.interference.fixed_point import (
     ceiling,
     fixed_point,
     improve_channels,
+    log_noise_ratio_at,
     sharpened,
-    strain_at,
 )
 from edgetwin.solver.interference.neighbours import first_channels
 from edgetwin.solver.interference.state import (
     InterferenceState,
     collect,
+    emission_price_of,
     find_tolerable,
-    harm_of,
+    noise_cost,
     reallocate,
-    strain_cost,
 )
 from edgetwin.solver.problem import Problem
 from edgetwin.solver.records import copy_record
@@ -40,36 +40,36 @@ from edgetwin.twin.snapshot import Floats, Ints
 
 @inner
 def _total_cost(state: InterferenceState) -> float:
-    """That of the strains, and what the noise will add once the cells answer it."""
+    """That of the noise, and what it will add once the cells answer it."""
     cost = 0.0
     for site in state.sites:
-        cost += strain_cost(site, site.rise) + site.relay * site.rise
+        cost += noise_cost(site, site.rise) + site.relay * site.rise
     return cost
 
 
 @inner
 def _share_blame(state: InterferenceState, blame: Floats) -> None:
-    """Added up over the users: each one's part of its AP's strain, and its harm. Roots widen the choice."""
+    """Added up over the users: each one's part of its AP's cost, and what it costs others. Roots widen the choice."""
     total = 0.0
     for k, m in enumerate(state.association):
         site = state.sites[m]
-        total += math.sqrt(strain_cost(site, site.rise) / 2 + harm_of(state, k, m) * emission(state.links[k]))
+        total += math.sqrt(noise_cost(site, site.rise) / 2 + emission_price_of(state, k, m) * emission(state.links[k]))
         blame[k] = total
 
 
 @inner
 def _promising(problem: Problem, state: InterferenceState, aps: Ints, stake: float) -> bool:
-    """No cell may come under a strain that costs more than all there is to gain. One fit tells that."""
+    """No cell may reach a noise ratio that costs more than all there is to gain. One fit tells that."""
     for m in aps:
-        stake += strain_cost(state.sites[m], state.sites[m].rise)
+        stake += noise_cost(state.sites[m], state.sites[m].rise)
         for other, site in enumerate(state.sites):
             stake += site.price * state.heard[m, other] * (state.channel[other] == state.channel[m])
     for m in aps:
         cell, site = state.cell[: collect(state, m)], state.sites[m]
         share = stake / site.weight
-        log_strain = math.log(share) / 4 if share < 1 else min((share - 1) / 4, 30.0)
+        log_ratio = math.log(share) / 4 if share < 1 else min((share - 1) / 4, 30.0)
         state.demands[0] += 2 * len(cell) + len(state.sites) // 8
-        if len(cell) and excess_at(math.log(site.rise) - log_strain, cell, problem.aps[m], site.level) > 0:
+        if len(cell) and excess_at(math.log(site.rise) - log_ratio, cell, problem.aps[m], site.level) > 0:
             return False
     return True
 
@@ -127,7 +127,7 @@ class Annealing:
 
     def _set_level(self, level: float) -> None:
         self.level, self.rounds_at_level = max(min(level, ceiling(self.state)), self.floor * (1 + TOLERANCE)), 0
-        strain_at(self.problem, self.state, self.level, self.budget)
+        log_noise_ratio_at(self.problem, self.state, self.level, self.budget)
 
     def _round(self) -> int:
         """Channels, then users. Gives the number of cells that still hear too much."""
@@ -136,8 +136,8 @@ class Annealing:
         luck = self.rng.random((min(tuning.ANNEALING_STEPS * users, tuning.MOST_ANNEALING_STEPS), 8))
         _move_users(problem, state, state.copy(), self.choices, luck, 1 / users)
         self.budget.spend(len(luck) * len(state.sites) * link_us(problem) / 4)
-        met = strain_at(problem, state, self.level, self.budget) <= 0
-        over, weight = state.strains > 1, state.sites["weight"]
+        met = log_noise_ratio_at(problem, state, self.level, self.budget) <= 0
+        over, weight = state.noise_ratios > 1, state.sites["weight"]
         state.sites["weight"] = np.where(over, tuning.HEAVIER * weight, np.maximum(tuning.LIGHTER * weight, 1))
         return 0 if met else max(int(over.sum()), 1)
 

@@ -35,12 +35,14 @@ def _interference_costs(state: InterferenceState, choices: Ints) -> Floats:
     sites, links, users = state.sites, state.links, np.arange(len(choices))[:, None]
     price = tuning.ENERGY_PER_NOISE * sites["price"] / ((sites["price"] - sites["relay"]) @ sites["rise"])
     on_channel = state.gain @ (price[:, None] * (state.channel[:, None] == np.arange(state.channel.max() + 1)))
-    harm = np.maximum(on_channel[users, state.channel[choices]] - price[choices] * state.gain[users, choices], 0.0)
+    emission_price = np.maximum(
+        on_channel[users, state.channel[choices]] - price[choices] * state.gain[users, choices], 0.0
+    )
     home = state.association[:, None]
     needed = sites["rise"][choices] / (state.gain[users, choices] + 1e-100)
     sent = state.emissions[:, None] * needed * (state.gain[users, home] + 1e-100) / sites["rise"][home]
     most = sites["level"][choices] * (links["short_bits_per_slot"] + links["long_bits_per_slot"])[:, None]
-    return harm * np.minimum(sent, most)
+    return emission_price * np.minimum(sent, most)
 
 
 class _Descent:

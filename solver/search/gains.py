@@ -32,7 +32,7 @@ class Sample:
     score: float  # J/Mbit
     ceiling: float  # J/Mbit that no cell may pass
     rest: float  # Scratch: the terms of the cells that the move leaves alone
-    hope: float  # Scratch: the least by which the move can change the score
+    best_change: float  # Scratch: the least by which the move can change the score
 
 
 class Touched:
@@ -123,9 +123,9 @@ def _bound(cache: CellCache, assignment: Assignment, count: int, draw: int) -> f
 
 
 @inner
-def _hope(cache: CellCache, assignment: Assignment, count: int) -> tuple[float, float]:
+def _best_possible_change(cache: CellCache, assignment: Assignment, count: int) -> tuple[float, float]:
     """The least change of the score, and the touched cells' share of it, summed over the samples."""
-    rules, touched, hope, share = assignment.rules[0], assignment.touched, 0.0, 0.0
+    rules, touched, best_change, share = assignment.rules[0], assignment.touched, 0.0, 0.0
     for draw in range(len(assignment.samples)):
         sample, terms = assignment.samples[draw], assignment.terms[draw]
         sample.rest = sample.total
@@ -137,17 +137,22 @@ def _hope(cache: CellCache, assignment: Assignment, count: int) -> tuple[float, 
             for m in range(len(terms)):
                 apart = m != touched[0].ap and m != touched[count // 2].ap and m != touched[count - 1].ap
                 sample.rest += terms[m] * apart
-        sample.hope = _energy(rules, sample, 1.0, sample.rest + _bound(cache, assignment, count, draw)) - sample.score
-        hope, share = hope + sample.hope, share + sample.score * (1 - sample.rest / sample.total) / rules.power
+        sample.best_change = (
+            _energy(rules, sample, 1.0, sample.rest + _bound(cache, assignment, count, draw)) - sample.score
+        )
+        best_change, share = (
+            best_change + sample.best_change,
+            share + sample.score * (1 - sample.rest / sample.total) / rules.power,
+        )
     cache.tally[LOOKUPS] += (1 + count) * (2 + len(assignment.samples))
-    return hope, share
+    return best_change, share
 
 
 @linked_inner
-def _rise(problem: Problem, cache: CellCache, assignment: Assignment, count: int, draw: int, slack: float) -> float:
-    """The change of one sample's score. Infinite if that is more than `slack` above the hope, or past the ceiling."""
+def _rise(problem: Problem, cache: CellCache, assignment: Assignment, count: int, draw: int, margin: float) -> float:
+    """The change of one sample's score. Infinite if that is more than `margin` above the best_change, or past the ceiling."""
     rules, sample, touched = assignment.rules[0], assignment.samples[draw], assignment.touched
-    allowed, others = ((sample.score + sample.hope + slack) / sample.worst) ** rules.power, 0.0
+    allowed, others = ((sample.score + sample.best_change + margin) / sample.worst) ** rules.power, 0.0
     _bound(cache, assignment, count, draw)
     for i in range(count):
         cell, others = touched[i], sample.rest
@@ -178,21 +183,24 @@ def _pays(problem: Problem, cache: CellCache, assignment: Assignment, move: Ints
             _touch(cache, assignment, count, m, leaving, joining)
             count += 1
     draws = len(samples)
-    hope, share = _hope(cache, assignment, count)
-    owed = draws * link_cost + tuning.LEAST_GAIN * share
-    slack, total, squares = -hope - owed, 0.0, 0.0
+    best_change, share = _best_possible_change(cache, assignment, count)
+    required_gain = draws * link_cost + tuning.LEAST_GAIN * share
+    margin = -best_change - required_gain
+    total = squares = 0.0
     make_move(association, move)
     # The samples with most to gain go first. A move that loses steadily even there is dropped.
     for step in range(2 * draws):
         draw = step if step < draws else step - draws
-        if not slack > 0 or total + min(owed, 0.0) > tuning.SURE_LOSS * math.sqrt(squares):
-            slack = 0.0
+        if not margin > 0 or total + min(required_gain, 0.0) > tuning.SURE_LOSS * math.sqrt(squares):
+            margin = 0.0
             break
-        if (samples[draw].hope * draws <= hope) == (step < draws):
-            rise = _rise(problem, cache, assignment, count, draw, slack)
-            slack, total, squares = slack + samples[draw].hope - rise, total + rise, squares + rise * rise
+        if (samples[draw].best_change * draws <= best_change) == (step < draws):
+            rise = _rise(problem, cache, assignment, count, draw, margin)
+            margin = margin + samples[draw].best_change - rise
+            total += rise
+            squares += rise * rise
     make_move(association, move)
-    return slack > tuning.SURE_GAIN * math.sqrt(max(squares - total * total / draws, 0.0))
+    return margin > tuning.SURE_GAIN * math.sqrt(max(squares - total * total / draws, 0.0))
 
 
 @inner

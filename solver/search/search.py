@@ -115,7 +115,7 @@ class Search:
         if optimal:
             return first._replace(evaluations=objective.evaluations)
         best, idle, met = self._descend(first, watch), 0, {first.association.tobytes()}
-        # Hedges differ by more than one descent can bridge, so it starts again from plans for drawn margins.
+        # Local search gets stuck, so restart it from plans made with a random extra loss on each link.
         again = objective.sampled and not objective.serving
         while (others or (again and idle < tuning.PATIENCE)) and self.budget.lasts():
             if watch:

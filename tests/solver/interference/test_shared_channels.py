@@ -35,13 +35,13 @@ def test_the_noise_rise_is_that_of_the_plans_own_powers():
 
 
 def test_a_general_solver_finds_no_better_allocation():
-    harmed = 0
+    worsened = 0
     for snapshot in api.sample(ONE_CHANNEL, 6, seed=1):
         plan = checked(snapshot, ONE_CHANNEL, "guarded")
         optimum = Coupled(snapshot, plan.allocation.ap, plan.allocation.channel).optimum(plan.allocation, starts=1)
         assert plan.energy_j_per_mbit == pytest.approx(optimum, rel=0.01)
-        harmed += plan.energy_j_per_mbit > 1.02 * checked(snapshot, APART, "exact").energy_j_per_mbit
-    assert harmed >= 2
+        worsened += plan.energy_j_per_mbit > 1.02 * checked(snapshot, APART, "exact").energy_j_per_mbit
+    assert worsened >= 2
 
 
 def test_searches_count_the_harm_and_exact_claims_only_the_bound_without_it():
