@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from copy import copy
+from dataclasses import dataclass, fields, replace
 from functools import partial
 
 import numpy as np
@@ -245,8 +246,10 @@ def check_snapshot(method: str, snapshot: Snapshot) -> None:
 
 
 def _own(request: Request, method: OwnMethod) -> Solution:
-    snapshot = request.scenario.as_heard(request.snapshot)
-    ap = np.asarray(method(snapshot, request.scenario))
+    """The method gets copies, so that it cannot change what it, or a later method, is judged on."""
+    snapshot, scenario = request.scenario.as_heard(request.snapshot), request.scenario
+    copies = {field.name: copy(getattr(snapshot, field.name)) for field in fields(snapshot)}
+    ap = np.asarray(method(Snapshot(**copies), scenario.model_copy(deep=bool(scenario.ap.own))))
     name = getattr(method, "__name__", "The method")
     if ap.shape != (len(snapshot.users),) or not np.isin(ap, np.arange(len(snapshot.aps))).all():
         raise InputError(f"{name} should return an AP index, 0 to {len(snapshot.aps) - 1}, for each flow.")
