@@ -47,7 +47,7 @@ __all__ = [
 ]
 
 
-def _vet(scenario: Settings, policy: Policy | None = None, seed: int = 0) -> None:
+def _vet(scenario: Settings, policy: object = None, seed: int = 0) -> None:
     if not isinstance(scenario, Settings):
         raise InputError(f"scenario: give what load_scenario returns, not {scenario!r}.")
     if isinstance(policy, str | Path):
@@ -161,7 +161,7 @@ def verify(
 def evaluate(
     scenario: Settings,
     *,
-    policy: Policy | None = None,
+    policy: Policy | Mapping[str, Policy] | None = None,
     methods: Mapping[str, OwnMethod] | None = None,
     path_loss: PathLoss | None = None,
     only: Sequence[str] | None = None,

@@ -33,6 +33,8 @@ METHODS = {
     "game": Method(NO, YES, YES),
     "exhaustive": Method(NO, YES, YES),
 }
+# What `simulate` runs while users move.
+CONTROLLERS = ("a3", "a3-load", "guarded", "hedged", "pretrained", "policy", "hindsight")
 
 
 def names(feature: str | None = None) -> str:

@@ -93,7 +93,8 @@ def _draw_cost(path: Path, rows: list[Row], own: Collection[str]) -> None:
         for method, style in _styles(rows, _ON_COST, own).items():
             name = method_label(method)
             values, errors = error_bars([_over_seeds(trials, f"{method}.energy_j_per_mbit") for trials in points])
-            if method == "optimum":
+            # What a user's method tried is not known.
+            if method == "optimum" or method in own:
                 for number, value in enumerate(set(values)):
                     axes.axhline(
                         value,

@@ -106,8 +106,8 @@ class SweepFolder:
         settings = trial.run.settings
         parts = [scenario_key(settings).replace(str(self.path), ""), settings.evaluate.model_dump_json()]
         parts.append(str([change.at_epoch < settings.train.epochs for change in settings.drift.changes]))
-        # The margin is tuned on the validation snapshots.
-        parts.append(str(settings.train.validation_snapshots) if settings.uncertain else "")
+        # Margins and matching are tuned on the validation snapshots.
+        parts.append(str(settings.train.validation_snapshots))
         budget = "-explored-{}-{}".format(*settings.explore.budget) if explored else ""
         return self.path / "baselines" / f"{hashlib.sha256(''.join(parts).encode()).hexdigest()[:12]}{budget}.parquet"
 

@@ -14,8 +14,8 @@ from edgetwin.pipeline.display.labels import point_label
 from edgetwin.pipeline.display.terminal import number, plus_minus, print_table
 from edgetwin.sweeps.folder import SweepFolder, TrialFolder
 
-_PER_METHOD = ("energy_j_per_mbit", "ratio_to_optimum", "infeasible_share", "evaluations")
-_UNDER_ERROR = ("cost_j_per_mbit", "ratio_to_exact", "ratio_to_exact_margin", "ratio_to_hedged")
+_PER_METHOD = ("energy_j_per_mbit", "ratio_to_optimum", "infeasible_share", "evaluations", "cost_j_per_mbit")
+_UNDER_ERROR = ("ratio_to_exact", "ratio_to_exact_margin", "ratio_to_hedged")
 
 
 def _trial_row(sweep: SweepFolder, trial: TrialFolder) -> Row:
@@ -28,7 +28,7 @@ def _trial_row(sweep: SweepFolder, trial: TrialFolder) -> Row:
         row |= {key: trial.run.summary[key] for key in ("final_loss", "training_evaluations")}
     if outcome["status"] == "finished":
         keys = _PER_METHOD + (_UNDER_ERROR if trial.run.settings.uncertain else ())
-        row |= {f"{method['method']}.{key}": method[key] for method in trial.methods for key in keys}
+        row |= {f"{method['method']}.{key}": method.get(key) for method in trial.methods for key in keys}
     return row
 
 
@@ -61,7 +61,7 @@ def column(rows: Iterable[Row], key: str) -> Any:
 
 def under_error(rows: list[Row]) -> bool:
     """Whether the reports were wrong in any of these trials, or points."""
-    return any(row.get("policy.cost_j_per_mbit") is not None for row in rows)
+    return any(row.get("policy.ratio_to_exact") is not None for row in rows)
 
 
 def ranking(rows: list[Row], rank_by: str) -> list[Row]:

@@ -19,7 +19,7 @@ from edgetwin.pipeline.cluster.interrupts import stop_if_asked
 from edgetwin.pipeline.cluster.runtime import Resources
 from edgetwin.pipeline.cluster.warmup import ensure_compiled
 from edgetwin.pipeline.comparison.evaluation import baselines, compare_on_unseen
-from edgetwin.pipeline.comparison.own_methods import OwnMethods, beside
+from edgetwin.pipeline.comparison.own_methods import OwnMethods
 from edgetwin.pipeline.comparison.summary import Results, as_table, from_table
 from edgetwin.pipeline.display.terminal import progress
 from edgetwin.pipeline.records.tracking import Tracker
@@ -50,19 +50,17 @@ def actors_per_trial(jobs: list[Job], resources: Resources) -> int:
     return DEFAULT_ACTORS if roomy and snapshots >= _SNAPSHOTS_WORTH_ACTORS else 0
 
 
-def _judge_baselines(job: Job, own: OwnMethods, explored: bool) -> Results | str:
+def _judge_baselines(job: Job, explored: bool) -> Results | str:
     settings, source = job.settings, job.source
     try:
         ensure_compiled(settings)
-        contenders = [
-            c for c in beside(baselines(settings, source), own) if (c.name == "strongest_explored") == explored
-        ]
+        contenders = [c for c in baselines(settings, source) if (c.name == "strongest_explored") == explored]
         return compare_on_unseen(Actors(settings), settings, source, contenders)
     except Exception as error:
         return f"{type(error).__name__}: {error}"
 
 
-def _compute_baselines(sweep: SweepFolder, jobs: Jobs, own: OwnMethods, resources: Resources) -> None:
+def _compute_baselines(sweep: SweepFolder, jobs: Jobs, resources: Resources) -> None:
     """Each file once. The trials that need one that fails are marked as failed."""
     users: dict[tuple[Any, bool], list[TrialFolder]] = {}
     for trial in jobs:
@@ -70,7 +68,7 @@ def _compute_baselines(sweep: SweepFolder, jobs: Jobs, own: OwnMethods, resource
             if not (path := sweep.baseline_path(trial, explored)).exists():
                 users.setdefault((path, explored), []).append(trial)
     files = list(users)
-    calls = [(jobs[users[path, explored][0]], own, explored) for path, explored in files]
+    calls = [(jobs[users[path, explored][0]], explored) for path, explored in files]
     with progress("Baselines", len(files)) as update:
         for done, (number, results) in enumerate(run_tasks(_judge_baselines, calls, "the baselines", resources), 1):
             if isinstance(results, str):
@@ -109,7 +107,7 @@ class _Recorder(_Callback):
             folder.fail(content)
         else:
             for explored in (False, True):
-                content |= from_table(read_parquet(self._sweep.baseline_path(folder, explored)))
+                content = from_table(read_parquet(self._sweep.baseline_path(folder, explored))) | content
             folder.run.finish(self._jobs[folder].encoder, content)
 
     def on_trial_complete(self, iteration: int, trials: Any, trial: Any, **info: Any) -> None:
@@ -134,11 +132,11 @@ class _Watch(_Callback):
             self._patience.check()
 
 
-def _tune(sweep: SweepFolder, jobs: Jobs, resources: Resources, recorder: _Recorder) -> None:
+def _tune(sweep: SweepFolder, jobs: Jobs, own: OwnMethods, resources: Resources, recorder: _Recorder) -> None:
     """Every trial asks for its CPUs at once, so an autoscaler sees the demand and a node that joins gets work."""
     actors = resources.actors or 0
     orders = {
-        number: Order(jobs[trial], trial.run.checkpoint(), actors)
+        number: Order(jobs[trial], trial.run.checkpoint(), actors, own)
         for number, trial in enumerate(sweep.trials)
         if trial in jobs
     }
@@ -173,7 +171,7 @@ def run_trials(sweep: SweepFolder, jobs: Jobs, own: OwnMethods, resources: Resou
 
     for trial in jobs:
         trial.reopen()
-    _compute_baselines(sweep, jobs, own, resources)
+    _compute_baselines(sweep, jobs, resources)
     done = len(sweep.trials) - len(pending())
     deaths: Counter[tuple[TrialFolder, int]] = Counter()
     with progress("Trials", len(sweep.trials), done) as update:
@@ -184,7 +182,7 @@ def run_trials(sweep: SweepFolder, jobs: Jobs, own: OwnMethods, resources: Resou
             update(done, f"{trial.outcome['status']}: {trial.name}")
 
         while left := pending():
-            _tune(sweep, left, resources, _Recorder(sweep, left, tracker, ended))
+            _tune(sweep, left, own, resources, _Recorder(sweep, left, tracker, ended))
             for trial in pending():
                 deaths[trial, trial.epochs_done] += 1
                 if deaths[trial, trial.epochs_done] == _MOST_DEATHS_IN_A_ROW:

@@ -11,6 +11,7 @@ from edgetwin.model.features import Arrays
 from edgetwin.model.settings import Settings
 from edgetwin.pipeline.cluster.warmup import ensure_compiled
 from edgetwin.pipeline.comparison.evaluation import judge_trained, with_policy
+from edgetwin.pipeline.comparison.own_methods import OwnMethods, beside
 from edgetwin.pipeline.comparison.statistics import penalised
 from edgetwin.pipeline.comparison.summary import Results
 from edgetwin.pipeline.training.actors import Actors
@@ -26,6 +27,7 @@ class Order(NamedTuple):
     job: Job
     checkpoint: Checkpoint | None
     solvers: int
+    own: OwnMethods
 
 
 class Envelope:
@@ -46,7 +48,7 @@ def validation_score(columns: Arrays, settings: Settings) -> float:
 
 
 def _reports(order: Order) -> Iterator[dict[str, Any]]:
-    job, checkpoint, solvers = order
+    job, checkpoint, solvers, own = order
     ensure_compiled(job.settings, job.settings.model)
     actors = RayActors(job.settings, job.encoder, solvers) if solvers else Actors(job.settings, job.encoder)
     with closing(actors):
@@ -57,7 +59,8 @@ def _reports(order: Order) -> Iterator[dict[str, Any]]:
                 {} if checkpoint.finished else {"epoch": checkpoint.epoch, SCORE: score}
             )
         assert checkpoint is not None
-        results = judge_trained(job, actors, checkpoint, with_policy(job.settings))
+        # A user's method may read any setting, so its rows are never shared between trials.
+        results = judge_trained(job, actors, checkpoint, beside(with_policy(job.settings), own))
     yield {"envelope": Envelope(results), "done": True}
 
 

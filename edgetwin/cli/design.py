@@ -41,12 +41,19 @@ def design(
     as_json: options.Json = False,
 ) -> None:
     """Choose the fewest sites, and their channels, that meet a target."""
+    from edgetwin.model.settings import Settings
     from edgetwin.pipeline.cluster.runtime import Resources
     from edgetwin.pipeline.site import design
-    from edgetwin.pipeline.site.brief import Target
+    from edgetwin.pipeline.site.brief import Target, without_listed_aps
     from edgetwin.pipeline.site.wording import print_design
+    from edgetwin.twin.files.loading import DEFAULT_PRESET, is_stated, parse_overrides
 
     files = {"layout__sites": sites, "layout__positions": positions, "channel__radio_map": radio_map}
     settings = settings_from(scenario, assignments, seed=seed, **files)
     target = Target(math.inf if max_energy is None else max_energy, share, spare)
-    print_design(*design.design(settings, target, count, grid_m, out, Resources(actors, address, cpus, wait)), as_json)
+    if not is_stated("layout.aps_m", Settings, scenario or DEFAULT_PRESET, parse_overrides(assignments or [])):
+        settings = without_listed_aps(settings)
+    path, found = design.design(settings, target, count, grid_m, out, Resources(actors, address, cpus, wait))
+    print_design(path, found, as_json)
+    if path is None:
+        raise OSError("no folder could be written, so keep the design that was printed")

@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from edgetwin.cli import options
-from edgetwin.cli.options import settings_from
+from edgetwin.cli.options import policies_from, settings_from
 from edgetwin.pipeline.cluster.environment import lasting
 from edgetwin.twin.errors import InputError, log
 
@@ -22,7 +22,7 @@ def evaluate(
     scenario: options.Scenario = None,
     assignments: options.Set = None,
     allocator: options.Allocator = None,
-    policy: options.Policy = None,
+    policy: options.Policies = None,
     sites: options.Sites = None,
     positions: options.Positions = None,
     radio_map: options.RadioMap = None,
@@ -50,7 +50,8 @@ def evaluate(
 
     if run and policy:
         raise InputError("RUN_DIR and --policy both name the policy. Give one.")
-    run, files = run or policy, {"layout__sites": sites, "layout__positions": positions, "data__links": links}
+    runs = [run] if run else policy or []
+    run, files = next(iter(runs), None), {"layout__sites": sites, "layout__positions": positions, "data__links": links}
     files |= {"channel__radio_map": radio_map}
     settings = settings_from(
         scenario, assignments, run, allocator=allocator, evaluate__snapshots=count, evaluate__seed=seed, **files
@@ -62,8 +63,9 @@ def evaluate(
         if path:
             check_output(path, endings, inputs)
     methods = load_functions(own or [])
-    network = api.load_policy(run) if run else None
-    ensure_compiled(settings, network.settings.model if network else None)
+    network = policies_from(runs)
+    for each in network.values() if isinstance(network, dict) else [network]:
+        ensure_compiled(settings, each.settings.model if each else None)
     chosen = None if only is None else only.replace(",", " ").split()
     rows = api.evaluate(settings, policy=network, methods=methods, only=chosen)
     if as_json:

@@ -8,6 +8,7 @@ from typer import Option
 from edgetwin.twin.errors import InputError
 
 if TYPE_CHECKING:
+    from edgetwin.model import policy
     from edgetwin.model.settings import Settings
 
 Scenario = Annotated[
@@ -34,6 +35,14 @@ Policy = Annotated[
     Path | None,
     Option(metavar="RUN_DIR", help="A trained run, whose scenario becomes the default; or pretrained, which ships."),
 ]
+Policies = Annotated[
+    list[Path] | None,
+    Option(
+        "--policy",
+        metavar="RUN_DIR",
+        help="A trained run, or pretrained. Repeat it for a row each. The first one's scenario becomes the default.",
+    ),
+]
 Json = Annotated[bool, Option("--json", help="Print one JSON object per line.")]
 
 
@@ -53,6 +62,14 @@ def settings_from(
             return override(StoredPolicy.load(policy).settings, changes, "command line")
         scenario = str(policy / "config.toml")
     return load(Settings, scenario or DEFAULT_PRESET, changes, "command line")
+
+
+def policies_from(runs: list[Path]) -> "policy.Policy | dict[str, policy.Policy] | None":
+    """Several go by their folders' names."""
+    from edgetwin.api import load_policy
+
+    loaded = {str(run): load_policy(run) for run in runs}
+    return loaded if len(loaded) > 1 else next(iter(loaded.values()), None)
 
 
 def refuse_with_resume(**given: Any) -> None:

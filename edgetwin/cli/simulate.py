@@ -6,18 +6,18 @@ from typing import Annotated
 from typer import Argument, Option
 
 from edgetwin.cli import options
-from edgetwin.cli.options import settings_from
+from edgetwin.cli.options import policies_from, settings_from
 from edgetwin.pipeline.cluster.environment import lasting
+from edgetwin.solver.catalogue import CONTROLLERS
+from edgetwin.twin.errors import InputError
 
 
 def simulate(
     links: Annotated[
         Path | None, Argument(metavar="[LINKS]", help="A link table with time_s. Default: random waypoints.")
     ] = None,
-    method: Annotated[
-        str | None, Option(metavar="M", help="a3, guarded, hedged, policy or hindsight. Default: compare them all.")
-    ] = None,
-    policy: options.Policy = None,
+    method: Annotated[str | None, Option(metavar="M", help=f"One of {', '.join(CONTROLLERS)}. Default: all.")] = None,
+    policy: options.Policies = None,
     own: Annotated[
         list[str] | None, Option("--with", metavar="FILE.py:FUNCTION", help="A controller of your own.")
     ] = None,
@@ -39,15 +39,18 @@ def simulate(
     animation: Annotated[Path | None, Option(metavar="FILE", help="Draw one method's first episode as a GIF.")] = None,
 ) -> None:
     """Run controllers while users move, and count energy, outages and handovers."""
-    from edgetwin.api import load_policy
     from edgetwin.pipeline.episodes.simulating import Output, Simulating, simulate_all, simulate_one
     from edgetwin.twin.files.plugins import load_functions
 
     flags = {"allocator": allocator, "seed": seed, "evaluate__seed": seed}
     files = {"layout__sites": sites, "layout__positions": positions, "channel__radio_map": radio_map}
-    settings = settings_from(scenario, assignments, policy, **files, **flags)
+    settings = settings_from(scenario, assignments, policy[0] if policy else None, **files, **flags)
     functions = load_functions(own or [])
-    simulating = Simulating(settings, links, load_policy(policy) if policy else None, functions, time_limit)
+    network = policies_from(policy or [])
+    several, one = (network, None) if isinstance(network, dict) else ({}, network)
+    if several and method:
+        raise InputError("--method runs one controller. Drop it to compare several policies.")
+    simulating = Simulating(settings, links, one, functions, time_limit, several)
     output = Output(as_json, *(path and lasting(path) for path in (out, figure, animation)))
     if method is None:
         simulate_all(simulating, output)

@@ -36,7 +36,7 @@ def _grid(across: Mapping[str, Sequence[Any]]) -> list[Values]:
 def contenders_in(
     settings: Settings, source: Source, own: OwnMethods, only: Collection[str] | None, trained: bool = False
 ) -> list[Contender]:
-    ours = baselines(settings, source) + (with_policy(settings) if trained else [])
+    ours = baselines(settings, source, bool(only)) + (with_policy(settings, bool(only)) if trained else [])
     if not (contenders := beside(ours, own, only)):
         raise InputError(f"None of the chosen methods runs here. Choose from: {', '.join(c.name for c in ours)}.")
     return contenders
@@ -45,7 +45,7 @@ def contenders_in(
 def compare_across(
     scenario: Settings,
     across: Mapping[str, Sequence[Any]],
-    policy: "Policy | None",
+    policy: "Policy | Mapping[str, Policy] | None",
     own: OwnMethods,
     only: Sequence[str] | None,
     path_loss: PathLoss | None,
@@ -57,10 +57,14 @@ def compare_across(
     points = []
     for varied, settings in grid:
         source = open_source(settings, path_loss)
-        contenders = contenders_in(settings, source, own, only, trained=policy is not None)
-        if policy:
-            policy.warn_of_untrained_error(settings)
-        results = compare_on_unseen(Actors(settings), settings, source, contenders, policy.propose if policy else None)
+        several, one = (policy, None) if isinstance(policy, Mapping) else ({}, policy)
+        contenders = contenders_in(settings, source, own, only, trained=one is not None)
+        for each in filter(None, (one, *several.values())):
+            each.warn_of_untrained_error(settings)
+        results = compare_on_unseen(Actors(settings), settings, source, contenders, one.propose if one else None)
+        for name, each in several.items():
+            alone = [Contender(f"policy:{name}", "policy", uses_policy=True)]
+            results |= compare_on_unseen(Actors(settings), settings, source, alone, each.propose)
         points.append(Point(varied, settings, results))
     warn_of_absent(only or (), {name for point in points for name in point.results})
     return Comparison(points, own)

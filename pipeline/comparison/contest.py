@@ -92,7 +92,8 @@ def _result(contender: Contender, request: Request, truths: list[Problem] | None
     return Result(
         energies[feasible].mean() if feasible.any() else math.inf,
         bound,
-        sum(found.evaluations for found in answers) / len(answers),
+        # What a user's method tried is not known.
+        sum(found.evaluations for found in answers) / len(answers) if isinstance(contender.method, str) else math.nan,
         seconds,
         np.minimum(energies, request.problem.outage_j_per_mbit).mean(),
         1 - feasible.mean(),

@@ -40,7 +40,8 @@ _MOST_FOR_MATCHING = 50
 _PAIRS_PER_CHUNK = 2000
 
 
-def baselines(settings: Settings, source: Source) -> list[Contender]:
+def baselines(settings: Settings, source: Source, named: bool = False) -> list[Contender]:
+    """With exact reports, the methods for wrong ones are there only for a choice that has `named` them."""
     snapshot = next(unseen(settings, source))
     has_distances = snapshot.distance_m is not None and np.isfinite(snapshot.distance_m).all()
     controls = [
@@ -56,18 +57,18 @@ def baselines(settings: Settings, source: Source) -> list[Contender]:
         Contender("matching", "matching"),
         Contender("game", "game"),
         Contender("guarded", "guarded"),
-        *(controls if settings.uncertain else []),
+        *(controls if settings.uncertain or named else []),
         Contender(PRETRAINED, PRETRAINED),
         Contender("optimum", "exact", knows_truth=True),
     ]
 
 
-def with_policy(settings: Settings) -> list[Contender]:
+def with_policy(settings: Settings, named: bool = False) -> list[Contender]:
     return [
         Contender("policy", "policy", uses_policy=True),
         Contender("policy_explored", "policy", settings.explore.budget, uses_policy=True),
         Contender("policy_guarded", "guarded", uses_policy=True),
-        *([Contender("policy_hedged", "hedged", uses_policy=True)] if settings.uncertain else []),
+        *([Contender("policy_hedged", "hedged", uses_policy=True)] if settings.uncertain or named else []),
     ]
 
 

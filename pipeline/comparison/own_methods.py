@@ -2,7 +2,6 @@
 
 import pickle
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import cloudpickle
@@ -24,13 +23,13 @@ _LATER_NAMES = ("matching", "guarded_margin", "pretrained", "a3-load")
 
 
 class _Entered:
-    """It gets losses of its own to scribble on, and travels by value, so workers need no copy of its file."""
+    """It travels by value, so workers need no copy of its file."""
 
     def __init__(self, name: str, method: OwnMethod) -> None:
         self.__name__, self._method = name, method
 
     def __call__(self, snapshot: Snapshot, scenario: Scenario) -> ArrayLike:
-        return self._method(replace(snapshot, loss_db=snapshot.loss_db.copy()), scenario)
+        return self._method(snapshot, scenario)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _arrived, (self.__name__, cloudpickle.dumps(self._method))
@@ -57,7 +56,7 @@ def check_choice(only: Sequence[str], own: Collection[str]) -> None:
 
 def warn_of_absent(only: Sequence[str], compared: Collection[str]) -> None:
     if absent := [name for name in only if name not in compared]:
-        log.warning(f"Not compared, for want of wrong reports, distances or a policy: {', '.join(absent)}.")
+        log.warning(f"Not compared, for want of distances or a policy: {', '.join(absent)}.")
 
 
 def beside(ours: Sequence[Contender], own: OwnMethods, only: Collection[str] | None = None) -> list[Contender]:

@@ -179,10 +179,13 @@ def compare(
     policy: "Policy | None" = None,
     own: Mapping[str, OwnMethod] | None = None,
     time_limit_s: float | None = None,
+    several: "Mapping[str, Policy] | None" = None,
 ) -> list[Row]:
     methods: dict[str, str | OwnMethod] = {name: name for name in CONTROLLERS if policy or name != "policy"}
     check_names(own or {}, CONTROLLERS, "controller")
     methods = {name: method for name, method in methods.items() if name not in (own or {})}
+    policies = {f"policy:{name}": each for name, each in (several or {}).items()}
+    methods |= dict.fromkeys(policies, "policy")
     judged_steps = sum(1 for episode in judged() for _ in episode)
     half = max(judged_steps, settings.mobility.episodes * settings.mobility.steps) // 2
     steps = min(max(half, _FEWEST_TUNING_STEPS), _MOST_TUNING_STEPS)
@@ -190,7 +193,9 @@ def compare(
     # A user's own go first, so that a fault in one shows at once.
     for name, method in (dict(own or {}) | methods).items():
         log.info(f"Running {name}.")
-        controller = Controller(method, settings, policy if method == "policy" else None, time_limit_s)
+        controller = Controller(
+            method, settings, policies.get(name, policy) if method == "policy" else None, time_limit_s
+        )
         controller = _tuned(controller, for_tuning) if for_tuning else controller
         tallies[name], knobs[name] = [Tally.of(controller.play(episode)) for episode in judged()], controller.knobs
     return summarise({name: tallies[name] for name in sorted(tallies, key=lambda name: name == "hindsight")}, knobs)

@@ -15,6 +15,7 @@ from edgetwin.pipeline.cluster.warmup import load_timed_kernels
 from edgetwin.pipeline.display.heartbeat import Heartbeat
 from edgetwin.pipeline.episodes.run import Run, Step
 from edgetwin.solver import tuning
+from edgetwin.solver.catalogue import CONTROLLERS
 from edgetwin.solver.handover.a3 import A3
 from edgetwin.solver.handover.a3_load import A3Load
 from edgetwin.solver.handover.hindsight import hindsight
@@ -25,7 +26,6 @@ from edgetwin.solver.solution import Solution
 from edgetwin.twin.errors import InputError, suggest
 from edgetwin.twin.snapshot import NO_AP, Snapshot
 
-CONTROLLERS = ("a3", "a3-load", "guarded", "hedged", PRETRAINED, "policy", "hindsight")
 # What each has that can be tuned, and its value where it is neither set nor tuned.
 USUAL: dict[str, dict[str, float]] = {
     "a3": {"hysteresis_db": 3.0, "time_to_trigger_s": 0.256},

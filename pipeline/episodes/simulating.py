@@ -45,6 +45,7 @@ class Simulating:
     policy: "Policy | None"
     own: Mapping[str, OwnMethod]
     time_limit_s: float | None
+    several: "Mapping[str, Policy] | None" = None
 
     def _table(self) -> LinkTable | None:
         check_time_limit(self.time_limit_s)
@@ -73,7 +74,7 @@ class Simulating:
             judged, tuning = episodes_of_table(table, self.links, self.settings)
         else:
             judged, tuning = episodes_of_source(open_source(self.settings), self.settings)
-        return compare(self.settings, judged, tuning, self.policy, self.own, self.time_limit_s)
+        return compare(self.settings, judged, tuning, self.policy, self.own, self.time_limit_s, self.several)
 
 
 @dataclass(frozen=True)

@@ -42,15 +42,25 @@ def label_of(name: str) -> str | None:
 
 @contextmanager
 def building(path: Path) -> Iterator[Path]:
-    """A scratch folder that becomes `path` in one step, and only if nobody else has taken it."""
-    scratch = path.with_name(f".{uuid.uuid4().hex[:8]}-{path.name}")
+    """A scratch folder whose files become those of `path` when the block ends well, unless somebody else's came first.
+
+    A folder that exists is filled and not replaced, since it may be the working folder or a mount point.
+    """
+    in_place = path.is_dir()
+    # Only one writer can make the first of these.
+    scratch = path / ".building" if in_place else path.with_name(f".{uuid.uuid4().hex[:8]}-{path.name}")
     scratch.mkdir(parents=True)
     try:
         yield scratch
-        try:
-            scratch.rename(path)
-        except OSError as error:
-            raise InputError(f"{path}: cannot be made ({error.strerror}). Choose another --out.") from None
+        # A JSON file marks a folder as whole, so it comes last.
+        made = sorted(scratch.iterdir(), key=lambda file: file.suffix == ".json")
+        if any((path / file.name).exists() for file in made):
+            raise InputError(f"{path}: another command has written there. Choose another --out.")
+        for source, target in [(file, path / file.name) for file in made] if in_place else [(scratch, path)]:
+            try:
+                source.rename(target)
+            except OSError as error:
+                raise InputError(f"{path}: cannot be made ({error.strerror}). Choose another --out.") from None
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
 

@@ -72,6 +72,13 @@ def with_own(settings: Settings, keys_by_ap: dict[str, dict[str, Any]]) -> Setti
     return changed(settings, ap={"own": own}) if own else settings
 
 
+def without_listed_aps(settings: Settings) -> Settings:
+    """With `layout.aps_m` unstated, so that an area gets a grid of candidates instead."""
+    settings = changed(settings, layout={})
+    settings.layout.model_fields_set.discard("aps_m")
+    return settings
+
+
 def _grid_m(layout: Layout, spacing_m: float | None) -> tuple[tuple[float, float], ...]:
     assert layout.area_m
     polygon_m = corners_m(layout.area_m)
@@ -99,7 +106,7 @@ def _with_candidates(settings: Settings, grid_m: float | None) -> Settings:
     listed = layout.sites or settings.channel.radio_map
     if grid_m is not None and (listed or not layout.area_m or not 0 < grid_m < math.inf):
         raise InputError("--grid-m needs a spacing above 0, layout.area_m, and neither a site list nor a radio map.")
-    if grid_m or (layout.area_m and not listed and layout.aps_m == Layout().aps_m):
+    if grid_m or (layout.area_m and not listed and "aps_m" not in layout.model_fields_set):
         return changed(settings, layout={"aps_m": _grid_m(layout, grid_m)}, users={"region_weights": None})
     return settings
 

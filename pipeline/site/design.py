@@ -1,6 +1,8 @@
 """`edgetwin design`: from a scenario and a target to a folder with the design, its scenario and its report."""
 
 import sys
+import tempfile
+import uuid
 from contextlib import closing, redirect_stdout
 from pathlib import Path
 
@@ -13,14 +15,14 @@ from edgetwin.pipeline.records.folders import building, fresh_path, new_identity
 from edgetwin.pipeline.records.run_folder import write_settings
 from edgetwin.pipeline.records.store import Identity, Store
 from edgetwin.pipeline.records.tracking import Tracker
-from edgetwin.pipeline.site.brief import Brief, Places, Target, changed, prepare, with_own
+from edgetwin.pipeline.site.brief import Brief, Places, Target, prepare, with_own, without_listed_aps
 from edgetwin.pipeline.site.findings import Row, details, summary
 from edgetwin.pipeline.site.judge import Design
 from edgetwin.pipeline.site.layouts import Layouts
 from edgetwin.pipeline.site.panel import Panel
 from edgetwin.pipeline.site.search import SiteSearch
 from edgetwin.pipeline.training.launch import session, start_actors
-from edgetwin.twin.errors import log
+from edgetwin.twin.errors import InputError, log
 from edgetwin.twin.files.loading import as_values
 from edgetwin.twin.files.storage import write_json
 
@@ -33,29 +35,39 @@ def built(brief: Brief, design: Design) -> Settings:
     """Rejected sites stay, as down, so that users stand where they did for the design."""
     aps = brief.source.aps
     rejected = {aps[site]: {"down": True} for site in brief.candidates if site not in design.sites}
-    settings = changed(with_own(with_own(brief.settings, design.fixed(aps)), rejected), layout={})
-    if settings.layout.sites or settings.channel.radio_map:
-        # A base's coordinates would only mislead.
-        settings.layout.model_fields_set.discard("aps_m")
-    return settings
+    settings = with_own(with_own(brief.settings, design.fixed(aps)), rejected)
+    # A base's coordinates would only mislead.
+    return without_listed_aps(settings) if settings.layout.sites or settings.channel.radio_map else settings
 
 
-def _write(path: Path, brief: Brief, places: Places, design: Design, found: Row) -> None:
+def _write(path: Path, brief: Brief, places: Places, design: Design, found: Row) -> Path | None:
+    """The folder that took the design: `path`, or one beside it, or a temporary one. None if no disk would."""
     from edgetwin.pipeline.site.report import write_report
 
-    with building(path) as scratch:
-        write_json(scratch / "design.json", found)
-        write_settings(scratch / "scenario.toml", built(brief, design), scratch / "inputs", {}, stated_only=True)
-        write_report(scratch, brief, places, found)
+    other = f"{path.name}-{uuid.uuid4().hex[:4]}"
+    for place in (path, path.parent / other, Path(tempfile.gettempdir(), other)):
+        try:
+            with building(place) as scratch:
+                write_json(scratch / "design.json", found)
+                write_settings(scratch / "scenario.toml", built(brief, design), scratch / "inputs", {}, True)
+                write_report(scratch, brief, places, found)
+        except (OSError, InputError) as error:
+            log.warning(f"Could not write {place}: {error}")
+            continue
+        if place != path:
+            log.warning(f"The design is in {place} instead.")
+        return place
+    return None
 
 
-def _log(store: Store, identity: Identity, path: Path, brief: Brief, found: Row, status: str) -> None:
+def _log(store: Store, identity: Identity, path: Path | None, brief: Brief, found: Row, status: str) -> None:
     params = as_values(brief.settings) | {f"design.{key}": value for key, value in brief.target._asdict().items()}
-    run_id = store.run(identity, f"design {path.name}", params, {"edgetwin.folder": str(path)}).info.run_id
+    run_id = store.run(identity, f"design {identity['name']}", params, {"edgetwin.folder": str(path)}).info.run_id
     if found:
         points = [(f"design/{name}", found[name], 0) for name in _METRICS] + [("design/sites", len(found["sites"]), 0)]
         points += [("curve/share_by_sites", row["share"], row["count"]) for row in found.get("sizes", ())]
         store.log_points(run_id, identity["created_ms"], points)
+    if found and path:
         store.client.log_artifacts(run_id, path)
     store.set_status(run_id, status)
 
@@ -71,7 +83,9 @@ def _remark(search: SiteSearch, brief: Brief) -> str:
 
 def design(
     settings: Settings, target: Target, count: int | None, grid_m: float | None, out: Path | None, resources: Resources
-) -> tuple[Path, Row]:
+) -> tuple[Path | None, Row]:
+    """The folder, unless none could be written, and the design."""
+    kept: Path | None = None
     path, tracker = fresh_path(out, "design"), Tracker()
     brief, places = prepare(settings, target, count, grid_m)
     ensure_compiled(brief.settings, brief.settings.model)
@@ -91,14 +105,14 @@ def design(
                 with progress("Designs judged", None) as update:
                     search.run(panel := Panel(brief, pool, lambda: update(len(search.shares), _remark(search, brief))))
                     more = details(brief, layouts, panel, search)
-            _write(path, brief, places, search.best, whole := summary(brief, places, search) | more)
+            kept = _write(path, brief, places, search.best, whole := summary(brief, places, search) | more)
         except KeyboardInterrupt:
             status, interrupted = "KILLED", summary(brief, places, search)
-            _write(path, brief, places, search.best, interrupted)
-            log.warning(f"Interrupted. The best design so far is in {path}.")
+            if kept := _write(path, brief, places, search.best, interrupted):
+                log.warning(f"Interrupted. The best design so far is in {kept}.")
             found = interrupted
             raise
         found, status = whole, "FINISHED"
     finally:
-        tracker.close(lambda store: _log(store, identity, path, brief, found, status))
-    return path, found
+        tracker.close(lambda store: _log(store, identity, kept, brief, found, status))
+    return kept, found

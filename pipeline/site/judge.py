@@ -10,9 +10,9 @@ import numpy as np
 from edgetwin.pipeline.site.brief import Brief, with_own
 from edgetwin.pipeline.site.service import headrooms_db, holds, serve
 from edgetwin.solver.methods import Request, plan
-from edgetwin.solver.problem import Network, Problem
+from edgetwin.solver.problem import Network, Problem, reachable_or_none
 from edgetwin.twin.physics.checker import server_loads
-from edgetwin.twin.snapshot import Flags, Floats, Snapshot
+from edgetwin.twin.snapshot import NO_AP, Flags, Floats, Snapshot
 from edgetwin.twin.streams import Stream, generator
 
 Sites = tuple[int, ...]  # Indices of APs, rising
@@ -72,11 +72,11 @@ class Judge:
 
     def _used_sites(self, design: Design, drawn: _Drawn) -> set[int] | None:
         """Those of a plan that is made on the reports and meets the target on the truth; None if there is none."""
-        association = serve(self._problem(design, drawn, drawn.problem.loss_db), self._level)
+        association = serve(problem := self._problem(design, drawn, drawn.problem.loss_db), self._level)
         if association is None:
             return None
         if drawn.true_db is None or holds(self._problem(design, drawn, drawn.true_db), association, self._level):
-            return {design.sites[ap] for ap in association.tolist()}
+            return {design.sites[ap] for ap in reachable_or_none(problem, association).tolist() if ap != NO_AP}
         return None
 
     def outcomes(self, designs: list[Design], losses: int, indices: range) -> list[Flags]:
@@ -103,9 +103,12 @@ class Judge:
             found = plan("guarded", Request(snapshot, network.scenario, problem, proposal=start, work_s=_PLAN_WORK_S))
             if (allocation := found.allocation) is None or found.energy_j_per_mbit > self._level:
                 continue
-            association, served = np.maximum(allocation.ap[snapshot.first_flow], 0), allocation.ap >= 0
+            # A user who hears no AP computes alone, and belongs to no site's figures.
+            joined, served = allocation.ap[snapshot.first_flow] != NO_AP, allocation.ap != NO_AP
+            association = allocation.ap[snapshot.first_flow][joined]
+            problem = problem._replace(users=problem.users[joined], loss_db=problem.loss_db[joined])
             rises = 10 ** np.array([ap["noise_rise_db"] / 10 for ap in found.as_dict()["aps"]])
-            row[:, 0] = np.bincount(association[served[snapshot.first_flow]], minlength=len(row))
+            row[:, 0] = np.bincount(association, minlength=len(row))
             row[:, 1] = server_loads(snapshot, allocation, network.scenario)
             row[:, 2] = np.bincount(allocation.ap[served], allocation.subcarriers[served], len(row))
             row[:, 2] /= problem.aps["subcarriers"]

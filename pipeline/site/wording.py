@@ -73,10 +73,10 @@ def site_rows(found: Row) -> list[list[str]]:
     ]
 
 
-def print_design(path: Path, found: Row, as_json: bool) -> None:
+def print_design(path: Path | None, found: Row, as_json: bool) -> None:
     if as_json:
         print(json.dumps({"format": FORMAT, **finite(found)}))
         return
     print(verdict(found), end="\n\n")
     print_table(SITE_HEADINGS, site_rows(found))
-    print("", *map(printable, remarks(found)), f"Report: {path / 'report.html'}", sep="\n")
+    print("", *map(printable, remarks(found)), *([f"Report: {path / 'report.html'}"] if path else []), sep="\n")

@@ -152,6 +152,12 @@ def load(kind: type[AnyScenario], source: str | Path, overrides: Mapping[str, An
     return _build(kind, layers)
 
 
+def is_stated(key: str, kind: type[Scenario], source: str | Path, overrides: Values) -> bool:
+    """Whether the key was given on top of the default preset, even with the value that it has there."""
+    layers = _file_layers(kind, source, Path())
+    return key in overrides or any(key in values for path, values in layers if path != PRESETS[DEFAULT_PRESET])
+
+
 def override(settings: AnyScenario, overrides: Mapping[str, Any], where: str = "--set") -> AnyScenario:
     """A validated copy with some keys changed."""
     changes = anchor_files(flatten(overrides, where), Path(), settings.FILE_KEYS)

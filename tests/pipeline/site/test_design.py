@@ -11,7 +11,7 @@ import pytest
 
 from edgetwin import api
 from edgetwin.pipeline.records.database import sqlite_uri
-from edgetwin.pipeline.site.brief import Target, prepare
+from edgetwin.pipeline.site.brief import Target, prepare, without_listed_aps
 from edgetwin.pipeline.site.layouts import Layouts
 from edgetwin.pipeline.site.panel import Panel
 from edgetwin.pipeline.site.search import SiteSearch
@@ -36,7 +36,7 @@ def test_on_tiny_cases_it_equals_brute_force(seed):
 
 
 def test_a_design_that_fails_on_fresh_snapshots_gives_way_to_a_larger():
-    scenario = api.load_scenario(overrides={"layout.area_m": [400, 400]})
+    scenario = without_listed_aps(api.load_scenario(overrides={"layout.area_m": [400, 400]}))
     brief, places = prepare(scenario, Target(0.1, 0.9, 0), 20, None)
     (search := SiteSearch(brief, Layouts(brief, places))).run(Panel(brief, Actors(brief.settings)))
     flattered = min(len(sites) for sites, share in search.shares.items() if share >= 0.9)
