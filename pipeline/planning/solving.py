@@ -13,9 +13,9 @@ from pydantic_core import to_json
 from edgetwin.model.policy import Policy, pretrained_proposal
 from edgetwin.model.settings import Settings
 from edgetwin.pipeline.cluster.warmup import ensure_compiled, load_timed_kernels
-from edgetwin.pipeline.display.plan_text import headline, print_plan
-from edgetwin.pipeline.display.search import SearchDisplay
+from edgetwin.pipeline.planning.plan_text import headline, print_plan
 from edgetwin.pipeline.planning.report import report
+from edgetwin.pipeline.planning.search_display import SearchDisplay
 from edgetwin.solver.catalogue import METHODS
 from edgetwin.solver.methods import OwnMethod, Request, check_snapshot, plan, plan_of
 from edgetwin.solver.options import check_method, serving_within, warn_of_idle_price

@@ -9,11 +9,11 @@ from pydantic_core import to_json
 
 from edgetwin.model.settings import Settings
 from edgetwin.pipeline.cluster.warmup import load_kernels
-from edgetwin.pipeline.display.plan_text import headline, print_mends
-from edgetwin.pipeline.display.search import SearchDisplay
-from edgetwin.pipeline.display.verdict_text import print_verification
+from edgetwin.pipeline.planning.plan_text import headline, print_mends
 from edgetwin.pipeline.planning.report import report
+from edgetwin.pipeline.planning.search_display import SearchDisplay
 from edgetwin.pipeline.planning.solving import Output, Solving, finish, plans_of_table
+from edgetwin.pipeline.planning.verdict_text import print_verification
 from edgetwin.solver.budget import Budget
 from edgetwin.solver.interference.fixed_point import choose_channels
 from edgetwin.solver.plan import Plan

@@ -140,17 +140,14 @@ def _best_possible_change(cache: CellCache, assignment: Assignment, count: int) 
         sample.best_change = (
             _energy(rules, sample, 1.0, sample.rest + _bound(cache, assignment, count, draw)) - sample.score
         )
-        best_change, share = (
-            best_change + sample.best_change,
-            share + sample.score * (1 - sample.rest / sample.total) / rules.power,
-        )
-    cache.tally[LOOKUPS] += (1 + count) * (2 + len(assignment.samples))
+        best_change += sample.best_change
+        share += sample.score * (1 - sample.rest / sample.total) / rules.power
     return best_change, share
 
 
 @linked_inner
 def _rise(problem: Problem, cache: CellCache, assignment: Assignment, count: int, draw: int, margin: float) -> float:
-    """The change of one sample's score. Infinite if that is more than `margin` above the best_change, or past the ceiling."""
+    """The change of one sample's score. Infinite if that is over `margin` above the best, or past the ceiling."""
     rules, sample, touched = assignment.rules[0], assignment.samples[draw], assignment.touched
     allowed, others = ((sample.score + sample.best_change + margin) / sample.worst) ** rules.power, 0.0
     _bound(cache, assignment, count, draw)
