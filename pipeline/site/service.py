@@ -8,7 +8,7 @@ from edgetwin.solver import tuning
 from edgetwin.solver.budget import Budget
 from edgetwin.solver.cell.allocator import ap_energies
 from edgetwin.solver.headroom import MOST_LOSS_DB, with_more_loss
-from edgetwin.solver.interference.fixed_point import ceiling, strain_at
+from edgetwin.solver.interference.fixed_point import ceiling, log_noise_ratio_at
 from edgetwin.solver.interference.state import InterferenceState
 from edgetwin.solver.levels.annealing import Annealing
 from edgetwin.solver.levels.level_search import LevelSearch
@@ -37,7 +37,10 @@ def _bears_interference(problem: Problem, association: Ints, level: float) -> bo
     if not problem.shared_channels:
         return True
     state = InterferenceState.silent(problem, association, np.ascontiguousarray(problem.aps["channel"]))
-    return strain_at(problem, state, min(level, ceiling(state)), Budget(), tolerance=tuning.SAMPLED_TOLERANCE) <= 0
+    return (
+        log_noise_ratio_at(problem, state, min(level, ceiling(state)), Budget(), tolerance=tuning.SAMPLED_TOLERANCE)
+        <= 0
+    )
 
 
 def holds(problem: Problem, association: Ints, level: float) -> bool:
