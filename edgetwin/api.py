@@ -134,7 +134,9 @@ def report(plan: Plan, scenario: Settings) -> dict[str, Any]:
     - `headroom`: the dB that every link can lose (`loss_db`), the share by which all traffic can grow
       (`traffic_share`), and the AP that gives way first (`loss_ap`, `traffic_ap`). They are found to 0.05 dB and 0.3%,
       and are None beyond 100 dB or 100 times the traffic. URLLC traffic ends at one packet a slot.
-    - `mends`: without an allocation, each remedy's `text`, `ap`, `user`, `blocks`, `cores` and `gain_db`.
+      `own_link_db` and `own_link_ap` are for loss on each user's own link alone, which leaves interference as strong.
+    - `mends`: without an allocation, each remedy's `text`, `ap`, `user`, `blocks`, `cores` and `gain_db`. Together they
+      give a plan, unless one is `partial`.
     """
     from edgetwin.pipeline.planning import report as planning
 

@@ -1,7 +1,7 @@
 """Say in words why a cell has no allocation, or what holds its energy where it is."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,8 @@ from edgetwin.solver.records import Records
 from edgetwin.twin.snapshot import Floats, Ints, Snapshot
 
 _BINDS = 1 - 1e-4
+# Users who spend this share of the most tie for the worst.
+_TIES = 1 - 1e-4
 
 
 @dataclass(frozen=True)
@@ -68,10 +70,8 @@ def cell_fault(snapshot: Snapshot, problem: Problem, cell: Records) -> str:
 
 def _with_large_server(problem: Problem, cell: Records) -> float:
     """The energy of these users if their AP's server were no limit."""
-    aps = problem.aps[cell["ap"][:1]]
-    aps["cycles_per_slot"] *= 1e3
-    loss_db = np.ascontiguousarray(problem.loss_db[cell["user"]][:, cell["ap"][:1]])
-    roomy = problem._replace(users=problem.users[cell["user"]], aps=aps, loss_db=loss_db)
+    roomy = problem.cell(cell["user"], cell["ap"][0])
+    roomy.aps["cycles_per_slot"] *= 1e3
     return float(ap_energies(roomy, np.zeros(len(cell), np.int64))[0])
 
 
@@ -93,50 +93,47 @@ def _usage(problem: Problem, cell: Records) -> dict[str, Any]:
     return {"subcarriers": subcarriers, "load": load, "max_load": load + float(spare)}
 
 
-def among_neighbours(report: ApReport, problem: Problem, cell: Records, energy_j_per_mbit: float) -> ApReport:
-    """`report` is of the cell's own optimum at the noise that it hears, and `cell` is its allocation in the plan."""
-    report, own_j_per_mbit = (
-        replace(report, energy_j_per_mbit=energy_j_per_mbit, **_usage(problem, cell)),
-        report.energy_j_per_mbit,
-    )
-    if own_j_per_mbit > 0.99 * energy_j_per_mbit:
-        return report
-    return replace(report, binding="neighbours", why="to spend less, its cell would drown out another on its channel")
-
-
-def report_cell(snapshot: Snapshot, problem: Problem, cell: Records, energy_j_per_mbit: float) -> ApReport:
+def _limit(problem: Problem, cell: Records, optimum: float, worst: Ints) -> tuple[int, str, str]:
+    """One of the `worst` users of a cell that holds its own optimum, what binds there, and that as a sentence."""
     m = cell["ap"][0]
     used = cell["short_n"] + cell["long_n"]
     loads = cell["short_x"] * cell["short_load"] + cell["long_x"] * cell["long_load"]
-    max_subcarriers = float(problem.aps["subcarriers"][m])
     # With whole subcarriers no share needs to reach 1, so the test is whether more would help.
-    load_binds = _with_large_server(problem, cell) < _BINDS * energy_j_per_mbit
-    at_floor = np.flatnonzero(_floors(problem, cell) >= energy_j_per_mbit * (1 - 1e-7))
-    at_cliff = np.flatnonzero((cell["short_local"] == energy_j_per_mbit) & (cell["short_x"] == 0))
+    load_binds = _with_large_server(problem, cell) < _BINDS * optimum
+    at_floor = worst[_floors(problem, cell[worst]) >= _TIES * optimum]
+    at_cliff = worst[(cell["short_local"][worst] == optimum) & (cell["short_x"][worst] == 0)]
     if len(at_cliff) and load_binds:
-        worst, binding = at_cliff[0], "URLLC cliff"
         why = "the server is too busy to meet the URLLC deadline, so this user computes every packet itself"
-    elif len(at_floor):
-        worst, binding = at_floor[0], "one link"
-        why = f"at {problem.loss_db[cell['user'][worst], m]:.1f} dB of path loss it would do no better alone on this AP"
-        if problem.loss_db[cell["user"][worst], m] == math.inf:
-            why = "it is out of this AP's reach, so it computes everything itself"
-    elif load_binds:
-        worst, binding = loads.argmax(), "server load"
-        why = f"the server is full, and this user brings {loads[worst] / loads.sum():.0%} of its load"
-    elif len(at_cliff):
-        worst, binding = at_cliff[0], "URLLC cliff"
+        return at_cliff[0], "URLLC cliff", why
+    if len(at_floor):
+        loss_db = problem.loss_db[cell["user"][at_floor[0]], m]
+        return at_floor[0], "one link", f"at {loss_db:.1f} dB of path loss it would do no better alone on this AP"
+    if load_binds:
+        k = worst[loads[worst].argmax()]
+        return k, "server load", f"the server is full, and this user brings {loads[k] / loads.sum():.0%} of its load"
+    if len(at_cliff):
         why = "the subcarriers cannot carry every URLLC user, so this one computes every packet itself"
-    else:
-        worst, binding = used.argmax(), "subcarriers"
-        why = f"the subcarriers run out, and this user needs {used[worst]:.3g} of the {max_subcarriers:g}"
+        return at_cliff[0], "URLLC cliff", why
+    k, held = worst[used[worst].argmax()], problem.aps["subcarriers"][m]
+    return k, "subcarriers", f"the subcarriers run out, and this user needs {used[k]:.3g} of the {held:g}"
+
+
+def report_cell(
+    snapshot: Snapshot, problem: Problem, planned: Records, spent_j_per_mbit: Floats, alone: Records, optimum: float
+) -> ApReport:
+    """`planned` is a cell's allocation in the plan, and `alone` that of its own optimum at the noise that it hears."""
+    m, most = planned["ap"][0], float(spent_j_per_mbit.max())
+    worst = np.flatnonzero(spent_j_per_mbit >= _TIES * most)
+    k, binding, why = worst[0], "neighbours", "to spend less, its cell would drown out another on its channel"
+    if optimum > 0.99 * most:
+        k, binding, why = _limit(problem, alone, optimum, worst)
     return ApReport(
         name=snapshot.aps[m],
-        users=len(cell),
-        energy_j_per_mbit=energy_j_per_mbit,
-        max_subcarriers=max_subcarriers,
+        users=len(planned),
+        energy_j_per_mbit=most,
+        max_subcarriers=float(problem.aps["subcarriers"][m]),
         binding=binding,
-        worst_user=snapshot.users[snapshot.first_flow[cell["user"][worst]]],
+        worst_user=snapshot.users[snapshot.first_flow[planned["user"][k]]],
         why=why,
-        **_usage(problem, cell),
+        **_usage(problem, planned),
     )

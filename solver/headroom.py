@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from edgetwin.solver.budget import Budget
-from edgetwin.solver.cell.allocator import ap_energies
+from edgetwin.solver.cell.allocator import ap_fits
 from edgetwin.solver.interference.fixed_point import ceiling, log_noise_ratio_at
 from edgetwin.solver.interference.state import InterferenceState
 from edgetwin.solver.problem import Problem
-from edgetwin.twin.snapshot import NO_AP, Ints
+from edgetwin.twin.snapshot import NO_AP, Floats, Ints
 
 MOST_LOSS_DB, _LOSS_STEP_DB = 100.0, 0.05
 
@@ -25,8 +25,8 @@ class Limit(NamedTuple):
 
 def failing_ap(problem: Problem, association: Ints, channel: Ints | None) -> int:
     """An AP that has no allocation at any energy, or NO_AP."""
-    if np.isinf(energies := ap_energies(problem, association)).any():
-        return int(energies.argmax())
+    if not (fitting := ap_fits(problem, association)).all():
+        return int(fitting.argmin())
     if not problem.shared_channels:
         return NO_AP
     assert channel is not None
@@ -47,7 +47,7 @@ def limit_of(failing_at: Callable[[float], int], most: float, step: float) -> Li
     return Limit(low, ap)
 
 
-def with_more_loss(problem: Problem, extra_db: float) -> Problem:
+def with_more_loss(problem: Problem, extra_db: float | Floats) -> Problem:
     return problem._replace(loss_db=problem.loss_db + extra_db)
 
 
@@ -55,4 +55,12 @@ def loss_headroom(problem: Problem, association: Ints, channel: Ints | None) -> 
     """In dB, on every link at once."""
     return limit_of(
         lambda db: failing_ap(with_more_loss(problem, db), association, channel), MOST_LOSS_DB, _LOSS_STEP_DB
+    )
+
+
+def own_link_headroom(problem: Problem, association: Ints, channel: Ints | None) -> Limit:
+    """In dB, on each user's link to its own AP alone. Unlike loss on every link, that does not weaken interference."""
+    own = association[:, None] == np.arange(len(problem.aps))
+    return limit_of(
+        lambda db: failing_ap(with_more_loss(problem, db * own), association, channel), MOST_LOSS_DB, _LOSS_STEP_DB
     )

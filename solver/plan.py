@@ -11,13 +11,13 @@ import numpy as np
 
 from edgetwin.solver.budget import Budget
 from edgetwin.solver.cell.allocator import allocate
-from edgetwin.solver.diagnosis import ApReport, among_neighbours, cell_fault, hopeless_user, report_cell
+from edgetwin.solver.diagnosis import ApReport, cell_fault, hopeless_user, report_cell
 from edgetwin.solver.interference.fixed_point import eased
 from edgetwin.solver.interference.state import InterferenceState
 from edgetwin.solver.objective.objective import Objective
 from edgetwin.solver.objective.serving import Serving
 from edgetwin.solver.outlook import Outlook
-from edgetwin.solver.problem import Problem, reachable_or_none
+from edgetwin.solver.problem import Problem, reachable_or_none, seated
 from edgetwin.solver.records import Records
 from edgetwin.solver.solution import Solution
 from edgetwin.twin.files.html import html_table
@@ -55,7 +55,7 @@ class Plan:
     moves: list[dict[str, str]] | None = None
     """Each handover's `user`, `from` and `to`, where handovers count."""
     cut_short: bool = False
-    """The clock ended the search, so another run may give another plan."""
+    """The clock ended the search, so another run may give another plan. For `game`, its limit on work ended it."""
 
     @cached_property
     def outlook(self) -> Outlook | None:
@@ -224,17 +224,24 @@ def make_plan(snapshot: Snapshot, scenario: Scenario, problem: Problem, found: S
 
 
 def report_aps(plan: Plan, problem: Problem) -> list[ApReport]:
-    """What binds at each AP that has users, worst first. Users out of all reach count with the first AP."""
-    assert plan.allocation is not None
-    state = plan._state
-    association = state.association if state else np.maximum(plan.allocation.ap[plan.snapshot.first_flow], 0)
+    """What binds at each AP that has users, worst first."""
+    state, ap, spent = plan._state, plan._ap[plan.snapshot.first_flow], plan._users_j_per_mbit()
+    assert spent is not None
     problem = problem.with_noise(state.sites["rise"]) if state else problem
-    links, energies = allocate(problem, association)
-    reports = []
-    for m in np.argsort(-energies, kind="stable")[: np.count_nonzero(energies)]:
-        report = report_cell(plan.snapshot, problem, links[association == m], energies[m])
-        if state:
-            spent_j_per_mbit = plan.allocation.energy_j_per_mbit[association[plan.snapshot.owner] == m].max()
-            report = among_neighbours(report, problem, state.links[association == m], spent_j_per_mbit)
-        reports.append(report)
-    return reports
+    alone, optima = allocate(problem, seated(problem, ap))
+    planned = state.links if state else alone
+    reports = [
+        report_cell(plan.snapshot, problem, planned[here], spent[here], alone[here], min(optima[m], spent[here].max()))
+        for m in np.unique(ap[ap != NO_AP])
+        for here in [ap == m]
+    ]
+    return sorted(reports, key=lambda report: -report.energy_j_per_mbit)
+
+
+def worst_user(plan: Plan, reports: list[ApReport]) -> tuple[str, str]:
+    """Its name, and where it is and why it spends so much."""
+    snapshot, spent = plan.snapshot, plan._users_j_per_mbit()
+    assert spent is not None
+    if reports and reports[0].energy_j_per_mbit == spent.max():
+        return reports[0].worst_user, f" at AP {reports[0].name}: {reports[0].why}"
+    return snapshot.users[snapshot.first_flow[spent.argmax()]], ": it has no AP, so it computes everything itself"

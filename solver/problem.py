@@ -88,6 +88,12 @@ class Problem(NamedTuple):
     def shared_channels(self) -> int:
         return int(self.rules["shared_channels"][0])
 
+    def part(self, users: Ints, aps: Ints) -> "Problem":
+        return self._replace(users=self.users[users], aps=self.aps[aps], loss_db=self.loss_db[np.ix_(users, aps)])
+
+    def cell(self, users: Ints, m: int) -> "Problem":
+        return self.part(users, np.array([m]))
+
     def with_own_bands(self) -> "Problem":
         """The same network without interference, which is never worse."""
         rules = self.rules.copy()
@@ -217,6 +223,11 @@ class Network:
 
 def strongest(problem: Problem) -> Ints:
     return problem.loss_db.argmin(axis=1)
+
+
+def seated(problem: Problem, ap: Ints) -> Ints:
+    """Undo `reachable_or_none`: a user with no AP sits at one that is out of its reach."""
+    return np.where(ap == NO_AP, problem.loss_db.argmax(axis=1), ap)
 
 
 def reachable_or_none(problem: Problem, association: Ints) -> Ints:

@@ -18,7 +18,7 @@ class Solution(NamedTuple):
     worst_j_per_mbit: Floats | None = None  # The worst user's energy under each sample
     channel: Ints | None = None  # On shared channels: each AP's, counted from 0
     fixed_points: tuple[InterferenceState | None, ...] = ()  # On shared channels: the allocations under each sample
-    cut_short: bool = False  # By the clock
+    cut_short: bool = False  # By the clock; or, for the game, by its limit on work
 
     @property
     def outage_share(self) -> float:

@@ -158,4 +158,4 @@ ROUNDS_PER_LEVEL, RAISE, ANNEALING_PATIENCE = 3, 1.2, 10
 EASINGS = (1.002, 1.1, 1.3, 1.7, 2.5)
 # Where radios draw power of their own, long flows are then tried at these ln(energy of a bit / the least), which carry
 # from about 6 down to 0.7 bits a symbol. Their interference may cost the worst user this share.
-BURST_LOG_EXCESSES, BURST_PRICE = (3.0, 2.3, 1.7, 1.2, 0.8, 0.5, 0.3), 5e-4
+BURST_LOG_EXCESSES, BURST_PRICE = (3.0, 2.3, 1.7, 1.2, 0.8, 0.5, 0.3), 3e-4

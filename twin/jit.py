@@ -7,7 +7,9 @@ import re
 import shutil
 import sys
 import tempfile
+import time
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -19,22 +21,22 @@ from edgetwin.twin.linking import through_pointer
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _ROOT = Path(__file__).parent.parent
-# These hold no kernel, but their record layouts and tables are compiled into others'.
-_FROZEN_INTO_KERNELS = ("problem.py", "records.py", "channel.py", "tuning.py")
+# A folder of compiled code that nothing has used for so long is removed.
+_KEPT_S = 30 * 24 * 3600
 
 
 @cache
-def _compiled_sources(module: str) -> frozenset[str]:
-    """The text and age of each file whose code may end up in this module's kernels."""
+def _sources(module: str) -> frozenset[str]:
+    """The text and age of this module and of all that it imports, whose constants may end up in its kernels too."""
     path = _ROOT.joinpath(*module.split(".")[1:]).with_suffix(".py")
     if not module.startswith("edgetwin.") or not path.is_file():
         return frozenset()
-    source = path.read_text("utf-8")
-    imported = re.findall(r"^from (edgetwin\S*) import", source, re.MULTILINE)
-    imported += ["edgetwin.solver.tuning"] * ("from edgetwin.solver import tuning" in source)
-    compiled = __name__ in imported or path.name in _FROZEN_INTO_KERNELS
-    own = [f"{hashlib.sha256(source.encode()).hexdigest()} {path.stat().st_mtime_ns}"] if compiled else []
-    return frozenset(own).union(*map(_compiled_sources, imported))
+    source, imported = path.read_text("utf-8"), []
+    for package, names in re.findall(r"^from (edgetwin\S*) import (.*)", source, re.MULTILINE):
+        is_folder = _ROOT.joinpath(*package.split(".")[1:]).is_dir()
+        imported += [f"{package}.{name}" for name in names.split(", ")] if is_folder else [package]
+    own = f"{hashlib.sha256(source.encode()).hexdigest()} {path.stat().st_mtime_ns}"
+    return frozenset([own]).union(*map(_sources, imported))
 
 
 def _is_writable(folder: Path) -> bool:
@@ -62,14 +64,28 @@ def _cache_home() -> Path:
 
 
 @cache
+def _remove_unused() -> None:
+    """Each release and each edit leaves folders behind. Other installs may share the cache, so only age tells."""
+    for folder in _cache_home().glob("[0-9a-f]" * 16):
+        with suppress(OSError):
+            if folder.stat().st_mtime < time.time() - _KEPT_S:
+                shutil.rmtree(folder)
+
+
+@cache
 def cache_folder(*modules: str) -> Path:
     """A folder named after the sources of these modules' kernels.
 
     Numba notices a change to a function's own file only, and would keep a stale copy of what it calls in others.
     """
-    sources = sorted(frozenset().union(*map(_compiled_sources, modules)))
+    sources = sorted(frozenset().union(*map(_sources, modules)))
     name = hashlib.sha256(f"{_ROOT} {sys.version} {numba.__version__} {sources}".encode()).hexdigest()
-    return _cache_home() / name[:16]
+    folder = _cache_home() / name[:16]
+    try:
+        os.utime(folder)
+    except OSError:
+        _remove_unused()
+    return folder
 
 
 def _compile(function: Function, **options: object) -> Function:

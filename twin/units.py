@@ -11,9 +11,11 @@ THERMAL_DBM_PER_HZ = -174.0
 
 # 5G NR's blocks in a channel of so many MHz, at each spacing in kHz: Table 5.3.2-1 of TS 38.101.
 _NR_BLOCKS: dict[float, dict[float, int]] = {
-    15: {5: 25, 10: 52, 15: 79, 20: 106, 25: 133, 30: 160, 40: 216, 50: 270},
-    30: {5: 11, 10: 24, 15: 38, 20: 51, 25: 65, 30: 78, 40: 106, 50: 133, 60: 162, 70: 189, 80: 217, 90: 245, 100: 273},
-    60: {10: 11, 15: 18, 20: 24, 25: 31, 30: 38, 40: 51, 50: 65, 60: 79, 70: 93, 80: 107, 90: 121, 100: 135},
+    15: {5: 25, 10: 52, 15: 79, 20: 106, 25: 133, 30: 160, 35: 188, 40: 216, 45: 242, 50: 270},
+    30: {5: 11, 10: 24, 15: 38, 20: 51, 25: 65, 30: 78, 35: 92, 40: 106, 45: 119, 50: 133, 60: 162, 70: 189, 80: 217}
+    | {90: 245, 100: 273},
+    60: {10: 11, 15: 18, 20: 24, 25: 31, 30: 38, 35: 44, 40: 51, 45: 58, 50: 65, 60: 79, 70: 93, 80: 107, 90: 121}
+    | {100: 135, 200: 264},
     120: {50: 32, 100: 66, 200: 132, 400: 264},
 }
 # The share of any other channel that is left between its guard bands.
@@ -26,6 +28,11 @@ def blocks_in(bandwidth_mhz: float, subcarrier_khz: float) -> int:
     usable = int(min(_USABLE_SHARE * bandwidth_mhz * 1e3 / subcarrier_khz / BLOCK_SUBCARRIERS, 1e9) + 1e-9)
     at_least = max([usable, *(blocks for mhz, blocks in listed.items() if mhz <= bandwidth_mhz)])
     return min([at_least, *(blocks for mhz, blocks in listed.items() if mhz >= bandwidth_mhz)])
+
+
+def most_blocks(subcarrier_khz: float) -> int:
+    """In 5G NR's widest carrier at this spacing."""
+    return max(_NR_BLOCKS.get(subcarrier_khz, _NR_BLOCKS[30]).values())
 
 
 class InOtherUnits(Section):

@@ -24,6 +24,10 @@ Method = Annotated[
         help=f"{names()}. Default: guarded, or hedged where channel.report_error_db is set.",
     ),
 ]
+Policy = Annotated[
+    list[Path] | None,
+    Option("--policy", metavar="RUN_DIR", help="A trained run, whose scenario becomes the default; or pretrained."),
+]
 With = Annotated[str | None, Option("--with", metavar="FILE.py:FUNCTION", help="Use your own method.")]
 Explore = Annotated[str, Option(metavar="OS,RE", help="One-step and random candidates to try as well.")]
 TimeLimit = Annotated[
@@ -36,6 +40,12 @@ MaxHandovers = Annotated[
 Only = Annotated[str | None, Option(metavar="NAME", help="Solve only this snapshot.")]
 ShowAll = Annotated[bool, Option("--all", help="List every AP and user, not only the ten worst.")]
 Map = Annotated[Path | None, Option("--map", metavar="FILE", help="Draw the first plan: PNG, PDF, SVG.")]
+
+
+def the_one(policies: list[Path] | None) -> Path | None:
+    if policies and len(set(policies)) > 1:
+        raise InputError("A plan comes from one --policy. To compare several, give them to evaluate.")
+    return policies[0] if policies else None
 
 
 def _own_method(reference: str, method: str | None, policy: Path | None) -> "OwnMethod":
@@ -88,7 +98,7 @@ def solve(
     allocator: options.Allocator = None,
     method: Method = None,
     own: With = None,
-    policy: options.Policy = None,
+    policies: Policy = None,
     explore: Explore = "0,0",
     time_limit: TimeLimit = None,
     no_polish: NoPolish = False,
@@ -104,6 +114,7 @@ def solve(
     """Choose each user's AP, subcarriers and offloading."""
     from edgetwin.pipeline.planning.solving import solve_table
 
+    policy = the_one(policies)
     settings = settings_from(scenario, assignments, policy, allocator=allocator, seed=seed, layout__sites=sites)
     solving = solving_from(settings, method, own, policy, explore, time_limit, no_polish, max_handovers, assignments)
     solve_table(solving, links, snapshot, output_from(as_json, show_all, out, map_file, sites))

@@ -22,7 +22,7 @@ def verify(
     allocator: options.Allocator = None,
     method: solve.Method = None,
     own: solve.With = None,
-    policy: options.Policy = None,
+    policies: solve.Policy = None,
     explore: solve.Explore = "0,0",
     time_limit: solve.TimeLimit = None,
     no_polish: solve.NoPolish = False,
@@ -38,6 +38,7 @@ def verify(
     """Solve, then run the plan packet by packet. Exits with 1 unless it passes."""
     from edgetwin.pipeline.planning.verifying import simulated_scenario, verify_table
 
+    policy = solve.the_one(policies)
     settings = settings_from(scenario, assignments, policy, allocator=allocator, seed=seed, layout__sites=sites)
     simulated = simulated_scenario(settings, real or [])
     solving = solve.solving_from(

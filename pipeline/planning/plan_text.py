@@ -13,11 +13,13 @@ from edgetwin.solver.headroom import MOST_LOSS_DB
 from edgetwin.solver.methods import Request, associate
 from edgetwin.solver.objective.objective import Objective
 from edgetwin.solver.objective.serving import Serving
-from edgetwin.solver.plan import Plan, report_aps
+from edgetwin.solver.plan import Plan, report_aps, worst_user
 from edgetwin.solver.problem import strongest
 from edgetwin.twin.files.text import printable
 
 _WORST_SHOWN = 10
+# With outages this likely, a headroom on the reported losses would mislead.
+_NO_HEADROOM_FROM = 0.05
 
 Report = Mapping[str, Any]
 
@@ -75,7 +77,7 @@ def _proof(plan: Plan, request: Request) -> str:
 
 
 def headline(plan: Plan, request: Request) -> str:
-    cut_short = "\nThe time limit cut the search short. More time, or a quieter machine, may give a better plan."
+    cut_short = "\nThe search was cut short by its limit on time or work, so there may be a better plan."
     remarks = _local_users(plan) + cut_short * plan.cut_short
     return _verdict(plan, request) + remarks + _outlook(plan, request) + _moves(plan, request)
 
@@ -88,12 +90,12 @@ def _verdict(plan: Plan, request: Request) -> str:
     saving = 1 - plan.energy_j_per_mbit / plain
     if plain == math.inf:
         against = "where the strongest AP is infeasible"
-    elif abs(saving) < (5e-4 if request.problem.shared_channels else 1e-6):
+    elif abs(saving) < 5e-4:
         against = "the same as on the strongest AP"
     else:
-        against = f"{abs(saving):.1%} {'less' if saving > 0 else 'more'} than on the strongest AP ({amount(plain)})"
+        against = f"{abs(saving):.1%} {'less' if saving > 0 else 'more'} than on the strongest AP ({_energy(plain)})"
     others = " Mean {}, median {}.".format(
-        *(amount(e, form=".3g") for e in (plan.mean_energy_j_per_mbit, plan.median_energy_j_per_mbit))
+        *(_energy(e, ".3g") for e in (plan.mean_energy_j_per_mbit, plan.median_energy_j_per_mbit))
     )
     return printable(
         f"{start} {_energy(plan.energy_j_per_mbit)} for the worst user, {against}.{_proof(plan, request)}{others}"
@@ -107,15 +109,19 @@ def print_mends(report: Report) -> None:
         print("To mend it:", *(printable(f"  {text}") for text in texts[:_WORST_SHOWN] + rest), sep="\n", end="\n\n")
 
 
-def _headroom(headroom: Report) -> str:
+def _headroom(headroom: Report, plan: Plan, request: Request) -> str:
+    if plan.outlook and (chance := plan.outlook.outage_probability) > _NO_HEADROOM_FROM:
+        return f"No headroom: the error in the reports alone brings an outage {chance:.0%} of the time."
+    # On shared channels, loss on every link weakens the interference too, and would read as safer than the plan is.
+    key, links = ("own_link", "each user's own link") if request.problem.shared_channels else ("loss", "every link")
     loss = f"over {MOST_LOSS_DB:g} dB more loss"
     traffic = f"over {MOST_TRAFFIC:g} times the traffic"
     # Rounded down, so that what is printed still holds.
-    if (ap := headroom["loss_ap"]) is not None:
-        loss = f"{math.floor(10 * headroom['loss_db']) / 10:.1f} dB more loss on every link (AP {ap} gives way first)"
+    if (ap := headroom[f"{key}_ap"]) is not None:
+        loss = f"{math.floor(10 * headroom[f'{key}_db']) / 10:.1f} dB more loss on {links} (AP {ap} gives way first)"
     if (ap := headroom["traffic_ap"]) is not None:
         traffic = f"{math.floor(100 * headroom['traffic_share']):,}% more traffic (AP {ap} gives way first)"
-    return printable(f"Headroom: {loss}, or {traffic}.")
+    return printable(f"Headroom: {loss}, or {traffic}{', as reported' * bool(request.problem.error_db)}.")
 
 
 def _print_services(services: Sequence[Report]) -> None:
@@ -138,12 +144,12 @@ def _print_aps(reports: Sequence[ApReport], usage: Mapping[str, Report], on_air:
     """`on_air` has each AP's channel and noise rise, or is empty where none share."""
     shared = ("channel", "noise rise") if on_air else ()
     print_table(
-        ("AP", "users", "J/Mbit", "subcarriers", "blocks", "server load", "cores", *shared, "limited by", "worst user"),
+        ("AP", "users", "energy", "subcarriers", "blocks", "server load", "cores", *shared, "limited by", "worst user"),
         (
             (
                 ap.name,
                 str(ap.users),
-                amount(ap.energy_j_per_mbit),
+                _energy(ap.energy_j_per_mbit),
                 f"{ap.subcarriers:.1f} / {ap.max_subcarriers:g}",
                 "{blocks:.1f} / {max_blocks:.4g}".format(**usage[ap.name]),
                 f"{ap.load:.3f} / {ap.max_load:.3f}",
@@ -161,7 +167,7 @@ def _print_aps(reports: Sequence[ApReport], usage: Mapping[str, Report], on_air:
 
 def _print_flows(flows: Sequence[Mapping[str, Any]]) -> None:
     print_table(
-        ("user", "service", "AP", "subc.", "offload", "sends", "cyc/slot", "J/Mbit"),
+        ("user", "service", "AP", "subc.", "offload", "sends", "cyc/slot", "energy"),
         (
             (
                 flow["user"],
@@ -171,7 +177,7 @@ def _print_flows(flows: Sequence[Mapping[str, Any]]) -> None:
                 number(flow["offload_probability"], ".3f"),
                 amount(flow["tx_power_w"], "W", ".3g"),
                 number(flow["cpu_cycles_per_slot"], ".0f"),
-                amount(flow["energy_j_per_mbit"]),
+                _energy(flow["energy_j_per_mbit"]),
             )
             for flow in flows
         ),
@@ -180,18 +186,17 @@ def _print_flows(flows: Sequence[Mapping[str, Any]]) -> None:
     print()
 
 
-def print_plan(plan: Plan, request: Request, report: Report, show_all: bool) -> None:
-    """The verdict, then APs and users: all of them if they are few or `show_all` is set, else the worst."""
-    print(headline(plan, request))
+def print_details(plan: Plan, request: Request, report: Report, show_all: bool) -> None:
+    """What follows the headline. APs and users are all listed if they are few or `show_all` is set, else the worst."""
     if not plan.feasible:
         print_mends(report)
         return
     reports, fields = report_aps(plan, request.problem), plan.as_dict()
     flows, shared = fields["users"], request.problem.shared_channels
     on_air = {ap["ap"]: (str(ap["channel"]), f"{ap['noise_rise_db']:.1f} dB") for ap in fields["aps"] if shared}
-    worst = reports[0]
-    print(printable(f"The worst user is {worst.worst_user} at AP {worst.name}: {worst.why}."))
-    print(_headroom(report["headroom"]), end="\n\n")
+    worst, why = worst_user(plan, reports)
+    print(printable(f"The worst user is {worst}{why}."))
+    print(_headroom(report["headroom"], plan, request), end="\n\n")
     _print_services(report["services"])
     usage = {row["ap"]: row for row in report["usage"]}
     users = len(plan.snapshot.first_flow)
@@ -200,7 +205,7 @@ def print_plan(plan: Plan, request: Request, report: Report, show_all: bool) -> 
         _print_flows(flows)
         return
     # Many users tie at the top, so the one named above goes first.
-    flows.sort(key=lambda flow: (flow["user"] != worst.worst_user, -flow["energy_j_per_mbit"]))
+    flows.sort(key=lambda flow: (flow["user"] != worst, -flow["energy_j_per_mbit"]))
     shown = list(dict.fromkeys(flow["user"] for flow in flows))[:_WORST_SHOWN]
     _print_aps(reports[:_WORST_SHOWN], usage, on_air)
     _print_flows([flow for flow in flows if flow["user"] in shown])

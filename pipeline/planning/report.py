@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from edgetwin.pipeline.planning.mends import mends
-from edgetwin.solver.headroom import Limit, failing_ap, limit_of, loss_headroom
+from edgetwin.solver.headroom import Limit, failing_ap, limit_of, loss_headroom, own_link_headroom
 from edgetwin.solver.plan import Plan
-from edgetwin.solver.problem import Network
+from edgetwin.solver.problem import Network, seated
 from edgetwin.twin.physics.checker import server_loads
 from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.snapshot import DELAY_TOLERANT, NO_AP, URLLC, Allocation, Floats, Ints, Snapshot
@@ -72,23 +72,23 @@ def _traffic_headroom(network: Network, snapshot: Snapshot, association: Ints, c
 def report(plan: Plan, scenario: Scenario) -> dict[str, Any]:
     """docs/how-to/solve.md explains the fields. A headroom is None where no outage is in sight."""
     snapshot, network = plan.snapshot, Network(scenario, plan.snapshot.aps)
-    problem, ap = network.problem(snapshot), plan._ap[snapshot.first_flow]
-    # A user with no AP sits at one that is out of its reach.
-    association = np.where(ap == NO_AP, problem.loss_db.argmax(axis=1), ap)
+    problem = network.problem(snapshot)
+    association = seated(problem, plan._ap[snapshot.first_flow])
     channel = np.unique(plan._channel, return_inverse=True)[1]
     if plan.allocation is None:
-        found = mends(snapshot, scenario, problem, association, channel)
+        found = mends(snapshot, scenario, association, channel)
         return {"services": [], "usage": [], "headroom": None, "mends": [mend._asdict() for mend in found]}
-    loss, traffic = (
-        loss_headroom(problem, association, channel),
-        _traffic_headroom(network, snapshot, association, channel),
-    )
+    loss = loss_headroom(problem, association, channel)
+    own_link = own_link_headroom(problem, association, channel) if problem.shared_channels else loss
+    traffic = _traffic_headroom(network, snapshot, association, channel)
     return {
         "services": _services(snapshot, plan.allocation),
         "usage": _usage(snapshot, plan.allocation, scenario),
         "headroom": {
             "loss_db": None if loss.ap == NO_AP else loss.amount,
             "loss_ap": None if loss.ap == NO_AP else snapshot.aps[loss.ap],
+            "own_link_db": None if own_link.ap == NO_AP else own_link.amount,
+            "own_link_ap": None if own_link.ap == NO_AP else snapshot.aps[own_link.ap],
             "traffic_share": None if traffic.ap == NO_AP else math.expm1(traffic.amount),
             "traffic_ap": None if traffic.ap == NO_AP else snapshot.aps[traffic.ap],
         },

@@ -13,7 +13,7 @@ from pydantic_core import to_json
 from edgetwin.model.policy import Policy, pretrained_proposal
 from edgetwin.model.settings import Settings
 from edgetwin.pipeline.cluster.warmup import ensure_compiled, load_timed_kernels
-from edgetwin.pipeline.planning.plan_text import headline, print_plan
+from edgetwin.pipeline.planning.plan_text import headline, print_details
 from edgetwin.pipeline.planning.report import report
 from edgetwin.pipeline.planning.search_display import SearchDisplay
 from edgetwin.solver.catalogue import METHODS
@@ -26,6 +26,7 @@ from edgetwin.twin.errors import InputError, log
 from edgetwin.twin.files.links import LinkTable
 from edgetwin.twin.files.storage import check_output, write_rows
 from edgetwin.twin.physics.interference import Channels
+from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.snapshot import Ints, Snapshot
 from edgetwin.twin.world.sources import check_own_aps
 
@@ -171,6 +172,11 @@ def plans_of_table(solving: Solving, links: Path, only: str | None, output: Outp
     return Solved(table, plans())
 
 
+def explained(answer: Plan, scenario: Scenario, display: SearchDisplay) -> dict[str, Any]:
+    with display.busy("finding the headroom" if answer.feasible else "looking for a mend"):
+        return report(answer, scenario)
+
+
 def finish(output: Output, display: SearchDisplay) -> None:
     for path in filter(None, (output.table_file, output.map_file)):
         log.info(f"Wrote {path}")
@@ -194,15 +200,17 @@ def solve_table(solving: Solving, links: Path, only: str | None, output: Output)
 
     def rows() -> Iterator[list[Any]]:
         for answer, request in plans:
-            fields = answer.as_dict()
+            with display.busy("drawing true losses to count the outages"):
+                fields = answer.as_dict()
             if output.as_json:
                 # Headroom takes longer than a small plan does, so a long table of the paper's model goes without.
-                extra = report(answer, settings) if settings.must_offload or output.show_all else {}
+                extra = explained(answer, settings, display) if settings.must_offload or output.show_all else {}
                 print(to_json(fields | extra, ensure_ascii=True).decode())
-            elif in_full:
-                print_plan(answer, request, report(answer, settings), output.show_all)
             else:
-                print(headline(answer, request))
+                # The verdict goes out before the advice, which can take much longer.
+                print(headline(answer, request), flush=in_full)
+                if in_full:
+                    print_details(answer, request, explained(answer, settings, display), output.show_all)
             name = fields["snapshot"] if table.numbered else str(fields["snapshot"])
             on_air = {ap["ap"]: (ap["channel"], ap["noise_rise_db"]) for ap in fields["aps"] if shared}
             for user in fields["users"] if out else ():

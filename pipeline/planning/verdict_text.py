@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from edgetwin.pipeline.display.terminal import amount, number, print_table
+from edgetwin.pipeline.display.terminal import amount, number, prefix_of, print_table
 from edgetwin.twin.files.text import printable
 from edgetwin.twin.simulation.verdict import CONFIDENCE, TOLERANCE, Estimate, Verification
 from edgetwin.twin.snapshot import NO_AP
@@ -16,9 +16,14 @@ _BREACHES = {
 _VERDICTS = {True: "ok", False: "FAILS", None: "open"}
 
 
-def _interval(estimate: Estimate, flow: int, form: str | None = None) -> str:
-    value, low, high = (number(part[flow], form) if form else amount(part[flow]) for part in estimate)
-    return value if low == high else f"{value} ({low} to {high})"
+def _interval(estimate: Estimate, flow: int, form: str = ".4g", factor: float = 1.0, unit: str = "") -> str:
+    value, low, high = (number(factor * part[flow], form) for part in estimate)
+    return f"{value}{unit}" if low == high else f"{value}{unit} ({low} to {high})"
+
+
+def _spent(estimate: Estimate, flow: int) -> str:
+    factor, prefix = prefix_of(estimate.value[flow])
+    return _interval(estimate, flow, factor=factor, unit=f" {prefix}J/Mbit" * bool(np.isfinite(estimate.value[flow])))
 
 
 def _conclusion(verification: Verification) -> str:
@@ -48,13 +53,13 @@ def print_verification(verification: Verification, show_all: bool) -> None:
         nearness = np.maximum(verification.late_share.high / verification.late_target, excess / TOLERANCE)
         flows.sort(key=lambda flow: (verdicts[flow] is not False, verdicts[flow] is not None, -nearness[flow]))
     print_table(
-        ("user", "AP", "promised", "J/Mbit", "late or lost", "unserved", ""),
+        ("user", "AP", "promised", "spent", "late or lost", "unserved", ""),
         (
             (
                 snapshot.users[flow],
                 "-" if plan.ap[flow] == NO_AP else snapshot.aps[plan.ap[flow]],
-                amount(plan.energy_j_per_mbit[flow]),
-                _interval(verification.energy_j_per_mbit, flow),
+                amount(plan.energy_j_per_mbit[flow], "J/Mbit"),
+                _spent(verification.energy_j_per_mbit, flow),
                 _interval(verification.late_share, flow, ".2g") if snapshot.urllc[flow] else "",
                 "" if snapshot.urllc[flow] else _interval(verification.unserved_share, flow, ".1%"),
                 _VERDICTS[verdicts[flow]],

@@ -10,14 +10,13 @@ from pydantic_core import to_json
 from edgetwin.model.settings import Settings
 from edgetwin.pipeline.cluster.warmup import load_kernels
 from edgetwin.pipeline.planning.plan_text import headline, print_mends
-from edgetwin.pipeline.planning.report import report
 from edgetwin.pipeline.planning.search_display import SearchDisplay
-from edgetwin.pipeline.planning.solving import Output, Solving, finish, plans_of_table
+from edgetwin.pipeline.planning.solving import Output, Solving, explained, finish, plans_of_table
 from edgetwin.pipeline.planning.verdict_text import print_verification
 from edgetwin.solver.budget import Budget
 from edgetwin.solver.interference.fixed_point import choose_channels
 from edgetwin.solver.plan import Plan
-from edgetwin.solver.problem import Network
+from edgetwin.solver.problem import Network, seated
 from edgetwin.twin.errors import InputError, log
 from edgetwin.twin.files.loading import override, parse_overrides
 from edgetwin.twin.files.storage import write_rows
@@ -46,7 +45,7 @@ _SIMULATED_KEYS += ("delay_tolerant.burst_packets", "delay_tolerant.max_", "dela
 _SIMULATED_KEYS += ("urllc.offload", "delay_tolerant.offload")
 
 
-def _with_channels(snapshot: Snapshot, allocation: Allocation, scenario: Scenario) -> Allocation:
+def as_simulated(snapshot: Snapshot, allocation: Allocation, scenario: Scenario) -> Allocation:
     """A plan that was made for other channels, or for none, gets those that we would choose for its association."""
     channels = Channels.of(scenario, snapshot.aps)
     if allocation.channel is not None and not channels.misplaced(allocation.channel):
@@ -56,7 +55,7 @@ def _with_channels(snapshot: Snapshot, allocation: Allocation, scenario: Scenari
             **{name: getattr(scenario, name) for name in ("radio", "ap", "device", "urllc", "delay_tolerant")}
         )
         problem = Network(network, snapshot.aps).problem(snapshot)
-        association = np.maximum(allocation.ap[snapshot.first_flow], 0)
+        association = seated(problem, allocation.ap[snapshot.first_flow])
         level = 1.3 * float(allocation.energy_j_per_mbit.max())
         channel = choose_channels(problem, association, Budget(), level) + channels.numbers.start
     return replace(allocation, channel=channel)
@@ -85,7 +84,7 @@ def verify_plan(
     check_own_aps(scenario, snapshot.aps)
     limit_s = check_duration(time_limit_s)
     load_kernels("simulation")
-    return verify(snapshot, _with_channels(snapshot, allocation, scenario), scenario, seed, limit_s)
+    return verify(snapshot, as_simulated(snapshot, allocation, scenario), scenario, seed, limit_s)
 
 
 def _without_plan(plan: Plan) -> dict[str, Any]:
@@ -108,7 +107,7 @@ def verify_table(
         if plan.allocation is None:
             fields = _without_plan(plan)
             if not output.as_json:
-                print_mends(report(plan, request.scenario))
+                print_mends(explained(plan, request.scenario, display))
         else:
             verification = verify_plan(plan.snapshot, plan.allocation, real, solving.settings.seed, time_limit_s)
             fields = verification.as_dict()

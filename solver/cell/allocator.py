@@ -12,7 +12,7 @@ from edgetwin.solver.cell.whole import fits_whole
 from edgetwin.solver.problem import Ap, Problem
 from edgetwin.solver.records import Records, copy_record
 from edgetwin.twin.jit import inlined, inner, kernel, linked
-from edgetwin.twin.snapshot import Floats, Ints
+from edgetwin.twin.snapshot import Flags, Floats, Ints
 
 _TOLERANCE = 1e-9
 _USUAL_SPAN = 0.8
@@ -115,6 +115,18 @@ def ap_energies(problem: Problem, association: Ints) -> Floats:
     for m in range(len(problem.aps)):
         energies[m] = lowest_level(links[: gather(links, problem, association, m)], problem.aps[m])
     return energies
+
+
+@kernel
+def ap_fits(problem: Problem, association: Ints) -> Flags:
+    """Whether each AP has an allocation at any energy, which is far quicker to tell than its optimum."""
+    links, fitting = np.empty(len(association), LINK), np.empty(len(problem.aps), np.bool_)
+    for m in range(len(problem.aps)):
+        cell, top = links[: gather(links, problem, association, m)], 0.0
+        for link in cell:
+            top = max(top, link.floor, link.ceiling)
+        fitting[m] = top == 0 or (top < math.inf and fits(cell, problem.aps[m], top))
+    return fitting
 
 
 @inlined

@@ -95,14 +95,15 @@ def _spread(link: Link, price: float) -> None:
         if link.rate_table and not low < v < high:
             v = (low + high) / 2
     v = max(v, min(link.long_least_v, most))
-    # More subcarriers keep the radio awake for longer, which the level must pay for.
-    for _ in range(60 if link.long_awake_n > 0 else 0):
+    # More subcarriers keep the radio awake for longer, which the level must pay for. Multiplied by F, that condition
+    # has no pole at v = 0, from where Newton's method would crawl.
+    awake, allowed = link.long_awake_n * x * link.long_n0, link.level - computing(link, x)
+    for attempt in range(60 if awake > 0 else 0):
         (f, f1, _), sent = efficiency(link, v), x * link.long_e0 * math.exp(v)
-        band = link.long_awake_n * x * link.long_n0 / f
-        over = computing(link, x) + sent + band - link.level
-        if over <= 1e-9 * link.level or v == most:
+        over = awake - f * (allowed - sent)
+        if over <= 1e-9 * link.level * f or v == most:
             break
-        v = min(v + abs(over / (band * f1 / f - sent)), most)
+        v = min(v + abs(over / (f1 * (allowed - sent) - f * sent)), most) if attempt < 58 else most
     link.long_n, link.long_t = x * link.long_n0 / efficiency(link, v)[0], x * link.long_e0 * math.exp(v)
 
 

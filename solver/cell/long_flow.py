@@ -120,7 +120,9 @@ def demand_in_bursts(link: Link, price: float, least: float, most: float, max_se
             high, high_untried = v, False
         else:
             low, step = v, step if rising > 0 else math.inf
-        if abs(step) < 1e-10 or high - low < 1e-10:
+        # At the power limit the energy can be so steep in v that a tiny step still decides whether the level is met.
+        just_over = 5e-10 < energy / link.level - 1 < 1e-3
+        if min(abs(step), high - low) < (1e-15 * v if just_over else 1e-10):
             break
         # The path jumps where the band and the power limit a burst alike, so a step stops just past there.
         to_jump = 2 * (band - top) / ((band + top) * (1 + f1 / f))

@@ -116,6 +116,13 @@ def improve_channels(
 
 def choose_channels(problem: Problem, association: Ints, budget: Budget, level: float | None = None) -> Ints:
     """Channels that suit this level, or one a little above the association's own. One question has one answer."""
+    if not (heard := np.isfinite(problem.loss_db).any(axis=0)).all() and heard.any():
+        # An AP that nobody reaches must not sway the others' channels. Its users compute alone, and send nothing.
+        channel, aps, users = np.maximum(problem.aps["channel"], 0), np.flatnonzero(heard), heard[association]
+        if users.any():
+            part = problem.part(np.flatnonzero(users), aps)
+            channel[aps] = choose_channels(part, aps.searchsorted(association[users]), budget, level)
+        return channel
     # Many APs start from the channels that a policy counts on, which also leaves less to mend.
     channel = channels_apart(problem) if len(problem.aps) > tuning.FEW_APS else first_channels(problem)
     if problem.shared_channels == 1 or (problem.aps["channel"] != FREE).all():

@@ -12,9 +12,9 @@ from edgetwin.twin.snapshot import Floats, Ints
 
 
 def first_channels(problem: Problem) -> Ints:
-    """Dealt in turn, to those that are not fixed."""
-    fixed = problem.aps["channel"]
-    return np.where(fixed == FREE, np.arange(len(fixed)) % problem.shared_channels, fixed)
+    """Dealt in turn, to those that are not fixed. An AP that nobody reaches takes no turn."""
+    fixed, turn = problem.aps["channel"], np.isfinite(problem.loss_db).any(axis=0).cumsum() - 1
+    return np.where(fixed == FREE, turn % problem.shared_channels, fixed)
 
 
 @kernel

@@ -29,6 +29,7 @@ class Ranking(NamedTuple):
     best: Solution
     winner: int  # Its row among the candidates
     costs_j_per_mbit: Floats  # Each candidate's; infinite if it was dropped
+    unjudged: int = 0  # Candidates that the budget did not reach
 
 
 class Objective:
@@ -80,9 +81,8 @@ class Objective:
         for part in np.unique(part_of[association]):
             aps, users = np.flatnonzero(part_of == part), np.flatnonzero(part_of[association] == part)
             if (key := users.tobytes() + association[users].tobytes()) not in self._parts:
-                links, whole = np.ix_(users, aps), self.problem
-                alone = whole._replace(users=whole.users[users], aps=whole.aps[aps], loss_db=whole.loss_db[links])
-                samples = self.samples._replace(row=self.samples.row[links]) if self.sampled else REPORTS
+                alone = self.problem.part(users, aps)
+                samples = self.samples._replace(row=self.samples.row[np.ix_(users, aps)]) if self.sampled else REPORTS
                 found = Objective(alone, samples).evaluate(aps.searchsorted(association[users]), np.zeros_like(aps))
                 self._parts[key] = cast(Floats, found.worst_j_per_mbit)
             energies[:, part] = self._parts[key]
@@ -177,11 +177,13 @@ class Objective:
         solution, winner, costs = known or self.evaluate(candidates[0]), 0, np.full(len(candidates), math.inf)
         costs[0], tried = self.cost_j_per_mbit(solution), {candidates[0].tobytes()}
         floors = self.costs_apart(candidates, reach * costs[0])
-        for i in np.arange(len(floors)) if first_gain else floors.argsort(kind="stable"):
+        for place, i in enumerate(np.arange(len(floors)) if first_gain else floors.argsort(kind="stable")):
             if floors[i] >= reach * costs[winner] or candidates[i].tobytes() in tried:
                 continue
-            if not self.budget.lasts() or (first_gain and winner):
+            if first_gain and winner:
                 break
+            if not self.budget.lasts():
+                return Ranking(solution, winner, costs, len(floors) - place)
             tried.add(candidates[i].tobytes())
             if other := self.challenge(solution, candidates[i], reach=reach if reach > PRUNE else 1 - TOLERANCE):
                 costs[i] = self.cost_j_per_mbit(other)

@@ -57,8 +57,8 @@ def coalition_game(objective: Objective, start: Ints, seed: int, most_evaluation
         i, stride = (mix.py_func(seed + step) % changes for step in (0, 1))  # type: ignore[attr-defined]
     while math.gcd(stride, changes) != 1:
         stride += 1
-    idle = 0
-    while idle < changes and evaluations < most_evaluations:
+    idle = unjudged = 0
+    while idle < changes and evaluations < most_evaluations and not unjudged:
         association, order = (
             best.association,
             (i + stride * np.arange(1, min(_CHANGES_AT_ONCE, changes - idle) + 1)) % changes,
@@ -69,9 +69,9 @@ def coalition_game(objective: Objective, start: Ints, seed: int, most_evaluation
         real = ((other == NONE) | (other >= k)) & (target != association[k]) & (loss_db[k, target] < math.inf)
         tried = np.flatnonzero(real)[: most_evaluations - evaluations]
         moves = np.column_stack([k, target, other, association[k]])[tried]
-        found, winner, _ = objective.rank(
+        found, winner, _, unjudged = objective.rank(
             np.vstack([association, applied(association, moves)]), first_gain=True, known=best
         )
-        evaluations += winner or len(tried)
+        evaluations += winner or len(tried) - unjudged
         best, i, idle = (found, order[tried[winner - 1]], 0) if winner else (best, order[-1], idle + len(order))
-    return best._replace(evaluations=evaluations)
+    return best._replace(evaluations=evaluations, cut_short=idle < changes or unjudged > 0)

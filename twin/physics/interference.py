@@ -73,7 +73,7 @@ def fading_margin(antennas: int) -> float:
 
 def duty_exponent(scenario: Scenario, aps: tuple[str, ...]) -> float:
     """A flow that sends in the share d of the slots is planned for as if it did so in d to this power."""
-    return 1 / max(scenario.ap.named(name).antennas for name in aps)
+    return 1 / max((scenario.ap.named(name).antennas for name in aps if not scenario.ap.is_down(name)), default=1)
 
 
 def duties(snapshot: Snapshot, allocation: Allocation, scenario: Scenario) -> Floats:
