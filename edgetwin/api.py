@@ -117,7 +117,7 @@ def solve(
         raise InputError(f"A URLLC flow has at most one packet per slot: {scenario.max_urllc_rate_pps:g} a second.")
     if policy:
         policy.warn_of_untrained_error(scenario)
-    problem = Network(scenario, snapshot.aps).problem(snapshot)
+    problem = Network.of(scenario, snapshot.aps).problem(snapshot)
     serving = serving_within(max_handovers, snapshot, scenario)
     warn_of_idle_price(max_handovers, scenario)
     load_timed_kernels(method, problem)

@@ -159,10 +159,15 @@ def _with_more_headroom(request: Request, objective: Objective, found: Solution,
     return best._replace(evaluations=found.evaluations, lower_bound_j_per_mbit=found.lower_bound_j_per_mbit)
 
 
+def _left_open(found: Solution, *budgets: Budget) -> bool:
+    """Whether the clock ended a search before its answer was proved."""
+    proved = (found.lower_bound_j_per_mbit or 0.0) >= found.energy_j_per_mbit * (1 - 2 * GAP)
+    return not proved and any(budget.cut_short for budget in budgets)
+
+
 def _polished(request: Request, search: Search, found: Solution, budget: Budget) -> Solution:
     """Polish has what the search left of its budget, and at least a tenth."""
-    bound, cut_short = found.lower_bound_j_per_mbit or 0.0, budget.cut_short or search.budget.cut_short
-    cut_short &= bound < found.energy_j_per_mbit * (1 - 2 * GAP)
+    cut_short = _left_open(found, budget, search.budget)
     if request.polishing:
         left_s = max(budget.left_s, tuning.POLISH_SHARE * budget.size_s)
         on_clock = request.time_limit_s is not None
@@ -189,13 +194,17 @@ def _searched(request: Request, hedging: bool) -> Solution:
 
 def _exact(request: Request) -> Solution:
     """`guarded` goes first, so this is never worse. The bound leaves interference and handovers out."""
-    problem, rng, limit_s = request.problem, request.rng(), request.time_limit_s
+    problem, limit_s = request.problem, request.time_limit_s
     clock = Budget((request.work_s or EXACT_LIMIT_S) if limit_s is None else limit_s, on_clock=True)
-    search = Search(problem, request.budget(0.7), rng, request.serving)
-    if (objective := search.objective).is_plain:
-        # The proof soon finds a few users' optimum by itself, and needs most of a stated limit for many.
+    plain = Objective(problem, serving=request.serving).is_plain
+    # The proof soon finds a few users' optimum by itself, and needs most of a stated limit for many.
+    few = len(problem.users) <= tuning.FEW_USERS
+    if plain and few and not request.polishing:
+        found = proved_optimum(problem, clock, None, request.watch)
+        return found._replace(cut_short=True) if _left_open(found, clock) else found
+    search = Search(problem, request.budget(0.7), rng := request.rng(), request.serving)
+    if plain:
         for_start = search.budget if limit_s is None else clock.part(0.25, request.default_work_s())
-        few = len(problem.users) <= tuning.FEW_USERS
         start = None if few else lowest_level_plan(problem, None, for_start, request.watch).association
         return _polished(request, search, proved_optimum(problem, clock, start, request.watch), clock)
     best = search.run(request.watch)
@@ -205,7 +214,7 @@ def _exact(request: Request) -> Solution:
             best = exhaustive(Objective(problem, serving=request.serving, budget=Budget(tuning.LISTING_S)), best)
         else:
             again = Search(problem, clock.part(0.9), rng, request.serving, ideal.association).run()
-            best = min(best, again, key=objective.cost_j_per_mbit)
+            best = min(best, again, key=search.objective.cost_j_per_mbit)
     return _polished(request, search, best._replace(lower_bound_j_per_mbit=ideal.lower_bound_j_per_mbit), clock)
 
 

@@ -17,11 +17,10 @@ from edgetwin.solver.interference.state import InterferenceState
 from edgetwin.solver.objective.objective import Objective
 from edgetwin.solver.objective.serving import Serving
 from edgetwin.solver.outlook import Outlook
-from edgetwin.solver.problem import Problem, reachable_or_none, seated
+from edgetwin.solver.problem import Network, Problem, reachable_or_none, seated
 from edgetwin.solver.records import Records
 from edgetwin.solver.solution import Solution
 from edgetwin.twin.files.html import html_table
-from edgetwin.twin.physics.interference import Channels
 from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.snapshot import NO_AP, Allocation, Floats, Ints, Snapshot
 
@@ -186,7 +185,7 @@ def _reason(snapshot: Snapshot, problem: Problem, found: Solution, searched: boo
 
 
 def make_plan(snapshot: Snapshot, scenario: Scenario, problem: Problem, found: Solution, searched: bool) -> Plan:
-    channels, state = Channels.of(scenario, snapshot.aps), None
+    channels, state = Network.of(scenario, snapshot.aps).channels, None
     if problem.shared_channels:
         reported = (
             found if len(found.fixed_points) == 1 else Objective(problem).evaluate(found.association, found.channel)

@@ -145,10 +145,19 @@ def _rate_tables(antennas: tuple[int, ...], max_bits_per_hz: float | None) -> Fl
 class Network:
     """What the snapshots of one scenario share, worked out once."""
 
+    _last: "Network | None" = None
+
+    @classmethod
+    def of(cls, scenario: Scenario, ap_names: tuple[str, ...]) -> "Network":
+        """For a caller that gets one snapshot at a time. A scenario is frozen, so the last network may serve again."""
+        if not ((last := cls._last) and last.scenario is scenario and last.ap_names == ap_names):
+            last = cls._last = cls(scenario, ap_names)
+        return last
+
     def __init__(self, scenario: Scenario, ap_names: tuple[str, ...]) -> None:
         self.scenario, self.ap_names = scenario, ap_names
         radio, device, half_loss = scenario.radio, scenario.device, scenario.urllc.loss_probability / 2
-        channels = Channels.of(scenario, ap_names)
+        self.channels = channels = Channels.of(scenario, ap_names)
         if channels.shared:
             _check_sharing(scenario)
         fixed = np.where(channels.fixed == FREE, FREE, channels.fixed - channels.numbers.start)

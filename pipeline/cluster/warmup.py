@@ -16,7 +16,7 @@ from edgetwin.model.settings import Model, Settings
 from edgetwin.solver import tuning
 from edgetwin.solver.budget import Budget
 from edgetwin.solver.catalogue import METHODS
-from edgetwin.solver.cell.allocator import allocate, ap_energies
+from edgetwin.solver.cell.allocator import allocate, ap_energies, ap_fits
 from edgetwin.solver.levels.annealing import Annealing
 from edgetwin.solver.levels.branching import branch
 from edgetwin.solver.levels.exact import proved_optimum
@@ -53,6 +53,7 @@ def _run_solver() -> None:
     search.polished(search.run(), Budget())
     set_level(problem, relax(problem, 1.0, 2, strongest(problem)), 1.0)
     allocate(problem, strongest(problem))
+    ap_fits(problem, strongest(problem))
 
 
 def _run_dual() -> None:

@@ -6,6 +6,7 @@ from edgetwin.solver.levels.first_plan import better_start
 from edgetwin.solver.levels.progress import GAP, Progress, side_by_side
 from edgetwin.solver.levels.proofs import Proof
 from edgetwin.solver.levels.roles import RoleSearch
+from edgetwin.solver.objective.objective import Objective
 from edgetwin.solver.problem import Problem
 from edgetwin.solver.solution import Solution, Watch
 from edgetwin.twin.snapshot import Ints
@@ -25,9 +26,10 @@ def _prove(proof: Proof) -> None:
 
 def proved_optimum(problem: Problem, budget: Budget, start: Ints | None = None, watch: Watch | None = None) -> Solution:
     """When the clock runs out: the best association so far, and the best bound so far."""
-    progress = Progress(better_start(problem, start), budget, watch)
+    objective = Objective(problem)
+    progress = Progress(better_start(objective, start), budget, watch)
     proof = Proof(problem, progress)
-    proof.depth_first()
+    proof.depth_first(objective.cells)
     if progress.going() and len(problem.users) <= tuning.FEW_USERS:
         _prove(proof)
     elif progress.going():

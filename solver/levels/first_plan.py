@@ -16,10 +16,10 @@ from edgetwin.solver.solution import Solution, Watch
 from edgetwin.twin.snapshot import Ints
 
 
-def better_start(problem: Problem, proposal: Ints | None, budget: Budget | None = None) -> Solution:
+def better_start(objective: Objective, proposal: Ints | None) -> Solution:
     """The proposal, unless the strongest AP beats it."""
-    starts = np.array([strongest(problem)] if proposal is None else [proposal, strongest(problem)])
-    return Objective(problem, budget=budget).rank(starts).best
+    plain = strongest(objective.problem)
+    return objective.rank(np.array([plain] if proposal is None else [proposal, plain])).best
 
 
 def _by_roles(problem: Problem, progress: Progress, part: Budget) -> None:
@@ -56,7 +56,8 @@ def lowest_level_plan(
     problem: Problem, proposal: Ints | None, budget: Budget, watch: Watch | None = None, with_prices: bool = True
 ) -> Solution:
     """`evaluations` counts the associations solved in full: the starts and each improvement."""
-    progress, users = Progress(better_start(problem, proposal, budget), budget, watch), len(problem.users)
+    progress = Progress(better_start(Objective(problem, budget=budget), proposal), budget, watch)
+    users = len(problem.users)
     levels = LevelSearch.near_the_best(problem, progress, tuning.REPAIR_CHOICES)
     if users <= tuning.FEW_USERS:
         levels.beat_the_best()

@@ -17,7 +17,6 @@ from edgetwin.solver.levels.progress import GAP, Progress
 from edgetwin.solver.levels.relaxation import relax
 from edgetwin.solver.objective.cells import CellCache
 from edgetwin.solver.objective.ranking import Scratch
-from edgetwin.solver.objective.samples import REPORTS
 from edgetwin.solver.problem import Problem
 from edgetwin.twin.snapshot import Ints
 
@@ -45,8 +44,8 @@ class Proof(LevelSearch):
     def _rule_out(self, level: float) -> None:
         self.progress.rule_out(level if level < self.ceiling else math.inf)
 
-    def depth_first(self) -> None:
-        scratch = Scratch.of(cells := CellCache.of(self.problem, REPORTS))
+    def depth_first(self, cells: CellCache) -> None:
+        scratch = Scratch.of(cells)
         while self.progress.going():
             level = self.level_below(GAP)
             if self._gains(level, len(self.problem.users) // 2 + 1):

@@ -58,7 +58,7 @@ def coalition_game(objective: Objective, start: Ints, seed: int, most_evaluation
     while math.gcd(stride, changes) != 1:
         stride += 1
     idle = unjudged = 0
-    while idle < changes and evaluations < most_evaluations and not unjudged:
+    while idle < changes and evaluations < most_evaluations and objective.budget.lasts():
         association, order = (
             best.association,
             (i + stride * np.arange(1, min(_CHANGES_AT_ONCE, changes - idle) + 1)) % changes,

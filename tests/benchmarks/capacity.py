@@ -21,6 +21,7 @@ from edgetwin.solver.cell.allocator import ap_energies
 from edgetwin.solver.levels.assignment import assign
 from edgetwin.solver.levels.first_plan import better_start
 from edgetwin.solver.levels.relaxation import highest_ceiling, lowest_floor, relax, set_level
+from edgetwin.solver.objective.objective import Objective
 from edgetwin.solver.problem import Network
 from tests.benchmarks.networks import city
 
@@ -43,7 +44,7 @@ def off_the_shelf(problem):
     """Bisect on the level. Where HiGHS cannot tell in a quarter of the time, go on below and above in turn."""
     load_timed_kernels("exact", problem)
     limit_s = EXACT_LIMIT_S
-    deadline, start = time.monotonic() + limit_s, better_start(problem, None)
+    deadline, start = time.monotonic() + limit_s, better_start(Objective(problem), None)
     relaxation = relax(problem, start.energy_j_per_mbit, len(problem.aps), start.association)
     bound, best, ceiling = lowest_floor(relaxation), start.energy_j_per_mbit, highest_ceiling(relaxation)
     undecided, below = [], False

@@ -92,7 +92,7 @@ def test_the_game_counts_only_what_its_budget_reached():
         coalition_game(Objective(problem, budget=budget), strongest(problem), 0, 20_000)
         for budget in (Budget(0), Budget())
     )
-    assert spent.cut_short and not whole.cut_short and spent.evaluations < 10 < 40 < whole.evaluations
+    assert spent.cut_short and not whole.cut_short and spent.evaluations == 1 < 40 < whole.evaluations
 
 
 def test_the_verdict_comes_before_the_advice_which_tries_whole_subcarriers_on_no_wide_band(edgetwin, monkeypatch):
@@ -164,12 +164,12 @@ def test_long_work_shows_progress_in_a_log_even_between_a_searchs_reports(capsys
 
 
 def test_no_headroom_reads_as_safe_beside_outages(edgetwin):
-    write_links(Path("edge.csv"), [hall("uuuudd" * 2, [[70, 79]] * 6 + [[79, 70]] * 6)])
+    write_links(Path("edge.csv"), [hall("uuuudd" * 2, [[70, 76]] * 6 + [[76, 70]] * 6)])
     flags = ("edge.csv", "--scenario", "warehouse", "--set", "radio.channels=1", "--method", "strongest")
     assert "No headroom" in (out := edgetwin("solve", *flags)[1]) and "Headroom" not in out
     flags += ("--set", "channel.report_error_db=0")
     headroom = lines(edgetwin("solve", *flags, "--json")[1])[0]["headroom"]
-    assert headroom["loss_db"] > 20 > 3 > headroom["own_link_db"]
+    assert headroom["loss_db"] > 20 > 5 > headroom["own_link_db"]
     assert "dB more loss on each user's own link" in edgetwin("solve", *flags)[1]
 
 

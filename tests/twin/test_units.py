@@ -36,6 +36,11 @@ def test_a_wider_channel_never_has_fewer_blocks_and_they_fit_in_it():
         assert (np.diff(blocks) >= 0).all() and (blocks * 12 * khz < 1e3 * mhz).all()
 
 
+def test_channels_of_35_45_and_200_mhz_hold_the_blocks_of_ts_38_101():
+    assert [blocks_in(mhz, khz) for khz in (15, 30, 60) for mhz in (35, 45)] == [188, 242, 92, 119, 44, 58]
+    assert blocks_in(200, 60) == 264
+
+
 def test_a_later_layer_replaces_the_same_thing_in_other_units():
     warehouse = api.load_scenario("warehouse")
     assert api.load_scenario("warehouse", {"ap.subcarriers": 100}).ap.subcarriers == 100

@@ -49,7 +49,7 @@ def test_the_bound_from_prices_never_passes_the_optimum_and_often_nears_it(value
         *_, problem = full_network(seed, values)
         optimum = optimum_of(problem)
         # With no good answer in hand, nothing but its own proofs holds the bound down.
-        progress = Progress(better_start(problem, None)._replace(energy_j_per_mbit=math.inf), Budget())
+        progress = Progress(better_start(Objective(problem), None)._replace(energy_j_per_mbit=math.inf), Budget())
         (proof := Proof(problem, progress)).by_prices()
         assert progress.bound_j_per_mbit <= optimum * (1 + 1e-7), seed
         if proof.floor * 1.5 < optimum < math.inf:
@@ -95,7 +95,7 @@ def test_the_aps_income_is_that_of_their_best_sets_by_enumeration():
 def test_the_searches_for_large_networks_find_and_prove_small_optima(values, monkeypatch):
     monkeypatch.setattr(tuning, "FEW_USERS", 0)
     monkeypatch.setattr(tuning, "SOME_USERS", 0)
-    monkeypatch.setattr(Proof, "depth_first", lambda _: None)
+    monkeypatch.setattr(Proof, "depth_first", lambda *_: None)
     for seed in range(1, 9):
         snapshot, scenario, problem = full_network(seed, values)
         optimum = optimum_of(problem)
@@ -132,7 +132,7 @@ def test_prices_beat_plain_local_search_in_a_full_district(public_data):
     (snapshot,) = api.sample(scenario, 1)
     problem = Network(scenario, snapshot.aps).problem(snapshot)
     with_prices = Progress(lowest_level_plan(problem, None, Budget(1)), Budget())
-    Proof(problem, plain := Progress(better_start(problem, None), Budget())).bisect(1)
+    Proof(problem, plain := Progress(better_start(Objective(problem), None), Budget())).bisect(1)
     Proof(problem, with_prices).by_prices()
     assert with_prices.energy_j_per_mbit < 0.95 * plain.energy_j_per_mbit
     assert with_prices.bound_j_per_mbit > max(0.7 * with_prices.energy_j_per_mbit, 1.5 * plain.bound_j_per_mbit)
@@ -140,7 +140,7 @@ def test_prices_beat_plain_local_search_in_a_full_district(public_data):
 
 def test_a_search_that_runs_beside_another_writes_nothing_into_their_problem():
     *_, problem = full_network(1)
-    progress = Progress(better_start(problem, None), Budget())
+    progress = Progress(better_start(Objective(problem), None), Budget())
     problem.aps["weight"], problem.aps["slope"] = 7.0, -7.0
     before = problem.aps.tobytes()
     RoleSearch(problem, progress).first_plan(1.0, progress.budget)
