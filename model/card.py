@@ -13,7 +13,7 @@ def conditions(problem: Problem) -> dict[str, float]:
     server_cycles = aps["cycles_per_slot"] * aps["cores"] * aps["max_load"]
     return {
         "users for each AP": len(problem.users) / len(aps),
-        "antennas at an AP": float(aps["antennas"].max()),
+        "antennas at an AP": float(aps["fading_order"].max()),
         "packets in a burst": float(rules["burst_packets"]),
         "of a server for one flow": float(bits * rules["long_cycles_per_bit"] / server_cycles.min()),
         "bit/s/Hz of an AP's band for one flow": float(bits / (aps["subcarriers"] * aps["uses_per_subcarrier"]).min()),

@@ -9,8 +9,9 @@ import numpy as np
 from edgetwin.solver.cell.ergodic import rate_table
 from edgetwin.solver.records import Records, dtype_of, record_of
 from edgetwin.twin.errors import InputError
-from edgetwin.twin.physics.channel import fade_depth, inverse_q
-from edgetwin.twin.physics.interference import FREE, Channels, duty_exponent, fading_margin
+from edgetwin.twin.physics.channel import inverse_q
+from edgetwin.twin.physics.interference import FREE, Channels
+from edgetwin.twin.physics.link import LinkModel
 from edgetwin.twin.physics.queues import slowest_service_slots
 from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.snapshot import NO_AP, Floats, Ints, Snapshot
@@ -30,7 +31,7 @@ class Ap:
     cycles_per_slot: float  # The speed of one core, S
     cores: float  # They share the load evenly
     max_load: float  # The share of the server that may be used
-    antennas: int
+    fading_order: int  # M: a link's fading gain is Gamma(M, 1)
     rate_table: int  # Its place in `Problem.rate_tables`
     short_margin: float  # The factor on the SNR that URLLC needs: Phi, and what it allows for fades and interference
     uses_per_subcarrier: float  # Channel uses in one slot of one subcarrier, W T
@@ -135,11 +136,11 @@ def _check_sharing(scenario: Scenario) -> None:
 
 
 @cache
-def _rate_tables(antennas: tuple[int, ...], max_bits_per_hz: float | None) -> Floats:
+def _rate_tables(orders: tuple[int, ...], max_bits_per_hz: float | None) -> Floats:
     """Kept for good, since links point into them."""
-    if antennas == (1,) and max_bits_per_hz is None:
+    if orders == (1,) and max_bits_per_hz is None:
         return np.empty((0, *rate_table().shape))
-    return np.array([rate_table(count, max_bits_per_hz) for count in antennas])
+    return np.array([rate_table(order, max_bits_per_hz) for order in orders])
 
 
 class Network:
@@ -158,20 +159,13 @@ class Network:
         self.scenario, self.ap_names = scenario, ap_names
         radio, device, half_loss = scenario.radio, scenario.device, scenario.urllc.loss_probability / 2
         self.channels = channels = Channels.of(scenario, ap_names)
-        if channels.shared:
+        if shared := channels.shared:
             _check_sharing(scenario)
         fixed = np.where(channels.fixed == FREE, FREE, channels.fixed - channels.numbers.start)
         aps = [scenario.ap.named(name) for name in ap_names]
-        kinds = tuple(sorted({ap.antennas for ap in aps}))
-        self.rate_tables = _rate_tables(kinds, radio.max_bits_per_hz)
-        # A packet that must be sent is lost in a deep fade, so fades and decoding share the radio's half.
-        errors = half_loss / 2 if scenario.urllc.must_offload else half_loss
-        margins = {
-            antennas: radio.snr_loss
-            * (fading_margin(antennas) if channels.shared else 1.0)
-            / (fade_depth(errors, antennas) if scenario.urllc.must_offload else 1.0)
-            for antennas in kinds
-        }
+        self.link = link = LinkModel.of(scenario)
+        orders = tuple(sorted({link.fading_order(ap) for ap in aps}))
+        self.rate_tables = _rate_tables(orders, link.max_bits_per_element)
         rows = [
             record_of(
                 AP,
@@ -179,9 +173,9 @@ class Network:
                 cycles_per_slot=ap.cycles_per_slot(radio),
                 cores=ap.cores,
                 max_load=ap.max_load,
-                antennas=ap.antennas,
-                rate_table=kinds.index(ap.antennas),
-                short_margin=margins[ap.antennas],
+                fading_order=link.fading_order(ap),
+                rate_table=orders.index(link.fading_order(ap)),
+                short_margin=link.urllc_margin(ap, shared),
                 uses_per_subcarrier=ap.subcarrier_hz * radio.slot_s,
                 noise_j_per_mbit=ap.noise_w_per_hz * 1e6,
                 whole=ap.whole_subcarriers,
@@ -198,16 +192,16 @@ class Network:
             efficiency=device.amplifier_efficiency,
             max_j_per_slot=device.max_power_w * radio.slot_s / device.amplifier_efficiency,
             awake_j_per_slot=device.radio_w * radio.slot_s,
-            max_bits_per_hz=radio.max_bits_per_hz or math.inf,
-            duty_exponent=duty_exponent(scenario, ap_names),
+            max_bits_per_hz=link.max_bits_per_element or math.inf,
+            duty_exponent=link.duty_exponent(ap_names),
             max_long_clock=scenario.max_cycles_per_slot(urllc=False),
             half_loss=half_loss,
-            inverse_q=inverse_q(errors),
+            inverse_q=inverse_q(link.decoding_errors),
             server_slots=scenario.deadline_slots - 1,
             report_error_db=scenario.channel.report_error_db,
             outage_j_per_mbit=scenario.outage.cost_j_per_mbit,
             burst_packets=scenario.delay_tolerant.burst_packets,
-            shared_channels=len(channels.numbers) if channels.shared else 0,
+            shared_channels=len(channels.numbers) if shared else 0,
             exact=scenario.allocator == "exact",
         )
         self.aps, self.rules = np.array(rows, AP), np.array([rules], RULES)

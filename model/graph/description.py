@@ -40,7 +40,7 @@ Singles = NDArray[np.float32]
     SHORT_REQUIRED,  # 1 if URLLC must offload
     LONG_AWAKE,  # J/Mbit of the radio's own power on the whole band
     LONG_AWAKE_PER_SENT,  # The same for each J/Mbit of sending, where the power limit sets its bursts
-    MORE_ANTENNAS,  # Past the first
+    DIVERSITY,  # The fading order, less 1
     USES_PER_NAT,  # At the top modulation
     SUBCARRIER,  # One's share of the band, where a flow takes whole ones
     SHARED,  # 1 on shared channels
@@ -71,7 +71,7 @@ def _write(row: Singles, link: Link, ap: Ap, rules: Rules, base: float) -> None:
     least, subcarriers = _RESOLUTION * base, ap.subcarriers
     row[FLOOR], row[CEILING] = _log(max(link.floor - base, least)), _log(max(link.ceiling - base, least))
     row[BASE] = base
-    row[MORE_ANTENNAS], row[SUBCARRIER] = ap.antennas - 1, ap.whole / subcarriers
+    row[DIVERSITY], row[SUBCARRIER] = ap.fading_order - 1, ap.whole / subcarriers
     row[USES_PER_NAT] = 1 / (rules.max_bits_per_hz * math.log(2))
     if link.short_bits_per_slot > 0 and link.short_clock < math.inf:
         row[HAS_SHORT], row[SHORT_LOCAL], row[SHORT_MOST] = 1.0, _log(link.short_local), _log(link.short_max_t)
@@ -135,7 +135,7 @@ def _describe(problem: Problem, ap: Ints) -> Singles:
 def _loudness(row: Singles, short_duty: float, ap: Ap) -> float:
     """About the density at which its own AP must hear it, as a mean over the band and in multiples of the noise."""
     short = row[HAS_SHORT] * math.exp(row[SHORT_SIZE]) * short_duty * ap.short_margin
-    return short + row[HAS_LONG] * math.exp(row[LONG_SIZE]) / ap.antennas
+    return short + row[HAS_LONG] * math.exp(row[LONG_SIZE]) / ap.fading_order
 
 
 @kernel

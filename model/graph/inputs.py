@@ -9,6 +9,7 @@ import numpy as np
 
 from edgetwin.model.graph.description import (
     BASE,
+    DIVERSITY,
     FLOOR,
     HAS_LONG,
     HAS_SHORT,
@@ -21,7 +22,6 @@ from edgetwin.model.graph.description import (
     LONG_MOST,
     LONG_NEEDED,
     LONG_SIZE,
-    MORE_ANTENNAS,
     NOISE_CAUSED,
     NOISE_HEARD,
     SHARED,
@@ -57,9 +57,9 @@ def _log_of_sum(log_energy: float, more: float) -> float:
 
 @inlined
 def _short(link: Singles, rungs: Singles, x: Singles) -> None:
-    antennas, size = 1 + link[MORE_ANTENNAS], math.exp(link[SHORT_SIZE])
+    order, size = 1 + link[DIVERSITY], math.exp(link[SHORT_SIZE])
     local = _log_of_sum(link[SHORT_LOCAL], -link[BASE])
-    saved, spread = _log_of_sum(link[SHORT_LOCAL], -link[SHORT_AWAKE]), math.lgamma(antennas + 1)
+    saved, spread = _log_of_sum(link[SHORT_LOCAL], -link[SHORT_AWAKE]), math.lgamma(order + 1)
     for j, rung in enumerate(rungs):
         if rung >= local and not link[HAS_LONG]:
             continue
@@ -74,7 +74,7 @@ def _short(link: Singles, rungs: Singles, x: Singles) -> None:
         slack = min(spare, link[SHORT_MOST]) - link[SHORT_NEEDED]
         if not link[SHORT_REQUIRED]:
             slack = min(spare - 0.7, link[SHORT_MOST]) - link[SHORT_NEEDED]
-            slack += (min(spare - 0.7 - saved, 1.0) + spread) / antennas
+            slack += (min(spare - 0.7 - saved, 1.0) + spread) / order
         x[19, j] = _clip(slack, -3.0, 12.0) / 3 - 1
         x[20, j] = 6 * min(size * max(1 / (max(slack, 0.0) + 1), link[USES_PER_NAT]), 1.0)
         if rung < local:
@@ -121,7 +121,7 @@ def inputs_at(described: Singles, rungs: Singles, error_db: Singles) -> Singles:
             _short(link, own, x)
         if link[HAS_LONG]:
             _long(link, own, x)
-        x[23], x[24] = math.log1p(link[MORE_ANTENNAS]) / 2, 3 * link[USES_PER_NAT]
+        x[23], x[24] = math.log1p(link[DIVERSITY]) / 2, 3 * link[USES_PER_NAT]
         x[25] = min(24 * link[SUBCARRIER], 4.0)
         if link[SHARED]:
             x[26], x[27], x[28] = 1.0, _loudness(link[LEAK]), _loudness(link[NOISE_CAUSED])

@@ -69,7 +69,7 @@ def _run_whole() -> None:
 
 def _run_hardware() -> None:
     problem = _crowded_problem()
-    problem.aps["antennas"], problem.rules["awake_j_per_slot"] = 2, 1e-9
+    problem.aps["fading_order"], problem.rules["awake_j_per_slot"] = 2, 1e-9
     allocate(problem, strongest(problem))
 
 

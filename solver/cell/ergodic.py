@@ -2,8 +2,8 @@
 
 At mean SNR s a channel use carries f(s) nats, and a bit costs s / f(s) times the least that it can (N0 ln 2 / gain).
 The allocators need f against the logarithm of that multiple, which has no closed form. A cubic Hermite table gives it
-to about a part in 10^9. The paper's radio has its table here. One for other antennas or a top modulation travels in the
-`Problem`, and a link holds its address, so a link must not outlive its problem or leave its process.
+to about a part in 10^9. The paper's radio has its table here. One for another fading order or a top modulation travels
+in the `Problem`, and a link holds its address, so a link must not outlive its problem or leave its process.
 """
 
 import math
@@ -27,18 +27,18 @@ _TILT = 1e-11
 
 
 @cache
-def rate_table(antennas: int = 1, max_bits_per_hz: float | None = None) -> Floats:
+def rate_table(order: int = 1, max_bits_per_hz: float | None = None) -> Floats:
     v = (_OFFSET + _SPACING * np.arange(1, _INTERVALS + 1)) ** 2 - _OFFSET**2
-    snr, papers = np.expm1(v) * (1 + v) / antennas, antennas == 1 and max_bits_per_hz is None
+    snr, papers = np.expm1(v) * (1 + v) / order, order == 1 and max_bits_per_hz is None
     for _ in range(7):
-        nats = ergodic_nats(snr, antennas, max_bits_per_hz)
+        nats = ergodic_nats(snr, order, max_bits_per_hz)
         if papers:
             elasticity = 1 / nats - 1 / snr
         else:
-            faded, chance = gains_below_top(snr, antennas, max_bits_per_hz)
+            faded, chance = gains_below_top(snr, order, max_bits_per_hz)
             elasticity = np.sum(chance * faded / (1 + faded), axis=1) / nats
-        snr = snr * np.exp((v - np.log(antennas * snr / nats)) / (1 - elasticity))
-    tilt, slope = _TILT * (not papers), np.r_[2 * antennas / (antennas + 1), nats * elasticity / (1 - elasticity)]
+        snr = snr * np.exp((v - np.log(order * snr / nats)) / (1 - elasticity))
+    tilt, slope = _TILT * (not papers), np.r_[2 * order / (order + 1), nats * elasticity / (1 - elasticity)]
     v, value, slope = np.r_[0, v], np.r_[0, nats + tilt * v], slope + tilt
     width = np.diff(v)
     chord = np.diff(value) / width

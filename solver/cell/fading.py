@@ -1,4 +1,4 @@
-"""Fades behind M antennas, where the gain is Gamma(M, 1). One antenna has closed forms, which short_flow.py uses."""
+"""Fades of order M, where the gain is Gamma(M, 1). Order 1 has closed forms, which short_flow.py uses."""
 
 import math
 
@@ -8,9 +8,9 @@ from edgetwin.twin.jit import inner, linked
 
 @inner
 def above(link: Link, gain: float) -> float:
-    """h: the chance of a higher gain, over the density at this one. It is 1 for one antenna."""
+    """h: the chance of a higher gain, over the density at this one. It is 1 at order 1."""
     ratio, inverse = 1.0, 1 / gain
-    for k in range(1, link.antennas):
+    for k in range(1, link.fading_order):
         ratio = 1 + ratio * (k * inverse)
     return ratio
 
@@ -18,7 +18,7 @@ def above(link: Link, gain: float) -> float:
 @inner
 def below(link: Link, gain: float) -> float:
     """The chance of a lower gain, likewise."""
-    ratio, term, k = 0.0, gain / link.antennas, link.antennas
+    ratio, term, k = 0.0, gain / link.fading_order, link.fading_order
     while term > 1e-13 * ratio:
         k += 1
         ratio, term = ratio + term, term * (gain / k)
@@ -30,11 +30,15 @@ def gain_at_odds(link: Link, odds: float) -> float:
     """The gain with these odds of a lower one, by Halley's method on both logarithms from the last answer."""
     if not odds > 0:
         return 0.0
-    gain = link.short_guess_g if link.short_guess_g > 0 else link.antennas * min(odds, 1.0) ** (1 / link.antennas) / 2
+    gain = (
+        link.short_guess_g
+        if link.short_guess_g > 0
+        else link.fading_order * min(odds, 1.0) ** (1 / link.fading_order) / 2
+    )
     for _ in range(100):
         lower, higher = gain / below(link, gain), gain / above(link, gain)
         step = math.log(odds * lower / higher) / (lower + higher)
-        step /= max(1 + step * (link.antennas - gain + higher - lower) / 2, 0.5)
+        step /= max(1 + step * (order - gain + higher - lower) / 2, 0.5)
         gain *= math.exp(min(step, 0.5)) if abs(step) > 1e-3 else 1 + step * (1 + step * (1 / 2 + step / 6))
         if abs(step) < 1e-3:
             break
@@ -45,10 +49,10 @@ def gain_at_odds(link: Link, odds: float) -> float:
 @linked
 def best_gain(link: Link, ratio: float, start: float) -> float:
     """The root of g^2 = ratio (g + h), at which waiting for a better fade stops paying. `start` lies below it."""
-    gain = max(start, link.antennas / 100)
+    gain = max(start, link.fading_order / 100)
     for _ in range(100):
         h = above(link, gain)
-        step = math.log(ratio * (gain + h) / gain**2) / (2 - h * (gain - link.antennas + 1) / (gain + h))
+        step = math.log(ratio * (gain + h) / gain**2) / (2 - h * (gain - link.fading_order + 1) / (gain + h))
         gain *= math.exp(step)
         if abs(step) < 1e-7:
             break

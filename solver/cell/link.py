@@ -64,7 +64,7 @@ def _describe_long(link: Link, user: User, ap: Ap, rules: Rules, noise: float) -
     link.long_load = link.long_cycles / (ap.cycles_per_slot * ap.cores * ap.max_load)
     link.long_least_x = max(0.0, 1 - rules.max_long_clock / link.long_cycles)
     link.long_max_t = 1e6 * rules.max_j_per_slot / user.long_bits_per_slot
-    link.long_e0 = noise * math.log(2) / ap.antennas
+    link.long_e0 = noise * math.log(2) / ap.fading_order
     link.long_awake_n = 1e6 * rules.awake_j_per_slot / (user.long_bits_per_slot * ap.subcarriers)
     link.long_awake_t = rules.awake_j_per_slot / rules.max_j_per_slot
     link.long_amplified = 1 / (1 + link.long_awake_t)
@@ -94,7 +94,7 @@ def describe_at(link: Link, problem: Problem, k: int, m: int, loss_db: float) ->
     noise = ap.noise_j_per_mbit * math.exp(min(loss_db, 500.0) * math.log(10) / 10) / rules.efficiency
     link.user, link.ap, link.rise = k, m, 1.0
     link.short_bits_per_slot, link.long_bits_per_slot = user.short_per_slot * user.short_bits, user.long_bits_per_slot
-    link.efficiency, link.antennas = rules.efficiency, ap.antennas
+    link.efficiency, link.fading_order = rules.efficiency, ap.fading_order
     link.short_per_slot, link.duty_exponent = user.short_per_slot, rules.duty_exponent
     tables = problem.rate_tables
     link.rate_table = np.int64(tables.ctypes.data) + ap.rate_table * tables.strides[0] if len(tables) else 0

@@ -14,7 +14,7 @@ class Link:
     follows_price: int  # 1 if it trades subcarriers against load; 0 under the paper's rule
     clock_cost: float  # J/Mbit of delay-tolerant computing at a clock of 1; it grows with the clock squared
     efficiency: float  # The amplifier's
-    antennas: int  # The AP's
+    fading_order: int  # The AP's
     rate_table: int  # Where its problem keeps the AP's table for ergodic.py; 0 for the paper's radio
     floor: float  # J/Mbit with the AP to itself: no allocation is lower
     ceiling: float  # J/Mbit above which its demand falls no further
@@ -70,7 +70,7 @@ class Link:
     # Where the searches start next time; 0 for afresh.
     short_guess_n: float  # The last `short_n`
     short_guess_t: float  # The last `short_t`, as a share of the level
-    short_guess_g: float  # The last fading threshold, behind several antennas
+    short_guess_g: float  # The last fading threshold, at a fading order above 1
     long_guess_x: float  # The last `long_x`
     long_guess_v: float  # The last ln(t / (x e0)), for a radio that draws power of its own
     share_guess: float  # A dual-service user's last `long_x`

@@ -4,7 +4,7 @@ The flow spends L on a bit that it computes and t on one that it sends, so offlo
 (1 - x) L + x t. It sends when the fading gain exceeds g = -ln x, and on n subcarriers decodes if t g >= noise * rho(n),
 with rho(n) = n (exp(A / sqrt(n) + B / n) - 1): equations (24) and (25) of the paper.
 
-A radio that draws c while it sends takes c from both L and the level. Behind several antennas g comes from fading.py.
+A radio that draws c while it sends takes c from both L and the level. Past fading order 1, g comes from fading.py.
 A flow that must offload has x = 1 and an infinite L, and its noise holds the margin for fades, so that g = 1.
 """
 
@@ -71,7 +71,7 @@ def fading_threshold(link: Link, local: float, sending: float) -> float:
     if local == math.inf:
         return 1.0
     odds = (link.level - link.short_awake - sending) / (local - link.level)
-    return math.log1p(odds) if link.antennas == 1 else gain_at_odds(link, odds)
+    return math.log1p(odds) if link.fading_order == 1 else gain_at_odds(link, odds)
 
 
 @inner
@@ -104,8 +104,8 @@ def _on_best_power(link: Link, price: float, local: float, max_sending: float) -
         g = fading_threshold(link, local, t)
         h = above(link, g)
         residual, slope = (saved - t) * g - t * h, -g - 2 * h
-        if link.antennas > 1:
-            slope += t * h * (h - 1 - h * (link.antennas - 1) / g) / (saved - t)
+        if link.fading_order > 1:
+            slope += t * h * (h - 1 - h * (link.fading_order - 1) / g) / (saved - t)
         target = t * g / link.short_noise
         if weight > 0 and target >= link.short_least_rho:
             first, second = rho_slopes(link, _inverse_rho(link, target), target)
@@ -158,11 +158,11 @@ def short_best_energy(link: Link, subcarriers: float) -> float:
         return needed + link.short_awake if needed <= link.short_max_t else math.inf
     ratio = needed / (link.short_local - link.short_awake)
     g = (ratio + math.sqrt(ratio * (ratio + 4))) / 2
-    g = max(best_gain(link, ratio, g) if link.antennas > 1 and g < 700 else g, needed / link.short_max_t)
+    g = max(best_gain(link, ratio, g) if link.fading_order > 1 and g < 700 else g, needed / link.short_max_t)
     if not g < 700:
         return link.short_local
     kept, x = -math.expm1(-g), math.exp(-g)
-    if link.antennas > 1:
+    if link.fading_order > 1:
         odds = below(link, g) / above(link, g)
         kept, x = odds / (1 + odds), 1 / (1 + odds)
     set_short(link, subcarriers, x, needed / g)

@@ -46,8 +46,8 @@ def _matched(choices: Ints, cost: Floats, room: Floats) -> Ints:
 
 def matching(problem: Problem, overflow_db: float, fill: float, gather_db: float) -> Ints:
     """URLLC users go first, to strong APs. The others share out the room that is left on the servers."""
-    # An AP with less noise or more antennas hears a link as though it were stronger.
-    noise_db = 10 * np.log10(problem.aps["noise_j_per_mbit"] / problem.aps["antennas"])
+    # An AP with less noise or a higher fading order hears a link as though it were stronger.
+    noise_db = 10 * np.log10(problem.aps["noise_j_per_mbit"] / problem.aps["fading_order"])
     reached = np.isfinite(problem.loss_db).any(axis=0)
     loss_db = problem.loss_db + (noise_db - np.median(noise_db[reached] if reached.any() else noise_db))
     association, heard = loss_db.argmin(axis=1), np.isfinite(loss_db).any(axis=1)

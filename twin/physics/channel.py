@@ -1,4 +1,4 @@
-"""Path loss, and the rates of a link under Rayleigh fading at each antenna."""
+"""Path loss, and the rates of a link whose fading gain is Gamma(order, 1). Order 1 is Rayleigh fading."""
 
 import math
 from collections.abc import Callable
@@ -32,40 +32,40 @@ def short_packet_bits(snr: float, channel_uses: float, error_probability: float)
     return channel_uses * nats / math.log(2)
 
 
-def fade_chance(gain: ArrayLike, antennas: ArrayLike) -> Floats:
-    """Pr{g < gain}. Maximum-ratio combining of M antennas makes the fading gain g ~ Gamma(M, 1)."""
+def fade_chance(gain: ArrayLike, order: ArrayLike) -> Floats:
+    """Pr{g < gain}."""
     from scipy.special import gammainc
 
-    return gammainc(antennas, gain)
+    return gammainc(order, gain)
 
 
-def fade_depth(chance: ArrayLike, antennas: int) -> Floats:
+def fade_depth(chance: ArrayLike, order: int) -> Floats:
     """The gain below which g falls with this chance."""
-    if antennas == 1:
+    if order == 1:
         return -np.log1p(-np.asarray(chance, dtype=np.float64))
     from scipy.special import gammaincinv
 
-    return gammaincinv(antennas, chance)
+    return gammaincinv(order, chance)
 
 
-def gain_above(chance: float, antennas: int) -> float:
+def gain_above(chance: float, order: int) -> float:
     """The gain that g exceeds with this chance."""
-    if antennas == 1:
+    if order == 1:
         return -math.log(chance)
     from scipy.special import gammainccinv
 
-    return float(gammainccinv(antennas, chance))
+    return float(gammainccinv(order, chance))
 
 
-def gains_below_top(mean_snr: Floats, antennas: int, max_bits_per_hz: float | None) -> tuple[Floats, Floats]:
+def gains_below_top(mean_snr: Floats, order: int, max_bits_per_hz: float | None) -> tuple[Floats, Floats]:
     """A quadrature over the gains at which the top modulation is out of reach: s g, and each node's chance."""
-    spread = 32 / antennas + 8 / math.sqrt(antennas)
-    top = np.minimum((2 ** (max_bits_per_hz or math.inf) - 1) / mean_snr[..., None], antennas * (1 + spread))
-    low, high = np.log(np.minimum(top, antennas)) - spread, np.log(top)
+    spread = 32 / order + 8 / math.sqrt(order)
+    top = np.minimum((2 ** (max_bits_per_hz or math.inf) - 1) / mean_snr[..., None], order * (1 + spread))
+    low, high = np.log(np.minimum(top, order)) - spread, np.log(top)
     nodes, weights = _legendre()
     log_gain = low + (high - low) * (nodes + 1) / 2
     gain = np.exp(log_gain)
-    density = np.exp(antennas * log_gain - gain - math.lgamma(antennas))
+    density = np.exp(order * log_gain - gain - math.lgamma(order))
     return mean_snr[..., None] * gain, weights * (high - low) / 2 * density
 
 
@@ -74,19 +74,19 @@ def _legendre() -> tuple[Floats, Floats]:
     return np.polynomial.legendre.leggauss(160)
 
 
-def ergodic_nats(mean_snr: ArrayLike, antennas: int = 1, max_bits_per_hz: float | None = None) -> Floats:
-    """E[min(ln(1 + s g), the top modulation)] for a mean SNR s > 0 at each antenna.
+def ergodic_nats(mean_snr: ArrayLike, order: int = 1, max_bits_per_hz: float | None = None) -> Floats:
+    """E[min(ln(1 + s g), the top modulation)] for s > 0, the mean SNR of one branch.
 
-    With one antenna and no top that is exp(1/s) E1(1/s). The product overflows at low SNR, so that side uses its
+    At order 1 with no top that is exp(1/s) E1(1/s). The product overflows at low SNR, so that side uses its
     continued fraction, and the other the series of E1.
     """
-    if antennas > 1 or max_bits_per_hz:
+    if order > 1 or max_bits_per_hz:
         from scipy.special import gammaincc
 
         mean_snr = np.asarray(mean_snr, dtype=np.float64)
-        snr, chance = gains_below_top(mean_snr, antennas, max_bits_per_hz)
+        snr, chance = gains_below_top(mean_snr, order, max_bits_per_hz)
         top_bits = max_bits_per_hz or 0.0
-        at_top = gammaincc(antennas, (2**top_bits - 1) / mean_snr)
+        at_top = gammaincc(order, (2**top_bits - 1) / mean_snr)
         return np.sum(chance * np.log1p(snr), axis=-1) + at_top * top_bits * math.log(2)
     z = 1 / np.asarray(mean_snr, dtype=np.float64)
     large, small = np.maximum(z, 2.0), np.minimum(z, 2.0)

@@ -7,9 +7,9 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from edgetwin.twin.errors import InputError
-from edgetwin.twin.physics.channel import ergodic_nats, fade_depth, gain_above, short_packet_bits
 from edgetwin.twin.physics.energy import band_shares, flow_j_per_mbit
-from edgetwin.twin.physics.interference import Channels, fading_margin, noise_rises
+from edgetwin.twin.physics.interference import Channels, noise_rises
+from edgetwin.twin.physics.link import LinkModel
 from edgetwin.twin.physics.queues import load_under_bursts, local_wait_tail, server_delay_tail
 from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.sections import Ap
@@ -78,6 +78,7 @@ def check(snapshot: Snapshot, allocation: Allocation, scenario: Scenario, tolera
 class _Audit:
     def __init__(self, snapshot: Snapshot, allocation: Allocation, scenario: Scenario) -> None:
         self.snapshot, self.plan, self.scenario = snapshot, allocation, scenario
+        self.link = LinkModel.of(scenario)
         self.loads = server_loads(snapshot, allocation, scenario)
         self.short_loads = server_loads(snapshot, allocation, scenario, snapshot.urllc)
         self.clocks = np.bincount(snapshot.owner, allocation.cpu_cycles_per_slot)
@@ -136,10 +137,10 @@ class _Audit:
             received_w = plan.tx_power_w[flow] * 10 ** (-snapshot.loss_db[flow, plan.ap[flow]] / 10)
             snr = received_w / (bandwidth_hz * ap.noise_w_per_hz * self.noise_rises[plan.ap[flow]])
             if urllc:
-                yield from self._offloaded_urllc(flow, ap, bandwidth_hz, snr)
+                yield from self._offloaded_urllc(flow, ap, snr)
             else:
-                nats = float(ergodic_nats(snr, ap.antennas, scenario.radio.max_bits_per_hz)) if snr > 0 else 0.0
-                yield "offloaded bit rate", x * math.prod(traffic), bandwidth_hz * nats / math.log(2)
+                carried = self.link.stream_bits_per_s(ap, plan.subcarriers[flow], snr)
+                yield "offloaded bit rate", x * math.prod(traffic), carried
 
     def _packet_cycles(self, flow: int) -> float:
         return float(self.snapshot.packet_bits[flow] * self.scenario.cycles_per_bit(self.snapshot.urllc[flow]))
@@ -162,22 +163,12 @@ class _Audit:
             tail = local_wait_tail(arrivals, service_slots, scenario.deadline_slots - service_slots)
             yield "local loss probability", tail, scenario.urllc.loss_probability
 
-    def _offloaded_urllc(self, flow: int, ap: Ap, bandwidth_hz: float, mean_snr: float) -> Iterator[Bound]:
-        scenario = self.scenario
-        half_loss = scenario.urllc.loss_probability / 2
-        # A packet that must be sent is lost in a deep fade, so fades and decoding share the radio's half.
-        errors = half_loss / 2 if scenario.urllc.must_offload else half_loss
-        x = min(self.plan.offload_probability[flow], 1.0)
-        margin = scenario.radio.snr_loss * (fading_margin(ap.antennas) if self.shared else 1.0)
-        threshold = float(
-            fade_depth(errors, ap.antennas) if scenario.urllc.must_offload else gain_above(x, ap.antennas)
-        )
-        uses = bandwidth_hz * scenario.radio.slot_s
-        capacity_bits = short_packet_bits(mean_snr * threshold / margin, uses, errors)
-        capacity_bits = min(capacity_bits, uses * (scenario.radio.max_bits_per_hz or math.inf))
+    def _offloaded_urllc(self, flow: int, ap: Ap, snr: float) -> Iterator[Bound]:
+        scenario, x = self.scenario, min(self.plan.offload_probability[flow], 1.0)
+        capacity_bits = self.link.decodable_bits(ap, self.plan.subcarriers[flow], snr, x, self.shared)
         yield "packet size, against what one slot carries,", self.snapshot.packet_bits[flow], capacity_bits
         total, short = self.loads[self.plan.ap[flow]], self.short_loads[self.plan.ap[flow]]
         load = load_under_bursts(short, max(total - short, 0.0), scenario.delay_tolerant.burst_packets)
         server = ap.cycles_per_slot(scenario.radio)
         tail = server_delay_tail(load, server, self._packet_cycles(flow), scenario.deadline_slots - 1)
-        yield "server loss probability", tail, half_loss
+        yield "server loss probability", tail, scenario.urllc.loss_probability / 2

@@ -2,17 +2,17 @@
 
 A flow of another cell spreads evenly over the AP's band, and so adds to its noise density.
 
-That interference fades, and comes and goes. With M antennas the chance of a deep fade grows as the M-th power of the
-noise, so a plan must allow for more than the mean. `fading_margin` and `duty_exponent` together bound the noise's
-M-norm by Minkowski's inequality, and docs/explanation/hardware.md shows that this is safe. With one antenna both are 1.
+That interference fades, and comes and goes. At a fading order of M the chance of a deep fade grows as the M-th power of
+the noise, so a plan must allow for more than the mean. The link model's `interference_margin` and `duty_exponent`
+together bound the noise's M-norm, and docs/explanation/hardware.md shows that this is safe. At M = 1 both are 1.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from edgetwin.twin.errors import InputError
+from edgetwin.twin.physics.link import LinkModel
 from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.snapshot import NO_AP, Allocation, Flags, Floats, Ints, Snapshot
 
@@ -66,22 +66,6 @@ class Channels(NamedTuple):
         return channel
 
 
-def fading_margin(antennas: int) -> float:
-    """The factor on the noise that URLLC allows for on shared channels: the M-norm of a Rayleigh interferer's gain."""
-    return math.factorial(antennas) ** (1 / antennas)
-
-
-def duty_exponent(scenario: Scenario, aps: tuple[str, ...]) -> float:
-    """A flow that sends in the share d of the slots is planned for as if it did so in d to this power."""
-    return 1 / max((scenario.ap.named(name).antennas for name in aps if not scenario.ap.is_down(name)), default=1)
-
-
-def duties(snapshot: Snapshot, allocation: Allocation, scenario: Scenario) -> Floats:
-    """The share of slots in which each flow transmits."""
-    packets_per_slot = snapshot.rate_pps * scenario.radio.slot_s
-    return np.where(snapshot.urllc, packets_per_slot * allocation.offload_probability, 1.0)
-
-
 def heard_over_noise(snapshot: Snapshot, allocation: Allocation, scenario: Scenario, channel: Ints) -> Floats:
     """[flows, aps]: a flow's mean density at another cell's AP while it transmits, over that AP's thermal noise."""
     aps = [scenario.ap.named(name) for name in snapshot.aps]
@@ -93,5 +77,6 @@ def heard_over_noise(snapshot: Snapshot, allocation: Allocation, scenario: Scena
 
 def noise_rises(snapshot: Snapshot, allocation: Allocation, scenario: Scenario, channel: Ints) -> Floats:
     """Each AP's noise and interference together, as a plan must count them, over its thermal noise."""
-    counted = np.maximum(duties(snapshot, allocation, scenario), 0) ** duty_exponent(scenario, snapshot.aps)
+    link = LinkModel.of(scenario)
+    counted = np.maximum(link.duties(snapshot, allocation), 0) ** link.duty_exponent(snapshot.aps)
     return 1 + counted @ heard_over_noise(snapshot, allocation, scenario, channel)

@@ -1,4 +1,4 @@
-"""A plan's links, slot by slot, with Rayleigh fading at every antenna and each interferer on or off."""
+"""A plan's links, slot by slot, with a fade on every link and each interferer on or off."""
 
 import math
 from typing import NamedTuple
@@ -7,7 +7,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from edgetwin.twin.physics.channel import fade_chance, fade_depth
-from edgetwin.twin.physics.interference import duties, heard_over_noise
+from edgetwin.twin.physics.interference import heard_over_noise
+from edgetwin.twin.physics.link import LinkModel
 from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.snapshot import NO_AP, Allocation, Floats, Ints, Snapshot
 
@@ -49,8 +50,8 @@ class Radio:
     def __init__(self, snapshot: Snapshot, allocation: Allocation, scenario: Scenario, channel: Ints) -> None:
         self._flows = len(snapshot.users)
         heard = heard_over_noise(snapshot, allocation, scenario, channel)
-        interferes = heard.any(axis=1)
-        self._heard, self._duty = heard[interferes], duties(snapshot, allocation, scenario)[interferes]
+        interferes, link = heard.any(axis=1), LinkModel.of(scenario)
+        self._heard, self._duty = heard[interferes], link.duties(snapshot, allocation)[interferes]
 
         sends = (allocation.ap != NO_AP) & (allocation.subcarriers > 0) & (allocation.tx_power_w > 0)
         sends &= ~np.array([scenario.ap.is_down(name) for name in snapshot.aps])[allocation.ap]
@@ -63,7 +64,7 @@ class Radio:
         self._snr[self._urllc] /= scenario.radio.snr_loss
         self._uses, self._bits = bandwidth_hz * scenario.radio.slot_s, snapshot.packet_bits[flows]
         self._offered_bits = snapshot.rate_pps[flows] * scenario.radio.slot_s * self._bits
-        self._antennas = np.array([ap.antennas for ap in aps])[self._ap]
+        self._orders = np.array([link.fading_order(ap) for ap in aps])[self._ap]
         self._top_nats = (scenario.radio.max_bits_per_hz or math.inf) * math.log(2)
         self._too_large = self._bits * math.log(2) > self._uses * self._top_nats * (1 + 1e-9)
         self._threshold = _threshold_snr(self._uses, self._bits, scenario.urllc.loss_probability / 2)
@@ -81,7 +82,7 @@ class Radio:
         Such losses are too rare to wait for. So each slot draws the interference and the decoder's luck, and adds the
         chance of a fade that is too deep for those. One interferer in each slot is drawn louder, and weighted back.
         """
-        louder, count = float(self._antennas.max()), len(self._duty)
+        louder, count = float(self._orders.max()), len(self._duty)
         gains, weight = rng.standard_exponential((SLOTS, count)), np.ones(SLOTS)
         if count:
             gains[np.arange(SLOTS), rng.integers(count, size=SLOTS)] *= louder
@@ -91,7 +92,7 @@ class Radio:
         for some in np.array_split(self._must_send, math.ceil(len(self._must_send) / _FLOWS_AT_ONCE)):
             needed = _needed_snr(self._uses[some], self._bits[some], luck) * noise[:, self._ap[some]]
             with np.errstate(divide="ignore"):
-                chance = weight @ fade_chance(needed / self._snr[some], self._antennas[some]) / weight.sum()
+                chance = weight @ fade_chance(needed / self._snr[some], self._orders[some]) / weight.sum()
             lost.append(np.where(self._too_large[some], 1.0, chance))
         return np.concatenate(lost)
 
@@ -99,7 +100,7 @@ class Radio:
         carried, noise = Carried(np.zeros(self._flows), np.zeros(self._flows)), self._noise(rng)
         # Deep fades decide what URLLC spends, so slots are spread over the fading law with most of them down there.
         spread = (np.arange(SLOTS) + rng.random(SLOTS)) / SLOTS
-        kinds, kind = np.unique(self._antennas, return_inverse=True)
+        kinds, kind = np.unique(self._orders, return_inverse=True)
         fading, weight = np.array([fade_depth(spread**2, int(m)) for m in kinds]).T, spread / spread.sum()
         for start in range(0, len(self._sending), _FLOWS_AT_ONCE):
             some = slice(start, start + _FLOWS_AT_ONCE)
