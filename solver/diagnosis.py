@@ -8,7 +8,7 @@ import numpy as np
 
 from edgetwin.solver.cell.allocator import ap_energies
 from edgetwin.solver.levels.relaxation import relax
-from edgetwin.solver.problem import Problem
+from edgetwin.solver.problem import Network, Problem
 from edgetwin.solver.records import Records
 from edgetwin.twin.snapshot import Floats, Ints, Snapshot
 
@@ -44,6 +44,11 @@ def _user_fault(snapshot: Snapshot, problem: Problem, link: Records, where: str)
     if link["short_local"] == math.inf and link["short_max_load"] == 0:
         return f"{must}, but no core of {where} computes its URLLC packet within the deadline"
     return f"{must}, more than its transmit power carries to {where} (path loss {loss_db:.1f} dB)"
+
+
+def frame_fault(network: Network, problem: Problem) -> tuple[str, str] | None:
+    """Why the frame forbids a deadline that some user cannot meet by itself, and what would do."""
+    return network.grants.link.frame_fault() if network.grants and problem.misses_frame else None
 
 
 def hopeless_user(snapshot: Snapshot, problem: Problem, association: Ints) -> str | None:

@@ -3,6 +3,8 @@
 Users keep their APs and APs their channels. Subcarriers, powers and offloading are allocated anew.
 """
 
+import math
+from bisect import bisect_left
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -12,7 +14,7 @@ from edgetwin.solver.budget import Budget
 from edgetwin.solver.cell.allocator import ap_fits
 from edgetwin.solver.interference.fixed_point import ceiling, log_noise_ratio_at
 from edgetwin.solver.interference.state import InterferenceState
-from edgetwin.solver.problem import Problem
+from edgetwin.solver.problem import Network, Problem
 from edgetwin.twin.snapshot import NO_AP, Floats, Ints
 
 MOST_LOSS_DB, _LOSS_STEP_DB = 100.0, 0.05
@@ -64,3 +66,27 @@ def own_link_headroom(problem: Problem, association: Ints, channel: Ints | None)
     return limit_of(
         lambda db: failing_ap(with_more_loss(problem, db * own), association, channel), MOST_LOSS_DB, _LOSS_STEP_DB
     )
+
+
+def _least_band_shares(network: Network, channel: Problem, aps: Ints, association: Ints) -> Floats:
+    held, step = channel.aps["subcarriers"], network.link.block_subcarriers or 1
+    steps = math.ceil(held.max() / step)
+
+    def narrowed(count: int) -> Floats:
+        return step * np.ceil(held / step * count / steps - 1e-9)
+
+    def fits(count: int) -> bool:
+        return failing_ap(network.with_bands(channel, aps, narrowed(count)), association, np.zeros_like(aps)) == NO_AP
+
+    return narrowed(bisect_left(range(steps), True, 1, key=fits)) / held
+
+
+def least_band_shares(network: Network, problem: Problem, association: Ints, channel: Ints) -> Floats:
+    """The least share of its band on which each AP still has an allocation. APs on one channel narrow together."""
+    shares = np.zeros(len(problem.aps))
+    groups = channel if problem.shared_channels else np.arange(len(shares))
+    for group in np.unique(groups[association]):
+        users = np.flatnonzero(groups[association] == group)
+        aps, among_them = np.unique(association[users], return_inverse=True)
+        shares[aps] = _least_band_shares(network, problem.part(users, aps), aps, among_them)
+    return shares

@@ -272,6 +272,8 @@ def associate(method: str | OwnMethod, request: Request) -> Solution:
     if not isinstance(method, str):
         return _own(request, method)
     check_snapshot(method, request.snapshot)
+    if METHODS[method].searches and request.problem.misses_frame:
+        return _explored(request, _first_association(request))._replace(lower_bound_j_per_mbit=math.inf)
     return _RUNS[method](request)
 
 

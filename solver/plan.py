@@ -4,14 +4,14 @@ import math
 import statistics
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from edgetwin.solver.budget import Budget
 from edgetwin.solver.cell.allocator import allocate
-from edgetwin.solver.diagnosis import ApReport, cell_fault, hopeless_user, report_cell
+from edgetwin.solver.diagnosis import ApReport, cell_fault, frame_fault, hopeless_user, report_cell
 from edgetwin.solver.interference.fixed_point import eased
 from edgetwin.solver.interference.state import InterferenceState
 from edgetwin.solver.objective.objective import Objective
@@ -21,10 +21,16 @@ from edgetwin.solver.problem import Network, Problem, reachable_or_none, seated
 from edgetwin.solver.records import Records
 from edgetwin.solver.solution import Solution
 from edgetwin.twin.files.html import html_table
+from edgetwin.twin.physics.link import LinkModel, sends_urllc
+from edgetwin.twin.physics.nr import NrLink
 from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.snapshot import NO_AP, Allocation, Floats, Ints, Snapshot
+from edgetwin.twin.units import BLOCK_SUBCARRIERS
 
 FLOW_FIELDS = ("subcarriers", "offload_probability", "tx_power_w", "cpu_cycles_per_slot", "energy_j_per_mbit")
+# What a plan on NR adds for each flow that has a grant.
+GRANT_FIELDS: dict[str, type] = {"grant_blocks": int, "grant_period_ms": float, "mcs": int, "mcs_table": int}
+GRANT_FIELDS |= dict.fromkeys(("latency_ms", "waiting_ms", "sending_ms", "processing_ms", "server_ms"), float)
 _HEADINGS = ("user", "service", "AP", "subcarriers", "share offloaded", "sends (W)", "cycles per slot", "J/Mbit")
 _MOST_FLOWS_SHOWN = 20
 
@@ -55,6 +61,7 @@ class Plan:
     """Each handover's `user`, `from` and `to`, where handovers count."""
     cut_short: bool = False
     """The clock ended the search, so another run may give another plan. For `game`, its limit on work ended it."""
+    _link: LinkModel | None = field(default=None, repr=False)
 
     @cached_property
     def outlook(self) -> Outlook | None:
@@ -96,10 +103,28 @@ class Plan:
         rows = zip(snapshot.users, snapshot.services, aps, *columns, strict=True)
         return [dict(zip(keys, row, strict=True)) for row in rows]
 
+    def _grants(self) -> list[dict[str, Any]]:
+        """The GRANT_FIELDS of each flow, on a link that has grants."""
+        link, snapshot, plan = self._link, self.snapshot, self.allocation
+        if not isinstance(link, NrLink):
+            return [{}] * len(snapshot.users)
+        rows = [dict.fromkeys(GRANT_FIELDS) for _ in snapshot.users]
+        if plan is None:
+            return rows
+        latency = link.latency(snapshot, plan)
+        times_ms = np.array([latency.total_ms, *latency]).T.tolist()
+        bits = link.packets_per_grant(snapshot.rate_pps, link.periods(plan.grant_period_ms)) * snapshot.packet_bits
+        for flow in np.flatnonzero(sends_urllc(snapshot, plan)).tolist():
+            mcs = link.scheme_for(bits[flow], blocks := round(plan.subcarriers[flow] / BLOCK_SUBCARRIERS))
+            assert mcs is not None
+            values = blocks, float(latency.waiting_ms[flow]), mcs.number, mcs.table, *times_ms[flow]
+            rows[flow] = dict(zip(GRANT_FIELDS, values, strict=True))
+        return rows
+
     def _aps(self) -> list[dict[str, Any]]:
         rises_db = [0.0 if self.feasible else None] * len(self._channel)
         if self._state is not None:
-            rises_db = (10 * np.log10(self._state.sites["rise"])).tolist()
+            rises_db = (10 * np.log10(self._state.mean_rises)).tolist()
         return [
             {"ap": name, "channel": channel, "noise_rise_db": rise_db}
             for name, channel, rise_db in zip(self.snapshot.aps, self._channel.tolist(), rises_db, strict=True)
@@ -122,7 +147,7 @@ class Plan:
             **(self.outlook._asdict() if self.outlook else {}),
             **({} if self.moves is None else {"handovers": len(self.moves), "moves": self.moves}),
             "aps": self._aps(),
-            "users": self._flows(),
+            "users": [flow | grant for flow, grant in zip(self._flows(), self._grants(), strict=True)],
         }
 
     def _repr_html_(self) -> str:
@@ -144,8 +169,13 @@ def moves_of(snapshot: Snapshot, serving: Serving, association: Ints) -> list[di
     ]
 
 
-def _allocation(snapshot: Snapshot, scenario: Scenario, links: Records, ap: Ints, channel: Ints | None) -> Allocation:
-    link, urllc = links if len(links) == len(ap) else links[snapshot.owner], snapshot.urllc
+def _allocation(snapshot: Snapshot, radio: LinkModel, links: Records, ap: Ints, channel: Ints | None) -> Allocation:
+    link, urllc, scenario = links if len(links) == len(ap) else links[snapshot.owner], snapshot.urllc, radio.scenario
+    short_subcarriers, period_ms = link["short_n"], None
+    if radio.block_subcarriers:
+        granted = urllc & (link["short_x"] > 0)
+        short_subcarriers = np.round(link["short_n"] * np.where(granted, link["short_places"], 0), 9)
+        period_ms = np.where(granted, link["short_period"], 0) * scenario.radio.slot_ms
     x = np.where(urllc, link["short_x"], link["long_x"])
     sending = np.where(urllc, link["short_t"], link["long_t"])
     long_clock = (1 - link["long_x"]) * link["long_cycles"]
@@ -153,19 +183,25 @@ def _allocation(snapshot: Snapshot, scenario: Scenario, links: Records, ap: Ints
     in_bursts = np.maximum(link["long_awake_n"] * link["long_n"], link["long_awake_t"] * sending)
     awake = np.where(sending > 0, np.where(urllc, link["short_awake"], in_bursts), 0.0)
     sent_bits_per_s = snapshot.packet_bits * np.where(urllc, 1 / scenario.radio.slot_s, snapshot.rate_pps)
+    sent_bits_per_s /= radio.airtimes(snapshot, period_ms)
     return Allocation(
         ap=ap,
-        subcarriers=np.where(urllc, link["short_n"], link["long_n"]),
+        subcarriers=np.where(urllc, short_subcarriers, link["long_n"]),
         offload_probability=x,
         tx_power_w=sending * link["efficiency"] * sent_bits_per_s / 1e6,
         cpu_cycles_per_slot=np.where(urllc, link["short_clock"], long_clock),
         energy_j_per_mbit=(1 - x) * computing + np.where(urllc, x, 1) * (sending + awake),
         channel=channel,
+        grant_period_ms=period_ms,
     )
 
 
-def _reason(snapshot: Snapshot, problem: Problem, found: Solution, searched: bool) -> tuple[bool | None, str]:
+def _reason(
+    snapshot: Snapshot, network: Network, problem: Problem, found: Solution, searched: bool
+) -> tuple[bool | None, str]:
     """Whether there is a plan, as far as is known, and why there is none here."""
+    if late := frame_fault(network, problem):
+        return False, "{}. It needs {}".format(*late)
     if reason := hopeless_user(snapshot, problem, found.association):
         return False, reason
     links, energies = allocate(problem, found.association)
@@ -185,7 +221,8 @@ def _reason(snapshot: Snapshot, problem: Problem, found: Solution, searched: boo
 
 
 def make_plan(snapshot: Snapshot, scenario: Scenario, problem: Problem, found: Solution, searched: bool) -> Plan:
-    channels, state = Network.of(scenario, snapshot.aps).channels, None
+    network, state = Network.of(scenario, snapshot.aps), None
+    channels = network.channels
     if problem.shared_channels:
         reported = (
             found if len(found.fixed_points) == 1 else Objective(problem).evaluate(found.association, found.channel)
@@ -199,36 +236,23 @@ def make_plan(snapshot: Snapshot, scenario: Scenario, problem: Problem, found: S
         own = None if channels.shared else channels.forced()
         channel, feasible = np.arange(len(energies)) if own is None else own, energies.max() < math.inf
     ap, bound = reachable_or_none(problem, found.association)[snapshot.owner], found.lower_bound_j_per_mbit
+    planned = partial(Plan, snapshot, evaluations=found.evaluations, _ap=ap, _channel=channel, _link=network.link)
     if not feasible:
-        known, reason = _reason(snapshot, problem, found, searched)
-        return Plan(
-            snapshot, known, math.inf, bound, found.evaluations, None, reason, ap, channel, cut_short=found.cut_short
-        )
-    allocation = _allocation(snapshot, scenario, links, ap, channel if state else None)
+        known, reason = _reason(snapshot, network, problem, found, searched)
+        return planned(known, math.inf, bound, allocation=None, reason=reason, cut_short=found.cut_short)
+    allocation = _allocation(snapshot, network.link, links, ap, channel if state else None)
     energy = float(allocation.energy_j_per_mbit.max())
     bound = bound and min(bound, energy)
-    return Plan(
-        snapshot,
-        True,
-        energy,
-        bound,
-        found.evaluations,
-        allocation,
-        None,
-        ap,
-        channel,
-        state,
-        cut_short=found.cut_short,
-    )
+    return planned(True, energy, bound, allocation=allocation, reason=None, _state=state, cut_short=found.cut_short)
 
 
 def report_aps(plan: Plan, problem: Problem) -> list[ApReport]:
     """What binds at each AP that has users, worst first."""
     state, ap, spent = plan._state, plan._ap[plan.snapshot.first_flow], plan._users_j_per_mbit()
     assert spent is not None
-    problem = problem.with_noise(state.sites["rise"]) if state else problem
-    alone, optima = allocate(problem, seated(problem, ap))
-    planned = state.links if state else alone
+    problem = state.apart(problem) if state else problem
+    alone, energies = allocate(problem, seated(problem, ap))
+    planned, optima = state.links if state else alone, energies.tolist()
     reports = [
         report_cell(plan.snapshot, problem, planned[here], spent[here], alone[here], min(optima[m], spent[here].max()))
         for m in np.unique(ap[ap != NO_AP])

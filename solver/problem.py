@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edgetwin.solver.cell.ergodic import rate_table
+from edgetwin.solver.cell.ergodic import log_excess_at, rate_table
+from edgetwin.solver.grants import GrantChooser
 from edgetwin.solver.records import Records, dtype_of, record_of
 from edgetwin.twin.errors import InputError
 from edgetwin.twin.physics.channel import inverse_q
@@ -25,6 +26,20 @@ class User:
     short_clock: float  # Cycles a slot that compute them in time; infinite if it is too slow, 0 if it must offload
     long_bits_per_slot: float  # Delay-tolerant traffic
 
+    # Its configured grant: see grants.py. All are 0 for a flow that may send in any slot.
+    grant_period: float  # In slots
+    grant_places: float  # How many such grants take turns on the same subcarriers
+    grant_packets: float  # The most that one carries
+    grant_bits: float  # Its transport block
+    grant_airtime: float  # Slots on air for each packet
+    grant_fewest: float  # Its narrowest width, in subcarriers
+    grant_most: float  # Its widest
+    grant_step: float  # Its width is a multiple of this
+    server_slots: float  # What the radio leaves of the deadline
+    least_server_slots: float  # The least of that among the snapshot's grants, which meet at the server
+    longest_period: float  # Likewise
+    largest_bits: float  # Of a packet, likewise
+
 
 class Ap:
     subcarriers: float  # How many it can hand out
@@ -34,7 +49,9 @@ class Ap:
     fading_order: int  # M: a link's fading gain is Gamma(M, 1)
     rate_table: int  # Its place in `Problem.rate_tables`
     short_margin: float  # The factor on the SNR that URLLC needs: Phi, and what it allows for fades and interference
-    uses_per_subcarrier: float  # Channel uses in one slot of one subcarrier, W T
+    uses_per_subcarrier: float  # Hertz times seconds that one subcarrier has in the uplink for each slot: W T, or less
+    lowest_v: float  # The least ln(energy of a bit / the least) at which a stream may send: see cell/long_flow.py
+    peak_order: int  # See twin/physics/link.py
     noise_j_per_mbit: float  # The noise density N0, times 10^6
     weight: float  # Scratch for pricing.py: the price of load, in the AP's subcarriers per load limit
     slope: float  # Scratch: how ln(load / subcarriers used) last moved with ln(weight)
@@ -55,11 +72,15 @@ class Rules:
     max_j_per_slot: float  # What that draws at a device's power limit, times the slot
     awake_j_per_slot: float  # What the rest of the radio draws while it sends, likewise
     max_bits_per_hz: float  # Of the top modulation; infinite if there is none
-    duty_exponent: float  # See twin/physics/interference.py
+    duty_exponent: float  # This and the next four are those of twin/physics/link.py
+    uplink_share: float
+    data_share: float
+    gap: float
+    block_subcarriers: float
     max_long_clock: float  # Cycles a slot that a device may spend on delay-tolerant work
     half_loss: float  # The chance of loss allowed to the radio, and again to the server: epsilon / 2
     inverse_q: float  # The normal quantile of the part of it that is left for decoding
-    server_slots: float  # The deadline, less the slot spent on sending
+    server_slots: float  # The deadline, less the slot spent on sending; for flows without a grant
     report_error_db: float  # The standard deviation of a true loss about the reported one
     outage_j_per_mbit: float  # What an association is taken to cost where it has no allocation
     burst_packets: float  # Long packets that arrive together
@@ -89,6 +110,14 @@ class Problem(NamedTuple):
     def shared_channels(self) -> int:
         return int(self.rules["shared_channels"][0])
 
+    @property
+    def misses_frame(self) -> bool:
+        """Whether a flow that must send is late before it reaches the server, so that no association is feasible."""
+        users = self.users
+        if not self.rules["block_subcarriers"][0]:
+            return False
+        return bool(((users["grant_period"] > 0) & (users["server_slots"] == 0) & (users["short_clock"] == 0)).any())
+
     def part(self, users: Ints, aps: Ints) -> "Problem":
         return self._replace(users=self.users[users], aps=self.aps[aps], loss_db=self.loss_db[np.ix_(users, aps)])
 
@@ -101,10 +130,11 @@ class Problem(NamedTuple):
         rules["shared_channels"] = 0
         return self._replace(rules=rules)
 
-    def with_noise(self, rises: Floats) -> "Problem":
-        """Separate cells, each with this multiple of its thermal noise."""
+    def with_noise(self, rises: Floats, crests: Floats | float = 1.0) -> "Problem":
+        """Separate cells, each with this multiple of its thermal noise, and that times its crest for URLLC."""
         aps = self.aps.copy()
         aps["noise_j_per_mbit"] *= rises
+        aps["short_margin"] *= crests
         return self.with_own_bands()._replace(aps=aps)
 
     def with_error(self, error_db: float) -> "Problem":
@@ -117,14 +147,14 @@ class Problem(NamedTuple):
 Case = tuple[Snapshot, Problem]
 
 
-def _short_clock(scenario: Scenario, per_slot: float, bits: float) -> float:
+def _short_clock(link: LinkModel, per_slot: float, bits: float) -> float:
     """Sized for every packet, because a deep fade outlasts the deadline."""
-    urllc = scenario.urllc
+    scenario, urllc = link.scenario, link.scenario.urllc
     if urllc.must_offload:
         return 0.0
     slots = slowest_service_slots(per_slot, scenario.deadline_slots, urllc.loss_probability)
-    clock = bits * scenario.device.cycles_per_bit / slots
-    return clock if clock <= scenario.max_cycles_per_slot(urllc=True) else np.inf
+    clock = bits * scenario.cycles_per_bit(urllc=True) / slots
+    return clock if clock <= scenario.max_cycles_per_slot(urllc=True) else 0.0 if link.sends_in_fades else np.inf
 
 
 def _check_sharing(scenario: Scenario) -> None:
@@ -176,9 +206,11 @@ class Network:
                 fading_order=link.fading_order(ap),
                 rate_table=orders.index(link.fading_order(ap)),
                 short_margin=link.urllc_margin(ap, shared),
-                uses_per_subcarrier=ap.subcarrier_hz * radio.slot_s,
+                uses_per_subcarrier=ap.subcarrier_hz * radio.slot_s * link.uplink_share,
+                lowest_v=log_excess_at(link.fading_order(ap), link.max_bits_per_element, link.least_bits_per_element),
+                peak_order=link.peak_order(ap),
                 noise_j_per_mbit=ap.noise_w_per_hz * 1e6,
-                whole=ap.whole_subcarriers,
+                whole=ap.whole_subcarriers and not link.block_subcarriers,
                 channel=channel,
             )
             for ap, channel in zip(aps, fixed.tolist(), strict=True)
@@ -194,6 +226,10 @@ class Network:
             awake_j_per_slot=device.radio_w * radio.slot_s,
             max_bits_per_hz=link.max_bits_per_element or math.inf,
             duty_exponent=link.duty_exponent(ap_names),
+            uplink_share=link.uplink_share,
+            data_share=link.data_share,
+            gap=link.gap,
+            block_subcarriers=link.block_subcarriers,
             max_long_clock=scenario.max_cycles_per_slot(urllc=False),
             half_loss=half_loss,
             inverse_q=inverse_q(link.decoding_errors),
@@ -205,23 +241,39 @@ class Network:
             exact=scenario.allocator == "exact",
         )
         self.aps, self.rules = np.array(rows, AP), np.array([rules], RULES)
+        self.grants = GrantChooser.of(link, ap_names)
 
     @property
     def shared_channels(self) -> int:
         return int(self.rules["shared_channels"][0])
 
+    def with_bands(self, part: Problem, aps: Ints, subcarriers: Floats) -> Problem:
+        """A problem over these of its APs, with other bands. A grant's copies fade less apart on a narrower one."""
+        rows = part.aps.copy()
+        for row, m, count in zip(rows, aps.tolist(), subcarriers.tolist(), strict=True):
+            ap = self.scenario.ap.named(self.ap_names[m]).model_copy(update={"subcarriers": count})
+            row["subcarriers"], row["peak_order"] = count, self.link.peak_order(ap)
+            row["short_margin"] = self.link.urllc_margin(ap, bool(self.shared_channels))
+        return part._replace(aps=rows)
+
     def problem(self, snapshot: Snapshot) -> Problem:
-        users = [[0.0, 0.0, 0.0, 0.0] for _ in snapshot.first_flow]
+        traffic = [[0.0, 0.0, 0.0, 0.0] for _ in snapshot.first_flow]
         per_slot = snapshot.rate_pps * self.scenario.radio.slot_s
         columns = (snapshot.owner, snapshot.urllc, per_slot, snapshot.packet_bits)
         for user, urllc, rate, bits in zip(*(column.tolist() for column in columns), strict=True):
             if urllc:
-                users[user][:3] = rate, bits, _short_clock(self.scenario, rate, bits)
+                traffic[user][:3] = rate, bits, _short_clock(self.link, rate, bits)
             else:
-                users[user][3] = rate * bits
+                traffic[user][3] = rate * bits
+        rows = np.zeros((len(traffic), USER.itemsize // 8))
+        rows[:, :4] = traffic
+        users = rows.ravel().view(USER)
+        if self.grants and snapshot.urllc.any():
+            for name, values in self.grants.fields(snapshot).items():
+                users[name][snapshot.owner[snapshot.urllc]] = values
         loss_db = np.ascontiguousarray(self.scenario.as_heard(snapshot).loss_db[snapshot.first_flow], dtype=np.float64)
         aps = self.aps.view(np.uint8).copy().view(AP)
-        return Problem(np.array(users).ravel().view(USER), aps, self.rules, loss_db, self.rate_tables)
+        return Problem(users, aps, self.rules, loss_db, self.rate_tables)
 
 
 def strongest(problem: Problem) -> Ints:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edgetwin.solver.cell.link import limit_under_bursts, max_server_load
+from edgetwin.solver.cell.link import server_terms
 from edgetwin.solver.problem import Problem
 from edgetwin.twin.jit import kernel
 from edgetwin.twin.snapshot import Floats, Ints
@@ -19,8 +19,7 @@ def _shares(problem: Problem) -> tuple[Floats, Floats]:
         for m, ap in enumerate(problem.aps):
             load[k, m] = offered / (ap.cycles_per_slot * ap.cores * ap.max_load)
             if cycles > 0:
-                smooth = max_server_load(ap.cycles_per_slot * rules.server_slots, cycles, rules.half_loss)
-                limit[k, m] = min(max(limit_under_bursts(smooth, rules.burst_packets)[0] / ap.max_load, 1e-6), 1.0)
+                limit[k, m] = min(max(server_terms(user, ap, rules)[0] / ap.max_load, 1e-6), 1.0)
     return load, limit
 
 

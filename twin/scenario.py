@@ -14,8 +14,8 @@ from edgetwin.twin.fields import (
     Section,
 )
 from edgetwin.twin.places import Layout, Measurements
+from edgetwin.twin.radio import PAPERS_SLOT_MS, Nr, Radio
 from edgetwin.twin.sections import (
-    PAPERS_SLOT_MS,
     Ap,
     Channel,
     Data,
@@ -27,13 +27,12 @@ from edgetwin.twin.sections import (
     Matching,
     Mobility,
     Outage,
-    Radio,
     Service,
     Urllc,
     Users,
 )
 from edgetwin.twin.snapshot import Snapshot
-from edgetwin.twin.units import InOtherUnits
+from edgetwin.twin.units import BLOCK_SUBCARRIERS, InOtherUnits
 
 # Constants that count cycles a slot, and the keys that give them in hertz and joules instead.
 _PER_SLOT_KEYS = (
@@ -53,6 +52,11 @@ def _warn_of_slot(slot_ms: float, keys: str) -> None:
     )
 
 
+@cache
+def _warn_of_idle_nr(keys: str) -> None:
+    log.warning(f"The ideal link does not read {keys}. Set radio.link=nr.")
+
+
 class Scenario(Section):
     """A network: its APs, devices, traffic and path losses."""
 
@@ -70,6 +74,7 @@ class Scenario(Section):
     allocator: Literal["exact", "paper"] = "exact"
     """How an AP divides its resources. `exact` finds the optimum, and `paper` follows the paper's Table II."""
     radio: Radio = Field(default_factory=Radio)
+    nr: Nr = Field(default_factory=Nr)
     ap: Ap = Field(default_factory=Ap)
     device: Device = Field(default_factory=Device)
     urllc: Urllc = Field(default_factory=Urllc)
@@ -105,6 +110,13 @@ class Scenario(Section):
         """Whether either service must."""
         return self.urllc.must_offload or self.delay_tolerant.must_offload
 
+    def warn_of_ideal_uplink(self) -> None:
+        """Today's hardware suggests a real network, which carries far less."""
+        aps = [self.ap, *map(self.ap.named, self.ap.own)]
+        hardware = self.must_offload or self.radio.max_bits_per_hz or self.device.radio_w
+        if self.radio.link == "ideal" and (hardware or any(ap.antennas > 1 for ap in aps)):
+            log.warning("The band is taken as all uplink, at Shannon's rate. For a real 5G uplink, set radio.link=nr.")
+
     def as_heard(self, snapshot: Snapshot) -> Snapshot:
         """With every AP that is down out of reach."""
         down = [self.ap.is_down(name) for name in snapshot.aps] if self.ap.own else []
@@ -115,7 +127,7 @@ class Scenario(Section):
 
     def cycles_per_bit(self, urllc: bool) -> float:
         """k1 of one service."""
-        own = None if urllc else self.delay_tolerant.cycles_per_byte
+        own = (self.urllc if urllc else self.delay_tolerant).cycles_per_byte
         return self.device.cycles_per_bit if own is None else own / 8
 
     @property
@@ -164,6 +176,25 @@ class Scenario(Section):
         if service.max_cpu_ghz is not None:
             return service.max_cpu_ghz * 1e9 * self.radio.slot_s
         return math.inf if service.max_cycles_per_slot is None else service.max_cycles_per_slot
+
+    @model_validator(mode="after")
+    def _fits_the_link(self) -> Self:
+        if self.radio.link == "ideal":
+            if changed := self.nr.model_dump(exclude_defaults=True):
+                _warn_of_idle_nr(" or ".join(f"nr.{key}" for key in changed))
+            return self
+        self.__dict__["radio"] = self.radio.on_nr(self.ap.subcarrier_khz)
+        if self.allocator == "paper":
+            raise ValueError("the paper's allocator has no rule for NR. Use allocator=exact, or radio.link=ideal")
+        for key, ap in {"ap": self.ap, **{f"ap.own.{name}": self.ap.named(name) for name in self.ap.own}}.items():
+            if ap.subcarrier_khz != self.ap.subcarrier_khz:
+                raise ValueError(f"{key}.subcarrier_khz contradicts ap.subcarrier_khz: on NR all APs share one frame")
+            if ap.subcarriers % BLOCK_SUBCARRIERS:
+                raise ValueError(
+                    f"{key}.subcarriers = {ap.subcarriers}, but NR has whole blocks of {BLOCK_SUBCARRIERS}. "
+                    f"Set {key}.resource_blocks or {key}.bandwidth_mhz"
+                )
+        return self
 
     @model_validator(mode="after")
     def _one_unit_for_each_constant(self) -> Self:

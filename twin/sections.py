@@ -25,9 +25,9 @@ from edgetwin.twin.fields import (
     Weights,
 )
 from edgetwin.twin.files.text import ap_name
+from edgetwin.twin.radio import Radio
 from edgetwin.twin.units import BLOCK_SUBCARRIERS, THERMAL_DBM_PER_HZ, InOtherUnits, blocks_in
 
-PAPERS_SLOT_MS = 0.125
 MOST_BLOCKS = 341
 
 _Blocks = Annotated[PositiveCount, Field(le=MOST_BLOCKS)]
@@ -35,24 +35,6 @@ _NoiseFigure = Annotated[NonNegative, Field(le=90)]
 _Antennas = Annotated[PositiveCount, Field(le=64)]
 _Cores = Annotated[PositiveCount, Field(le=100_000)]
 _AP_UNITS = (("subcarriers", "resource_blocks", "bandwidth_mhz"), ("noise_dbm_per_hz", "noise_figure_db"))
-
-
-class Radio(Section):
-    """What all APs and users have in common on the air."""
-
-    slot_ms: Positive = PAPERS_SLOT_MS
-    """The length of a slot, in ms. The paper gives a device's speed and energy per slot, so if you change it, also set
-    `device.j_per_cycle_at_1ghz` and each service's `max_cpu_ghz`."""
-    channels: PositiveCount | None = None
-    """How many channels the APs share. Unset, each AP has a band of its own and there is no interference."""
-    snr_loss: Annotated[Number, Field(ge=1)] = 1.0
-    """Φ, a factor on the SNR that a URLLC packet needs. It is a ratio, not dB."""
-    max_bits_per_hz: Annotated[Number, Field(ge=1, le=20)] | None = None
-    """The top modulation and coding scheme, in bit/s/Hz. In 5G NR, 64QAM ends at 5.55 and 256QAM at 7.41."""
-
-    @property
-    def slot_s(self) -> float:
-        return self.slot_ms / 1e3
 
 
 class OwnAp(InOtherUnits):
@@ -92,7 +74,7 @@ class Ap(InOtherUnits):
     noise_dbm_per_hz: Annotated[Number, Field(ge=-230, le=-80)] = -174.0
     """The density of the receiver's noise, in dBm/Hz. The default is a noise figure of 0 dB."""
     whole_subcarriers: bool = False
-    """Give each flow a whole number of subcarriers. Otherwise it may get a fraction."""
+    """Give each flow a whole number of subcarriers. Otherwise it may get a fraction. NR has whole blocks anyway."""
     max_load: Share = 1.0
     """The share of the server's capacity that a plan may use."""
     resource_blocks: _Blocks | None = None
@@ -220,9 +202,11 @@ class Urllc(Service):
     packet_bits: Positive = 256.0
     """The size of a packet, in bits."""
     deadline_ms: Positive = 1.0
-    """The time in which a packet must be processed, in ms. It is rounded down to whole slots."""
+    """The time in which a packet must be processed, in ms. On the ideal link it is rounded down to whole slots."""
     loss_probability: Annotated[Number, Field(ge=1e-30, le=0.5)] = 1e-7
     """ε, the largest share of packets that may be late or lost."""
+    cycles_per_byte: Positive | None = None
+    """The cycles that one byte of this service needs. Unset, it is `device.cycles_per_byte`."""
     max_cycles_per_slot: Positive | None = None
     """The device's clock limit for URLLC, in cycles a slot. Unset, it is one packet a slot."""
     max_cpu_ghz: Positive | None = None

@@ -99,10 +99,12 @@ class Allocation:
     offload_probability: Floats
     """x, the share of its packets that go to the AP's server."""
     tx_power_w: Floats
-    """P, its radiated power in W."""
+    """P, its radiated power in W. On NR, that is while the uplink is on."""
     cpu_cycles_per_slot: Floats
     """C, the device's clock in cycles a slot. A dual-service user's clock is the sum over its two flows."""
     energy_j_per_mbit: Floats
     """What the device spends on the flow, in J/Mbit."""
     channel: Ints | None = None
     """Each AP's channel, of shape (APs,). None gives each AP a band of its own."""
+    grant_period_ms: Floats | None = None
+    """On NR, the time between a URLLC flow's grants, each of which is `subcarriers` wide. It is 0 without a grant."""

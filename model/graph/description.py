@@ -94,7 +94,7 @@ def _base(problem: Problem) -> float:
     for user in problem.users:
         if user.short_bits > 0:
             local = rules.short_clock_cost * user.short_clock**2 if user.short_clock else math.inf
-            base = max(base, min(1e6 * rules.awake_j_per_slot / user.short_bits, local))
+            base = max(base, min(1e6 * rules.awake_j_per_slot * (user.grant_airtime or 1.0) / user.short_bits, local))
     return float(np.float32(base))
 
 

@@ -12,7 +12,7 @@ from edgetwin.solver.plan import Plan
 from edgetwin.twin.errors import InputError, log, quietly
 from edgetwin.twin.files.points import has_position, is_projection
 from edgetwin.twin.files.sites import Sites
-from edgetwin.twin.physics.checker import server_loads
+from edgetwin.twin.physics.server import server_loads
 from edgetwin.twin.places import Layout
 from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.snapshot import NO_AP, Flags, Floats, Ints, Snapshot

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edgetwin.solver.cell.allocator import ap_fits
+from edgetwin.solver.diagnosis import frame_fault
 from edgetwin.solver.headroom import failing_ap, with_more_loss
 from edgetwin.solver.problem import Network, Problem
 from edgetwin.twin.files.text import ap_name
@@ -26,6 +27,9 @@ class Mend(NamedTuple):
     cores: int = 0
     gain_db: int = 0  # Less loss on the user's link to `ap`
     partial: bool = False  # The amounts in the list are not enough for a plan
+
+
+_PARTIAL = Mend("this advice is partial: solve again once you have followed it", partial=True)
 
 
 def _least(enough: Callable[[int], bool], most: int) -> int | None:
@@ -65,7 +69,8 @@ class _Mending:
 
     def __init__(self, snapshot: Snapshot, scenario: Scenario, association: Ints, channel: Ints) -> None:
         self.snapshot, self.scenario, self.channel = snapshot, scenario, channel
-        problem = Network(scenario, snapshot.aps).problem(snapshot)
+        self.network = Network(scenario, snapshot.aps)
+        problem = self.network.problem(snapshot)
         self.problem, self.association = problem._replace(loss_db=problem.loss_db.copy()), association.copy()
         self.widest = np.array([most_blocks(scenario.ap.named(name).subcarrier_khz) for name in snapshot.aps])
         self.given_up: set[int] = set()
@@ -133,7 +138,7 @@ class _Mending:
         found = [self._stranded(k) for m in self._failing() for k in np.flatnonzero(self.association == m).tolist()]
         found += [self._capacity(m) for m in self._failing()]
         if any(mend and mend.partial for mend in found):
-            found.append(Mend("this advice is partial: solve again once you have followed it", partial=True))
+            found.append(_PARTIAL)
         else:
             found.append(self._interference())
         return list(filter(None, found))
@@ -158,5 +163,7 @@ def _brought_up(snapshot: Snapshot, scenario: Scenario, association: Ints, chann
 
 def mends(snapshot: Snapshot, scenario: Scenario, association: Ints, channel: Ints) -> list[Mend]:
     """Together they give the association a plan, unless one is partial. An AP to bring up is an alternative to them."""
-    in_order = _Mending(snapshot, scenario, association, channel).in_order()
-    return [*in_order, *_brought_up(snapshot, scenario, association, channel)]
+    mending = _Mending(snapshot, scenario, association, channel)
+    if fault := frame_fault(mending.network, mending.problem):
+        return [Mend(fault[1], partial=True), _PARTIAL]
+    return [*mending.in_order(), *_brought_up(snapshot, scenario, association, channel)]

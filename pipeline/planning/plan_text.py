@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from edgetwin.pipeline.display.terminal import amount, number, print_table
-from edgetwin.pipeline.planning.report import MOST_TRAFFIC
+from edgetwin.pipeline.planning.report import MOST_TRAFFIC, all_must_offload
+from edgetwin.pipeline.planning.traffic_text import print_grants, print_traffic, traffic_line
 from edgetwin.solver.diagnosis import ApReport
 from edgetwin.solver.headroom import MOST_LOSS_DB
 from edgetwin.solver.methods import Request, associate
@@ -76,16 +77,28 @@ def _proof(plan: Plan, request: Request) -> str:
     )
 
 
-def headline(plan: Plan, request: Request) -> str:
+def _leads_with_traffic(plan: Plan, request: Request) -> bool:
+    return bool(plan.feasible) and all_must_offload(plan.snapshot, request.scenario)
+
+
+def _remarks(plan: Plan, request: Request) -> str:
     cut_short = "\nThe search was cut short by its limit on time or work, so there may be a better plan."
-    remarks = _local_users(plan) + cut_short * plan.cut_short
-    return _verdict(plan, request) + remarks + _outlook(plan, request) + _moves(plan, request)
+    return _local_users(plan) + cut_short * plan.cut_short + _outlook(plan, request) + _moves(plan, request)
+
+
+def headline(plan: Plan, request: Request, details_follow: bool = False) -> str:
+    """Where every flow must offload, traffic goes before energy, which is then left to the details if they follow."""
+    start = printable(f"Snapshot {plan.snapshot.name}{', as reported' if request.problem.error_db else ''}:")
+    if _leads_with_traffic(plan, request):
+        start += f" {traffic_line(plan, request.scenario)}"
+        if details_follow:
+            return start
+    return f"{start} {_verdict(plan, request)}{_remarks(plan, request)}"
 
 
 def _verdict(plan: Plan, request: Request) -> str:
-    start = f"Snapshot {plan.snapshot.name}{', as reported' if request.problem.error_db else ''}:"
     if not plan.feasible:
-        return printable(f"{start} {'undecided' if plan.feasible is None else 'infeasible'}: {plan.reason}.")
+        return printable(f"{'undecided' if plan.feasible is None else 'infeasible'}: {plan.reason}.")
     plain = associate("strongest", Request(plan.snapshot, request.scenario, request.problem)).energy_j_per_mbit
     saving = 1 - plan.energy_j_per_mbit / plain
     if plain == math.inf:
@@ -97,9 +110,7 @@ def _verdict(plan: Plan, request: Request) -> str:
     others = " Mean {}, median {}.".format(
         *(_energy(e, ".3g") for e in (plan.mean_energy_j_per_mbit, plan.median_energy_j_per_mbit))
     )
-    return printable(
-        f"{start} {_energy(plan.energy_j_per_mbit)} for the worst user, {against}.{_proof(plan, request)}{others}"
-    )
+    return printable(f"{_energy(plan.energy_j_per_mbit)} for the worst user, {against}.{_proof(plan, request)}{others}")
 
 
 def print_mends(report: Report) -> None:
@@ -184,6 +195,7 @@ def _print_flows(flows: Sequence[Mapping[str, Any]]) -> None:
         text_columns=(0, 1, 2),
     )
     print()
+    print_grants(flows)
 
 
 def print_details(plan: Plan, request: Request, report: Report, show_all: bool) -> None:
@@ -195,8 +207,11 @@ def print_details(plan: Plan, request: Request, report: Report, show_all: bool) 
     flows, shared = fields["users"], request.problem.shared_channels
     on_air = {ap["ap"]: (str(ap["channel"]), f"{ap['noise_rise_db']:.1f} dB") for ap in fields["aps"] if shared}
     worst, why = worst_user(plan, reports)
-    print(printable(f"The worst user is {worst}{why}."))
-    print(_headroom(report["headroom"], plan, request), end="\n\n")
+    lines = [printable(f"The worst user is {worst}{why}."), _headroom(report["headroom"], plan, request)]
+    if _leads_with_traffic(plan, request):
+        print_traffic(report, None if show_all else _WORST_SHOWN)
+        lines = [lines[1], "", f"Energy: {_verdict(plan, request)}{_remarks(plan, request)}", lines[0]]
+    print(*lines, sep="\n", end="\n\n")
     _print_services(report["services"])
     usage = {row["ap"]: row for row in report["usage"]}
     users = len(plan.snapshot.first_flow)

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from edgetwin.pipeline.planning.mends import mends
-from edgetwin.solver.headroom import Limit, failing_ap, limit_of, loss_headroom, own_link_headroom
+from edgetwin.solver.headroom import Limit, failing_ap, least_band_shares, limit_of, loss_headroom, own_link_headroom
 from edgetwin.solver.plan import Plan
 from edgetwin.solver.problem import Network, seated
-from edgetwin.twin.physics.checker import server_loads
+from edgetwin.twin.physics.link import LinkModel, sends_urllc
+from edgetwin.twin.physics.server import server_loads
 from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.snapshot import DELAY_TOLERANT, NO_AP, URLLC, Allocation, Floats, Ints, Snapshot
 from edgetwin.twin.units import BLOCK_SUBCARRIERS
@@ -24,7 +25,24 @@ def device_watts(snapshot: Snapshot, allocation: Allocation) -> Floats:
     return allocation.energy_j_per_mbit * snapshot.rate_pps * snapshot.packet_bits / 1e6
 
 
-def _services(snapshot: Snapshot, allocation: Allocation) -> list[dict[str, Any]]:
+def all_must_offload(snapshot: Snapshot, scenario: Scenario) -> bool:
+    return all(scenario.service(urllc).must_offload for urllc in set(snapshot.urllc.tolist()))
+
+
+def offloaded_mbps(snapshot: Snapshot, allocation: Allocation) -> Floats:
+    return allocation.offload_probability * snapshot.rate_pps * snapshot.packet_bits / 1e6
+
+
+def longest_latency(snapshot: Snapshot, allocation: Allocation, link: LinkModel) -> dict[str, float] | None:
+    """Of the URLLC flows that send, with its parts."""
+    if not (sends := sends_urllc(snapshot, allocation)).any():
+        return None
+    latency = link.latency(snapshot, allocation)
+    flow = np.where(sends, latency.total_ms, 0).argmax()
+    return {name: float(part[flow]) for name, part in ({"latency_ms": latency.total_ms} | latency._asdict()).items()}
+
+
+def _services(snapshot: Snapshot, allocation: Allocation, link: LinkModel) -> list[dict[str, Any]]:
     watts, rows = device_watts(snapshot, allocation), []
     for service, flows in ((URLLC, snapshot.urllc), (DELAY_TOLERANT, ~snapshot.urllc)):
         if flows.any():
@@ -33,6 +51,8 @@ def _services(snapshot: Snapshot, allocation: Allocation) -> list[dict[str, Any]
                 {
                     "service": service,
                     "flows": int(flows.sum()),
+                    "mbps": float(offloaded_mbps(snapshot, allocation)[flows].sum()),
+                    "latency": longest_latency(snapshot, allocation, link) if service == URLLC else None,
                     "worst_w": float(watts[flows].max()),
                     "median_w": float(np.median(watts[flows])),
                     "worst_dbm": float(sent_dbm.max()) if len(sent_dbm) else None,
@@ -42,12 +62,17 @@ def _services(snapshot: Snapshot, allocation: Allocation) -> list[dict[str, Any]
     return rows
 
 
-def _usage(snapshot: Snapshot, allocation: Allocation, scenario: Scenario) -> list[dict[str, Any]]:
-    loads = server_loads(snapshot, allocation, scenario)
+def _usage(
+    snapshot: Snapshot, allocation: Allocation, link: LinkModel, least_band: Floats | None
+) -> list[dict[str, Any]]:
+    scenario, subcarriers = link.scenario, link.band_subcarriers(snapshot, allocation)
+    loads, mbps = server_loads(snapshot, allocation, scenario), offloaded_mbps(snapshot, allocation)
     return [
         {
             "ap": name,
-            "blocks": float(allocation.subcarriers[allocation.ap == m].sum()) / BLOCK_SUBCARRIERS,
+            "mbps": float(mbps[allocation.ap == m].sum()),
+            "least_band_share": None if least_band is None else float(least_band[m]),
+            "blocks": float(subcarriers[allocation.ap == m].sum()) / BLOCK_SUBCARRIERS,
             "max_blocks": (ap := scenario.ap.named(name)).subcarriers / BLOCK_SUBCARRIERS,
             "cores": float(loads[m]) * ap.cores,
             "max_cores": ap.cores,
@@ -81,9 +106,11 @@ def report(plan: Plan, scenario: Scenario) -> dict[str, Any]:
     loss = loss_headroom(problem, association, channel)
     own_link = own_link_headroom(problem, association, channel) if problem.shared_channels else loss
     traffic = _traffic_headroom(network, snapshot, association, channel)
+    forced = all_must_offload(snapshot, scenario)
+    least_band = least_band_shares(network, problem, association, channel) if forced else None
     return {
-        "services": _services(snapshot, plan.allocation),
-        "usage": _usage(snapshot, plan.allocation, scenario),
+        "services": _services(snapshot, plan.allocation, network.link),
+        "usage": _usage(snapshot, plan.allocation, network.link, least_band),
         "headroom": {
             "loss_db": None if loss.ap == NO_AP else loss.amount,
             "loss_ap": None if loss.ap == NO_AP else snapshot.aps[loss.ap],

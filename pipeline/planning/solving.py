@@ -19,7 +19,7 @@ from edgetwin.pipeline.planning.search_display import SearchDisplay
 from edgetwin.solver.catalogue import METHODS
 from edgetwin.solver.methods import OwnMethod, Request, check_snapshot, plan, plan_of
 from edgetwin.solver.options import check_method, serving_within, warn_of_idle_price
-from edgetwin.solver.plan import FLOW_FIELDS, Plan
+from edgetwin.solver.plan import FLOW_FIELDS, GRANT_FIELDS, Plan
 from edgetwin.solver.problem import Network
 from edgetwin.solver.search.exploration import Exploration
 from edgetwin.twin.errors import InputError, log
@@ -151,6 +151,7 @@ def plans_of_table(solving: Solving, links: Path, only: str | None, output: Outp
         chosen = list(islice((pair for pair in chosen if str(pair[1].name) == only), 1))
         if not chosen:
             raise InputError(f"{links}: no snapshot is named {only}. The first is {next(iter(table)).name}.")
+    settings.warn_of_ideal_uplink()
     if map_file:
         from edgetwin.pipeline.display.maps import ap_positions_m, draw_map
 
@@ -185,9 +186,10 @@ def finish(output: Output, display: SearchDisplay) -> None:
         raise KeyboardInterrupt
 
 
-def _columns(numbered: bool, verdicts: tuple[str, ...], shared: bool) -> dict[str, type]:
+def _columns(numbered: bool, verdicts: tuple[str, ...], shared: bool, grants: bool) -> dict[str, type]:
     columns: dict[str, type] = {"snapshot": int if numbered else str, "user": str, "service": str, "ap": str}
-    columns |= dict.fromkeys(FLOW_FIELDS, float) | {"feasible": bool, "reason": str} | dict.fromkeys(verdicts, float)
+    columns |= dict.fromkeys(FLOW_FIELDS, float) | (GRANT_FIELDS if grants else {})
+    columns |= {"feasible": bool, "reason": str} | dict.fromkeys(verdicts, float)
     return columns | ({"channel": int, "noise_rise_db": float} if shared else {})
 
 
@@ -208,7 +210,7 @@ def solve_table(solving: Solving, links: Path, only: str | None, output: Output)
                 print(to_json(fields | extra, ensure_ascii=True).decode())
             else:
                 # The verdict goes out before the advice, which can take much longer.
-                print(headline(answer, request), flush=in_full)
+                print(headline(answer, request, in_full), flush=in_full)
                 if in_full:
                     print_details(answer, request, explained(answer, settings, display), output.show_all)
             name = fields["snapshot"] if table.numbered else str(fields["snapshot"])
@@ -218,7 +220,7 @@ def solve_table(solving: Solving, links: Path, only: str | None, output: Output)
                 yield [*row, *on_air.get(user["ap"], (None, None))] if shared else row
 
     if out:
-        write_rows(out, _columns(table.numbered, verdicts, shared), rows())
+        write_rows(out, _columns(table.numbered, verdicts, shared, settings.radio.link == "nr"), rows())
     else:
         deque(rows(), maxlen=0)
     if not in_full and not output.as_json:

@@ -3,8 +3,9 @@
 import numpy as np
 
 from edgetwin.pipeline.display.terminal import amount, number, prefix_of, print_table
+from edgetwin.pipeline.planning.report import offloaded_mbps
 from edgetwin.twin.files.text import printable
-from edgetwin.twin.simulation.verdict import CONFIDENCE, TOLERANCE, Estimate, Verification
+from edgetwin.twin.simulation.verdict import CONFIDENCE, TOLERANCE, Delivery, Estimate, Verification
 from edgetwin.twin.snapshot import NO_AP
 
 _WORST_SHOWN = 10
@@ -44,6 +45,28 @@ def _conclusion(verification: Verification) -> str:
     return f"Failed: {'; '.join(breaches + verification.faults[:3])}."
 
 
+def _delay(ms: float) -> str:
+    return f"{ms:.3g} ms" if np.isfinite(ms) else "-"
+
+
+def _print_delivery(verification: Verification, delivery: Delivery, flows: list[int]) -> None:
+    offered_mbps = offloaded_mbps(verification.snapshot, verification.allocation)
+    print()
+    print_table(
+        ("user", "offered, Mbit/s", "goodput", "mean delay to the server", "longest"),
+        (
+            (
+                verification.snapshot.users[flow],
+                number(offered_mbps[flow], ".4g"),
+                _interval(delivery.goodput_mbps, flow),
+                _delay(delivery.mean_delay_ms[flow]),
+                _delay(delivery.longest_delay_ms[flow]),
+            )
+            for flow in flows
+        ),
+    )
+
+
 def print_verification(verification: Verification, show_all: bool) -> None:
     snapshot, plan, verdicts = verification.snapshot, verification.allocation, verification.verdicts
     print(printable(_conclusion(verification)), end="\n\n")
@@ -68,5 +91,7 @@ def print_verification(verification: Verification, show_all: bool) -> None:
         ),
         text_columns=(0, 1, 6),
     )
+    if verification.delivery:
+        _print_delivery(verification, verification.delivery, flows[: _WORST_SHOWN if cut else None])
     print(f"\nIntervals are {CONFIDENCE:.0%}. Energy and unserved traffic are allowed {TOLERANCE:.0%}.", end=" ")
     print(f"These are the {_WORST_SHOWN} flows nearest to failing; --all lists all.\n" if cut else "\n")

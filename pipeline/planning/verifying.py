@@ -14,6 +14,7 @@ from edgetwin.pipeline.planning.search_display import SearchDisplay
 from edgetwin.pipeline.planning.solving import Output, Solving, explained, finish, plans_of_table
 from edgetwin.pipeline.planning.verdict_text import print_verification
 from edgetwin.solver.budget import Budget
+from edgetwin.solver.grants import GrantChooser
 from edgetwin.solver.interference.fixed_point import choose_channels
 from edgetwin.solver.plan import Plan
 from edgetwin.solver.problem import Network, seated
@@ -22,10 +23,12 @@ from edgetwin.twin.files.loading import override, parse_overrides
 from edgetwin.twin.files.storage import write_rows
 from edgetwin.twin.physics.checker import vet_allocation
 from edgetwin.twin.physics.interference import Channels
+from edgetwin.twin.physics.link import LinkModel, sends_urllc
 from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.simulation.verdict import Verification
 from edgetwin.twin.simulation.verification import TIME_LIMIT_S, verify
 from edgetwin.twin.snapshot import Allocation, Snapshot
+from edgetwin.twin.units import BLOCK_SUBCARRIERS
 from edgetwin.twin.world.sources import check_own_aps
 
 _FIGURES = ("energy_j_per_mbit", "late_share", "server_late_share", "unserved_share")
@@ -33,8 +36,10 @@ _COLUMNS: dict[str, type] = {"snapshot": str, "user": str, "service": str, "ap":
 _COLUMNS |= {"promised_energy_j_per_mbit": float}
 _COLUMNS |= {name + end: float for name in _FIGURES for end in ("", "_low", "_high")}
 _COLUMNS |= {"plan_passed": bool, "faults": str}
+_ON_FRAME = ("goodput_mbps", "goodput_mbps_low", "goodput_mbps_high", "mean_delay_ms", "longest_delay_ms")
 _SIMULATED_KEYS: tuple[str, ...] = (
     "radio.",
+    "nr.",
     "ap.",
     "device.",
     "urllc.deadline_ms",
@@ -42,17 +47,31 @@ _SIMULATED_KEYS: tuple[str, ...] = (
     "urllc.max_",
 )
 _SIMULATED_KEYS += ("delay_tolerant.burst_packets", "delay_tolerant.max_", "delay_tolerant.cycles_per_byte")
-_SIMULATED_KEYS += ("urllc.offload", "delay_tolerant.offload")
+_SIMULATED_KEYS += ("urllc.cycles_per_byte", "urllc.offload", "delay_tolerant.offload")
+
+
+def _with_grants(snapshot: Snapshot, allocation: Allocation, scenario: Scenario) -> Allocation:
+    """A plan for the ideal link keeps its powers, and its widths as far as NR's blocks and schemes allow."""
+    if allocation.grant_period_ms is not None or not (grants := GrantChooser.of(LinkModel.of(scenario), snapshot.aps)):
+        return allocation
+    sends, subcarriers = sends_urllc(snapshot, allocation), allocation.subcarriers.astype(float)
+    period_ms, urllc = np.zeros(len(sends)), snapshot.urllc
+    if sends.any():
+        fields, whole = grants.fields(snapshot), BLOCK_SUBCARRIERS * np.ceil(subcarriers[urllc] / BLOCK_SUBCARRIERS)
+        subcarriers[urllc] = sends[urllc] * whole.clip(fields["grant_fewest"], fields["grant_most"])
+        period_ms[urllc] = sends[urllc] * fields["grant_period"] * scenario.radio.slot_ms
+    x = np.where(sends, 1.0, allocation.offload_probability)
+    return replace(allocation, subcarriers=subcarriers, offload_probability=x, grant_period_ms=period_ms)
 
 
 def as_simulated(snapshot: Snapshot, allocation: Allocation, scenario: Scenario) -> Allocation:
-    """A plan that was made for other channels, or for none, gets those that we would choose for its association."""
-    channels = Channels.of(scenario, snapshot.aps)
+    """A plan that lacks the grants or the channels of this scenario gets those that we would choose for it."""
+    channels, allocation = Channels.of(scenario, snapshot.aps), _with_grants(snapshot, allocation, scenario)
     if allocation.channel is not None and not channels.misplaced(allocation.channel):
         return allocation
     if (channel := channels.forced()) is None:
         network = Scenario(
-            **{name: getattr(scenario, name) for name in ("radio", "ap", "device", "urllc", "delay_tolerant")}
+            **{name: getattr(scenario, name) for name in ("radio", "nr", "ap", "device", "urllc", "delay_tolerant")}
         )
         problem = Network(network, snapshot.aps).problem(snapshot)
         association = seated(problem, allocation.ap[snapshot.first_flow])
@@ -66,6 +85,8 @@ def simulated_scenario(settings: Settings, assignments: list[str]) -> Settings:
     values = parse_overrides(assignments)
     real = override(settings, values, "--real")
     for key in values:
+        if key == "nr.gap_db":
+            raise InputError("--real nr.gap_db: the simulation has measured curves instead. Try ap.noise_figure_db.")
         if not key.startswith(_SIMULATED_KEYS):
             raise InputError(f"--real {key}: the simulation does not read it. Traffic and losses come from the table.")
     return real
@@ -101,6 +122,7 @@ def verify_table(
     if real.uncertain:
         log.warning("The simulation takes the losses as reported. solve says what wrong reports are expected to cost.")
     rows, all_passed, display = [], True, SearchDisplay()
+    columns = _COLUMNS | dict.fromkeys(_ON_FRAME if real.radio.link == "nr" else (), float)
     for plan, request in plans_of_table(solving, links, only, output, display).plans:
         if not output.as_json:
             print(headline(plan, request), flush=True)
@@ -121,8 +143,8 @@ def verify_table(
             "plan_passed": fields["passed"],
             "faults": "; ".join(fields["faults"]),
         }
-        rows += [list(map((user | whole).get, _COLUMNS)) for user in fields["users"] if output.table_file]
+        rows += [list(map((user | whole).get, columns)) for user in fields["users"] if output.table_file]
     if output.table_file:
-        write_rows(output.table_file, _COLUMNS, rows)
+        write_rows(output.table_file, columns, rows)
     finish(output, display)
     return all_passed

@@ -11,7 +11,7 @@ from edgetwin.pipeline.site.brief import Brief, with_own
 from edgetwin.pipeline.site.service import headrooms_db, holds, serve
 from edgetwin.solver.methods import Request, plan
 from edgetwin.solver.problem import Network, Problem, reachable_or_none
-from edgetwin.twin.physics.checker import server_loads
+from edgetwin.twin.physics.server import server_loads
 from edgetwin.twin.snapshot import NO_AP, Flags, Floats, Snapshot
 from edgetwin.twin.streams import Stream, generator
 

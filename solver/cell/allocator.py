@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from edgetwin.solver.cell.grant import packed_subcarriers
 from edgetwin.solver.cell.link import describe, forget, is_dual
 from edgetwin.solver.cell.pricing import overload
 from edgetwin.solver.cell.records import LINK
@@ -35,6 +36,9 @@ def excess(level: float, cell: Records, ap: Ap, accuracy: float) -> float:
     ratio = overload(cell, ap, accuracy)
     if ap.whole and ratio <= 1 and not fits_whole(cell, int(ap.subcarriers)):
         return math.inf
+    if ap.peak_order and ratio <= 1:
+        packed = packed_subcarriers(cell) / ap.subcarriers
+        ratio = packed if packed > 1 else ratio
     return 1 - 1 / max(ratio, 1e-3) if ratio < math.inf else math.inf
 
 

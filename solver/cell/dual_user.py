@@ -9,6 +9,7 @@ import math
 
 from edgetwin.solver.cell.long_flow import (
     demand_in_bursts,
+    in_bursts,
     long_demand,
     long_subcarriers,
     offload_for,
@@ -17,7 +18,7 @@ from edgetwin.solver.cell.long_flow import (
 )
 from edgetwin.solver.cell.records import Link
 from edgetwin.solver.cell.roots import minimiser
-from edgetwin.solver.cell.short_flow import fading_threshold, set_short, short_demand, short_on_power
+from edgetwin.solver.cell.short_flow import fading_threshold, set_on_grant, set_short, short_demand, short_on_power
 from edgetwin.twin.jit import inner, linked
 
 # A link's `mode` is a node in a binary tree of choices, where node n has the children 2n and 2n + 1. The first choice
@@ -28,6 +29,7 @@ _SAMPLES = (0.0, 1e-6, 0.04, 0.2, 0.4, 0.6, 0.78, 0.9, 0.97, 1 - 1e-6, 1.0)
 
 # Above any real cost. Multiplied by the size of a violation, it leads a search towards what is feasible.
 INFEASIBLE = 1e30
+_NO_GRANT = 1e200
 
 
 @inner
@@ -70,14 +72,15 @@ def _split_cost(log_sending: float, link: Link, price: float, offload: float) ->
     short_t, local = math.exp(log_sending), short_cost(link, offload)
     long_t = min(sending_budget(link, offload), link.long_max_t * max(1 - short_t / link.short_max_t, 1e-12))
     long_t = max(long_t, 1e-100) if offload > 0 else 0.0
-    in_bursts, violation = link.long_awake_t > 0 and offload > 0, offload * link.long_e0 / max(long_t, 1e-100)
-    if in_bursts:
+    bursts, violation = in_bursts(link) and offload > 0, offload * link.long_e0 / max(long_t, 1e-100)
+    if bursts:
         violation = demand_in_bursts(link, 0.0, offload, offload, long_t)
     violation = max(short_violation(link, local, short_t), violation)
     if violation >= 1:
         return INFEASIBLE * violation
-    short_on_power(link, local, short_t, 0.0)
-    if not in_bursts:
+    if link.short_step == 0:
+        short_on_power(link, local, short_t, 0.0)
+    if not bursts:
         set_long(link, long_subcarriers(link, offload, long_t), offload, long_t)
     return priced(link, price)
 
@@ -86,8 +89,25 @@ _best_split = minimiser(_split_cost)
 
 
 @inner
+def _grant_cost(link: Link, price: float, offload: float) -> float:
+    """From the narrowest grant that meets the level, for as long as a wider one frees power that saves more."""
+    best, least = link.short_n, math.inf
+    for steps in range(round(best / link.short_step), round(link.short_useful / link.short_step) + 1):
+        set_on_grant(link, steps * link.short_step)
+        cost = _split_cost(math.log(link.short_t) + 1e-12, link, price, offload)
+        if cost >= least and least < INFEASIBLE:
+            break
+        if cost < least:
+            best, least = link.short_n, cost
+    set_on_grant(link, best)
+    return _split_cost(math.log(link.short_t) + 1e-12, link, price, offload)
+
+
+@inner
 def _share_cost(offload: float, link: Link, price: float) -> float:
-    short_demand(link, price, short_cost(link, offload), link.short_max_t)
+    met = short_demand(link, price, short_cost(link, offload), link.short_max_t)
+    if link.short_step > 0:
+        return _grant_cost(link, price, offload) if met else INFEASIBLE * _NO_GRANT
     # Each flow takes the power that it would take alone, unless the two together pass the limit.
     split = math.log(link.short_t)
     uncontested = link.short_max_t * (1 - sending_budget(link, offload) / link.long_max_t)

@@ -50,6 +50,17 @@ def rate_table(order: int = 1, max_bits_per_hz: float | None = None) -> Floats:
 _TABLE = rate_table()
 
 
+@cache
+def log_excess_at(order: int, max_bits_per_hz: float | None, bits_per_use: float) -> float:
+    """Where the table reaches this efficiency."""
+    if not bits_per_use:
+        return 0.0
+    table, nats = rate_table(order, max_bits_per_hz), bits_per_use * math.log(2)
+    v, value, *rest = table[table[:, 1].searchsorted(nats) - 1]
+    steps = np.roots([*rest[::-1], value - nats])
+    return float(v + steps[np.abs(steps).argmin()].real)
+
+
 @intrinsic
 def _read(typing: Any, address: Any, index: Any) -> Any:
     def load(context: Any, builder: Any, signature: Any, values: Any) -> Any:

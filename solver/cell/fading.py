@@ -30,11 +30,8 @@ def gain_at_odds(link: Link, odds: float) -> float:
     """The gain with these odds of a lower one, by Halley's method on both logarithms from the last answer."""
     if not odds > 0:
         return 0.0
-    gain = (
-        link.short_guess_g
-        if link.short_guess_g > 0
-        else link.fading_order * min(odds, 1.0) ** (1 / link.fading_order) / 2
-    )
+    order = link.fading_order
+    gain = link.short_guess_g if link.short_guess_g > 0 else order * min(odds, 1.0) ** (1 / order) / 2
     for _ in range(100):
         lower, higher = gain / below(link, gain), gain / above(link, gain)
         step = math.log(odds * lower / higher) / (lower + higher)

@@ -8,11 +8,12 @@ import math
 
 from edgetwin.solver.cell.allocator import excess, open_cell
 from edgetwin.solver.cell.ergodic import efficiency
+from edgetwin.solver.cell.grant import packed_subcarriers
 from edgetwin.solver.cell.link import demand, is_dual, load, subcarriers
 from edgetwin.solver.cell.long_flow import computing, offload_for, saving
 from edgetwin.solver.cell.records import Link
 from edgetwin.solver.cell.roots import root_finder
-from edgetwin.solver.cell.short_flow import rho, rho_slopes
+from edgetwin.solver.cell.short_flow import rho, rho_slopes, set_on_grant
 from edgetwin.solver.cell.whole import single_load
 from edgetwin.solver.problem import Ap
 from edgetwin.solver.records import Records
@@ -94,7 +95,7 @@ def _spread(link: Link, price: float) -> None:
             break
         if link.rate_table and not low < v < high:
             v = (low + high) / 2
-    v = max(v, min(link.long_least_v, most))
+    v = max(v, min(max(link.long_least_v, link.long_lowest_v), most))
     # More subcarriers keep the radio awake for longer, which the level must pay for. Multiplied by F, that condition
     # has no pole at v = 0, from where Newton's method would crawl.
     awake, allowed = link.long_awake_n * x * link.long_n0, link.level - computing(link, x)
@@ -109,8 +110,14 @@ def _spread(link: Link, price: float) -> None:
 
 @linked
 def _spread_short(link: Link, price: float) -> None:
-    """The same for URLLC that must offload. rho is convex, so Newton climbs from the fewest subcarriers."""
+    """The same for URLLC that sends every packet. rho is convex, so Newton climbs from the fewest subcarriers."""
     weight = price * link.short_bits_per_slot * link.short_per_slot ** (link.duty_exponent - 1) * link.short_noise
+    if link.short_step > 0:
+        n, step = link.short_n, link.short_step
+        while n + step / 2 < link.short_useful and weight * (rho(link, n) - rho(link, n + step)) > step:
+            n = round(n / step + 1) * step
+        set_on_grant(link, n)
+        return
     for _ in range(100):
         first, second = rho_slopes(link, link.short_n, rho(link, link.short_n))
         step = -(first + 1 / weight) / second
@@ -131,9 +138,11 @@ def _crowding(log_price: float, cell: Records, ap: Ap, load_share: float) -> flo
             return math.inf
         if link.long_x > 0 and emission_price > 0 and (link.long_x <= link.long_least_x or is_dual(link)):
             _spread(link, emission_price)
-        if link.short_local == math.inf and emission_price > 0:
+        if link.short_x > 0 and (link.short_local == math.inf or link.short_step > 0) and emission_price > 0:
             _spread_short(link, emission_price)
         used += subcarriers(link)
+    if ap.peak_order:
+        used = max(used, packed_subcarriers(cell))
     return math.log(max(used / ap.subcarriers, 1e-9))
 
 

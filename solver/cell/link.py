@@ -5,8 +5,10 @@ import math
 import numpy as np
 
 from edgetwin.solver.cell.dual_user import EITHER, dual_demand, short_cost
+from edgetwin.solver.cell.grant import describe_grant
 from edgetwin.solver.cell.long_flow import computing, long_best_energy, long_demand, radio_cost, set_long
 from edgetwin.solver.cell.records import Link
+from edgetwin.solver.cell.server import limit_under_bursts, max_server_load, room_beside_grants
 from edgetwin.solver.cell.short_flow import rho, set_short, short_best_energy, short_demand, useful_subcarriers
 from edgetwin.solver.problem import Ap, Problem, Rules, User
 from edgetwin.twin.jit import inner, linked
@@ -16,42 +18,46 @@ _FLOOR_MARGIN = 1 + 1e-9
 
 
 @inner
-def max_server_load(cycles_in_time: float, packet_cycles: float, half_loss: float) -> float:
-    """Highest utilisation at which a processor-sharing server still meets the URLLC deadline: equation (13)."""
-    if cycles_in_time <= packet_cycles:
-        return 0.0
-    return half_loss ** (packet_cycles / (cycles_in_time - packet_cycles))
-
-
-@inner
-def limit_under_bursts(smooth_limit: float, burst_packets: float) -> tuple[float, float]:
-    """R and w such that long load + w (short load) <= R keeps the URLLC target.
-
-    This is the tangent, at no short load, to the convex limit that `queues.load_under_bursts` sets.
-    """
-    if burst_packets == 1:
-        return smooth_limit, 1.0
-    limit = smooth_limit**burst_packets
-    return limit, burst_packets * smooth_limit ** (burst_packets - 1) - (burst_packets - 1) * limit
+def server_terms(user: User, ap: Ap, rules: Rules) -> tuple[float, float]:
+    """R and w of the limit long load + w (this user's URLLC load) <= R, which keeps its deadline."""
+    cycles = user.short_bits * rules.short_cycles_per_bit
+    if user.grant_period == 0:
+        smooth = max_server_load(ap.cycles_per_slot * rules.server_slots, cycles, rules.half_loss)
+        return limit_under_bursts(smooth, rules.burst_packets)
+    # Dealing packets to the cores may leave one of them with the largest on top of its even share.
+    largest = user.largest_bits * rules.short_cycles_per_bit / ap.cycles_per_slot
+    spare = user.least_server_slots - largest
+    if spare <= 0:
+        return 0.0, 1.0
+    log_tail = -rules.burst_packets * math.log(rules.half_loss)
+    limit = math.exp(-log_tail * cycles / ap.cycles_per_slot / (user.server_slots - largest))
+    most = room_beside_grants(spare, user.least_server_slots + user.longest_period, log_tail * largest / spare)
+    return limit, limit / most * user.grant_packets / (user.grant_period * user.short_per_slot)
 
 
 @inner
 def _describe_short(link: Link, user: User, ap: Ap, rules: Rules, noise: float) -> None:
     cycles = user.short_bits * rules.short_cycles_per_bit
-    smooth_limit = max_server_load(ap.cycles_per_slot * rules.server_slots, cycles, rules.half_loss)
-    limit, weight = limit_under_bursts(smooth_limit, rules.burst_packets)
+    limit, weight = server_terms(user, ap, rules)
     link.short_max_load = min(limit / ap.max_load, 1.0)
     # A weight below that share would let the true load pass the AP's cap.
     weight = max(weight, link.short_max_load)
     link.short_load = weight * user.short_per_slot * cycles / (ap.cycles_per_slot * ap.cores * ap.max_load)
-    link.short_max_t = 1e6 * rules.max_j_per_slot / user.short_bits
-    link.short_awake = 1e6 * rules.awake_j_per_slot / user.short_bits
-    link.short_fewest = user.short_bits / (ap.uses_per_subcarrier * rules.max_bits_per_hz)
-    link.short_noise = ap.short_margin * noise * ap.uses_per_subcarrier / user.short_bits
-    link.short_a = rules.inverse_q / math.sqrt(ap.uses_per_subcarrier)
-    link.short_b = user.short_bits * math.log(2) / ap.uses_per_subcarrier
+    # The bits that are decoded at once, those that a slot on air stands for, and what a subcarrier of the band holds.
+    bits, sent_bits, uses = user.short_bits, user.short_bits, ap.uses_per_subcarrier * rules.data_share
+    if user.grant_period > 0:
+        bits, sent_bits = user.grant_bits, user.short_bits / user.grant_airtime
+        uses *= user.grant_places / rules.uplink_share
+    link.short_max_t = 1e6 * rules.max_j_per_slot / sent_bits
+    link.short_awake = 1e6 * rules.awake_j_per_slot / sent_bits
+    link.short_fewest = bits / (uses * rules.max_bits_per_hz)
+    link.short_noise = ap.short_margin * noise * uses / sent_bits
+    link.short_a = rules.inverse_q / math.sqrt(uses)
+    link.short_b = bits * math.log(2) / uses
     link.short_useful = useful_subcarriers(link)
     link.short_least_rho = rho(link, link.short_useful)
+    if user.grant_period > 0:
+        describe_grant(link, user, ap.subcarriers)
     link.floor = link.short_local
     link.ceiling = link.short_local if link.short_clock else (link.short_max_t + link.short_awake) * _FLOOR_MARGIN**2
     if link.short_max_load > 0:
@@ -63,12 +69,14 @@ def _describe_short(link: Link, user: User, ap: Ap, rules: Rules, noise: float) 
 def _describe_long(link: Link, user: User, ap: Ap, rules: Rules, noise: float) -> None:
     link.long_load = link.long_cycles / (ap.cycles_per_slot * ap.cores * ap.max_load)
     link.long_least_x = max(0.0, 1 - rules.max_long_clock / link.long_cycles)
-    link.long_max_t = 1e6 * rules.max_j_per_slot / user.long_bits_per_slot
+    link.long_max_t = 1e6 * rules.max_j_per_slot * rules.uplink_share / user.long_bits_per_slot
+    link.long_densest = link.long_max_t / rules.block_subcarriers if rules.block_subcarriers else 0.0
+    link.long_lowest_v = ap.lowest_v
     link.long_e0 = noise * math.log(2) / ap.fading_order
-    link.long_awake_n = 1e6 * rules.awake_j_per_slot / (user.long_bits_per_slot * ap.subcarriers)
+    link.long_awake_n = 1e6 * rules.awake_j_per_slot * rules.uplink_share / (user.long_bits_per_slot * ap.subcarriers)
     link.long_awake_t = rules.awake_j_per_slot / rules.max_j_per_slot
     link.long_amplified = 1 / (1 + link.long_awake_t)
-    link.long_n0 = user.long_bits_per_slot * math.log(2) / ap.uses_per_subcarrier
+    link.long_n0 = user.long_bits_per_slot * math.log(2) / (ap.uses_per_subcarrier * rules.data_share)
     unaided = computing(link, link.long_least_x) + radio_cost(link, 0.0, link.long_max_t * (link.long_least_x > 0))
     link.ceiling = (
         max(unaided, short_cost(link, link.long_least_x) if link.short_clock else link.ceiling) * _FLOOR_MARGIN
@@ -92,7 +100,8 @@ def describe_at(link: Link, problem: Problem, k: int, m: int, loss_db: float) ->
     user, ap, rules = problem.users[k], problem.aps[m], problem.rules[0]
     # A link out of reach gets a loss that nothing overcomes, which keeps infinities out of the searches.
     noise = ap.noise_j_per_mbit * math.exp(min(loss_db, 500.0) * math.log(10) / 10) / rules.efficiency
-    link.user, link.ap, link.rise = k, m, 1.0
+    noise *= rules.gap / rules.data_share
+    link.user, link.ap, link.rise, link.crest = k, m, 1.0, 1.0
     link.short_bits_per_slot, link.long_bits_per_slot = user.short_per_slot * user.short_bits, user.long_bits_per_slot
     link.efficiency, link.fading_order = rules.efficiency, ap.fading_order
     link.short_per_slot, link.duty_exponent = user.short_per_slot, rules.duty_exponent
@@ -104,7 +113,7 @@ def describe_at(link: Link, problem: Problem, k: int, m: int, loss_db: float) ->
         link.short_local = math.inf
     link.long_cycles = user.long_bits_per_slot * rules.long_cycles_per_bit
     link.floor = link.ceiling = link.held = link.short_load = link.long_load = link.long_least_x = 0.0
-    link.long_awake_n = link.long_awake_t = link.long_least_v = 0.0
+    link.long_awake_n = link.long_awake_t = link.long_least_v = link.long_densest = link.short_step = 0.0
     link.short_max_load = 1.0
     # The paper's rule says nothing about coupled flows, so a dual-service user always gets the optimum.
     link.follows_price = rules.exact or is_dual(link)

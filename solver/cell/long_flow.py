@@ -6,6 +6,7 @@ subcarriers, where F is the spectral efficiency and e0 the least that a bit can 
 
 A radio that draws power of its own sends in bursts, and adds the larger of `long_awake_n` n and `long_awake_t` t. Its
 cost for each offloaded bit then depends on v = ln(t / (x e0)) alone, and first falls with v and then rises.
+Where a link has whole blocks and a lowest scheme, v also has limits, and the same search serves.
 """
 
 import math
@@ -89,6 +90,28 @@ def sending_budget(link: Link, offload: float) -> float:
     return min((link.level - computing(link, offload)) * link.long_amplified, link.long_max_t)
 
 
+@inner
+def in_bursts(link: Link) -> bool:
+    return link.long_awake_t > 0 or link.long_densest > 0
+
+
+@inner
+def _within_one_block(link: Link, high: float) -> float:
+    """The highest v up to `high` at which one block stays within the power limit. Negative if there is none."""
+    if link.long_densest == 0:
+        return high
+    allowed, v = math.log(link.long_densest * link.long_n0 / link.long_e0), high
+    for _ in range(60):
+        f, f1, _ = efficiency(link, v)
+        over = v + math.log(f) - allowed
+        if abs(over) < 1e-12 or (over < 0 and v == high):
+            break
+        if over > 0 and v == link.long_lowest_v:
+            return -1.0
+        v = max(v - over / (1 + f1 / f), link.long_lowest_v)
+    return v
+
+
 @linked
 def demand_in_bursts(link: Link, price: float, least: float, most: float, max_sending: float) -> float:
     """`long_demand` for a radio that draws power of its own, with x between these. Below 1 if the level is met.
@@ -96,11 +119,15 @@ def demand_in_bursts(link: Link, price: float, least: float, most: float, max_se
     Each v has one x that is stationary. Past the cheapest v the energy rises along that path, so safeguarded Newton
     steps find where it meets the level. Where it never does, they end at the least energy over the level.
     """
-    budget = min(sending_budget(link, most), max_sending)
-    if not budget > least * link.long_e0:
-        return _HOPELESS * max(least * link.long_e0, 1e-100) / max(budget, 1e-100)
-    low, high, high_untried = 0.0, min(math.log(budget / (least * link.long_e0)), MAX_LOG_EXCESS), True
-    weight, v = price * link.long_load / link.long_n0, min(link.long_guess_v or (high if least == most else 3.0), high)
+    budget, low = min(sending_budget(link, most), max_sending), link.long_lowest_v
+    needed = least * link.long_e0 * (math.exp(low) if low else 1.0)
+    if not budget > needed:
+        return _HOPELESS * max(needed, 1e-100) / max(budget, 1e-100)
+    high = _within_one_block(link, min(math.log(budget / (least * link.long_e0)), MAX_LOG_EXCESS))
+    if high < 0:
+        return _HOPELESS
+    weight, low_untried, high_untried = price * link.long_load / link.long_n0, low > 0, True
+    v = max(min(link.long_guess_v or (high if least == most else 3.0), high), low)
     for attempt in range(200):
         (f, f1, f2), sent = efficiency(link, v), link.long_e0 * math.exp(v)
         band, top = link.long_awake_n * link.long_n0 / f, sent * link.long_awake_t
@@ -119,7 +146,7 @@ def demand_in_bursts(link: Link, price: float, least: float, most: float, max_se
         if rising > 0 and energy > link.level:
             high, high_untried = v, False
         else:
-            low, step = v, step if rising > 0 else math.inf
+            low, low_untried, step = v, False, step if rising > 0 else math.inf
         # At the power limit the energy can be so steep in v that a tiny step still decides whether the level is met.
         just_over = 5e-10 < energy / link.level - 1 < 1e-3
         if min(abs(step), high - low) < (1e-15 * v if just_over else 1e-10):
@@ -128,7 +155,7 @@ def demand_in_bursts(link: Link, price: float, least: float, most: float, max_se
         to_jump = 2 * (band - top) / ((band + top) * (1 + f1 / f))
         if least < most and step * to_jump >= to_jump**2:
             step = to_jump + math.copysign(4e-11, step)
-        v = guarded_step(v, step if attempt < 12 or attempt % 2 else math.nan, low, high, False, high_untried)
+        v = guarded_step(v, step if attempt < 12 or attempt % 2 else math.nan, low, high, low_untried, high_untried)
     # At that jump the level picks x.
     for _ in range(50 if least < most else 0):
         gain = saving(link, x) - cost
@@ -151,7 +178,7 @@ def long_demand(link: Link, price: float, least_offload: float) -> bool:
         set_long(link, 0.0, 0.0, 0.0)
         return True
     low, high = least_offload, 1.0
-    if link.long_awake_t > 0:
+    if in_bursts(link):
         return demand_in_bursts(link, price, low, high, link.long_max_t) < 1
     if level > link.long_max_t:
         # Once the power limit binds, offloading more frees energy that cannot be spent.
@@ -213,6 +240,18 @@ _best_power = root_finder(_past_best)
 
 
 @inner
+def _best_at(link: Link, v: float, subcarriers: float) -> float:
+    """Spend least at this v, which is one of its limits, on at most these subcarriers."""
+    x = cost = 0.0
+    if v >= 0:
+        per_share, sent = link.long_n0 / efficiency(link, v)[0], link.long_e0 * math.exp(v)
+        cost = radio_cost(link, per_share, sent)
+        most = min(subcarriers / per_share, link.long_max_t / sent, 1.0)
+        x = min(max(offload_saving(link, cost), link.long_least_x), most)
+    return computing(link, x) + x * cost if x >= link.long_least_x else math.inf
+
+
+@inner
 def long_best_energy(link: Link, subcarriers: float, fewest: float) -> float:
     """Spend least on these subcarriers, or on fewer if `fewest` is 0. Infinite if they cannot carry what they must."""
     if link.long_least_x == 0 and (subcarriers == 0 or link.long_e0 >= saving(link, 0.0)):
@@ -224,6 +263,9 @@ def long_best_energy(link: Link, subcarriers: float, fewest: float) -> float:
     high = MAX_LOG_EXCESS if link.rate_table or link.long_awake_t else min(link.long_n0 / subcarriers, MAX_LOG_EXCESS)
     past = _past_best(high, link, subcarriers, fewest)
     v = _best_power(high, past, 0.0, -1.0, 1e-12 * min(high, link.long_n0 / subcarriers), (link, subcarriers, fewest))
+    allowed = _within_one_block(link, max(v, link.long_lowest_v))
+    if allowed != v:
+        return _best_at(link, allowed, subcarriers)
     f = efficiency(link, v)[0]
     x = min(max(subcarriers * f / link.long_n0, link.long_least_x), 1.0)
     if link.long_awake_t > 0 and fewest < subcarriers:

@@ -34,6 +34,9 @@ class Link:
     short_b: float  # B in rho(n): the packet's size, in subcarriers at one nat a channel use
     short_useful: float  # Subcarriers at which rho(n), and so the power, is least
     short_least_rho: float  # rho(n) there, in subcarriers
+    short_step: float  # With a configured grant, n is a multiple of this: see grant.py. Otherwise 0.
+    short_period: float  # The grant's, in slots
+    short_places: float  # How many such grants take turns on the same subcarriers
 
     # The delay-tolerant flow. `long_cycles` is 0 where there is none.
     long_cycles: float  # Cycles a slot that it offers, w
@@ -46,6 +49,8 @@ class Link:
     long_awake_n: float  # The radio's own J/Mbit for each subcarrier, where the band limits its bursts
     long_awake_t: float  # The same for each J/Mbit of sending, where the power limit does
     long_amplified: float  # 1 / (1 + that): the most of the radio's energy that goes into sending
+    long_densest: float  # The most J/Mbit of sending for each subcarrier, where it sends whole blocks; else 0
+    long_lowest_v: float  # The least ln(t / (x e0)) that its link carries
 
     # The question.
     level: float  # J/Mbit to meet, never below `held`
@@ -53,11 +58,12 @@ class Link:
 
     # On a shared channel: see cell/least_power.py.
     rise: float  # The multiple of the thermal noise that `short_noise` and `long_e0` stand for
+    crest: float  # The further factor that `short_noise` stands for
     emission_price: float  # What a unit of its emission costs the other cells
     emission_per_load: float  # How its emission grows as it offloads more at one level
     long_least_v: float  # The long flow is spread no thinner than this ln(t / (x e0))
     short_per_slot: float  # URLLC packets a slot
-    duty_exponent: float  # See twin/physics/interference.py
+    duty_exponent: float  # See twin/physics/link.py
 
     # The answer.
     short_n: float  # URLLC subcarriers

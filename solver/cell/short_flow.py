@@ -5,7 +5,8 @@ The flow spends L on a bit that it computes and t on one that it sends, so offlo
 with rho(n) = n (exp(A / sqrt(n) + B / n) - 1): equations (24) and (25) of the paper.
 
 A radio that draws c while it sends takes c from both L and the level. Past fading order 1, g comes from fading.py.
-A flow that must offload has x = 1 and an infinite L, and its noise holds the margin for fades, so that g = 1.
+A flow that must offload has x = 1 and an infinite L, and its noise holds the margin for fades, so that g = 1. So has
+one with a configured grant while it sends: see grant.py.
 """
 
 import math
@@ -61,6 +62,22 @@ def _inverse_rho(link: Link, target: float) -> float:
 
 
 @inner
+def _fewest_steps(link: Link, target: float) -> float:
+    """The same for a grant, by bisection."""
+    low, high = round(link.short_fewest / link.short_step), round(link.short_useful / link.short_step)
+    middle = low
+    while low < high:
+        low, high = (low, middle) if rho(link, middle * link.short_step) <= target else (middle + 1, high)
+        middle = (low + high) // 2
+    return high * link.short_step
+
+
+@inner
+def set_on_grant(link: Link, subcarriers: float) -> None:
+    link.short_n, link.short_x, link.short_t = subcarriers, 1.0, link.short_noise * rho(link, subcarriers)
+
+
+@inner
 def set_short(link: Link, subcarriers: float, offload: float, sending: float) -> None:
     link.short_n, link.short_x, link.short_t = subcarriers, offload, sending
 
@@ -68,7 +85,7 @@ def set_short(link: Link, subcarriers: float, offload: float, sending: float) ->
 @inner
 def fading_threshold(link: Link, local: float, sending: float) -> float:
     """The g at which the flow spends exactly the link's level."""
-    if local == math.inf:
+    if local == math.inf or link.short_step > 0:
         return 1.0
     odds = (link.level - link.short_awake - sending) / (local - link.level)
     return math.log1p(odds) if link.fading_order == 1 else gain_at_odds(link, odds)
@@ -136,6 +153,12 @@ def short_demand(link: Link, price: float, local: float, max_sending: float) -> 
         return True
     if link.level <= link.short_awake:
         return False
+    if link.short_step > 0:
+        link.short_t = min(link.level - link.short_awake, max_sending)
+        target = link.short_t / link.short_noise
+        if target >= link.short_least_rho:
+            set_on_grant(link, _fewest_steps(link, target))
+        return target >= link.short_least_rho
     if local == math.inf:
         met = short_on_power(link, local, min(link.level - link.short_awake, max_sending), 1.0)
     else:
@@ -153,7 +176,7 @@ def short_best_energy(link: Link, subcarriers: float) -> float:
     set_short(link, 0.0, 0.0, 0.0)
     if subcarriers < link.short_fewest or link.short_local <= link.short_awake:
         return link.short_local
-    if link.short_local == math.inf:
+    if link.short_local == math.inf or link.short_step > 0:
         set_short(link, subcarriers, 1.0, needed)
         return needed + link.short_awake if needed <= link.short_max_t else math.inf
     ratio = needed / (link.short_local - link.short_awake)

@@ -116,7 +116,7 @@ def improve_channels(
 
 def choose_channels(problem: Problem, association: Ints, budget: Budget, level: float | None = None) -> Ints:
     """Channels that suit this level, or one a little above the association's own. One question has one answer."""
-    if not (heard := np.isfinite(problem.loss_db).any(axis=0)).all() and heard.any():
+    if not (heard := problem.loss_db.min(axis=0) < math.inf).all() and heard.any():
         # An AP that nobody reaches must not sway the others' channels. Its users compute alone, and send nothing.
         channel, aps, users = np.maximum(problem.aps["channel"], 0), np.flatnonzero(heard), heard[association]
         if users.any():
@@ -142,7 +142,7 @@ def choose_channels(problem: Problem, association: Ints, budget: Budget, level: 
 def eased(problem: Problem, state: InterferenceState, budget: Budget) -> InterferenceState:
     """The same worst user, with the cells of other channels as near their own optima as they allow one another."""
     level, easiest = state.level_j_per_mbit, state.copy()
-    own = ap_energies(problem.with_noise(state.sites["rise"]), state.association)
+    own = ap_energies(state.apart(problem), state.association)
     waiting = np.ones(len(own), bool)
     for easing in tuning.EASINGS:
         trial = state.copy()

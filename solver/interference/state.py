@@ -5,6 +5,9 @@ repeat until no AP receives more than it expected.
 
 An AP's noise ratio is its noise over the most that it tolerates, and the level is met where none passes 1. A cost that
 rises steeply up to there gives each AP an interference price: the slope of that cost in its noise.
+
+Narrow grants must allow for more than the mean interference. An AP plans them for its noise times a crest, which
+follows what it hears. Its noise then counts as the mean, or the grants' over the crest if that is more.
 """
 
 import math
@@ -25,12 +28,15 @@ from edgetwin.twin.snapshot import Flags, Floats, Ints
 _EASY_SWEEPS, _MOST_SWEEPS = 40, 150
 # A cell allows for this share of its distance from the limit as a margin on the noise.
 _ACCURACY = 0.02
+# A crest follows what its AP hears for so many sweeps, where it is off by this factor.
+_CREST_SWEEPS, _CREST_STEP = 12, 1.05
 
 
 class Site:
     """Noises are multiples of the AP's thermal noise."""
 
     rise: float  # What it hears, given every allocation as it stands
+    crest: float  # The factor on that for which its grants are planned
     assumed: float  # What its own allocation was made for; 0 if it has none
     tolerable: float  # The most at which it can meet its level, times `usable`
     usable: float  # A share of the tolerable noise above the thermal: see tuning.USABLE_NOISE
@@ -40,6 +46,8 @@ class Site:
     price: float  # The cost of more noise here
     relay: float  # The part of that price which its own users pass on to other cells
     awake: int  # 0 while its channel is left as it is
+    loudest: float  # Scratch: the highest density among its flows, at another AP
+    moment: float  # Scratch: the sum of their densities to a power, weighted by their shares of the band
 
 
 SITE = dtype_of(Site)
@@ -62,7 +70,7 @@ class InterferenceState(NamedTuple):
         aps["log_price"] = 0.0
         noise = aps["noise_j_per_mbit"] * aps["subcarriers"] * aps["uses_per_subcarrier"]
         sites, links = np.zeros(len(aps), SITE), np.zeros(users, LINK)
-        sites["rise"] = sites["tolerable"] = sites["weight"] = sites["usable"] = 1.0
+        sites["rise"] = sites["tolerable"] = sites["weight"] = sites["usable"] = sites["crest"] = 1.0
         sites["met"], links["ap"] = math.inf, -1
         gain, heard = np.exp(-math.log(10) / 10 * problem.loss_db) / noise, np.zeros((len(aps), len(aps)))
         state = cls(association.copy(), channel.copy(), gain, heard, sites, links, copied(links), np.zeros(1, np.int64))
@@ -103,6 +111,14 @@ class InterferenceState(NamedTuple):
         """What the allocations meet together; infinite if they do not hold."""
         return float(self.sites["met"].max())
 
+    def apart(self, problem: Problem) -> Problem:
+        """Separate cells, each at the noise that it hears now."""
+        return problem.with_noise(self.sites["rise"], self.sites["crest"])
+
+    @property
+    def mean_rises(self) -> Floats:
+        return 1 + np.sum(self.heard * (self.channel[:, None] == self.channel), axis=0)
+
     @property
     def noise_ratios(self) -> Floats:
         return self.sites["rise"] / self.sites["tolerable"]
@@ -128,7 +144,10 @@ def collect(state: InterferenceState, m: int) -> int:
     count = 0
     for k in range(len(state.association)):
         if state.association[k] == m:
-            copy_record(state.cell[count], state.links[k])
+            link = state.cell[count]
+            copy_record(link, state.links[k])
+            link.short_noise *= state.sites[m].crest / link.crest
+            link.crest = state.sites[m].crest
             count += 1
     return count
 
@@ -181,15 +200,50 @@ def find_tolerable(problem: Problem, state: InterferenceState, m: int, tolerance
     site.tolerable = min(most, 1 + site.usable * (most - 1))
 
 
+@linked_inner
+def _grants_rise(problem: Problem, state: InterferenceState, m: int) -> float:
+    """The noise that AP m's grants must allow for, as `interference.urllc_noise_rises` gives it; 0 if it has none."""
+    ap, rules, granting = problem.aps[m], problem.rules[0], False
+    for site in state.sites:
+        site.loudest = site.moment = 0.0
+    for k, link in enumerate(state.links):
+        site = state.sites[state.association[k]]
+        if state.association[k] == m:
+            granting |= link.short_step > 0 and (site.level < link.short_local or link.long_cycles > 0)
+        elif state.channel[state.association[k]] == state.channel[m]:
+            # What each of its flows radiates while it sends, in microjoules for the uplink's time in a slot.
+            short = link.short_t / link.short_max_t * 1e6 * rules.max_j_per_slot * rules.uplink_share
+            flows = (link.short_n * link.short_places, short), (link.long_n, link.long_bits_per_slot * link.long_t)
+            for subcarriers, sent in flows:
+                if subcarriers > 0 and sent > 0:
+                    share = min(subcarriers / ap.subcarriers, 1.0)
+                    density = link.efficiency * sent * state.gain[k, m] / share
+                    site.loudest, site.moment = max(site.loudest, density), site.moment + share * density**ap.peak_order
+    rise = 1.0
+    for site in state.sites:
+        rise += min(site.loudest, site.moment ** (1 / ap.peak_order))
+    state.demands[0] += len(state.links) // 8
+    return rise if granting else 0.0
+
+
 @inner
-def _listen(state: InterferenceState) -> float:
-    """Add the noise up afresh, since updates leave rounding behind. Gives the logarithm of the worst noise ratio."""
+def _listen(problem: Problem, state: InterferenceState, tolerance: float) -> float:
+    """Add the noise up afresh, since updates leave rounding behind. Gives the logarithm of the worst noise ratio.
+
+    With a tolerance, crests are brought up to date too.
+    """
     worst = 0.0
     for m, site in enumerate(state.sites):
         if site.awake:
             site.rise = 1.0
             for other in range(len(state.sites)):
                 site.rise += state.heard[other, m] * (state.channel[other] == state.channel[m])
+            crest = _grants_rise(problem, state, m) / site.rise if problem.aps[m].peak_order else 0.0
+            if crest > 0:
+                if tolerance > 0 and not 1 / _CREST_STEP < crest / site.crest < _CREST_STEP:
+                    site.crest, site.assumed = crest, 0.0
+                    find_tolerable(problem, state, m, tolerance)
+                site.rise *= max(crest / site.crest, 1.0)
             worst = max(worst, site.rise / site.tolerable)
     return math.log(worst)
 
@@ -215,7 +269,7 @@ def iterate(problem: Problem, state: InterferenceState, least_margin: float, pri
     for m, site in enumerate(state.sites):
         if site.awake:
             find_tolerable(problem, state, m, least_margin / 10)
-    _listen(state)
+    _listen(problem, state, 0.0)
     log_ratio, changed = 0.0, True
     for sweep in range(_MOST_SWEEPS):
         margin = max(_ACCURACY * min(abs(log_ratio), 1.0), least_margin) * 1.2 ** max(sweep - _EASY_SWEEPS, 0)
@@ -232,7 +286,7 @@ def iterate(problem: Problem, state: InterferenceState, least_margin: float, pri
                 if not reallocate(problem, state, m, site.assumed):
                     # Next to the limit, rounding may decide otherwise.
                     site.tolerable, site.assumed = site.assumed * (1 - 1e-5 * 2.0 ** min(sweep, 16)), 0.0
-        log_ratio = _listen(state)
+        log_ratio = _listen(problem, state, least_margin / 10 if changed and sweep < _CREST_SWEEPS else 0.0)
         if not changed:
             break
     for m, site in enumerate(state.sites):

@@ -114,7 +114,7 @@ def from_serving(objective: Objective, budget: Budget) -> tuple[list[Solution], 
     best = kept = present = objective.evaluate(objective.serving.kept(strongest(problem)))
     if objective.shared:
         state = present.fixed_points[0] if present.energy_j_per_mbit < math.inf else None
-        problem = problem.with_noise(state.sites["rise"]) if state else problem.with_own_bands()
+        problem = state.apart(problem) if state else problem.with_own_bands()
         apart = Objective(problem, serving=objective.serving, budget=budget)
         best = kept = apart.evaluate(present.association)
     if len(problem.users) <= tuning.FEW_USERS:

@@ -11,7 +11,7 @@ from edgetwin.solver.budget import Budget
 from edgetwin.solver.cell.allocator import allocate
 from edgetwin.solver.levels.first_plan import lowest_level_plan
 from edgetwin.solver.problem import Network
-from edgetwin.twin.physics.checker import server_loads
+from edgetwin.twin.physics.server import server_loads
 from edgetwin.twin.world.topology import build_topology, distances_m
 from tests.benchmarks.networks import city
 from tests.helpers import checked, scenario_with, snapshot_of

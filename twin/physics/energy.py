@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from edgetwin.twin.physics.link import LinkModel
 from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.snapshot import Allocation, Floats, Snapshot
 
@@ -30,9 +31,10 @@ def flow_j_per_mbit(
     tx_power_w: float,
     clock_cycles_per_slot: float,
     band_share: float = 0.0,
+    airtime: float = 1.0,
 ) -> float:
-    """Equations (17) and (18). URLLC transmits for one slot per offloaded packet; the other service all the time."""
-    drawn_w = radio_draw_w(scenario, urllc, tx_power_w, band_share)
+    """Equations (17) and (18). `airtime` is the link model's: slots for a URLLC packet, or a stream's share of time."""
+    drawn_w = airtime * radio_draw_w(scenario, urllc, tx_power_w, band_share)
     if urllc:
         sending_j_per_bit = offload_probability * drawn_w * scenario.radio.slot_s / packet_bits
     else:
@@ -43,4 +45,5 @@ def flow_j_per_mbit(
 
 def band_shares(snapshot: Snapshot, allocation: Allocation, scenario: Scenario) -> Floats:
     """Each flow's share of its AP's subcarriers."""
-    return allocation.subcarriers / np.array([scenario.ap.named(ap).subcarriers for ap in snapshot.aps])[allocation.ap]
+    held = np.array([scenario.ap.named(ap).subcarriers for ap in snapshot.aps])[allocation.ap]
+    return LinkModel.of(scenario).band_subcarriers(snapshot, allocation) / held

@@ -80,3 +80,22 @@ def noise_rises(snapshot: Snapshot, allocation: Allocation, scenario: Scenario, 
     link = LinkModel.of(scenario)
     counted = np.maximum(link.duties(snapshot, allocation), 0) ** link.duty_exponent(snapshot.aps)
     return 1 + counted @ heard_over_noise(snapshot, allocation, scenario, channel)
+
+
+def urllc_noise_rises(snapshot: Snapshot, allocation: Allocation, scenario: Scenario, channel: Ints) -> Floats:
+    """The same for URLLC. A narrow grant meets one flow of each other cell, at its full density, or else none.
+
+    So a cell counts with a norm of its flows' densities, each weighted by its share of the band, or with the loudest.
+    """
+    link, aps = LinkModel.of(scenario), [scenario.ap.named(name) for name in snapshot.aps]
+    if not (order := np.array([link.peak_order(ap) for ap in aps])).any():
+        return noise_rises(snapshot, allocation, scenario, channel)
+    share = np.clip(allocation.subcarriers[:, None] / [ap.subcarriers for ap in aps], 1e-300, 1)
+    density, rises = heard_over_noise(snapshot, allocation, scenario, channel) / share, np.ones(len(aps))
+    for m in np.unique(allocation.ap):
+        here = allocation.ap == m
+        loudest = np.maximum(density[here].max(axis=0), 1e-300)
+        rises += loudest * np.minimum(np.sum(share[here] * (density[here] / loudest) ** order, axis=0), 1) ** (
+            1 / order
+        )
+    return rises

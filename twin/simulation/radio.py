@@ -1,4 +1,4 @@
-"""A plan's links, slot by slot, with a fade on every link and each interferer on or off."""
+"""A plan on the ideal link, slot by slot, with fades, and each interferer on or off."""
 
 import math
 from typing import NamedTuple
@@ -16,12 +16,28 @@ SLOTS = 2048
 _FLOWS_AT_ONCE = 512
 
 
+class OnFrame(NamedTuple):
+    """What only a run on the real frame measures, for each flow."""
+
+    goodput_mbps: Floats
+    band: Floats  # What it used, over what the plan gave it
+    power: Floats  # Likewise
+    mean_delay_ms: Floats  # From a packet's arrival at the device to the server's door
+    longest_delay_ms: Floats
+
+
 class Carried(NamedTuple):
     """Means over a batch of slots, for each flow."""
 
     share: Floats  # Of its traffic that the link could offload. URLLC can in the slots that decode its packet.
     # URLLC that must offload sends in every slot.
     errors: Floats  # The chance that such a slot comes, and its packet is lost all the same
+    on_frame: OnFrame | None = None
+
+
+def sending_flows(snapshot: Snapshot, allocation: Allocation, scenario: Scenario) -> Ints:
+    sends = (allocation.ap != NO_AP) & (allocation.subcarriers > 0) & (allocation.tx_power_w > 0)
+    return np.flatnonzero(sends & ~np.array([scenario.ap.is_down(name) for name in snapshot.aps])[allocation.ap])
 
 
 def _error_chance(snr: Floats, uses: Floats, bits: Floats) -> Floats:
@@ -47,15 +63,15 @@ def _needed_snr(uses: Floats, bits: Floats, luck: Floats) -> Floats:
 
 
 class Radio:
+    slots = SLOTS
+
     def __init__(self, snapshot: Snapshot, allocation: Allocation, scenario: Scenario, channel: Ints) -> None:
         self._flows = len(snapshot.users)
         heard = heard_over_noise(snapshot, allocation, scenario, channel)
         interferes, link = heard.any(axis=1), LinkModel.of(scenario)
         self._heard, self._duty = heard[interferes], link.duties(snapshot, allocation)[interferes]
 
-        sends = (allocation.ap != NO_AP) & (allocation.subcarriers > 0) & (allocation.tx_power_w > 0)
-        sends &= ~np.array([scenario.ap.is_down(name) for name in snapshot.aps])[allocation.ap]
-        self._sending = flows = np.flatnonzero(sends)
+        self._sending = flows = sending_flows(snapshot, allocation, scenario)
         self._ap, self._urllc = allocation.ap[flows], snapshot.urllc[flows]
         aps = [scenario.ap.named(name) for name in snapshot.aps]
         bandwidth_hz = allocation.subcarriers[flows] * np.array([ap.subcarrier_hz for ap in aps])[self._ap]

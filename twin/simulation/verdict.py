@@ -40,6 +40,20 @@ class Estimate(NamedTuple):
         }
 
 
+class Delivery(NamedTuple):
+    """For each flow. A delay runs from a packet's arrival at the device to the server's door."""
+
+    goodput_mbps: Estimate
+    mean_delay_ms: Floats
+    longest_delay_ms: Floats
+
+    def of_flow(self, flow: int) -> dict[str, float | None]:
+        delays = {name: float(getattr(self, name)[flow]) for name in ("mean_delay_ms", "longest_delay_ms")}
+        return self.goodput_mbps.named("goodput_mbps", flow) | {
+            k: None if math.isnan(v) else v for k, v in delays.items()
+        }
+
+
 @dataclass(frozen=True, eq=False)
 class Verification:
     """A simulation's verdict. An estimate has a `value`, and `low` and `high` at 99%, each of shape (flows,)."""
@@ -60,6 +74,8 @@ class Verification:
     """The slots that were simulated on each link."""
     faults: list[str]
     """The limits that the plan breaks before any packet is sent."""
+    delivery: Delivery | None = field(default=None, repr=False)
+    """On NR, each flow's `goodput_mbps`, and its `mean_delay_ms` and `longest_delay_ms` up to the server."""
 
     def _promises(self) -> dict[str, tuple[Estimate, Floats | float]]:
         return {
@@ -104,6 +120,6 @@ class Verification:
             for name in ("late_share", "server_late_share", "unserved_share"):
                 figures = getattr(self, name).named(name, flow)
                 user |= figures if snapshot.urllc[flow] != (name == "unserved_share") else dict.fromkeys(figures)
-            users.append(user)
+            users.append(user | (self.delivery.of_flow(flow) if self.delivery else {}))
         summary = {"late_target": self.late_target, "confidence": CONFIDENCE, "slots": self.slots}
         return {"snapshot": snapshot.name, "passed": self.passed, "faults": self.faults, **summary, "users": users}

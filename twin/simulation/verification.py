@@ -10,21 +10,27 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from edgetwin.twin.physics.checker import check, cycles_per_bit, server_loads
+from edgetwin.twin.physics.checker import check
 from edgetwin.twin.physics.energy import band_shares, flow_j_per_mbit
+from edgetwin.twin.physics.link import LinkModel, sends_urllc
+from edgetwin.twin.physics.nr import NrLink
+from edgetwin.twin.physics.server import packet_slots, server_loads
 from edgetwin.twin.scenario import Scenario
+from edgetwin.twin.simulation.batches import bearable_long_packets
 from edgetwin.twin.simulation.device import local_late_shares
-from edgetwin.twin.simulation.radio import SLOTS, Carried, Radio
+from edgetwin.twin.simulation.frame import FrameRadio, place_grants
+from edgetwin.twin.simulation.radio import Carried, Radio
 from edgetwin.twin.simulation.server import Server
 from edgetwin.twin.simulation.splitting import late_shares
-from edgetwin.twin.simulation.verdict import FEWEST_RUNS, Estimate, Verification
-from edgetwin.twin.snapshot import NO_AP, Allocation, Floats, Ints, Snapshot
+from edgetwin.twin.simulation.verdict import FEWEST_RUNS, Delivery, Estimate, Verification
+from edgetwin.twin.snapshot import Allocation, Floats, Snapshot
 from edgetwin.twin.streams import Stream, generator
 
 TIME_LIMIT_S = 120.0
 # Long packets are uniform from 2/3 to 4/3 of their mean, as the paper's [50, 100].
 _SIZE_SPREAD = 1 / 3
 _TRIALS, _THREADS = 150, 2
+_PROBE_LOAD, _UNBOUNDED = 0.01, 1e30
 # The checker's constraints that no simulation is needed for.
 _LIMITS = ("subcarriers", "server load", "transmit power", "local clock", "local workload", "count of")
 
@@ -37,7 +43,7 @@ class _ServerRuns:
         self.flows, long = np.flatnonzero(offloads & snapshot.urllc), offloads & ~snapshot.urllc
         ap = scenario.ap.named(snapshot.aps[m])
         per_slot = plan.offload_probability * snapshot.rate_pps * scenario.radio.slot_s / ap.cores
-        work = snapshot.packet_bits * cycles_per_bit(snapshot, scenario) / ap.cycles_per_slot(scenario.radio)
+        work = packet_slots(snapshot, plan, scenario)
         traffic = per_slot[self.flows], work[self.flows], per_slot[long] / burst, work[long]
         self._server = Server(*traffic, _SIZE_SPREAD, burst, scenario.deadline_slots - 1.0)
         self._stable = per_slot[offloads] @ work[offloads] < 1 - 1e-6
@@ -60,20 +66,52 @@ class _ServerRuns:
         return Estimate(value, low, np.minimum(high + np.mean(self._unexplored or 1.0), 1.0))
 
 
+class _BatchedServerRuns(_ServerRuns):
+    """Behind an NR frame. One light flow of probes stands for all, and is late where it meets too many long packets."""
+
+    def __init__(self, link: NrLink, snapshot: Snapshot, plan: Allocation, m: int, seed: int) -> None:
+        super().__init__(snapshot, plan, link.scenario, m, seed)
+        offsets, server = place_grants(link, snapshot, plan), self._server
+        bearable, self._late_anyway = bearable_long_packets(link, snapshot, plan, self.flows, offsets)
+        work, short_load = server.short_work_slots.max(keepdims=True), server.short_per_slot @ server.short_work_slots
+        chance = np.minimum(min(short_load, _PROBE_LOAD) / work, 1.0)
+        self._server = server._replace(
+            short_per_slot=chance,
+            short_work_slots=work,
+            long_work_slots=server.long_work_slots * (1 - chance * work) / max(1 - short_load, 1e-9),
+            delay_slots=(bearable + 1 + 1e-9) * work.item(),
+        )
+
+    def run(self, count: int, going: Callable[[], bool]) -> None:
+        if len(self._server.long_work_slots):
+            super().run(count, going)
+
+    def estimate(self) -> Estimate:
+        shared = super().estimate() if len(self._server.long_work_slots) or not self._stable else (0.0, 0.0, 0.0)
+        return Estimate(*(np.maximum(self._late_anyway, part) for part in shared))
+
+
 class _Trial:
     def __init__(self, snapshot: Snapshot, plan: Allocation, scenario: Scenario, seed: int) -> None:
         assert plan.channel is not None
         self.snapshot, self.plan, self.scenario = snapshot, plan, scenario
         self.faults = [str(v) for v in check(snapshot, plan, scenario) if v.constraint.startswith(_LIMITS)]
-        self._radio, self._rng = Radio(snapshot, plan, scenario, plan.channel), generator(seed, Stream.VERIFICATION)
+        self._link, self._rng = (link := LinkModel.of(scenario)), generator(seed, Stream.VERIFICATION)
         self._carried: list[Carried] = []
         self._local: list[Floats] = []
-        busy: Ints = np.unique(plan.ap[snapshot.urllc & (plan.offload_probability > 0) & (plan.ap != NO_AP)])
-        self.servers = [_ServerRuns(snapshot, plan, scenario, m, seed) for m in busy.tolist()]
+        busy: list[int] = np.unique(plan.ap[sends_urllc(snapshot, plan)]).tolist()
+        self._radio: Radio | FrameRadio
+        self.servers: list[_ServerRuns]
+        if isinstance(link, NrLink):
+            self._radio = FrameRadio(link, snapshot, plan, self._rng)
+            self.servers = [_BatchedServerRuns(link, snapshot, plan, m, seed) for m in busy]
+        else:
+            self._radio = Radio(snapshot, plan, scenario, plan.channel)
+            self.servers = [_ServerRuns(snapshot, plan, scenario, m, seed) for m in busy]
 
     def run_links_and_devices(self, count: int, deadline: float) -> None:
         snapshot, scenario, short = self.snapshot, self.scenario, self.snapshot.urllc
-        cycles = snapshot.packet_bits[short] * scenario.device.cycles_per_bit
+        cycles = snapshot.packet_bits[short] * scenario.cycles_per_bit(urllc=True)
         service_slots = np.maximum(np.ceil(cycles / np.maximum(self.plan.cpu_cycles_per_slot[short], 1e-9) - 1e-9), 1)
         per_slot = snapshot.rate_pps[short] * scenario.radio.slot_s
         while len(self._carried) < count and time.monotonic() < deadline:
@@ -83,15 +121,26 @@ class _Trial:
             if not scenario.urllc.must_offload:
                 self._local[-1][short] = local_late_shares(self._rng, per_slot, service_slots, scenario.deadline_slots)
 
-    def _energy_j_per_mbit(self, offloaded: Floats, unserved: Floats) -> Floats:
-        """URLLC computes what its link does not take. The other service spends as planned, on fewer bits."""
+    def _energy_j_per_mbit(self, offloaded: Floats, unserved: Floats, band: Floats, power: Floats) -> Floats:
+        """URLLC computes what its link does not take. A stream spends these multiples of its plan, on fewer bits."""
         snapshot, plan = self.snapshot, self.plan
         clocks = np.bincount(snapshot.owner, plan.cpu_cycles_per_slot)[snapshot.owner]
         x = np.where(snapshot.urllc, offloaded, plan.offload_probability)
-        spending = plan.tx_power_w, clocks, band_shares(snapshot, plan, self.scenario)
+        airtimes = self._link.airtimes(snapshot, plan.grant_period_ms)
+        spending = power * plan.tx_power_w, clocks, band * band_shares(snapshot, plan, self.scenario), airtimes
         flows = zip(snapshot.urllc, snapshot.rate_pps, snapshot.packet_bits, x, *spending, strict=True)
         with np.errstate(divide="ignore"):
             return np.array([flow_j_per_mbit(self.scenario, *flow) for flow in flows]) / (1 - unserved)
+
+    def _on_frame(self) -> tuple[Estimate, Estimate, Delivery | None]:
+        """The band and the power that each flow used, as multiples of its plan; and what it delivered."""
+        flows, runs = len(self.snapshot.users), [run.on_frame for run in self._carried if run.on_frame]
+        if not isinstance(self._link, NrLink):
+            return Estimate(*np.ones((3, flows))), Estimate(*np.ones((3, flows))), None
+        goodput, band, power = (Estimate.of([run[part] for run in runs], flows, _UNBOUNDED) for part in range(3))
+        means_ms = np.ma.masked_invalid([run.mean_delay_ms for run in runs] or np.full((1, flows), np.nan))
+        longest_ms = np.fmax.reduce([run.longest_delay_ms for run in runs] + [np.full(flows, np.nan)])
+        return band, power, Delivery(goodput, means_ms.mean(axis=0).filled(np.nan), longest_ms)
 
     def result(self) -> Verification:
         snapshot, plan, flows = self.snapshot, self.plan, len(self.snapshot.users)
@@ -106,7 +155,8 @@ class _Trial:
         offloaded = [np.minimum(share, x) for share in (carried.value, carried.high, carried.low)]
         served = 1 / np.maximum(np.append(server_loads(snapshot, plan, self.scenario), 0)[plan.ap], 1)
         unserved = [np.where(short, 0, x - np.minimum(share, served * x)) for share in offloaded]
-        energies = np.array([self._energy_j_per_mbit(*pair) for pair in zip(offloaded, unserved, strict=True)])
+        band, power, delivery = self._on_frame()
+        energies = np.array(list(map(self._energy_j_per_mbit, offloaded, unserved, band, power)))
         # A deep fade outlasts the deadline, so what stays on the device meets a queue that gets every packet.
         late = [
             short * np.minimum(error + sent * at_server + (1 - kept_from) * at_home, 1)
@@ -122,8 +172,9 @@ class _Trial:
             server,
             Estimate(*unserved),
             self.scenario.urllc.loss_probability,
-            SLOTS * len(self._carried),
+            self._radio.slots * len(self._carried),
             self.faults,
+            delivery,
         )
 
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from edgetwin import api
-from edgetwin.twin.physics.checker import server_loads
 from edgetwin.twin.physics.packets import server_late_share
 from edgetwin.twin.physics.queues import local_wait_tail
+from edgetwin.twin.physics.server import server_loads
 from edgetwin.twin.simulation.device import local_late_shares
 from edgetwin.twin.simulation.server import Server
 from edgetwin.twin.simulation.splitting import late_shares

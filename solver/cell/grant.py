@@ -1,0 +1,43 @@
+"""The configured grants of one cell.
+
+P grants of one period take turns on the same subcarriers, so one that is w wide takes n = w / P of the band. In those
+units short_flow.py's equations hold, with n a multiple of a step. The flow sends every packet or none.
+"""
+
+import math
+
+from edgetwin.solver.cell.records import Link
+from edgetwin.solver.cell.short_flow import rho
+from edgetwin.solver.problem import User
+from edgetwin.solver.records import Records
+from edgetwin.twin.jit import inner
+from edgetwin.twin.units import BLOCK_SUBCARRIERS
+
+
+@inner
+def describe_grant(link: Link, user: User, held: float) -> None:
+    """Bring a described flow's range of subcarriers onto whole steps, within the schemes' range and its AP's band."""
+    link.short_period, link.short_places = user.grant_period, user.grant_places
+    link.short_step = step = user.grant_step / user.grant_places
+    fewest, most = round(user.grant_fewest / user.grant_step), int(min(user.grant_most, held) / user.grant_step + 1e-9)
+    best = max(int(link.short_useful / step), fewest)
+    best += best < most and rho(link, (best + 1) * step) < rho(link, best * step)
+    link.short_fewest, link.short_useful = fewest * step, max(min(best, most), 1) * step
+    link.short_least_rho = rho(link, link.short_useful) if fewest <= most else math.inf
+
+
+@inner
+def packed_subcarriers(cell: Records) -> float:
+    """What the grants need of the U slots. Each period has a strip of the band, as `frame.strip_blocks` gives it."""
+    needed, done = 0.0, 0.0
+    while True:
+        period, places, count, total, widest = math.inf, 1.0, 0, 0.0, 0.0
+        for link in cell:
+            if link.short_step > 0 and link.short_n > 0 and done < link.short_period <= period:
+                if link.short_period < period:
+                    period, places, count, total, widest = link.short_period, link.short_places, 0, 0.0, 0.0
+                count, total, widest = count + 1, total + link.short_n, max(widest, link.short_n)
+        if count == 0:
+            return needed * (1 - 1e-12)
+        others = math.floor((total - widest) / BLOCK_SUBCARRIERS + 1e-9) if count > places else 0
+        needed, done = needed + widest * places + others * BLOCK_SUBCARRIERS, period

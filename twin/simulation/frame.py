@@ -1,0 +1,166 @@
+"""A plan's links on the real frame of NR: whole blocks, the schemes and sizes of TS 38.214, and measured block errors.
+
+Nothing here knows the gap, the ergodic rate or the law of short packets.
+"""
+
+import math
+from collections import defaultdict
+
+import numpy as np
+
+from edgetwin.twin.physics.channel import fade_chance
+from edgetwin.twin.physics.frame import SLOT_SYMBOLS
+from edgetwin.twin.physics.nr import NrLink
+from edgetwin.twin.physics.ts38214 import usable_block_bits
+from edgetwin.twin.simulation import scheduler
+from edgetwin.twin.simulation.block_errors import WIDTHS, error_curve
+from edgetwin.twin.simulation.radio import SLOTS, Carried, OnFrame, sending_flows
+from edgetwin.twin.snapshot import Allocation, Floats, Ints, Snapshot
+from edgetwin.twin.units import BLOCK_SUBCARRIERS
+
+_DRAWS = 2048
+
+
+def place_grants(link: NrLink, snapshot: Snapshot, plan: Allocation) -> dict[int, tuple[int, ...]]:
+    """The offsets of each grant that finds room. The widest go first, each to the least full place of its period."""
+    period, blocks = link.periods(plan.grant_period_ms), np.ceil(plan.subcarriers / BLOCK_SUBCARRIERS - 1e-9)
+    flows, placed = sending_flows(snapshot, plan, link.scenario), {}
+    strips: dict[int, dict[int, Floats]] = defaultdict(dict)
+    for flow in sorted(flows[snapshot.urllc[flows]].tolist(), key=lambda flow: -blocks[flow]):
+        if bundles := link.frame.bundles(slots := int(period[flow])):
+            strip = strips[plan.ap[flow]].setdefault(slots, np.zeros(len(bundles)))
+            strip[place := int(strip.argmin())] += blocks[flow]
+            held = link.scenario.ap.named(snapshot.aps[plan.ap[flow]]).subcarriers // BLOCK_SUBCARRIERS
+            if sum(one.max() for one in strips[plan.ap[flow]].values()) <= held:
+                placed[flow] = bundles[place]
+            else:
+                strip[place] -= blocks[flow]
+    return placed
+
+
+def _block_bits(link: NrLink, most_blocks: int) -> Floats:
+    sizes = np.zeros((SLOT_SYMBOLS + 1, len(link.schemes), most_blocks + 1))
+    for symbols in set(link.frame.uplink_symbols) - {0}:
+        elements = (np.arange(most_blocks + 1) * link.block_elements * symbols / SLOT_SYMBOLS).astype(int).tolist()
+        sizes[symbols] = [[usable_block_bits(mcs, count) for count in elements] for mcs in link.schemes]
+    return sizes
+
+
+class FrameRadio:
+    def __init__(self, link: NrLink, snapshot: Snapshot, plan: Allocation, rng: np.random.Generator) -> None:
+        assert plan.channel is not None
+        self._link, self._snapshot, self._plan, scenario = link, snapshot, plan, link.scenario
+        placed, flows = place_grants(link, snapshot, plan), sending_flows(snapshot, plan, scenario)
+        flows = flows[(~snapshot.urllc[flows] & (plan.offload_probability[flows] > 0)) | np.isin(flows, list(placed))]
+        self._flows = flows = flows[plan.ap[flows].argsort(kind="stable")]
+        self._aps = aps = [scenario.ap.named(name) for name in snapshot.aps]
+        ap, granted, length = plan.ap[flows], snapshot.urllc[flows], len(link.frame.pattern)
+        period, blocks = (
+            granted * link.periods(plan.grant_period_ms)[flows],
+            plan.subcarriers[flows] / BLOCK_SUBCARRIERS,
+        )
+        self.slots, self._now = length * math.ceil(max(SLOTS, period.max(initial=0)) / length), 0
+
+        density = (plan.tx_power_w[flows] / plan.subcarriers[flows])[:, None] * 10 ** (-snapshot.loss_db[flows] / 10)
+        thermal = np.array([one.noise_w_per_hz * one.subcarrier_hz for one in aps])
+        held = np.array([one.subcarriers // BLOCK_SUBCARRIERS for one in aps])
+        # A run holds a whole number of packets, so that each run is offered the same bits.
+        per_slot = (plan.offload_probability * snapshot.rate_pps)[flows] * scenario.radio.slot_s
+        bursts = np.ceil(per_slot * self.slots / scenario.delay_tolerant.burst_packets - 1e-9).clip(1)
+        self._offered_bits = per_slot * self.slots * snapshot.packet_bits[flows]
+        offsets = [placed.get(flow, (0,) * link.frame.repetitions) for flow in flows.tolist()]
+        self._uplink = scheduler.Uplink(
+            symbols=np.array(link.frame.uplink_symbols),
+            feedback_slots=math.ceil(scenario.nr.processing_ms / link.slot_ms) + length,
+            block_bits=_block_bits(link, int(held.max())),
+            curves=np.array([[error_curve(mcs, width) for mcs in link.schemes] for width in WIDTHS]),
+            blocks=held,
+            order=np.array([link.fading_order(one) for one in aps], float),
+            first=ap.searchsorted(np.arange(len(aps) + 1)),
+            ap=ap,
+            heard=density / thermal * (plan.channel[ap][:, None] == plan.channel),
+            period=period,
+            offsets=np.array(offsets, np.int64).reshape(len(flows), link.frame.repetitions),
+            width=np.where(
+                granted, np.ceil(blocks - 1e-9), blocks * scenario.device.max_power_w / plan.tx_power_w[flows]
+            ),
+            busy=per_slot * period,
+            packet_bits=self._offered_bits / bursts,
+            interval=self.slots / bursts,
+            phase=rng.random(len(flows)) * self.slots / bursts,
+        )
+        grants = self.slots // period[granted].min(initial=self.slots)
+        self._traffic = scheduler.Traffic(
+            np.zeros(len(flows)),
+            np.zeros((self._uplink.feedback_slots, len(flows))),
+            np.zeros(len(flows)),
+            np.zeros(len(flows)),
+            np.ones(len(flows)),
+            np.zeros((len(flows), scheduler.TOTALS)),
+            np.zeros((len(flows), grants, link.frame.repetitions)),
+        )
+        # The queues fill first.
+        self._advance(rng)
+
+    def _advance(self, rng: np.random.Generator) -> None:
+        self._traffic.totals[:] = 0.0
+        scheduler.run_slots(rng, self._uplink, self._traffic, self._now, self.slots)
+        self._now += self.slots
+
+    def _lost(self, rng: np.random.Generator, row: int) -> float:
+        """The share of one flow's grants that do not decode.
+
+        That is too rare to wait for. So each draw takes a grant as it met its neighbours, their fade and the decoder's
+        threshold, and adds the chance of a fade too deep for those. Bad luck is drawn more often, and weighted back.
+        All that a copy meets fades as one, which errs towards loss.
+        """
+        link, uplink, flow = self._link, self._uplink, self._flows[row]
+        ap, period, blocks = self._aps[uplink.ap[row]], uplink.period[row], int(uplink.width[row])
+        bits = link.packets_per_grant(self._snapshot.rate_pps[flow], period) * self._snapshot.packet_bits[flow]
+        if (mcs := link.scheme_for(float(bits), blocks)) is None:
+            return 1.0
+        order, branches, (half_db, spread_db) = (
+            link.fading_order(ap),
+            link.fading_branches(ap),
+            error_curve(mcs, blocks),
+        )
+        met = np.resize(self._traffic.met[row, : self.slots // period], (_DRAWS, link.frame.repetitions))
+        shift = min(order * branches * spread_db * math.log(10) / 10, 4.0)
+        luck = rng.standard_normal(_DRAWS) + shift * rng.integers(2, size=_DRAWS)
+        gain = rng.standard_exponential(met.shape) * np.where(rng.random(met.shape) < 0.5, order, 1)
+        weight = 2 / (1 + np.exp(shift * (luck - shift / 2)))
+        weight *= np.where(met > 0, 2 / (1 + np.exp(np.minimum(gain * (1 - 1 / order), 700)) / order), 1).prod(axis=1)
+        # The branches' gains are their sum, whose law is known, times shares that are independent of it.
+        shares = rng.dirichlet([order] * branches, _DRAWS)[:, np.arange(met.shape[1]) % branches]
+        snr = uplink.heard[row, uplink.ap[row]] * np.sum(shares / (1 + met * gain), axis=1)
+        with np.errstate(divide="ignore"):
+            chance = fade_chance(10 ** ((half_db + spread_db * luck) / 10) / snr, order * branches)
+        return float(weight @ chance / weight.sum())
+
+    def _of_all(self, values: Floats | Ints, others: float = 0.0) -> Floats:
+        every = np.full(len(self._snapshot.users), others)
+        every[self._flows] = values
+        return every
+
+    def run(self, rng: np.random.Generator) -> Carried:
+        self._advance(rng)
+        link, uplink, plan, totals = self._link, self._uplink, self._plan, self._traffic.totals.T
+        granted, urllc = uplink.period > 0, self._snapshot.urllc
+        lost = np.array([self._lost(rng, row) if granted[row] else 0.0 for row in range(len(granted))])
+        delivered = self._of_all(np.where(granted, 1 - lost, totals[scheduler.DELIVERED_BITS] / self._offered_bits))
+        planned = plan.subcarriers[self._flows] / BLOCK_SUBCARRIERS * link.uplink_share * SLOT_SYMBOLS * self.slots
+        band, power = (
+            self._of_all(np.where(granted, 1, totals[column] / planned), 1.0)
+            for column in (scheduler.BLOCK_SYMBOLS, scheduler.POWERED_SYMBOLS)
+        )
+        # A packet may come at any time between two grants.
+        sending = uplink.offsets[:, -1] - uplink.offsets[:, 0] + 1
+        packets = np.where(totals[scheduler.PACKETS] > 0, totals[scheduler.PACKETS], np.nan)
+        mean = np.where(granted, uplink.period / 2 + sending, totals[scheduler.DELAYS] / packets)
+        longest = np.where(granted, uplink.period + sending, totals[scheduler.LONGEST_DELAY] + 0 * packets)
+        delays_ms = (self._of_all(slots * link.slot_ms + link.processing_ms, np.nan) for slots in (mean, longest))
+        x = plan.offload_probability
+        on_frame = OnFrame(
+            delivered * x * self._snapshot.rate_pps * self._snapshot.packet_bits / 1e6, band, power, *delays_ms
+        )
+        return Carried(np.where(urllc, x, delivered * x), urllc * x * self._of_all(lost, 1.0), on_frame)
