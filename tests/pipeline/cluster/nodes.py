@@ -20,28 +20,30 @@ class Nodes:
     def __init__(self, home, scratch, thread):
         from ray.cluster_utils import Cluster
 
+        self._cluster, self._scratch, self._thread = Cluster(shutdown_at_exit=False), scratch, thread
+        self.home, self.workers = home, []
+
+    def _start_head(self):
         port = free_port()
-        head = {"include_dashboard": True, "dashboard_port": port, "dashboard_agent_listen_port": free_port()}
-        head |= {"num_cpus": 0, "temp_dir": scratch}
-        self._cluster = Cluster(initialize_head=True, head_node_args=_SIZES | head, shutdown_at_exit=False)
-        # As `ray start` does. Without it a submitted job joins whichever Ray on this machine it finds first.
-        Path(scratch, "ray_current_cluster").write_text(self._cluster.address)
-        self._scratch, self._thread = scratch, thread
-        self.home, self.address, self.dashboard = home, self._cluster.address, f"http://127.0.0.1:{port}"
-        self.workers = []
+        ports = {"dashboard_port": port, "dashboard_agent_listen_port": free_port()}
+        self._cluster.add_node(num_cpus=0, include_dashboard=True, **ports, **_SIZES)
+        self.address, self.dashboard = self._cluster.address, f"http://127.0.0.1:{port}"
 
     @classmethod
     @contextmanager
     def started(cls, home):
         (home / "ray_bootstrap_config.yaml").write_text("{}")
+        # Ray puts Unix sockets in here, and their paths must be short.
+        scratch = tempfile.TemporaryDirectory(dir="/tmp", ignore_cleanup_errors=True)
         variables = {
             "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache"),
             "HOME": home,
+            # The head writes its address under this folder, and every Ray program that shares the folder joins it.
+            "RAY_TMPDIR": scratch.name,
             "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": 0,
             "RAY_AUTH_MODE": "token",
             "RAY_AUTH_TOKEN": secrets.token_hex(32),
         }
-        scratch = tempfile.TemporaryDirectory(dir="/tmp", ignore_cleanup_errors=True)
         # A node dies with the thread that started it, so one thread lasts as long as the cluster.
         with pytest.MonkeyPatch.context() as patch, scratch, ThreadPoolExecutor(1) as thread:
             for name, value in variables.items():
@@ -51,6 +53,9 @@ class Nodes:
             assert not ray._private.ray_constants.ENABLE_RAY_CLUSTER, "Ray was imported too early to stay on loopback"
             nodes = cls(home, scratch.name, thread)
             try:
+                # A head that fails halfway must be shut down too. Its client would stay in this process without the
+                # token, and Ray would abort the process at its next use, such as making a Tune scheduler.
+                nodes._start_head()
                 ray.init(nodes.address, log_to_driver=False)
                 yield nodes
             finally:
