@@ -1,13 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test lint docs reference setup
+.PHONY: demo check test lint docs reference setup
 
 demo: setup
 	$(BIN)/edgetwin train
 
+check: lint
+	$(PYTEST) -m "not ray and not slow"
+
 test: setup
-	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+	$(PYTEST)
 
 lint: setup
 	$(BIN)/ruff check .
@@ -22,7 +26,8 @@ reference: setup
 
 setup: .venv/installed
 
-.venv/installed: pyproject.toml constraints.txt
+# The install records the version, which __init__.py holds.
+.venv/installed: pyproject.toml constraints.txt edgetwin/__init__.py
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
 	touch $@

@@ -13,7 +13,7 @@ if Path(__file__).with_name("twin").is_file():
         "`git clone -c core.symlinks=true`."
     )
 
-__version__ = "0.2.0"
+__version__ = "0.4.0"
 __all__ = [
     "Allocation",
     "InputError",

@@ -16,14 +16,36 @@ for name in ("MLFLOW_TRACKING_URI", "RAY_ADDRESS", "PYTHONDONTWRITEBYTECODE"):
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
 
+PARSER_TESTS = Path(__file__).parent / "twin" / "files"
+# A test that uses one of these fixtures gets the marker.
+MARKED_BY = {"ray": {"nodes"}, "slow": {"empty_store", "public_data"}}
 
+
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """The files that start Ray take longest, so they go first and the rest fill in around them."""
+    for item in items:
+        for marker, fixtures in MARKED_BY.items():
+            if fixtures.intersection(item.fixturenames):
+                item.add_marker(marker)
+    # The files that start Ray take longest, so they go first and the rest fill in around them.
     items.sort(key=lambda item: item.path.parent.name not in ("cluster", "docs"))
 
 
-@pytest.fixture(scope="session", autouse=True)
-def compiled():
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol(item):
+    """Without the marker, Ray starts neither in a test, nor in its fixtures, nor in a process that they start."""
+    with pytest.MonkeyPatch.context() as patch:
+        if not item.get_closest_marker("ray"):
+            # ray.init imports this before it starts anything, and the missing module's name is the error message.
+            patch.setenv("RAY_RUNTIME_ENV_HOOK", "a_test_that_starts_ray_needs_the_marker_ray.hook")
+        return (yield)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def compiled(request):
+    """The solver, so that no test meets the wait for the compiler or its notice. Parsers need none."""
+    if request.path.is_relative_to(PARSER_TESTS):
+        return
     from edgetwin import api
     from edgetwin.pipeline.cluster.warmup import ensure_compiled
 
@@ -80,11 +102,13 @@ def public_data():
 
 
 @pytest.fixture(scope="session")
-def run(tmp_path_factory):
+def run(tmp_path_factory, empty_store):
     """A short finished run of the paper's network, with its MLflow store beside it."""
     from tests.helpers import TRAIN
 
     folder = tmp_path_factory.mktemp("trained")
+    (folder / "runs").mkdir()
+    shutil.copy(empty_store, folder / "runs")
     with chdir(folder), pytest.MonkeyPatch.context() as patch:
         assert exit_code(patch, *TRAIN, "--out", "run") == 0
     return folder / "run"

@@ -13,6 +13,7 @@ from edgetwin.sweeps.paper import claims, data
 from tests.docs.pages import DOCS, blocks
 from tests.helpers import ROOT
 
+pytestmark = pytest.mark.ray
 TUTORIALS = sorted(page.name for page in (DOCS / "tutorials").glob("*.md"))
 
 

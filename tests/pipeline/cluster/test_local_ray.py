@@ -10,6 +10,7 @@ import pytest
 
 from tests.helpers import SHORT_RUN, alive, as_flags, finish, logged_runs, start, wait_until, write_users_modules
 
+pytestmark = pytest.mark.ray
 LONGER_RUN = as_flags(SHORT_RUN | {"train.epochs": 600})
 STRACE = ["strace", "-f", "--seccomp-bpf", "-qq", "-e", "trace=connect,bind,sendto", "-s", "0", "-o", "trace"]
 
