@@ -74,7 +74,7 @@ class Nr(Section):
     """How many of an S slot's 14 symbols go up. Only streams use them."""
     overhead: Annotated[Number, Field(ge=0.07, le=0.9)] = 1 / 7
     """The share of the uplink's elements that carry pilots and control. The default is two symbols of 14."""
-    gap_db: Annotated[NonNegative, Field(le=30)] = 4.0
+    gap_db: Annotated[NonNegative, Field(le=30)] = 4.5
     """How much more SNR a real receiver needs than Shannon's law says, in dB, with what retransmissions cost."""
     processing_ms: Annotated[NonNegative, Field(le=1000)] = 1.0
     """The time that the device and the AP together take to encode and decode a packet, in ms."""

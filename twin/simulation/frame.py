@@ -18,7 +18,7 @@ from edgetwin.twin.simulation.radio import SLOTS, Carried, OnFrame, sending_flow
 from edgetwin.twin.snapshot import Allocation, Floats, Ints, Snapshot
 from edgetwin.twin.units import BLOCK_SUBCARRIERS
 
-_DRAWS = 2048
+_DRAWS, _LONGEST_RUN = 2048, 10 * SLOTS
 
 
 def place_grants(link: NrLink, snapshot: Snapshot, plan: Allocation) -> dict[int, tuple[int, ...]]:
@@ -59,15 +59,16 @@ class FrameRadio:
             granted * link.periods(plan.grant_period_ms)[flows],
             plan.subcarriers[flows] / BLOCK_SUBCARRIERS,
         )
-        self.slots, self._now = length * math.ceil(max(SLOTS, period.max(initial=0)) / length), 0
+        per_slot = (plan.offload_probability * snapshot.rate_pps)[flows] * scenario.radio.slot_s
+        # Every run sees a burst of each stream. Very rare ones are cut into smaller ones for that.
+        interval = np.minimum(scenario.delay_tolerant.burst_packets / per_slot, _LONGEST_RUN)
+        longest = np.where(granted, period, interval).max(initial=SLOTS)
+        self.slots, self._now, self._overdue_bits = length * math.ceil(longest / length), 0, np.zeros(len(flows))
+        self._offered_bits = per_slot * self.slots * snapshot.packet_bits[flows]
 
         density = (plan.tx_power_w[flows] / plan.subcarriers[flows])[:, None] * 10 ** (-snapshot.loss_db[flows] / 10)
         thermal = np.array([one.noise_w_per_hz * one.subcarrier_hz for one in aps])
         held = np.array([one.subcarriers // BLOCK_SUBCARRIERS for one in aps])
-        # A run holds a whole number of packets, so that each run is offered the same bits.
-        per_slot = (plan.offload_probability * snapshot.rate_pps)[flows] * scenario.radio.slot_s
-        bursts = np.ceil(per_slot * self.slots / scenario.delay_tolerant.burst_packets - 1e-9).clip(1)
-        self._offered_bits = per_slot * self.slots * snapshot.packet_bits[flows]
         offsets = [placed.get(flow, (0,) * link.frame.repetitions) for flow in flows.tolist()]
         self._uplink = scheduler.Uplink(
             symbols=np.array(link.frame.uplink_symbols),
@@ -85,9 +86,9 @@ class FrameRadio:
                 granted, np.ceil(blocks - 1e-9), blocks * scenario.device.max_power_w / plan.tx_power_w[flows]
             ),
             busy=per_slot * period,
-            packet_bits=self._offered_bits / bursts,
-            interval=self.slots / bursts,
-            phase=rng.random(len(flows)) * self.slots / bursts,
+            packet_bits=per_slot * interval * snapshot.packet_bits[flows],
+            interval=interval,
+            phase=rng.random(len(flows)) * interval,
         )
         grants = self.slots // period[granted].min(initial=self.slots)
         self._traffic = scheduler.Traffic(
@@ -102,10 +103,14 @@ class FrameRadio:
         # The queues fill first.
         self._advance(rng)
 
-    def _advance(self, rng: np.random.Generator) -> None:
-        self._traffic.totals[:] = 0.0
-        scheduler.run_slots(rng, self._uplink, self._traffic, self._now, self.slots)
+    def _advance(self, rng: np.random.Generator) -> Floats:
+        """Gives the share of each stream's traffic that got through. Its latest burst may still be on its way."""
+        traffic, before = self._traffic, self._overdue_bits
+        traffic.totals[:] = 0.0
+        scheduler.run_slots(rng, self._uplink, traffic, self._now, self.slots)
         self._now += self.slots
+        self._overdue_bits = np.maximum((traffic.arrived - 1) * self._uplink.packet_bits - traffic.delivered_bits, 0)
+        return 1 - (self._overdue_bits - before) / self._offered_bits
 
     def _lost(self, rng: np.random.Generator, row: int) -> float:
         """The share of one flow's grants that do not decode.
@@ -142,25 +147,28 @@ class FrameRadio:
         every[self._flows] = values
         return every
 
+    def _delays_ms(self) -> tuple[Floats, Floats]:
+        """Each flow's mean and longest in the last run. A packet may come at any time between two grants."""
+        uplink, totals, link = self._uplink, self._traffic.totals.T, self._link
+        sending, seen = np.ptp(uplink.offsets, axis=1) + 1, np.where(totals[scheduler.PACKETS] > 0, 1, np.nan)
+        mean = totals[scheduler.DELAYS] / np.maximum(totals[scheduler.PACKETS], 1)
+        mean = np.where(uplink.period > 0, uplink.period / 2 + sending, seen * mean)
+        longest = np.where(uplink.period > 0, uplink.period + sending, seen * totals[scheduler.LONGEST_DELAY])
+        mean_ms, longest_ms = (slots * link.slot_ms + link.processing_ms for slots in (mean, longest))
+        return self._of_all(mean_ms, np.nan), self._of_all(longest_ms, np.nan)
+
     def run(self, rng: np.random.Generator) -> Carried:
-        self._advance(rng)
-        link, uplink, plan, totals = self._link, self._uplink, self._plan, self._traffic.totals.T
-        granted, urllc = uplink.period > 0, self._snapshot.urllc
+        through, totals, granted = self._advance(rng), self._traffic.totals.T, self._uplink.period > 0
+        snapshot, x = self._snapshot, self._plan.offload_probability
         lost = np.array([self._lost(rng, row) if granted[row] else 0.0 for row in range(len(granted))])
-        delivered = self._of_all(np.where(granted, 1 - lost, totals[scheduler.DELIVERED_BITS] / self._offered_bits))
-        planned = plan.subcarriers[self._flows] / BLOCK_SUBCARRIERS * link.uplink_share * SLOT_SYMBOLS * self.slots
+        carried = x * self._of_all(np.where(granted, 1 - lost, through))
+        # What a stream used for each bit that it delivered, times the bits that count as through, over its plan.
+        blocks = self._plan.subcarriers[self._flows] / BLOCK_SUBCARRIERS
+        planned = blocks * self._link.uplink_share * SLOT_SYMBOLS * self.slots
+        scale = through * self._offered_bits / np.maximum(totals[scheduler.DELIVERED_BITS], 1e-9) / planned
         band, power = (
-            self._of_all(np.where(granted, 1, totals[column] / planned), 1.0)
+            self._of_all(np.where(granted, 1, scale * totals[column]), 1.0)
             for column in (scheduler.BLOCK_SYMBOLS, scheduler.POWERED_SYMBOLS)
         )
-        # A packet may come at any time between two grants.
-        sending = uplink.offsets[:, -1] - uplink.offsets[:, 0] + 1
-        packets = np.where(totals[scheduler.PACKETS] > 0, totals[scheduler.PACKETS], np.nan)
-        mean = np.where(granted, uplink.period / 2 + sending, totals[scheduler.DELAYS] / packets)
-        longest = np.where(granted, uplink.period + sending, totals[scheduler.LONGEST_DELAY] + 0 * packets)
-        delays_ms = (self._of_all(slots * link.slot_ms + link.processing_ms, np.nan) for slots in (mean, longest))
-        x = plan.offload_probability
-        on_frame = OnFrame(
-            delivered * x * self._snapshot.rate_pps * self._snapshot.packet_bits / 1e6, band, power, *delays_ms
-        )
-        return Carried(np.where(urllc, x, delivered * x), urllc * x * self._of_all(lost, 1.0), on_frame)
+        on_frame = OnFrame(carried * snapshot.rate_pps * snapshot.packet_bits / 1e6, band, power, *self._delays_ms())
+        return Carried(np.where(snapshot.urllc, x, carried), snapshot.urllc * x * self._of_all(lost, 1.0), on_frame)

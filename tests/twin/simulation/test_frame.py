@@ -103,7 +103,7 @@ def test_a_full_band_planned_for_ddsuu_loses_half_of_its_goodput_under_dddsu():
 
 def test_a_lone_frame_takes_the_slots_that_hold_it():
     """300,000 bits are eight transport blocks of 51 blocks at MCS 28, and DDDSU has one U slot in 2.5 ms."""
-    scenario = warehouse({"nr.special_ul_symbols": 0})
+    scenario = warehouse({"nr.special_ul_symbols": 0, "delay_tolerant.burst_packets": 1})
     plan = checked(snapshot_of("d", [60], [10]), scenario)
     loud = replace(plan.allocation, tx_power_w=10 * plan.allocation.tx_power_w)
     assert 7 * 2.5 + 0.5 + 1 <= api.verify(plan.snapshot, loud, scenario).delivery.mean_delay_ms[0] <= 8 * 2.5 + 0.5 + 1
