@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from edgetwin.solver.cell.grant import packed_subcarriers
+from edgetwin.solver.cell.grant import grant_overload, leave_room
 from edgetwin.solver.cell.link import describe, forget, is_dual
 from edgetwin.solver.cell.pricing import overload
 from edgetwin.solver.cell.records import LINK
@@ -33,12 +33,17 @@ def excess(level: float, cell: Records, ap: Ap, accuracy: float) -> float:
     """At most 0 where the level can be met."""
     for link in cell:
         link.level = max(level, link.held)
-    ratio = overload(cell, ap, accuracy)
+    # A dual-service user may widen its grant to free power, which leaves the streams less. Then they try again.
+    for attempt in range(4):
+        if ap.peak_order:
+            leave_room(cell, ap.subcarriers, attempt > 0)
+        ratio = overload(cell, ap, accuracy)
+        crowded = grant_overload(cell, ap.subcarriers) if ap.peak_order and ratio <= 1 else 0.0
+        if crowded <= 1:
+            break
+        ratio = crowded
     if ap.whole and ratio <= 1 and not fits_whole(cell, int(ap.subcarriers)):
         return math.inf
-    if ap.peak_order and ratio <= 1:
-        packed = packed_subcarriers(cell) / ap.subcarriers
-        ratio = packed if packed > 1 else ratio
     return 1 - 1 / max(ratio, 1e-3) if ratio < math.inf else math.inf
 
 

@@ -70,7 +70,7 @@ def short_violation(link: Link, local: float, sending: float) -> float:
 @inner
 def _split_cost(log_sending: float, link: Link, price: float, offload: float) -> float:
     short_t, local = math.exp(log_sending), short_cost(link, offload)
-    long_t = min(sending_budget(link, offload), link.long_max_t * max(1 - short_t / link.short_max_t, 1e-12))
+    long_t = min(sending_budget(link, offload), link.long_peak_t * max(1 - short_t / link.short_max_t, 1e-12))
     long_t = max(long_t, 1e-100) if offload > 0 else 0.0
     bursts, violation = in_bursts(link) and offload > 0, offload * link.long_e0 / max(long_t, 1e-100)
     if bursts:

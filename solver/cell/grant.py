@@ -2,15 +2,18 @@
 
 P grants of one period take turns on the same subcarriers, so one that is w wide takes n = w / P of the band. In those
 units short_flow.py's equations hold, with n a multiple of a step. The flow sends every packet or none.
+
+Grants fill some slots more than others, and streams take what is left of each. If grants have the share s of the band,
+a stream may be 1 / (1 - s) times as wide in one slot as on average, so its mean power stays below 1 - s of the limit.
 """
 
 import math
 
 from edgetwin.solver.cell.records import Link
-from edgetwin.solver.cell.short_flow import rho
+from edgetwin.solver.cell.short_flow import rho, short_demand
 from edgetwin.solver.problem import User
 from edgetwin.solver.records import Records
-from edgetwin.twin.jit import inner
+from edgetwin.twin.jit import inner, linked
 from edgetwin.twin.units import BLOCK_SUBCARRIERS
 
 
@@ -27,7 +30,7 @@ def describe_grant(link: Link, user: User, held: float) -> None:
 
 
 @inner
-def packed_subcarriers(cell: Records) -> float:
+def _packed_subcarriers(cell: Records) -> float:
     """What the grants need of the U slots. Each period has a strip of the band, as `frame.strip_blocks` gives it."""
     needed, done = 0.0, 0.0
     while True:
@@ -38,6 +41,27 @@ def packed_subcarriers(cell: Records) -> float:
                     period, places, count, total, widest = link.short_period, link.short_places, 0, 0.0, 0.0
                 count, total, widest = count + 1, total + link.short_n, max(widest, link.short_n)
         if count == 0:
-            return needed * (1 - 1e-12)
+            return needed
         others = math.floor((total - widest) / BLOCK_SUBCARRIERS + 1e-9) if count > places else 0
         needed, done = needed + widest * places + others * BLOCK_SUBCARRIERS, period
+
+
+@linked
+def leave_room(cell: Records, held: float, as_allocated: bool) -> None:
+    """Lower the streams' power limits, for the narrowest grants that meet their levels or for those allocated."""
+    taken = 0.0
+    for link in cell:
+        if link.short_step > 0 and (as_allocated or short_demand(link, 0.0, link.short_local, link.short_max_t)):
+            taken += link.short_n
+    for link in cell:
+        link.long_max_t = link.long_peak_t * max(1 - taken / held, 1e-12)
+
+
+@linked
+def grant_overload(cell: Records, held: float) -> float:
+    """At most 1 if the allocated grants fit in the U slots, and leave every stream the time that its power needs."""
+    taken = busiest = 0.0
+    for link in cell:
+        taken += link.short_n
+        busiest = max(busiest, link.long_t / link.long_peak_t if link.long_n > 0 else 0.0)
+    return max(_packed_subcarriers(cell) / held, taken / held + busiest) * (1 - 1e-9)

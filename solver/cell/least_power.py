@@ -8,7 +8,7 @@ import math
 
 from edgetwin.solver.cell.allocator import excess, open_cell
 from edgetwin.solver.cell.ergodic import efficiency
-from edgetwin.solver.cell.grant import packed_subcarriers
+from edgetwin.solver.cell.grant import grant_overload
 from edgetwin.solver.cell.link import demand, is_dual, load, subcarriers
 from edgetwin.solver.cell.long_flow import computing, offload_for, saving
 from edgetwin.solver.cell.records import Link
@@ -141,8 +141,8 @@ def _crowding(log_price: float, cell: Records, ap: Ap, load_share: float) -> flo
         if link.short_x > 0 and (link.short_local == math.inf or link.short_step > 0) and emission_price > 0:
             _spread_short(link, emission_price)
         used += subcarriers(link)
-    if ap.peak_order:
-        used = max(used, packed_subcarriers(cell))
+    crowded = grant_overload(cell, ap.subcarriers) if ap.peak_order else 0.0
+    used = max(used, crowded * ap.subcarriers) if crowded > 1 else used
     return math.log(max(used / ap.subcarriers, 1e-9))
 
 

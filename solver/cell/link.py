@@ -70,6 +70,7 @@ def _describe_long(link: Link, user: User, ap: Ap, rules: Rules, noise: float) -
     link.long_load = link.long_cycles / (ap.cycles_per_slot * ap.cores * ap.max_load)
     link.long_least_x = max(0.0, 1 - rules.max_long_clock / link.long_cycles)
     link.long_max_t = 1e6 * rules.max_j_per_slot * rules.uplink_share / user.long_bits_per_slot
+    link.long_peak_t = link.long_max_t
     link.long_densest = link.long_max_t / rules.block_subcarriers if rules.block_subcarriers else 0.0
     link.long_lowest_v = ap.lowest_v
     link.long_e0 = noise * math.log(2) / ap.fading_order

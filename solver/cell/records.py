@@ -43,7 +43,8 @@ class Link:
     long_bits_per_slot: float  # The same traffic, in bits
     long_load: float  # Its load if it offloads everything
     long_least_x: float  # The share that it must offload to stay within its clock limit
-    long_max_t: float  # J/Mbit of sending at the power limit
+    long_peak_t: float  # J/Mbit of sending at the power limit
+    long_max_t: float  # The most of that which it can keep up beside its cell's grants
     long_e0: float  # The least J/Mbit that sending can cost, on unlimited bandwidth
     long_n0: float  # Subcarriers that carry the whole flow at one nat a channel use
     long_awake_n: float  # The radio's own J/Mbit for each subcarrier, where the band limits its bursts

@@ -1,6 +1,6 @@
-"""The figures of docs/explanation/nr.md and real-network.md: `rates`, `gap`, `optima`, `networks`, `speed` and `sionna`.
+"""The figures of docs/explanation/nr.md and real-network.md.
 
-The last needs `pip install sionna-no-rt`.
+The parts are `rates`, `gap`, `optima`, `networks`, `speed` and `sionna`. The last needs `pip install sionna-no-rt`.
 """
 
 import itertools

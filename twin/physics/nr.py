@@ -171,6 +171,8 @@ class NrLink(LinkModel):
         scenario, period, places = self.scenario, self.periods(allocation.grant_period_ms), self.places(allocation)
         latency_ms, blocks = self.latency(snapshot, allocation).total_ms, allocation.subcarriers / BLOCK_SUBCARRIERS
         grant_bits = self.packets_per_grant(snapshot.rate_pps, period) * snapshot.packet_bits
+        sends, aps = sends_urllc(snapshot, allocation), len(snapshot.aps)
+        granted = np.bincount(allocation.ap[sends], self.band_subcarriers(snapshot, allocation)[sends], aps)
         for flow in np.flatnonzero(np.isfinite(snr) & (allocation.offload_probability > 0)).tolist():
             ap, subcarriers = scenario.ap.named(snapshot.aps[allocation.ap[flow]]), allocation.subcarriers[flow]
             x = allocation.offload_probability[flow]
@@ -181,6 +183,11 @@ class NrLink(LinkModel):
                 yield flow, ("lowest efficiency of a stream", self.least_bits_per_element, efficiency)
                 on_one_block_w = allocation.tx_power_w[flow] / blocks[flow]
                 yield flow, ("transmit power on one block", on_one_block_w, scenario.device.max_power_w)
+                left = 1 - granted[allocation.ap[flow]] / ap.subcarriers
+                yield (
+                    flow,
+                    ("mean power beside grants", allocation.tx_power_w[flow], left * scenario.device.max_power_w),
+                )
                 continue
             yield flow, ("share of packets that a flow with a grant keeps", 1 - x, 0)
             yield flow, ("count of grants whose period has no place in the frame", places[flow] == 0, 0)
@@ -199,7 +206,7 @@ class NrLink(LinkModel):
                 ),
             )
             yield flow, ("latency in ms", latency_ms[flow], scenario.urllc.deadline_ms)
-        placed = sends_urllc(snapshot, allocation) & (places > 0)
+        placed = sends & (places > 0)
         for m in np.unique(allocation.ap[placed]):
             here = np.flatnonzero(placed & (allocation.ap == m))
             strips = (here[period[here] == slots] for slots in np.unique(period[here]))

@@ -117,6 +117,7 @@ class Cell:
             np.where(short, np.log(snr * self.fade / np.expm1(nats)), carried - x)[sends],
             np.log(mean_bits / LEAST_MEAN)[streams],
             np.log(MAX_POWER_W * n / (12 * power_w))[streams],
+            (1 - (n / self.places)[sends & short].sum() / self.subcarriers - power_w / MAX_POWER_W)[streams],
             1 - np.bincount(self.owner, power_w * sends) / MAX_POWER_W,
             1 - (n / self.places)[sends].sum() / self.subcarriers,
             self._server_margin(long_load, sends),

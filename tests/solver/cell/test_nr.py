@@ -39,7 +39,7 @@ def unrounded(snapshot, keys, curved=False):
     cell = Cell(snapshot, keys, np.maximum(users["grant_period"][snapshot.owner], 1), curved)
     for name, widths in zip(("grant_fewest", "grant_most"), cell.widths(), strict=True):
         users[name][snapshot.owner[short]] = widths[short]
-    users["grant_step"], problem.aps["peak_order"] = 1e-3, 0
+    users["grant_step"] = 1e-3
     return ap_energies(problem, np.zeros(len(users), np.int64))[0], cell
 
 
@@ -61,7 +61,7 @@ def test_whole_blocks_are_the_best_of_all_whole_numbers():
     keys = drawn_cell(0)[1] | {"ap.resource_blocks": 3, "ap.antennas": 4, "nr.tdd": "DDSUU", "nr.repetitions": 1}
     keys |= {"urllc.offload": "required", "delay_tolerant.offload": "required", "radio.max_bits_per_hz": 5.55}
     keys |= {"device.radio_w": 0.001, "ap.cpu_ghz": 3}
-    snapshot = snapshot_of("uud", [112, 109, 123], [50, 50, 3], [512, 512, 3e5])
+    snapshot = snapshot_of("uud", [104, 101, 112], [50, 50, 3], [512, 512, 3e5])
     plan = checked(snapshot, scenario_with(keys))
     cell = Cell(snapshot, keys, np.maximum(2 * plan.allocation.grant_period_ms, 1))
     every = [12.0 * np.array([*blocks, 1]) for blocks in itertools.product((1, 2, 3), repeat=2)]
@@ -117,7 +117,7 @@ def test_a_busy_server_gets_more_of_the_deadline():
         scenario = warehouse({"urllc.deadline_ms": 10, "ap.cores": 1, "urllc.cycles_per_byte": cycles_per_byte})
         return checked(snapshot_of("u" * 4, [70] * 4, [400] * 4, [512] * 4), scenario).allocation.grant_period_ms[0]
 
-    assert period_ms(330) == 7.5 and period_ms(12_000) == 2.5
+    assert period_ms(330) == 7.5 and period_ms(5000) < 7.5
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 `python -m tests.solver.search.test_consistency 5000` runs the same properties over more cases.
 """
 
+import itertools
 import math
 import sys
 from dataclasses import replace
@@ -112,20 +113,24 @@ PROPERTIES = (
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("holds", PROPERTIES)
 def test_under_any_mix(holds):
     for seed in range(60):
         holds(*case(seed), seed)
 
 
-if __name__ == "__main__":
+def count_exceptions(drawn, properties, cases):
     exceptions = 0
-    for seed in range(cases := int(sys.argv[1])):
-        for holds in PROPERTIES:
-            try:
-                with quietly():
-                    holds(*case(seed), seed)
-            except Exception as error:
-                exceptions += 1
-                print(f"seed {seed}, {holds.__name__}: {error!r}", flush=True)
+    for seed, holds in itertools.product(range(cases), properties):
+        try:
+            with quietly():
+                holds(*drawn(seed), seed)
+        except Exception as error:
+            exceptions += 1
+            print(f"seed {seed}, {holds.__name__}: {error!r}", flush=True)
     print(f"{exceptions} exceptions in {cases} cases")
+
+
+if __name__ == "__main__":
+    count_exceptions(case, PROPERTIES, int(sys.argv[1]))
