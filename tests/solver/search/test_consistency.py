@@ -84,7 +84,7 @@ def an_ap_that_is_down_changes_nothing(snapshot, scenario, seed):
         distance_m=None,
         given_ap=None,
     )
-    odd = {"down": True, "antennas": 32, "cpu_ghz": 0.001, "noise_figure_db": 30, "subcarriers": 3}
+    odd = {"down": True, "antennas": 32, "cpu_ghz": 0.001, "noise_figure_db": 30, "subcarriers": 12}
     with_it = override(scenario, {"ap.own.down": odd})
     assert optimum(more, with_it) == pytest.approx(optimum(snapshot, scenario), rel=TOLERANCE)
 
