@@ -2,10 +2,12 @@
 
 import math
 from collections import Counter
+from contextlib import suppress
 from itertools import permutations, product
 
 import numpy as np
 
+from edgetwin.twin.errors import InputError
 from edgetwin.twin.files.points import Points, central
 from edgetwin.twin.files.text import ap_name, key_name
 from edgetwin.twin.places import Layout
@@ -20,8 +22,14 @@ _MAST_IDS = (
 _CELL_PARTS = ("node", "nodehex", "lac", "tac", "earfcn", "arfcn", "nrarfcn", "band", "sector", "sector_id")
 _CELL_IDS = ("cell_id", "cellid", "cell", "eci", "nci", "ecgi", "ci", "cid", "cell_name", "cellname", "bssid", "pci")
 _OF_A_MAST = {"site_id", "site", "site_name", *_MAST_IDS}
-_OF_A_SECTOR = {"azimuth", "azimuth_deg", "azi", "bearing", "sector", "sector_id"}
-_ONE_SPOT_M, _ONE_ROOF_M = 0.5, 30.0
+_AZIMUTHS = tuple(
+    f"{owner}{word}{unit}"
+    for owner in ("", "cell_", "antenna_", "sector_")
+    for word in ("azimuth", "azimut", "azi", "az", "bearing")
+    for unit in ("", "_deg", "_degrees")
+)
+_OF_A_SECTOR = {*_AZIMUTHS, "sector", "sector_id"}
+ONE_SPOT_M, _ONE_ROOF_M = 0.5, 30.0
 _TRUE_TO_SCALE_M = 100_000.0
 
 
@@ -56,7 +64,7 @@ class Sites(Points):
 
         def share_a_mast(row: int, other: int) -> bool:
             related = all_sectors or (names[row] and names[row] == names[other])
-            return math.dist(points_m[row], points_m[other]) <= (_ONE_ROOF_M if related else _ONE_SPOT_M)
+            return math.dist(points_m[row], points_m[other]) <= (_ONE_ROOF_M if related else ONE_SPOT_M)
 
         firsts, masts_in_square = [], dict[tuple[float, float], list[int]]()
         for row, (east_m, north_m) in enumerate(points_m):
@@ -67,6 +75,15 @@ class Sites(Points):
             if firsts[-1] == row:
                 masts_in_square.setdefault((x, y), []).append(row)
         return np.array(firsts)
+
+    def azimuths_deg(self) -> Floats:
+        """For each row, where its antenna points. NaN where it has no number from -360 to 360, such as "omni"."""
+        found, column = dict[int, float](), next((i for i, key in enumerate(self.table.keys) if key in _AZIMUTHS), None)
+        for row in self.table if column is not None else ():
+            with suppress(InputError):
+                if (value := self.table.optional_number(row, column)) is not None and abs(value) <= 360:
+                    found[row.line] = value
+        return np.array([found.get(self.row(row).line, math.nan) for row in range(len(self.values))])
 
     def names(self, rows: Ints) -> list[str] | None:
         """Of these rows: the file's own names, else the first ids that tell them apart, else ids with a count."""

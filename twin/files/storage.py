@@ -17,9 +17,9 @@ from edgetwin.twin.files.text import guard_formula
 FORMAT = 2
 
 
-def check_format(version: object, path: Path) -> None:
-    if str(version) not in map(str, range(1, FORMAT + 1)):
-        raise InputError(f"{path}: format {version}, but this edgetwin reads formats up to {FORMAT}. Upgrade edgetwin.")
+def check_format(version: object, path: Path, newest: int = FORMAT) -> None:
+    if str(version) not in map(str, range(1, newest + 1)):
+        raise InputError(f"{path}: format {version}, but this edgetwin reads formats up to {newest}. Upgrade edgetwin.")
 
 
 def check_output(path: Path, suffixes: Sequence[str], inputs: Iterable[Path | str | None] = ()) -> None:

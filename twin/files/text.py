@@ -42,12 +42,12 @@ def open_text(path: Path, encoding: str) -> IO[str]:
 
 
 @contextmanager
-def zip_archive(path: Path) -> Iterator[zipfile.ZipFile]:
+def zip_archive(path: Path, what: str = "workbook, .npz file or zip archive") -> Iterator[zipfile.ZipFile]:
     try:
         with open_bytes(path) as file, zipfile.ZipFile(file) as archive:
             yield archive
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
-        raise InputError(f"{path}: a damaged workbook or zip archive ({error}). Save it again.") from None
+        raise InputError(f"{path}: a damaged or cut-off {what} ({error}). Save or copy it again.") from None
 
 
 def check_size(path: Path, size: int, max_bytes: int, unpacked: bool = False) -> None:

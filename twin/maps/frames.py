@@ -82,10 +82,22 @@ def place_near(points: Points, frame: Frame | None, places_m: Floats, of: object
     return points_m, near
 
 
-def sites_near(layout: Layout, frame: Frame | None, places_m: Floats, of: object) -> Topology:
+class SiteList(NamedTuple):
+    """Azimuths run clockwise from the map's north."""
+
+    masts: Topology
+    azimuth_rad: dict[str, float]  # By each id that names one row
+    lone_azimuth_rad: Floats  # For each mast; NaN unless it has a single sector
+
+
+def sites_near(layout: Layout, frame: Frame | None, places_m: Floats, of: object) -> SiteList:
     assert layout.sites is not None
     sites = Sites(layout.sites, layout)
     sites_m, near = place_near(sites, frame, places_m, of)
     mast = sites.masts() if layout.merge_sectors else np.arange(len(near))
-    rows = np.unique(mast[near])
-    return Topology(tuple(sites.names(rows) or numbered(mast, rows)), sites_m[rows], cells=sites.cells(mast, rows))
+    rows, sectors = np.unique(mast[near], return_counts=True)
+    masts = Topology(tuple(sites.names(rows) or numbered(mast, rows)), sites_m[rows], cells=sites.cells(mast, rows))
+    turn_rad = np.angle(complex(frame.turn_real, frame.turn_imaginary)) if frame and sites.frame else 0.0
+    azimuth_rad, own = np.radians(sites.azimuths_deg()) - turn_rad, np.flatnonzero(near)
+    by_id = {name: float(azimuth_rad[own[at]]) for name, at in sites.cells(np.arange(len(near)), own).items()}
+    return SiteList(masts, by_id, np.where(sectors == 1, azimuth_rad[rows], np.nan))

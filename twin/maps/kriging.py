@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 
 from edgetwin.twin.jit import kernel
 from edgetwin.twin.maps.readings import Evidence
-from edgetwin.twin.maps.trend import hazard
+from edgetwin.twin.maps.trend import unlisted
 from edgetwin.twin.snapshot import Floats, Ints
 
 _NEIGHBOURS = 20
@@ -126,7 +126,7 @@ def fit_covariances(residuals: list[Evidence], cell_m: float, width_m: float) ->
     return [Covariance(sill, range_m, nugget, scatter).times(scale) for scale in squares / counts]
 
 
-def _as_gaussian(residual: Evidence, covariance: Covariance) -> tuple[Floats, Floats]:
+def _as_gaussian(residual: Evidence, covariance: Covariance, missed: float) -> tuple[Floats, Floats]:
     """Each entry's value and noise. A bound gets those that move its place as much as the bound itself does."""
     own_noise, bounds = covariance.noise(residual.readings), np.flatnonzero(~residual.heard)
     value, noise = residual.loss_db.copy(), own_noise.copy()
@@ -139,7 +139,7 @@ def _as_gaussian(residual: Evidence, covariance: Covariance) -> tuple[Floats, Fl
         value[bounds], noise[bounds] = pull / precision, 1 / precision
         mean, variance = krige(at_m, near, residual.position_m, value, noise, covariance.sill, covariance.range_m)
         spread = np.sqrt(variance + own_noise[bounds])
-        push = hazard(z := (mean - residual.loss_db[bounds]) / spread)
+        push = unlisted(z := (mean - residual.loss_db[bounds]) / spread, missed)[1]
         new_mean = mean + variance * push / spread
         new_variance = variance * (1 - variance * push * (z + push) / spread**2)
         new_precision = np.maximum(1 / new_variance - 1 / variance, least)
@@ -149,14 +149,16 @@ def _as_gaussian(residual: Evidence, covariance: Covariance) -> tuple[Floats, Fl
     return value, noise
 
 
-def predict_residual(residual: Evidence, covariance: Covariance, at_m: Floats) -> tuple[Floats, Floats]:
+def predict_residual(
+    residual: Evidence, covariance: Covariance, at_m: Floats, missed: float = 0.0
+) -> tuple[Floats, Floats]:
     """The mean of one more reading at each place, and its standard deviation."""
     sill, range_m, single = covariance.sill, covariance.range_m, covariance.noise(1.0)
     value, noise = residual.loss_db, covariance.noise(residual.readings)
     if not residual.heard.all():
         beside = KDTree(residual.position_m[residual.heard]).query(residual.position_m)[0] < range_m
         residual = residual.only(beside | (residual.loss_db > -_IDLE_BOUND * math.sqrt(sill + single)))
-        value, noise = _as_gaussian(residual, covariance)
+        value, noise = _as_gaussian(residual, covariance, missed)
     near = KDTree(residual.position_m).query(at_m, _NEIGHBOURS, distance_upper_bound=_REACH * range_m)[1]
     mean, variance = krige(at_m, near, residual.position_m, value, noise, sill, range_m)
     return mean, np.sqrt(variance + single)

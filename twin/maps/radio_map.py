@@ -7,15 +7,18 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from edgetwin.twin.errors import InputError
-from edgetwin.twin.maps.frames import Frame
+from edgetwin.twin.maps.antenna import BACK_DB, antenna_loss_db
+from edgetwin.twin.maps.frames import Frame, SiteList
 from edgetwin.twin.maps.grid import Grid
 from edgetwin.twin.maps.sight import Sight
 from edgetwin.twin.snapshot import Flags, Floats
-from edgetwin.twin.world.topology import Topology, distances_m
+from edgetwin.twin.world.topology import distances_m
 
 # A trend counts distance from this far above the ground, so that it stays finite under the AP.
 HEIGHT_M = 5.0
 REFERENCE_M = 100.0
+# A link counts as measured within the correlation distance of a reading, but no farther than a map is checked.
+_NEAR_M = 100.0
 
 
 def decades(distance_m: Floats) -> Floats:
@@ -66,9 +69,11 @@ class FittedMap(RadioMap):
 
     trends: Floats  # [aps, 3]: the loss at REFERENCE_M, its rise in a decade, and its spread far from any reading
     common_trend: Floats  # The same three, for a site that was never measured
+    antennas: Floats  # [aps, 2]: the azimuth in radians, and the further loss behind it, which is 0 but for a sector
+    blur_m: Floats  # For each AP, how far it may stand from its position. Its trend rounds off over that distance.
     residual_db: NDArray[np.float32]  # [cells, measured aps]
     spread_db: NDArray[np.float32]  # Likewise
-    unheard_m: NDArray[np.float32]  # Likewise: the way to the AP's nearest reading, if `sight` needs it
+    unheard_m: NDArray[np.float32]  # Likewise: the way to the AP's nearest reading
     sight: Sight
     correlation_m: float
     estimated: Flags  # For each AP, whether its position was estimated
@@ -79,7 +84,10 @@ class FittedMap(RadioMap):
 
     def at(self, position_m: Floats) -> tuple[Floats, Floats]:
         level_db, slope_db, far_db = self.trends.T
-        mean_db = level_db + slope_db * decades(distance_m := distances_m(position_m, self.ap_position_m))
+        distance_m = distances_m(position_m, self.ap_position_m)
+        mean_db = level_db + slope_db * decades(np.hypot(distance_m, self.blur_m))
+        if self.antennas[:, 1].any():
+            mean_db += antenna_loss_db(position_m[:, None] - self.ap_position_m, *self.antennas.T)
         variance = np.tile(far_db**2, (len(position_m), 1))
         cells, weights, off_m = self.grid.around(position_m)
         residual_db, spread_db, unheard_m = (
@@ -92,18 +100,36 @@ class FittedMap(RadioMap):
         variance[:, own] += known**2 * (np.square(spread_db) - variance[:, own])
         all_unheard_m = np.full(distance_m.shape, np.inf)
         all_unheard_m[:, own] = unheard_m + off_m[:, None]
-        further_db = self.sight.further_loss_db(distance_m, all_unheard_m)
-        # The AP may be in sight after all, which lies two deviations below.
-        return mean_db + further_db, np.sqrt(variance + (further_db / 2) ** 2)
+        further_db, further_variance = self.sight.further(distance_m, all_unheard_m, slope_db)
+        return mean_db + further_db, np.sqrt(variance + further_variance)
 
-    def with_sites(self, sites: Topology) -> "FittedMap":
+    def unmeasured(self, position_m: Floats) -> Flags:
+        """[places, aps]: whether the AP was never heard near the place, so that its loss there is only the trend's."""
+        near_m, cells = max(min(self.correlation_m, _NEAR_M), 1.5 * self.grid.cell_m), self.grid.cells_at(position_m)[0]
+        far, own = np.ones((len(position_m), len(self.aps)), bool), slice(self.residual_db.shape[1])
+        off_m = self.grid.around(position_m)[2][:, None]
+        if self.sight.least_slope_db or self.sight.blocked_db:
+            far[:, own] = self.unheard_m[cells] + off_m > near_m
+        else:
+            # Such a map of format 2 lacks that layer, but readings show in its spread.
+            most, least = self.trends[own, 2] ** 2, self.spread_db.min(axis=0) ** 2
+            explained = (most - self.spread_db[cells] ** 2) * np.exp(-2 * off_m / self.correlation_m)
+            far[:, own] = explained <= (most - least) * np.exp(-2 * near_m / self.correlation_m)
+        return far
+
+    def with_sites(self, sites: SiteList) -> "FittedMap":
         """With those of the sites that it lacks, on the common trend."""
-        known = {sites.site_of.get(name) for name in self.aps}
-        new = [site for site in range(len(sites.aps)) if site not in known]
+        masts, known = sites.masts, {sites.masts.site_of.get(name) for name in self.aps}
+        new = [site for site in range(len(masts.aps)) if site not in known]
+        azimuth_rad = sites.lone_azimuth_rad[new]
+        antennas = np.column_stack([np.nan_to_num(azimuth_rad), BACK_DB * np.isfinite(azimuth_rad)])
         return replace(
             self,
-            aps=(*self.aps, *(sites.aps[site] for site in new)),
-            ap_position_m=np.vstack([self.ap_position_m, sites.ap_position_m[new]]),
+            aps=(*self.aps, *(masts.aps[site] for site in new)),
+            ap_position_m=np.vstack([self.ap_position_m, masts.ap_position_m[new]]),
             trends=np.vstack([self.trends, np.tile(self.common_trend, (len(new), 1))]),
+            # A design that was stored with a map of format 2 draws what it drew.
+            antennas=np.vstack([self.antennas, antennas * bool(self.sight.least_slope_db)]),
+            blur_m=np.append(self.blur_m, np.zeros(len(new))),
             estimated=np.append(self.estimated, np.zeros(len(new), bool)),
         )

@@ -1,6 +1,7 @@
 """The readings of a link table with their places, and what each says about one AP."""
 
 from dataclasses import dataclass, replace
+from itertools import compress
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -47,19 +48,28 @@ class Readings:
     def only(self, places: Flags | Ints) -> "Readings":
         return replace(self, position_m=self.position_m[places], loss_db=self.loss_db[places])
 
+    def of_aps(self, kept: Flags) -> "Readings":
+        return replace(self, aps=tuple(compress(self.aps, kept)), loss_db=self.loss_db[:, kept])
+
     @property
     def width_m(self) -> float:
         return float(np.ptp(self.position_m, axis=0).max())
 
+    def bounds_db(self, censored: Censoring) -> Floats:
+        """[places, aps]: the loss that an empty cell is taken to exceed."""
+        heard = np.isfinite(self.loss_db)
+        if censored == "serving":
+            return np.broadcast_to(self.loss_db.max(axis=1, where=heard, initial=0.0, keepdims=True), heard.shape)
+        floor_db = self.loss_db.max(axis=0, where=heard, initial=0.0)
+        return np.broadcast_to(np.where(heard.any(axis=0), floor_db, floor_db.max()), heard.shape)
+
     def evidence(self, grid: Grid, censored: Censoring) -> list[Evidence]:
         """For each AP. Readings are pooled by cell, so all later work grows with the area and not with their number."""
         cell = np.unique(grid.cells_at(self.position_m)[0], return_inverse=True)[1]
-        weakest_db = self.loss_db.max(axis=1, where=np.isfinite(self.loss_db), initial=0.0)
         found = []
-        for loss_db in self.loss_db.T:
+        for loss_db, bound_db in zip(self.loss_db.T, self.bounds_db(censored).T, strict=True):
             heard = np.isfinite(loss_db)
-            floor_db = loss_db[heard].max() if heard.any() else weakest_db.max()
-            value_db = np.where(heard, loss_db, weakest_db if censored == "serving" else floor_db).astype(float)
+            value_db = np.where(heard, loss_db, bound_db).astype(float)
             used = heard | (censored != "none")
             group, value_db = (2 * cell + heard)[used], value_db[used]
             count: Floats = np.bincount(group).astype(float)

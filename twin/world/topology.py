@@ -8,7 +8,7 @@ import numpy as np
 from edgetwin.twin import limits
 from edgetwin.twin.errors import InputError, log, suggest
 from edgetwin.twin.files.points import Points, central
-from edgetwin.twin.files.sites import Sites
+from edgetwin.twin.files.sites import ONE_SPOT_M, Sites
 from edgetwin.twin.places import Layout
 from edgetwin.twin.snapshot import Floats, Ints
 
@@ -35,6 +35,11 @@ class Topology:
 
 def distances_m(from_m: Floats, to_m: Floats) -> Floats:
     return np.hypot(from_m[:, :1] - to_m[:, 0], from_m[:, 1:] - to_m[:, 1])
+
+
+def masts_of(aps_m: Floats) -> Ints:
+    """For each AP, the first that stands on its spot. One with no position stands alone."""
+    return ((distances_m(aps_m, aps_m) <= ONE_SPOT_M) | np.eye(len(aps_m), dtype=bool)).argmax(axis=1)
 
 
 def nearest(from_m: Floats, to_m: Floats) -> tuple[Ints, Floats]:

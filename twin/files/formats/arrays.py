@@ -29,7 +29,7 @@ def _check_claim(path: Path, file: IO[bytes]) -> None:
     check_size(path, claimed, limits.LOADED_FILE_BYTES, unpacked=True)
 
 
-def load_numpy(path: Path) -> dict[str, np.ndarray]:
+def load_numpy(path: Path, what: str = "NumPy file") -> dict[str, np.ndarray]:
     def load(file: IO[bytes]) -> np.ndarray:
         _check_claim(path, file)
         file.seek(0)
@@ -37,7 +37,7 @@ def load_numpy(path: Path) -> dict[str, np.ndarray]:
 
     try:
         if first_bytes(path).startswith(b"PK"):
-            with zip_archive(path) as archive:
+            with zip_archive(path, what) as archive:
                 return {name.removesuffix(".npy"): load(archive.open(name)) for name in archive.namelist()}
         with open_bytes(path) as file:
             return {"": load(file)}
@@ -46,7 +46,7 @@ def load_numpy(path: Path) -> dict[str, np.ndarray]:
     except _DAMAGE as error:
         if "allow_pickle" in str(error):
             raise InputError(f"{path}: it holds pickled objects, which could run code. Save plain numbers.") from None
-        raise InputError(f"{path}: damaged NumPy file ({error}). Save it again.") from None
+        raise InputError(f"{path}: damaged {what} ({error}). Save it again.") from None
 
 
 def read_numpy(path: Path, wanted: Callable[[str], bool]) -> Sheet:
@@ -85,11 +85,22 @@ def _the_matrix(path: Path, variables: dict[str, np.ndarray], wanted: Callable[[
     return matrices[0] if matrices else None
 
 
+def _is_mesh(variables: dict[str, np.ndarray], name: str) -> bool:
+    """Whether the array is [aps, triangles], with a centre for each."""
+    values, centres_m = variables[name], variables["cell_centers"]
+    return values.ndim == 2 and centres_m.shape in ((values.shape[1], 3), (3, values.shape[1]))
+
+
 def traced_cells(
     path: Path, variables: dict[str, np.ndarray], name: str
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
     """Of a ray tracer's file: the values [cells, aps], the centres [rows, columns, 2], and which cells are allowed."""
     values, centres_m, allowed = variables[name], variables["cell_centers"], variables.get("allowed")
+    if _is_mesh(variables, name):
+        raise InputError(
+            f"{path}: this is a map on a mesh, with {values.shape[1]:,} triangles and no rows or columns. Trace a "
+            "flat grid, or make a map of it with edgetwin convert --quantity gain and then edgetwin fit."
+        )
     shape = centres_m.shape[:-1]
     fits = centres_m.ndim == 3 and centres_m.shape[2] > 1 and values.shape[1:] == shape and values.size
     if not fits or (allowed is not None and allowed.shape != shape):
@@ -107,7 +118,11 @@ def traced_cells(
 
 
 def _as_places(path: Path, variables: dict[str, np.ndarray], wanted: Callable[[str], bool]) -> dict[str, np.ndarray]:
-    """A ray tracer's grid, with a row for each cell where users stand."""
+    """A ray tracer's grid or mesh, with a row for each cell where users stand."""
+    if variables.keys() >= {"cell_centers", "path_gain"} and _is_mesh(variables, "path_gain"):
+        gain, centres_m = variables["path_gain"].T, variables["cell_centers"]
+        x_m, y_m, _ = centres_m.T if len(centres_m) == len(gain) else centres_m
+        return {"path_gain": gain, "x_m": x_m, "y_m": y_m}
     layers = [name for name, array in variables.items() if array.ndim == 3 and name != "cell_centers"]
     if "cell_centers" not in variables or not layers:
         return variables
