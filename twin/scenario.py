@@ -89,6 +89,9 @@ class Scenario(Section):
     @classmethod
     def migrated(cls, values: dict[str, Any], version: int) -> dict[str, Any]:
         """Dotted keys as this release reads them, from a file that states that format version."""
+        # Up to release 0.3, the filter weighed each reading alike. Since then, a stored tuning states its period.
+        if "handover.filter_coefficient" in values:
+            values = {"handover.filter_period_s": 0.0} | values
         # Format 1 wrote every default, and this one would now override a standard model's shadowing.
         unstated = version == 1 and values.get("channel.shadowing_db") == Channel.model_fields["shadowing_db"].default
         return {key: value for key, value in values.items() if not (unstated and key == "channel.shadowing_db")}

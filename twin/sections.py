@@ -356,6 +356,9 @@ class Mobility(Section):
     own."""
 
 
+FILTER_PERIOD_S = 1.0
+
+
 class Handover(Section):
     """What it costs to move a user to another AP, and how controllers decide to."""
 
@@ -369,7 +372,10 @@ class Handover(Section):
     time_to_trigger_s: NonNegative | None = None
     """How long it must stay stronger, in seconds. Unset, a comparison tunes it."""
     filter_coefficient: Annotated[NonNegative, Field(le=19)] | None = None
-    """For `a3-load`: a new reading has the weight 2^(-k/4) in the filtered one. Unset, a comparison tunes it."""
+    """For `a3-load`: the readings of one `filter_period_s` have the weight 2^(-k/4) in the filtered one. Unset, a
+    comparison tunes it."""
+    filter_period_s: NonNegative | None = None
+    """That period, in seconds. Unset, it is 1. With 0, each reading has the weight, however often they come."""
     load_offset_db: NonNegative | None = None
     """For `a3-load`: how much weaker a full AP is made to look, in dB. The offset grows with the square of the
     server's load. Unset, a comparison tunes it."""
@@ -382,6 +388,12 @@ class Handover(Section):
     price_share: NonNegative | None = None
     """The share of the price that a controller counts, since a handover gains for more than one step. Unset, a
     comparison tunes it."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _period_with_coefficient(cls, values: Any) -> Any:
+        tuned = isinstance(values, dict) and values.get("filter_coefficient") is not None
+        return {"filter_period_s": FILTER_PERIOD_S} | values if tuned else values
 
     @property
     def price_j_per_mbit(self) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 from edgetwin.solver.handover.a3 import A3
 from edgetwin.solver.problem import Network
 from edgetwin.solver.servers import Servers
+from edgetwin.twin.sections import FILTER_PERIOD_S
 from edgetwin.twin.snapshot import NO_AP, Floats, Ints, Snapshot
 
 # The range of a cell's individual offset in 3GPP TS 38.331.
@@ -28,13 +29,23 @@ class A3Load:
     def __post_init__(self) -> None:
         self._event = A3(self.hysteresis_db, self.time_to_trigger_s)
         self._filtered_db: dict[str, Floats] = {}
+        self._filtered_s = 0.0
+
+    def _weight(self, elapsed_s: float) -> float:
+        """Of a new reading. TS 38.331 keeps the time constant whatever the rate of readings."""
+        period_s, weight = self.network.scenario.handover.filter_period_s, 2 ** (-self.filter_coefficient / 4)
+        periods = 1.0 if period_s == 0 else elapsed_s / (period_s or FILTER_PERIOD_S)
+        # Old reports may come twice, and then there is nothing new.
+        return weight if periods == 1 or weight == 1 else 1 - (1 - weight) ** max(periods, 0)
 
     def _filter(self, reports: Snapshot) -> Floats:
         """The layer-3 filter of TS 38.331. It starts afresh on a link that was out of reach."""
         names, new_db = [reports.users[flow] for flow in reports.first_flow], reports.loss_db[reports.first_flow]
         old_db = np.array([self._filtered_db.get(name, row) for name, row in zip(names, new_db, strict=True)])
         known, filtered_db = np.isfinite(old_db + new_db), new_db.copy()
-        filtered_db[known] = old_db[known] + 2 ** (-self.filter_coefficient / 4) * (new_db[known] - old_db[known])
+        assert reports.time_s is not None
+        weight, self._filtered_s = self._weight(reports.time_s - self._filtered_s), reports.time_s
+        filtered_db[known] = old_db[known] + weight * (new_db[known] - old_db[known])
         self._filtered_db = dict(zip(names, filtered_db, strict=True))
         return filtered_db
 

@@ -10,7 +10,7 @@ from pydantic import BaseModel, ValidationError
 
 from edgetwin.twin import limits
 from edgetwin.twin.errors import InputError, suggest
-from edgetwin.twin.files.storage import FORMAT, check_format
+from edgetwin.twin.files.storage import check_format
 from edgetwin.twin.files.text import ap_name, key_name, parse_toml, read_toml
 from edgetwin.twin.scenario import Scenario
 
@@ -112,8 +112,9 @@ def _file_layers(
     if path.resolve() in seen:
         raise InputError(f"{path}: its chain of base files leads back to itself.")
     values = flatten(read_toml(path), str(path))
-    check_format(version := values.pop("format", FORMAT), path)
-    values = kind.migrated(values, int(version))
+    if (version := values.pop("format", None)) is not None:
+        check_format(version, path)
+        values = kind.migrated(values, int(version))
     base = str(values.pop("base", DEFAULT_PRESET))
     return [*(_file_layers(kind, base, path.parent, (*seen, path.resolve())) if base else []), (path, values)]
 
