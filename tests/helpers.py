@@ -22,6 +22,7 @@ from edgetwin.solver.problem import Network
 
 ROOT = Path(__file__).parent.parent
 EXAMPLES = ROOT / "twin" / "examples"
+FIELD = ROOT / "tests/twin/files/field"
 EDGETWIN = str(Path(sys.executable).with_name("edgetwin"))
 SHORT_RUN = {
     "train.epochs": 120,

@@ -43,7 +43,7 @@ class PositionColumns(Section):
 
 
 class Layout(PositionColumns):
-    """Where the APs and the users stand. Column names apply to the site list, and to the positions if they have
+    """Where the APs and the users stand. Column names apply to whichever of the site list and the positions has
     them."""
 
     aps_m: Annotated[tuple[tuple[Number, Number], ...], Field(min_length=1)] = ((0.0, 0.0), (200.0, 0.0))

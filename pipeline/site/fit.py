@@ -65,11 +65,11 @@ def _remark(fitted: FittedMap, readings: Readings, censored: Censoring, sites: o
     heard = np.isfinite(readings.loss_db)
     alone = len(readings.aps) > 1 and np.mean(heard.sum(axis=1) == 1) > 0.5
     if censored == "none" and (alone or looks_censored(readings)):
-        sign = "most places list one AP" if alone else "mostly far from where their AP is loud"
+        sign = "most places list one AP" if alone else "most lie far from where their AP is loud"
         log.warning(
-            f"The log looks censored: {1 - heard.mean():.0%} of its cells are empty, and {sign}. Add --censored serving "
-            "if it lists only the strongest cells, or --censored floor if it lists all that it can hear. Otherwise far "
-            "cells will look too good."
+            f"The log looks censored: {1 - heard.mean():.0%} of its cells are empty, and {sign}. Add "
+            "--censored serving if it lists only the strongest cells, or --censored floor if it lists all that it can "
+            "hear. Otherwise far cells will look too good."
         )
     elif not fitted.estimated.all() and fitted.common_trend[1] < _FLAT_DB:
         log.warning(
@@ -88,12 +88,12 @@ def _lost_to(check: Validation) -> list[str]:
     ours, said = check.scores["map"], []
     for name, rival in check.scores.items():
         wins = {
-            "its error": rival.rmse_db < ours.rmse_db - 0.01,
+            "error": rival.rmse_db < ours.rmse_db - 0.01,
             "naming the strongest AP": rival.strongest_share > ours.strongest_share + 0.01,
             "likelihood": rival.log_likelihood > ours.log_likelihood + 0.01,
         }
         if any(wins.values()):
-            said.append(f"The map loses to {_METHODS[name]} in {' and in '.join(compress(wins, wins.values()))}.")
+            said.append(f"The map loses to {_METHODS[name]} in: {', '.join(compress(wins, wins.values()))}.")
     return said
 
 
@@ -114,7 +114,7 @@ def _summary(fitted: FittedMap, readings: Readings, censored: Censoring, check: 
             {"ap": ap, "readings": counts.get(ap, 0), "measured": ap in counts, "position": position}
             | dict(zip(_NUMBERS, own, strict=True))
             | {"azimuth_deg": math.degrees(azimuth_rad) % 360 if back_db else None, "back_db": back_db}
-            for ap, position, own, (azimuth_rad, back_db) in zip(
+            for ap, position, own, (azimuth_rad, back_db, _) in zip(
                 fitted.aps, positions.tolist(), numbers, fitted.antennas.tolist(), strict=True
             )
         ],

@@ -1,11 +1,18 @@
-"""Fitted radio maps: python -m tests.benchmarks.radio_map powder DATA | munich DATA [SNAPSHOTS] | scale [ROWS ...]
+"""Fitted radio maps: python -m tests.benchmarks.radio_map COMMAND
 
-DATA is the folder that has powder/ and munich/.
+    powder DATA | logs DATA [SEED ...]    real readings, with squares held out
+    munich DATA [SNAPSHOTS]               plans on a map, judged on the truth
+    half DATA                             the band where nobody drove
+    scale [ROWS ...]
+
+DATA is the folder that has powder/, dortmund/, drone/ and munich/.
 """
 
 import sys
 import tempfile
+from collections import defaultdict
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -15,24 +22,26 @@ import pyarrow.csv
 import edgetwin
 from edgetwin.pipeline.comparison.statistics import mean_interval
 from edgetwin.solver.cell.allocator import ap_energies
+from edgetwin.twin.errors import quietly
+from edgetwin.twin.files.measurements import read_drive_test
 from edgetwin.twin.files.points import project_m
 from edgetwin.twin.maps.fitting import fit_map, grid_for
 from edgetwin.twin.maps.readings import Readings
-from edgetwin.twin.maps.sight import Sight
-from edgetwin.twin.maps.validation import plain_trend
+from edgetwin.twin.maps.validation import plain_trend, validate
 from edgetwin.twin.streams import Stream
 from edgetwin.twin.world.movement import Field
 from edgetwin.twin.world.sources import open_source
 from edgetwin.twin.world.topology import distances_m
 from tests.benchmarks.measure import run_command
 from tests.helpers import problem_of
+from tests.twin.maps import surveys
 
-NOISE_DB, SPACING_M, WALLS_DB = 3.0, 2.5, 20
+NOISE_DB, SPACING_M, WALLS_DB, FLOOR_DB = 3.0, 2.5, 20, 130
 
 
-def fitted_to(position_m, loss_db, aps_m, censored):
+def fitted_to(position_m, loss_db, aps_m, censored, cell_m=None):
     readings = Readings("", tuple(f"ap{i}" for i in range(len(aps_m))), position_m, loss_db)
-    return readings, fit_map(readings, aps_m, grid_for(readings), censored)
+    return readings, fit_map(readings, aps_m, grid_for(readings, cell_m), censored)
 
 
 def powder_errors(data, seed, square_m=100):
@@ -61,6 +70,69 @@ def powder(data):
         print(f"split {seed}: map {ours:.2f} dB, nearest {theirs:.2f}, ratio {ours / theirs:.3f}, band {band:.1%}")
 
 
+DORTMUND = {
+    "header": ["t", "timestamp", "distance", "lat", "lon", "alt", "speed", "acc", "heading", "connected", "rsrp", "rsrq", "sinr", "cqi", "asu", "ta", "ci", "pci"],
+    "columns": "rsrp",
+    "cell_column": "pci",
+    "place_column": "timestamp",
+    "tx_power_dbm": 15,
+}
+DRONE = {"columns": "RSRP *", "cell_column": "Physical cell identity *", "tx_power_dbm": 18}
+LOGS = {
+    "Dortmund, serving cells": ("dortmund/*_context.txt", DORTMUND),
+    "Dortmund, with neighbours": ("dortmund/*.txt", DORTMUND),
+    "drone": ("drone/*.csv", DRONE),
+}
+
+
+def real_log(data, name):
+    pattern, described = LOGS[name]
+    scenario = edgetwin.load_scenario(
+        overrides={"measurements": described | {"file": sorted(Path(data).glob(pattern))}}
+    )
+    with quietly():
+        test = read_drive_test(scenario)
+    return Readings(name, test.aps, test.position_m, test.loss_db).only(np.isfinite(test.position_m[:, 0]))
+
+
+def held_out(readings, censored, seed):
+    return validate(readings, np.full((len(readings.aps), 2), np.nan), grid_for(readings), censored, seed)
+
+
+def logs(data, *seeds):
+    for name, censored in product(LOGS, ("none", "serving")):
+        checks = [held_out(real_log(data, name), censored, int(seed)) for seed in seeds or range(10, 15)]
+        ours, theirs = (np.array([check.scores[method] for check in checks]) for method in ("map", "nearest"))
+        ratios, bands = np.sort(ours[:, 0] / theirs[:, 0]), np.sort([check.band_share for check in checks])
+        print(f"{name}, {censored}: error over the nearest {ratios.round(2)}, band {bands.round(3)}")
+        print(
+            f"  error, strongest, bias, likelihood: {ours.mean(0).round(2)} and {theirs.mean(0).round(2)}", flush=True
+        )
+
+
+def known_truths(data, folder):
+    """Each one's name, file and azimuths. A sectored one is drawn anew for each half."""
+    for half in range(4):
+        azimuth_deg = surveys.write_sectored(path := Path(folder, f"sectors-{half}.npz"), seed=10 + half)
+        yield "Munich", Path(data, "munich", "munich.npz"), None, half
+        yield "sectors, azimuths listed", path, azimuth_deg, half
+        yield "sectors, not listed", path, None, half
+
+
+def half(data):
+    bands = defaultdict(list)
+    with tempfile.TemporaryDirectory() as folder:
+        for name, path, azimuth_deg, side in known_truths(data, folder):
+            traced = edgetwin.load_radio_map(path)
+            for censored in ("floor", "serving"):
+                fitted = surveys.driven(traced, side, censored, FLOOR_DB, 10 + side, azimuth_deg)
+                bands[name, censored].append(
+                    surveys.band_share(fitted, traced, surveys.streets_m(traced, side ^ 1), side)
+                )
+    for case, shares in bands.items():
+        print(*case, np.round(shares, 3))
+
+
 def drive(path, length_m, seed):
     """The positions of one car in the connected streets, and the serving cell's noisy loss at each."""
     moving = {"mobility.speed_mps": SPACING_M, "mobility.steps": int(length_m / SPACING_M), "users.urllc": 0}
@@ -81,7 +153,7 @@ def costs_on_truth(snapshot, scenario, traced, fits, at_m):
     beliefs_db = {
         "truth": true_db - WALLS_DB,
         "trend": plain_trend(readings, traced.ap_position_m, at_m).clip(30),
-        "map, --blocked-db 0": replace(fitted, sight=Sight()).at(at_m)[0],
+        "map, --blocked-db 0": replace(fitted, sight=fitted.sight._replace(blocked_db=0.0)).at(at_m)[0],
         "map": fitted.at(at_m)[0],
     }
     associations = {"strongest": true_db.argmin(axis=1)} | {
@@ -145,4 +217,4 @@ def scale(*rows):
 
 
 if __name__ == "__main__":
-    {"powder": powder, "munich": munich, "scale": scale}[sys.argv[1]](*sys.argv[2:])
+    {"powder": powder, "logs": logs, "half": half, "munich": munich, "scale": scale}[sys.argv[1]](*sys.argv[2:])

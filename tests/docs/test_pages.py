@@ -2,6 +2,7 @@
 
 import pkgutil
 import re
+import shlex
 import shutil
 from pathlib import Path
 
@@ -22,6 +23,19 @@ def test_the_python_examples_run(edgetwin, run, capsys):
     edgetwin("sample", "--count", 2, "--out", "links.csv")
     exec("\n".join(blocks("how-to/python.md", "python")), {})
     assert "round robin" in capsys.readouterr().out
+
+
+@pytest.mark.slow
+def test_the_recipes_run_without_a_warning(edgetwin, monkeypatch):
+    edgetwin("examples")
+    monkeypatch.chdir("examples")
+    page = (ROOT / "docs/how-to/measurements.md").read_text().replace("\\\n", "")
+    recipes = re.findall(r"^ *edgetwin ((?:convert|solve) .*)", page, re.MULTILINE)
+    assert len(recipes) == 7
+    for recipe in recipes:
+        code, _, err = edgetwin(*shlex.split(recipe))
+        assert code == 0 and all(line.startswith(("Read ", "Runs: ", "Wrote ")) for line in err.splitlines()), err
+    assert Path("map.png").exists() and api.read_links("episodes.csv", api.load_scenario()).timed
 
 
 def test_the_own_path_loss_runs(edgetwin):

@@ -42,9 +42,10 @@ def place_on_grid(path: Path, records: list[dict[str, Any]], named: str) -> int 
             numbers.append((float(record["longitude"]), float(record["latitude"])))
             placed.append(record)
     points = np.reshape(numbers, (-1, 2))
-    found, on_globe = re.search(r"(?i)EPSG.*\D(\d{4,6})\b", named), (abs(points) <= (180, 90)).all()
+    # A compound name has the grid first and the heights second. WKT has its own code last, after those of its parts.
+    codes, on_globe = re.findall(r"(?i)EPSG.*?\D(\d{4,6})\b", named), (abs(points) <= (180, 90)).all()
     try:
-        code = int(found[1]) if found else 0
+        code = int(codes[-1 if "[" in named else 0]) if codes else 0
         projected, points = CRS.from_epsg(code).is_projected, points * _unit_m(code)
         degrees = transform(points, code, DEGREES_CODE)
     except ProjError:

@@ -13,6 +13,7 @@ from edgetwin.twin.files.drive.advice import Call, with_advice
 from edgetwin.twin.files.drive.columns import Columns
 from edgetwin.twin.files.drive.doubts import Report
 from edgetwin.twin.files.drive.identity import Identities
+from edgetwin.twin.files.drive.joining import along_tracks, join_places, split_tracks
 from edgetwin.twin.files.drive.positions import positions
 from edgetwin.twin.files.drive.quantities import check_quantity, saying
 from edgetwin.twin.files.drive.record import DriveTest, Links
@@ -63,7 +64,8 @@ def _read_files(survey: Survey, logs: list[Columns]) -> Readings:
         raise first.table.error(
             f"no row has a reading{' and a cell id' * bool(first.cells)} in the chosen columns. Choose others."
         )
-    return Readings(*(np.concatenate(field)[in_reach] for field in zip(*parts, strict=True)))
+    readings = Readings(*(np.concatenate(field)[in_reach] for field in zip(*parts, strict=True)))
+    return join_places(survey, readings, settings.files) if len(logs) > 1 and first.cells else readings
 
 
 def _ap_order(names: list[str], readings: Readings, by_id: bool) -> Ints:
@@ -85,16 +87,26 @@ def _links(place: Ints, ap: Ints, readings: Readings, beams: bool) -> tuple[Link
 
 
 def _assemble(
-    survey: Survey, columns: Columns, heard: Ints, aps: tuple[str, ...], links: Links, report: Report
+    survey: Survey,
+    columns: Columns,
+    tracks: list[Columns],
+    heard: Ints,
+    aps: tuple[str, ...],
+    links: Links,
+    report: Report,
 ) -> DriveTest:
     settings = columns.settings
     metres, degrees = (np.reshape(points, (-1, 2))[heard] for points in (survey.metres, survey.degrees))
-    position_m, position_deg = positions(columns, metres, degrees, report)
+    measured_at = [survey.times[place] for place in heard] if columns.time else None
+    if tracks:
+        metres, degrees = along_tracks(tracks, measured_at or [], settings)
+    position_m, position_deg = positions(tracks[0] if tracks else columns, metres, degrees, report)
     traffic = np.reshape(survey.traffic, (-1, 3))[heard]
     if columns.service is not None and np.isnan(traffic[:, 0]).any():
         raise columns.table.error("only some of the files have a column service. Give it to all or none.")
     names, several_logs = _file_names(settings), len(settings.files) > 1 and not settings.file_per_ap
     files = [names[survey.file[place]] for place in heard] if several_logs else None
+    logs = [names[survey.run_of_file.get(own := survey.file[place], own)] for place in heard] if files else None
     runs = [survey.runs[place] for place in heard] if columns.run else None
     return DriveTest(
         source=settings.source,
@@ -107,8 +119,8 @@ def _assemble(
         packet_bits=None if columns.service is None else traffic[:, 2],
         position_m=position_m,
         position_deg=position_deg,
-        measured_at=[survey.times[place] for place in heard] if columns.time else None,
-        run=list(map("-".join, zip(files, runs, strict=True))) if files and runs else files or runs,
+        measured_at=measured_at,
+        run=list(map("-".join, zip(logs, runs, strict=True))) if logs and runs else logs or runs,
     )
 
 
@@ -130,9 +142,12 @@ def _say_what_was_read(test: DriveTest, survey: Survey, columns: Columns, merged
         log.info(printable(f"Columns not read: {columns.titles(unread)}"))
     if test.position_m is not None and (unplaced := np.isnan(test.position_m).any(axis=1).sum()):
         log.info(f"{unplaced:,} of {len(test):,} places have no readable position.")
-    noun, silent = "places" if columns.place else "rows", len(survey.line) - len(test)
+    if test.position_m is None and test.measured_at:
+        log.info("Read no positions, which a map needs. If another file has them by time, name it beside this one.")
+    noun, count = "places" if columns.place else "rows", len(survey.line) - survey.joined
+    silent = count - len(test)
     left_out = {
-        f"{silent:,} of {len(survey.line):,} {noun} have no reading": silent,
+        f"{silent:,} of {count:,} {noun} have no reading": silent,
         f"{survey.readings_without_id:,} readings have no cell id": survey.readings_without_id,
         f"{columns.titles(columns.without_id)} has no column of cell ids, and a neighbour with no id cannot be an AP": (
             len(columns.without_id)
@@ -143,7 +158,7 @@ def _say_what_was_read(test: DriveTest, survey: Survey, columns: Columns, merged
 
 
 def _read(scenario: Scenario, episodes: bool, report: Report) -> DriveTest:
-    settings, survey = scenario.measurements, Survey(scenario)
+    (settings, tracks), survey = split_tracks(scenario.measurements), Survey(scenario)
     logs, beams = _describe(settings, report)
     columns, readings = logs[0], _read_files(survey, logs)
     met = list(survey.aps)
@@ -161,9 +176,11 @@ def _read(scenario: Scenario, episodes: bool, report: Report) -> DriveTest:
     number = np.zeros(len(met), np.int64)
     number[order] = np.arange(len(order))
     links, repeated = _links(place, number[readings.ap], readings, beams)
-    test = _assemble(survey, columns, heard, aps, links, report)
+    test = _assemble(survey, columns, tracks, heard, aps, links, report)
 
-    plausibility.check_headings(columns)
+    plausibility.check_headings(columns, report)
+    for own in logs:
+        plausibility.check_technology(own)
     plausibility.check_numbered_headings(columns, readings)
     plausibility.check_losses(columns, readings, links.best_db(), met, report)
     plausibility.check_markers(readings, survey.markers.matched, settings, report)

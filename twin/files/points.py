@@ -3,6 +3,7 @@
 import math
 import re
 from array import array
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from edgetwin.twin.files.grids import DEGREES_CODE, transform
 from edgetwin.twin.files.numerals import parse_angle
 from edgetwin.twin.files.tables import Row, Table
 from edgetwin.twin.files.text import key_name, split_unit
-from edgetwin.twin.places import PositionColumns
+from edgetwin.twin.places import Layout, PositionColumns
 from edgetwin.twin.snapshot import Flags, Floats
 
 _EARTH_RADIUS_M = 6_371_000.0
@@ -25,6 +26,7 @@ COORDINATES = frozenset(name for names in (*_DEGREES, *_METRES) for name in name
 _LENGTHS_M = {"m": 1.0, "metres": 1.0, "meters": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048, "feet": 0.3048}
 _ANGLES_DEG = {"deg": 1.0, "degrees": 1.0, "\u00b0": 1.0, "rad": 180 / math.pi, "radians": 180 / math.pi}
 _OTHER_UNITS = ("mi", "miles", "yd", "in", "px", "pixels", "grad", "gon")
+_DEGREE_WORDS = (("longitude", "latitude"), ("long", "lat"), ("lon", "lat"), ("lng", "lat"))
 _OPENCELLID = "radio,mcc,net,area,cell,unit,lon,lat,range,samples,changeable,created,updated,averageSignal"
 
 
@@ -91,6 +93,19 @@ def find_axes(table: Table, in_degrees: bool, named: PositionColumns | None = No
     return Axes(columns, in_degrees, [right.get(unit, 1.0) for unit in units], stated)
 
 
+def coordinate_pairs(
+    table: Table, among: Iterable[int], words: Iterable[tuple[str, str]] | None = None
+) -> list[list[int]]:
+    """The columns whose headings differ as east and north do: by these words, or as loc_x or ECoord would."""
+    by_key, pairs = {table.keys[column]: column for column in among}, []
+    for key, column in by_key.items():
+        twins = [key.replace(*pair) for pair in words or (*_DEGREE_WORDS, ("east", "north")) if pair[0] in key]
+        for at in () if words else re.finditer(r"(?<![a-z])[xe]|[xe](?![a-z])", key):
+            twins.append(key[: at.start()] + {"x": "y", "e": "n"}[at[0]] + key[at.end() :])
+        pairs += [[column, by_key[twin]] for twin in dict.fromkeys(twins) if twin in by_key]
+    return pairs
+
+
 def off_the_globe(degrees: Floats) -> tuple[int, int, str] | None:
     """The row and axis of the first impossible coordinate, and its likely cause."""
     if not len(bad := np.argwhere(abs(degrees) > (360, 90))):
@@ -151,7 +166,7 @@ class Points:
         own = {key_name(name) for key in PositionColumns.model_fields if (name := getattr(named, key, None))}
         wanted = COORDINATES | own | set(label_names)
         self.table = table = Table(path, lambda text: coordinate_name(text) in wanted, limits.LOADED_FILE_BYTES)
-        axes = self._axes(None if beside and own.isdisjoint(table.keys) else named)
+        axes = self._axes(named)
         self.columns, self.in_degrees, self.grid = axes.columns, axes.in_degrees, table.grid
         self.labels: dict[int, list[str]] = {table.keys.index(name): [] for name in label_names if name in table.keys}
         self.values: Floats = self._read(axes)
@@ -164,10 +179,28 @@ class Points:
             self.values = transform(self.values, self.frame, beside.frame)
             self.in_degrees, self.grid = beside.in_degrees, beside.grid
 
+    def _held(self, named: PositionColumns) -> PositionColumns:
+        """The names of a layout are for whichever of its two files has them."""
+        if not (isinstance(named, Layout) and named.sites and named.positions):
+            return named
+        held, changes = (
+            {*self.table.keys, *(key_name(split_unit(h)[0]) for h in self.table.headings)},
+            dict[str, None](),
+        )
+        for pair in (("x_column", "y_column"), ("longitude_column", "latitude_column")):
+            if held.isdisjoint(key_name(getattr(named, key) or "?") for key in pair):
+                changes |= dict.fromkeys(pair)
+        return named.model_copy(update=changes)
+
     def _axes(self, named: PositionColumns | None) -> Axes:
-        table, in_metres = self.table, bool(self.table.grid or (named and named.x_column))
+        table, named = self.table, named and self._held(named)
+        in_metres = bool(table.grid or (named and named.x_column))
         if axes := (None if in_metres else find_axes(table, True, named)) or find_axes(table, False, named):
             return axes
+        if len(pairs := coordinate_pairs(table, range(len(table.keys)), _DEGREE_WORDS)) == 1:
+            longitude, latitude = (table.headings[column] for column in pairs[0])
+            if axes := find_axes(table, True, PositionColumns(longitude_column=longitude, latitude_column=latitude)):
+                return axes
         if table.headings[0] in ("GSM", "UMTS", "CDMA", "LTE", "NR") and len(table.headings) == 14:
             raise table.error(f"the header is missing. For OpenCellID, add the first line {_OPENCELLID}")
         keys = "layout.latitude_column and layout.longitude_column, or layout.x_column and layout.y_column"

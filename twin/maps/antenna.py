@@ -23,3 +23,11 @@ def off_beam(offset_m: Floats, azimuth_rad: Floats | float) -> Floats:
 
 def antenna_loss_db(offset_m: Floats, azimuth_rad: Floats | float, back_db: Floats | float) -> Floats:
     return back_db * off_beam(offset_m, azimuth_rad) ** 2
+
+
+def doubt_of_beam(offset_m: Floats, azimuth_rad: Floats, back_db: Floats, doubt_rad: Floats) -> tuple[Floats, Floats]:
+    """What an azimuth's standard deviation adds to the mean loss, and its variance, by Gauss-Hermite quadrature."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(5)
+    losses_db = np.array([antenna_loss_db(offset_m, azimuth_rad + node * doubt_rad, back_db) for node in nodes])
+    mean_db = np.average(losses_db, axis=0, weights=weights)
+    return mean_db - losses_db[2], np.average((losses_db - mean_db) ** 2, axis=0, weights=weights)

@@ -13,7 +13,7 @@ from edgetwin.twin.maps.grid import Grid
 from edgetwin.twin.maps.kriging import fit_covariances, predict_residual
 from edgetwin.twin.maps.radio_map import FittedMap
 from edgetwin.twin.maps.readings import Censoring, Evidence, Readings
-from edgetwin.twin.maps.sight import FREE_SPACE_DB, SLOPE_DOUBT_DB, Sight, blocked_db_for
+from edgetwin.twin.maps.sight import Sight, blocked_db_for
 from edgetwin.twin.maps.trend import Trend, fit_trends
 from edgetwin.twin.snapshot import Flags, Floats, Ints
 
@@ -48,7 +48,7 @@ def grid_for(readings: Readings, cell_m: float | None = None) -> Grid:
 def _sight(evidence: list[Evidence], trends: list[Trend], blocked_db: float) -> Sight:
     offsets_m = np.vstack([own.position_m[own.heard] - trend.ap_m for own, trend in zip(evidence, trends, strict=True)])
     usual_m = max(float(np.median(np.hypot(*offsets_m.T))), _SMALLEST_CELL_M)
-    return Sight(blocked_db, usual_m, FREE_SPACE_DB, SLOPE_DOUBT_DB)
+    return Sight.fitted(blocked_db, usual_m)
 
 
 def fit_map(
@@ -99,7 +99,7 @@ def fit_map(
         frame=readings.frame,
         trends=np.column_stack([[trend[:2] for trend in trends], far_db]),
         common_trend=np.array([*common[:2], max(common.spread_db, np.median(far_db))]),
-        antennas=np.array([(trend.azimuth_rad, trend.back_db) for trend in trends]),
+        antennas=np.array([(trend.azimuth_rad, trend.back_db, trend.doubt_rad) for trend in trends]),
         blur_m=np.array([trend.blur_m for trend in trends]),
         residual_db=residual_db,
         spread_db=spread_db,

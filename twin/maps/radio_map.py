@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from edgetwin.twin.errors import InputError
-from edgetwin.twin.maps.antenna import BACK_DB, antenna_loss_db
+from edgetwin.twin.maps.antenna import BACK_DB, antenna_loss_db, doubt_of_beam
 from edgetwin.twin.maps.frames import Frame, SiteList
 from edgetwin.twin.maps.grid import Grid
 from edgetwin.twin.maps.sight import Sight
@@ -69,7 +69,7 @@ class FittedMap(RadioMap):
 
     trends: Floats  # [aps, 3]: the loss at REFERENCE_M, its rise in a decade, and its spread far from any reading
     common_trend: Floats  # The same three, for a site that was never measured
-    antennas: Floats  # [aps, 2]: the azimuth in radians, and the further loss behind it, which is 0 but for a sector
+    antennas: Floats  # [aps, 3]: the azimuth in radians, the further loss behind a sector, and the azimuth's doubt
     blur_m: Floats  # For each AP, how far it may stand from its position. Its trend rounds off over that distance.
     residual_db: NDArray[np.float32]  # [cells, measured aps]
     spread_db: NDArray[np.float32]  # Likewise
@@ -86,8 +86,6 @@ class FittedMap(RadioMap):
         level_db, slope_db, far_db = self.trends.T
         distance_m = distances_m(position_m, self.ap_position_m)
         mean_db = level_db + slope_db * decades(np.hypot(distance_m, self.blur_m))
-        if self.antennas[:, 1].any():
-            mean_db += antenna_loss_db(position_m[:, None] - self.ap_position_m, *self.antennas.T)
         variance = np.tile(far_db**2, (len(position_m), 1))
         cells, weights, off_m = self.grid.around(position_m)
         residual_db, spread_db, unheard_m = (
@@ -100,8 +98,16 @@ class FittedMap(RadioMap):
         variance[:, own] += known**2 * (np.square(spread_db) - variance[:, own])
         all_unheard_m = np.full(distance_m.shape, np.inf)
         all_unheard_m[:, own] = unheard_m + off_m[:, None]
-        further_db, further_variance = self.sight.further(distance_m, all_unheard_m, slope_db)
-        return mean_db + further_db, np.sqrt(variance + further_variance)
+        if (sectors := self.antennas[:, 1] > 0).any():
+            offset_m, antennas = position_m[:, None] - self.ap_position_m[sectors], self.antennas[sectors].T
+            mean_db[:, sectors] += antenna_loss_db(offset_m, *antennas[:2])
+            if antennas[2].any():
+                unknown = -np.expm1(-all_unheard_m[:, sectors] / self.correlation_m)
+                shift_db, beam_variance = doubt_of_beam(offset_m, *antennas)
+                mean_db[:, sectors] += unknown * shift_db
+                variance[:, sectors] += unknown * beam_variance
+        further_db, variance = self.sight.further(distance_m, all_unheard_m, slope_db, variance)
+        return mean_db + further_db, np.sqrt(variance)
 
     def unmeasured(self, position_m: Floats) -> Flags:
         """[places, aps]: whether the AP was never heard near the place, so that its loss there is only the trend's."""
@@ -122,7 +128,7 @@ class FittedMap(RadioMap):
         masts, known = sites.masts, {sites.masts.site_of.get(name) for name in self.aps}
         new = [site for site in range(len(masts.aps)) if site not in known]
         azimuth_rad = sites.lone_azimuth_rad[new]
-        antennas = np.column_stack([np.nan_to_num(azimuth_rad), BACK_DB * np.isfinite(azimuth_rad)])
+        antennas = np.column_stack([np.nan_to_num(azimuth_rad), BACK_DB * np.isfinite(azimuth_rad), np.zeros(len(new))])
         return replace(
             self,
             aps=(*self.aps, *(masts.aps[site] for site in new)),

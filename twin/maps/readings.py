@@ -89,7 +89,8 @@ def _rows(table: LinkTable, path: Path) -> tuple[Floats, Floats, Floats]:
     for snapshot in table:
         if snapshot.position_m is None and snapshot.position_deg is None:
             raise InputError(
-                f"{path}: a map needs the place of each reading. Add columns x_m and y_m, or longitude and latitude."
+                f"{path}: a map needs the place of each reading. Add columns x_m and y_m, or longitude and latitude. "
+                "If a file of their own has them by time, give it to edgetwin convert beside the log."
             )
         unknown, users = np.full((len(snapshot.users), 2), np.nan), snapshot.first_flow
         both = [unknown if given is None else given for given in (snapshot.position_m, snapshot.position_deg)]

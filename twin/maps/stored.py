@@ -17,7 +17,7 @@ from edgetwin.twin.maps.grid import Grid
 from edgetwin.twin.maps.radio_map import FittedMap, RadioMap, TracedMap
 from edgetwin.twin.maps.sight import Sight
 
-# Format 3 added `antennas`, `blur_m` and two numbers of `sight`. An earlier release would predict wrongly without them.
+# Format 3 added `antennas`, `blur_m` and three numbers of `sight`. An earlier release would predict wrongly without them.
 _FORMAT = 3
 _WHAT_IT_IS = (
     "A radio map is an .npz file from edgetwin fit, or a ray tracer's with path_gain [aps, rows, columns], "
@@ -75,7 +75,7 @@ def _fitted(arrays: dict[str, np.ndarray]) -> FittedMap:
     rows, columns = arrays["allowed"].shape
     aps, frame = len(arrays["aps"]), arrays["frame"].tolist()
     if int(arrays["format"]) < _FORMAT:
-        arrays = arrays | {"antennas": np.zeros((aps, 2)), "blur_m": np.zeros(aps)}
+        arrays = arrays | {"antennas": np.zeros((aps, 3)), "blur_m": np.zeros(aps)}
     _check_values(arrays)
     fitted = FittedMap(
         aps=tuple(map(str, arrays["aps"])),
@@ -85,7 +85,7 @@ def _fitted(arrays: dict[str, np.ndarray]) -> FittedMap:
         allowed=arrays["allowed"].ravel().astype(bool),
         trends=arrays["trends"].reshape(aps, 3),
         common_trend=arrays["common_trend"].reshape(3),
-        antennas=arrays["antennas"].reshape(aps, 2),
+        antennas=arrays["antennas"].reshape(aps, 3),
         blur_m=arrays["blur_m"].reshape(aps),
         residual_db=arrays["residual_db"].reshape(rows * columns, -1),
         spread_db=arrays["spread_db"].reshape(rows * columns, -1),

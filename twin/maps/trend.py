@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.special import log_ndtr
+from scipy.special import log_ndtr, softmax
 
 from edgetwin.twin.files.points import has_position
 from edgetwin.twin.maps.antenna import BACK_DB, EDGE_RAD, antenna_loss_db, off_beam
@@ -23,6 +23,8 @@ _USUAL, _USUAL_DOUBT = np.array([100.0, 30.0, math.log(8)]), np.array([100.0, 15
 _OWN_DOUBT = np.array([8.0, 10.0, 0.25])
 # Likewise for a sector: a listed azimuth, one told from the readings, and the loss behind it.
 _LISTED_DOUBT_RAD, _GUESSED_DOUBT_RAD, _BACK_DOUBT_DB = 0.15, 1.0, 6.0
+# An azimuth that is not listed is sought from these, each so far off. So many squares share what misleads it.
+_STARTS_RAD, _START_DOUBT_RAD, _ALIKE_SQUARES = np.arange(8) * math.tau / 8, 0.4, 3.0
 # An AP that nothing shows to be a sector counts as one if that raises the log-likelihood by so much.
 _SECTOR_GAIN = 6.0
 # A free position would sit on any peak of the shadowing. So the line is blurred by as much as the position is in
@@ -44,6 +46,7 @@ class Trend(NamedTuple):
     blur_m: float = 0.0  # How far the AP may stand from there. The line rounds off over that distance.
     azimuth_rad: float = 0.0
     back_db: float = 0.0  # 0 for an AP that is no sector
+    doubt_rad: float = 0.0  # How far the azimuth may be off
     doubt_db: float = 0.0  # How far the line may be off
 
     @classmethod
@@ -155,10 +158,17 @@ def _own(sample: _Sample, common: Trend, ap_m: Floats, doubt_m: float, azimuth_r
     if not math.isnan(azimuth_rad):
         return as_sector(azimuth_rad, _LISTED_DOUBT_RAD)[0]
     all_round, likelihood = _most_likely(sample, np.r_[prior, 0, 0], np.r_[doubt, 0, 0])
-    if not sample.heard.any() or doubt_m:
+    if on_a_mast:
+        # Where the drive passed behind the mast, many azimuths explain the readings alike.
+        sectors, likelihoods = zip(*(as_sector(rad, _START_DOUBT_RAD) for rad in _STARTS_RAD), strict=True)
+        best = sectors[np.argmax(likelihoods)]
+        turns_rad = np.angle(np.exp(1j * (np.array([own.azimuth_rad for own in sectors]) - best.azimuth_rad)))
+        doubt_rad = math.sqrt(softmax(np.array(likelihoods) / _ALIKE_SQUARES) @ turns_rad**2 + _LISTED_DOUBT_RAD**2)
+        return best._replace(doubt_rad=doubt_rad) if max(likelihoods) > likelihood - _SECTOR_GAIN else all_round
+    if doubt_m or not sample.heard.any():
         return all_round
     sector, as_likely = as_sector(_loudest_rad(sample, all_round), _GUESSED_DOUBT_RAD)
-    return sector if as_likely > likelihood + (-_SECTOR_GAIN if on_a_mast else _SECTOR_GAIN) else all_round
+    return sector._replace(doubt_rad=_START_DOUBT_RAD) if as_likely > likelihood + _SECTOR_GAIN else all_round
 
 
 def _doubt_db(sample: _Sample, trend: Trend) -> float:

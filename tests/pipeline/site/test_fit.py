@@ -11,7 +11,7 @@ import pytest
 import edgetwin as package
 from edgetwin import api
 from edgetwin.twin import limits
-from tests.helpers import EXAMPLES
+from tests.helpers import EXAMPLES, FIELD
 from tests.twin.maps.terminal import BUILT, PLANNED, true_loss_db
 
 CONVERT = ("convert", EXAMPLES / "terminal-drive.csv", "--columns", "rsrp", "--cell-column", "cell")
@@ -90,3 +90,40 @@ def test_a_table_without_places_or_past_the_limit_is_refused(edgetwin, monkeypat
     write_links(ROAD)
     monkeypatch.setattr(limits, "FITTED_PAIRS", 49)
     assert "pairs in one fit" in edgetwin("fit", "links.csv", "--out", "map.npz")[2]
+
+
+def fitted_from(edgetwin, file, described, *flags):
+    edgetwin("convert", FIELD / file, *described.split(), "--tx-power-dbm", 18, "--out", "links.csv")
+    code, _, err = edgetwin("fit", "links.csv", *flags, "--out", "map.npz")
+    assert code == 0, err
+    return package.load_radio_map("map.npz"), err
+
+
+def test_loss_and_spread_grow_away_from_flat_readings_and_the_flag_is_named(edgetwin):
+    fitted, err = fitted_from(edgetwin, "flat-trend.csv", "--columns a,b,c,d,e,stray")
+    assert re.search("looks censored.*--censored serving.*--censored floor", err)
+    assert "The map loses to the 8 nearest readings in: error" in err
+    mean_db, spread_db = fitted.predict(1000, [1e3, 1e4, 1e5, 1e6])
+    assert (np.diff(mean_db[1:], axis=0) > 19.9).all() and (np.diff(spread_db, axis=0) > 2).all()
+    assert (np.diff(mean_db - 1.645 * spread_db, axis=0) > 0).all()
+    assert fitted.aps[fitted.predict(2000, 0)[0].argmin()] in "de"
+
+
+def test_a_sector_does_not_reach_behind_itself_where_nobody_drove(edgetwin):
+    write_links([(x, y) for x in range(50, 300, 25) for y in (-40, -20, 0, 20, 40)])
+    for azimuth, behind_db in (("omni", 0), (90, 25)):
+        Path("sites.csv").write_text(f"site,x_m,y_m,azimuth\na,0,0,{azimuth}\nplanned,0,200,{azimuth}")
+        assert edgetwin("fit", "links.csv", "--sites", "sites.csv", "--out", "map.npz")[0] == 0
+        front_db, back_db = package.load_radio_map("map.npz").predict([[200], [-200]], [0, 200])[0].reshape(2, 2, 2)
+        assert np.diag(back_db - front_db) == pytest.approx(behind_db, abs=5)
+
+
+def test_a_list_of_cells_gives_positions_and_azimuths_under_its_own_headings(edgetwin):
+    flags = "--sites", FIELD / "sites-cell-lat.csv"
+    fitted, _ = fitted_from(edgetwin, "neighbour-ci-zero.csv", "--columns rsrp --cell-column pci", *flags)
+    assert np.diff(fitted.ap_position_m, axis=0)[0] == pytest.approx([460, -111], abs=1)
+    assert np.degrees(fitted.antennas[:, 0]) == pytest.approx([90, 270], abs=20)
+
+
+def test_readings_all_over_the_globe_get_a_warning(edgetwin):
+    assert "cells of 250,000 m are too coarse" in fitted_from(edgetwin, "whole-globe.csv", "--columns a,b")[1]

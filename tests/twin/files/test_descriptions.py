@@ -147,12 +147,10 @@ ONE_MAST_A_PLACE = "".join(f"{t},{'ab'[t // 4]},{cell},{-70 - t}\n" for t in ran
 @pytest.mark.parametrize(
     ("text", "aps_and_places"),
     [
-        (f"t,Knoten,cell,rsrp\n{SERVING}", [(4, 16), (2, 16)]),
-        (f"t,Geraet,cell,rsrp\n{TWO_OF_EACH}", [(2, 16), (4, 8), (2, 8)]),
         (f"t,node,pci,rsrp\n{ONE_MAST_A_PLACE}", [(4, 8), (2, 8)]),
         (f"Zeit,earfcn,pci,rsrp\n{ONE_MAST_A_PLACE}", [(4, 8)]),
     ],
-    ids=range(4),
+    ids=range(2),
 )
 def test_a_column_that_could_play_two_parts_gets_a_command_for_each(edgetwin, text, aps_and_places):
     Path("log.csv").write_text(text)
@@ -160,3 +158,10 @@ def test_a_column_that_could_play_two_parts_gets_a_command_for_each(edgetwin, te
     results = [edgetwin(*shlex.split(command))[2] for command in re.findall(r"If .*, run: edgetwin (.*)", err)]
     counts = [re.search(r"Read (\d+) APs .* at (\d+) places", result).groups() for result in results]
     assert [(int(aps), int(places)) for aps, places in counts] == aps_and_places
+
+
+@pytest.mark.parametrize(("heading", "rows"), [("Knoten", SERVING), ("Geraet", TWO_OF_EACH)], ids=range(2))
+def test_a_column_of_unknown_meaning_that_matters_gets_the_flags_and_no_command(edgetwin, heading, rows):
+    Path("log.csv").write_text(f"t,{heading},cell,rsrp\n{rows}")
+    err = edgetwin("convert", "log.csv", "--tx-power-dbm", SENT_DBM, "--out", "o.csv")[2]
+    assert re.search(f"{heading}.*--run-column.*--cell-column", err) and "edgetwin convert" not in err

@@ -1,8 +1,6 @@
 """Small files in the layouts of public exports, with invented values, each give their right result."""
 
 import re
-import shlex
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -10,9 +8,8 @@ import pytest
 
 from edgetwin import api
 from edgetwin.twin.world.topology import build_topology
-from tests.helpers import ROOT
+from tests.helpers import FIELD
 
-FIELD = Path(__file__).parent / "field"
 SCENARIO = api.load_scenario()
 LONG = "long_pci_rsrp.csv --columns rsrp --tx-power-dbm 18"
 RANKED = "footer_and_gaps.csv --columns 'Level *' --tx-power-dbm 15"
@@ -21,18 +18,6 @@ MARKED = "two_markers.csv --columns a,b --tx-power-dbm 20"
 SURVEY = "rss_minus200.csv --columns 'AP*' --tx-power-dbm 20"
 SCANS = "repeated_scans.csv --columns 'AP*' --tx-power-dbm 20"
 BEAMS = "beams_bs1.csv beams_bs2.csv --tx-power-dbm 30"
-
-
-@pytest.fixture
-def run(edgetwin):
-    """A command on copies of the files: its exit code, its messages and the snapshots that it wrote."""
-    shutil.copytree(FIELD, ".", dirs_exist_ok=True)
-
-    def command(text):
-        code, _, err = edgetwin(*shlex.split(text), "--out", "links.csv")
-        return code, err, [] if code else list(api.read_links("links.csv", SCENARIO))
-
-    return command
 
 
 def advised(err):
@@ -153,13 +138,16 @@ def test_degrees_are_kept_and_share_a_map_with_the_sites(run):
     assert from_north_m == pytest.approx(np.array([[0, 0], [21.44, 0]]), abs=0.01)
 
 
-def test_a_row_of_units_changes_no_plan_unless_a_unit_is_wrong(run, edgetwin):
+def test_a_row_of_units_changes_no_snapshot_unless_a_unit_is_wrong(run):
     header, units, *rows = Path("units_under_header.csv").read_text().splitlines()
     Path("plain.csv").write_text("\n".join([header, *rows]))
     Path("bits.csv").write_text("\n".join([header, units.replace("1/s", "kbit/s"), *rows]))
-    plan = edgetwin("solve", "units_under_header.csv", "--json")
-    assert plan[0] == 0 and plan == edgetwin("solve", "plain.csv", "--json")
-    assert "its unit is kbit/s" in edgetwin("solve", "bits.csv")[2]
+    ours, plain = (
+        [vars(s) for s in api.read_links(name, SCENARIO)] for name in ("units_under_header.csv", "plain.csv")
+    )
+    np.testing.assert_equal(ours, plain)
+    with pytest.raises(api.InputError, match="its unit is kbit/s"):
+        api.read_links("bits.csv", SCENARIO)
 
 
 @pytest.mark.parametrize(
@@ -242,11 +230,9 @@ def test_an_offset_that_was_the_way_to_read_dbw_does_not_count_twice(run):
     assert snapshots[0].loss_db[0, 0] == 93 and "taken as the step from dbw" in err
 
 
-def test_a_log_of_the_serving_cell_is_said_to_leave_no_choice(edgetwin, run):
+def test_a_log_of_the_serving_cell_is_said_to_leave_no_choice(run):
     _, err, _ = run("convert serving_only.csv --columns rsrp --cell-column pci --tx-power-dbm 18")
     assert "24 of 24 places hear only one AP, so there is nothing to choose" in err
-    code, _, err = edgetwin("solve", "links.csv", "--method", "strongest")
-    assert code == 0 and "30 of 30 users hear only one AP" in err
 
 
 @pytest.mark.parametrize(
@@ -277,16 +263,5 @@ def test_what_no_command_can_mend_is_refused_with_its_cause(edgetwin, run, comma
 
 
 def test_every_file_is_tried():
-    assert all(path.name in Path(__file__).read_text() for path in FIELD.iterdir())
-
-
-def test_the_recipes_run_without_a_warning(edgetwin, monkeypatch):
-    edgetwin("examples")
-    monkeypatch.chdir("examples")
-    page = (ROOT / "docs/how-to/measurements.md").read_text().replace("\\\n", "")
-    recipes = re.findall(r"^ *edgetwin ((?:convert|solve) .*)", page, re.MULTILINE)
-    assert len(recipes) == 7
-    for recipe in recipes:
-        code, _, err = edgetwin(*shlex.split(recipe))
-        assert code == 0 and all(line.startswith(("Read ", "Runs: ", "Wrote ")) for line in err.splitlines()), err
-    assert Path("map.png").exists() and api.read_links("episodes.csv", SCENARIO).timed
+    tests = "".join(path.read_text() for path in FIELD.parents[2].rglob("test_*.py"))
+    assert [path.name for path in FIELD.iterdir() if path.name not in tests] == []

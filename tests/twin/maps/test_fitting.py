@@ -3,11 +3,14 @@
 import numpy as np
 import pytest
 
+import edgetwin
+from edgetwin.twin.maps.censoring import Listing, looks_censored
 from edgetwin.twin.maps.kriging import Covariance, predict_residual
-from edgetwin.twin.maps.readings import Evidence
+from edgetwin.twin.maps.readings import Evidence, Readings
 from edgetwin.twin.maps.validation import plain_trend, validate
 from edgetwin.twin.world.topology import distances_m
-from tests.benchmarks.radio_map import fitted_to, powder_errors
+from tests.benchmarks.radio_map import LOGS, fitted_to, held_out, powder_errors, real_log
+from tests.twin.maps import surveys
 from tests.twin.maps.terminal import BUILT, NOISE_DB, drive_m, true_loss_db
 
 APS_M = np.array(list(BUILT.values()), float)
@@ -44,8 +47,8 @@ def test_a_map_beats_the_trend_and_knows_its_error():
     assert rms(mean_db - true_db) < 0.8 * rms(plain_trend(readings, APS_M, ANYWHERE_M) - true_db)
     read_db = true_db + np.random.default_rng(1).normal(0, NOISE_DB, true_db.shape)
     assert 0.86 < np.mean(abs(mean_db - read_db) < 1.645 * spread_db) < 0.94
-    on_road, far_off = (fitted.predict(300, y_m)[1].mean() for y_m in (200, 5000))
-    assert on_road < 0.6 * far_off and far_off == pytest.approx(np.hypot(6, NOISE_DB), rel=0.2)
+    on_road, beside, far_off = (fitted.predict(300, y_m)[1].mean() for y_m in (200, 500, 5000))
+    assert on_road < 0.6 * beside < 0.5 * far_off and beside == pytest.approx(np.hypot(6, NOISE_DB), rel=0.2)
 
 
 @pytest.mark.parametrize("censored", ["serving", "floor"])
@@ -86,3 +89,52 @@ def test_only_a_serving_log_of_links_in_sight_gets_a_further_loss():
         mean_db = fitted_to(position_m, loss_db, aps_m, "serving")[1].predict([-100, 150], 2)[0][:, 0]
         further_db[slope_db] = mean_db - 40 - slope_db * np.log10(np.hypot([50, 200], 18))
     assert further_db[35] == pytest.approx([0, 0], abs=2) and further_db[20] == pytest.approx([0, 25], abs=3)
+
+
+@pytest.mark.parametrize("name", LOGS)
+def test_on_real_logs_the_band_holds_and_the_error_is_that_of_the_nearest_readings_or_less(public_data, name):
+    readings = real_log(public_data, name)
+    check = held_out(readings, "none" if name == "drone" else "serving", seed=0)
+    assert looks_censored(readings) and 0.85 <= check.band_share <= 0.95
+    assert check.scores["map"].rmse_db <= check.scores["nearest"].rmse_db
+
+
+def test_only_cells_that_are_empty_for_being_weak_look_censored():
+    position_m, loss_db = log_of("none")
+    off = np.random.default_rng(0).random((len(loss_db) // 25, len(APS_M))).repeat(25, axis=0) < 0.4
+    logs = log_of("floor"), log_of("serving"), (position_m, np.where(off, np.inf, loss_db)), (position_m, loss_db)
+    assert [looks_censored(Readings("", tuple(BUILT), *log)) for log in logs] == [True, True, False, False]
+
+
+@pytest.mark.parametrize("share", [0, 0.3])
+def test_the_share_of_cells_that_a_receiver_misses_is_found(share):
+    position_m, loss_db = log_of("floor")
+    loss_db[np.random.default_rng(1).random(loss_db.shape) < share] = np.inf
+    assert Listing.of(Readings("", tuple(BUILT), position_m, loss_db), "floor").missed.mean() == pytest.approx(
+        share, abs=0.06
+    )
+
+
+@pytest.mark.parametrize(("censored", "listed"), [("serving", 1), ("serving", 3), ("floor", 6)])
+def test_a_true_map_is_unbiased_and_likeliest_on_readings_that_were_picked_for_being_strong(censored, listed):
+    rng = np.random.default_rng(0)
+    mean_db, spread_db = rng.uniform(95, 115, (3000, 6)), np.full((3000, 6), 7.0)
+    true_db = rng.normal(mean_db, spread_db)
+    true_db[true_db > (102 if censored == "floor" else np.sort(true_db)[:, [listed - 1]])] = np.inf
+    bound_db, heard = Readings("", (), mean_db[:, :2], true_db).bounds_db(censored), np.isfinite(true_db)
+    listing = Listing(censored, np.zeros(6))
+    expected_db, quantile = listing.given_listed(true_db, bound_db, mean_db, spread_db)
+    assert np.mean((mean_db - true_db)[heard]) > 3 and abs(np.mean(expected_db - true_db[heard])) < 0.2
+    assert np.mean(abs(quantile - 0.5) < 0.45) == pytest.approx(0.9, abs=0.015)
+    assert np.argmax([listing.log_likelihood(true_db, bound_db, mean_db + off_db, 7.0) for off_db in (-1, 0, 1)]) == 1
+
+
+@pytest.mark.parametrize("listed", [True, False])
+def test_sectors_are_found_and_the_band_holds_where_nobody_drove(folder, listed):
+    azimuth_deg = surveys.write_sectored("truth.npz", seed=1, masts=(2, 2))
+    traced = edgetwin.load_radio_map("truth.npz")
+    fitted = surveys.driven(traced, 0, "floor", 130, 0, azimuth_deg if listed else None)
+    off_deg = (np.degrees(fitted.antennas[:6, 0]) - azimuth_deg[:6] + 180) % 360 - 180
+    assert abs(off_deg).max() < 15 and fitted.antennas[:6, 1] == pytest.approx(30, abs=6)
+    assert 0.8 <= surveys.band_share(fitted, traced, east_m := surveys.streets_m(traced, 1), 0) <= 0.97
+    assert fitted.unmeasured(east_m).mean() > 0.7 > 0.3 > fitted.unmeasured(surveys.streets_m(traced, 0))[:, :6].mean()

@@ -9,7 +9,7 @@ from edgetwin.twin import limits
 from edgetwin.twin.maps.stored import save_map
 from edgetwin.twin.streams import Stream
 from edgetwin.twin.world.sources import open_source
-from tests.helpers import TRAIN, lines, write_traced
+from tests.helpers import FIELD, TRAIN, lines, write_traced
 from tests.twin.maps.test_fitting import APS_M, fitted_to, log_of
 
 
@@ -80,6 +80,7 @@ def test_the_commands_run_on_a_traced_map(edgetwin, folder, store):
         ({"tx_positions": np.zeros((3, 3))}, "a position for each of 4 APs"),
         ({"cell_centers": np.zeros((20, 20, 3))}, "no regular grid"),
         ({"allowed": np.zeros((20, 20))}, "no ray reaches"),
+        ({"path_gain": np.ones((4, 50)), "cell_centers": np.ones((50, 3))}, "on a mesh.*convert --quantity gain"),
         ({"format": 99}, "Upgrade edgetwin"),
         ({"format": 2}, "a damaged radio map"),
     ],
@@ -88,6 +89,53 @@ def test_a_bad_map_is_refused(folder, change, message):
     np.savez("bad.npz", **write_traced("city.npz") | change)
     with pytest.raises(api.InputError, match=message):
         package.load_radio_map("bad.npz")
+
+
+def test_one_gain_above_1_is_named_with_its_place():
+    with pytest.raises(api.InputError, match=r"exceeds 1 in 1 of 96 .*path_gain\[0, 4, 6\] = 12\. [^B]*$"):
+        package.load_radio_map(FIELD / "gain-outlier.npz")
+    assert np.load(FIELD / "gain-outlier.npz")["path_gain"][0, 4, 6] == 12
+
+
+@pytest.mark.parametrize("aps", [2, 3, 4])
+def test_a_tracers_positions_may_be_rows_or_columns(folder, aps):
+    arrays = write_traced("rows.npz", ((25, 25), (175, 25), (25, 175), (175, 175))[:aps])
+    np.savez("columns.npz", **arrays | {"tx_positions": arrays["tx_positions"].T})
+    for file in ("rows.npz", "columns.npz"):
+        assert np.array_equal(package.load_radio_map(file).ap_position_m, arrays["tx_positions"][:, :2])
+
+
+@pytest.mark.parametrize("turned", [False, True])
+def test_a_map_on_a_mesh_converts_to_places(edgetwin, turned):
+    arrays = write_traced("grid.npz")
+    gain, centres_m = arrays["path_gain"].reshape(4, -1), arrays["cell_centers"].reshape(-1, 3)
+    np.savez(
+        "mesh.npz", path_gain=gain, cell_centers=centres_m.T if turned else centres_m, tx_positions=np.ones((3, 4))
+    )
+    assert edgetwin("convert", "mesh.npz", "--quantity", "gain", "--out", "links.csv")[0] == 0
+    first = next(iter(api.read_links("links.csv", api.load_scenario())))
+    assert 10 ** (-first.loss_db / 10) == pytest.approx(gain.T[:10]) and np.array_equal(
+        first.position_m, centres_m[:10, :2]
+    )
+
+
+def test_a_fitted_map_that_was_badly_edited_or_cut_off_is_refused(folder):
+    save_map(path := folder / "map.npz", fitted_to(*log_of("none"), APS_M, "none", cell_m=50)[1])
+    arrays, content = dict(np.load(path)), path.read_bytes()
+    (holed := arrays["residual_db"].copy())[7, 3, 1] = np.nan
+    for change, message in (
+        ({"residual_db": holed}, r"residual_db is nan at \[7, 3, 1\]"),
+        ({"aps": ["a", "A", *"cdefgh"]}, "two APs are named a"),
+        ({"spread_db": -arrays["spread_db"]}, "spread_db is negative"),
+        ({"spread_db": arrays["spread_db"].transpose(1, 0, 2)}, "not of one grid"),
+        ({"correlation_m": 0.0}, "must be above 0"),
+    ):
+        np.savez(path, **arrays | change)
+        with pytest.raises(api.InputError, match=message):
+            package.load_radio_map(path)
+    path.write_bytes(content[: len(content) // 2])
+    with pytest.raises(api.InputError, match="damaged or cut-off radio map"):
+        package.load_radio_map(path)
 
 
 def test_a_map_past_the_limit_is_refused(folder, monkeypatch):

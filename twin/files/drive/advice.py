@@ -56,8 +56,8 @@ def _changed(settings: Measurements, changes: Changes) -> Measurements:
 class _Trials:
     """Reads the files again after each change, until no doubt is left that a change could end."""
 
-    def __init__(self, read: Read[object]) -> None:
-        self._read = read
+    def __init__(self, read: Read[object], said: list[Doubt]) -> None:
+        self._read, self._said = read, set(map(str, said))
         self.obstacle = ""  # Why a way led nowhere
 
     def follow(
@@ -69,7 +69,8 @@ class _Trials:
         def stop(new: Doubt) -> None:
             # Only one choice is offered at a time. The command that the user picks meets the next.
             choices = len(new.ways) > 1 and any(len(old.ways) > 1 for old in met)
-            if new.ways and not choices and str(new) not in map(str, met):
+            # A doubt that no change ends rules the command out, unless the user's own has it too.
+            if not choices and str(new) not in (map(str, met) if new.ways else self._said):
                 raise new
 
         for condition, changes in doubt.ways.items():
@@ -94,7 +95,7 @@ class _Trials:
 
 def _advice(read: Read[object], settings: Measurements, doubts: list[Doubt], call: Call, stuck: bool) -> list[str]:
     """A sentence for each command."""
-    trials, sentences = _Trials(read), dict[str, str]()
+    trials, sentences = _Trials(read, doubts), dict[str, str]()
     for doubt in [doubt for doubt in doubts if doubt.ways][:1]:
         for conditions, mended in trials.follow(settings, doubt):
             if mended != settings or (stuck and settings.tx_power_dbm is None):

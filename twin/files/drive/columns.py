@@ -9,11 +9,12 @@ from edgetwin.twin import limits
 from edgetwin.twin.errors import InputError
 from edgetwin.twin.files.drive import headings
 from edgetwin.twin.files.drive.markers import Markers
+from edgetwin.twin.files.drive.times import unit_in
 from edgetwin.twin.files.drive.units import ap_of_heading
 from edgetwin.twin.files.formats.sheet import Fault
 from edgetwin.twin.files.numerals import EMPTY, is_numeral
 from edgetwin.twin.files.points import COORDINATES, Axes, coordinate_name, find_axes
-from edgetwin.twin.files.tables import Table
+from edgetwin.twin.files.tables import Row, Table
 from edgetwin.twin.files.traffic import check_traffic_units
 from edgetwin.twin.places import Measurements
 
@@ -81,9 +82,17 @@ class Columns:
     def sample(self) -> list[list[str]]:
         return [row.cells for row in islice(self.table, 200)]
 
-    def titles(self, columns: Iterable[int]) -> str:
+    def titles(self, columns: Iterable[int], most: int = 8) -> str:
         titles = [self.table.headings[column] for column in columns]
-        return ", ".join(titles[:8]) + f" and {len(titles) - 8:,} more" * (len(titles) > 8)
+        return ", ".join(titles[:most]) + f" and {len(titles) - most:,} more" * (len(titles) > most)
+
+    def time_of(self, row: Row) -> str:
+        return " ".join([row.cells[column] for column in self.time]).strip()
+
+    @property
+    def time_unit(self) -> str:
+        """As the headings state it."""
+        return " ".join(filter(None, [self.table.unit(i) or unit_in(self.table.headings[i]) for i in self.time]))
 
     def pattern(self, columns: Iterable[int]) -> str:
         """One value of these columns, as a flag names it. A comma would split the flag's value."""

@@ -1,20 +1,19 @@
 """Fill in what a description lacks, from the headings. A guess is only ever suggested, never used."""
 
 import re
-from collections.abc import Iterable
 
 import numpy as np
 
 from edgetwin.twin.files.drive import headings
 from edgetwin.twin.files.drive.columns import NAME_THE_COLUMNS, Columns
 from edgetwin.twin.files.drive.doubts import Changes, Doubt, Report
+from edgetwin.twin.files.drive.markers import is_no_id
 from edgetwin.twin.files.margins import is_data
 from edgetwin.twin.files.numerals import EMPTY
-from edgetwin.twin.files.points import Axes, look_like_degrees
+from edgetwin.twin.files.points import Axes, coordinate_pairs, look_like_degrees
 from edgetwin.twin.files.tables import Row
 from edgetwin.twin.snapshot import Floats
 
-_EAST_TO_NORTH = (("longitude", "latitude"), ("long", "lat"), ("lon", "lat"), ("lng", "lat"), ("east", "north"))
 _BEST_FIRST = ("rsrp", "rscp", "loss", "gain", "lev", "rss")
 _OF_A_MAST = re.compile(r"cell|site|(^|_)(bs|ap|[eg]nb|mast|tower|gw|gateway)_|acc|vel|speed|gyro|mag|err|std")
 
@@ -23,6 +22,15 @@ def holds_ids(texts: list[str]) -> bool:
     """A column such as ap3 may hold readings, which have a sign or a fraction."""
     filled = [text for text in texts if text.casefold() not in EMPTY and text != "-1"]
     return bool(filled) and not any(re.fullmatch(r"-.*|\d*[.,]\d{0,9}[1-9]\d*|.*\de-\d+", text) for text in filled)
+
+
+def undecoded(columns: Columns, column: int) -> str | None:
+    """The id that stands for any neighbour. Simulators count their cells from 0, but a real network's ids are long."""
+    texts = {cells[column] for cells in columns.sample if not is_no_id(cells[column])}
+    blanks = {text for text in texts if re.fullmatch(headings.UNDECODED, text)}
+    real = min(map(len, texts - blanks), default=0) > 3
+    named = re.fullmatch(headings.DECODED, headings.stem(columns.table.headings[column]))
+    return min(blanks) if blanks and real and named else None
 
 
 def _count_ids(columns: Columns, column: int) -> int:
@@ -57,11 +65,12 @@ def _pair_off(columns: Columns, readings: list[int], ids: list[int]) -> dict[int
     titles, pairs = columns.table.headings, dict[int, int]()
     # Neighbours are known by their PCI, and one cell must not have two names.
     first = "pci|psc" if len(readings) > 1 else "cell|ci|psc|bssid"
-    ids = sorted(ids, key=lambda column: not re.search(first, headings.stem(titles[column])))
-    for reading in readings:
+    ids = sorted(ids, key=lambda i: (bool(undecoded(columns, i)), not re.search(first, headings.stem(titles[i]))))
+    # In a nested record, an id belongs to the reading beside it.
+    owner = [title.split(".")[0] for title in titles]
+    for reading in sorted(readings, key=lambda reading: all(owner[i] != owner[reading] for i in ids)):
         partners = [column for column in ids if headings.rank(titles[column]) == headings.rank(titles[reading])]
-        # In a nested record, an id belongs to the reading beside it.
-        partners = [i for i in partners if titles[i].split(".")[0] == titles[reading].split(".")[0]] or partners
+        partners = [column for column in partners if owner[column] == owner[reading]] or partners
         if partners and not set(partners) & set(pairs.values()):
             pairs[reading] = partners[0]
     return pairs
@@ -83,8 +92,13 @@ def no_columns(columns: Columns) -> Doubt:
     table, unread = columns.table, columns.unread()
     if is_data(table.headings):
         return Doubt(table.missing("is named", f"Its first row is {columns.titles(unread)}. {NAME_THE_COLUMNS}"))
-    readings = _of_one_kind(columns, [i for i in unread if headings.names_a_quantity(table.headings[i])])
-    message = f"name the readings' columns with --columns or measurements.columns. It has {columns.titles(unread)}."
+    readings = [i for i in unread if headings.names_a_quantity(table.headings[i])]
+    readings = _of_one_kind(
+        columns, [i for i in readings if any(row.cells[i].casefold() not in EMPTY for row in table)]
+    )
+    message = f"name the readings' columns with --columns or measurements.columns. It has {columns.titles(unread, 40)}."
+    if not readings and any(re.search(r"pci|cell.?id", key) for key in columns.keys):
+        return Doubt(table.error(f"{message} Name the cell ids with --cell-column."))
     return Doubt(table.error(message), {"": {"columns": patterns(columns, readings) if readings else ("*",)}})
 
 
@@ -101,6 +115,10 @@ def check_cell_ids(columns: Columns, report: Report) -> None:
                     f"{titles[reading]} is paired with {columns.pattern(columns.cells[reading])}, which looks like "
                     "another cell's id. List --columns and --cell-column in the same order."
                 )
+        for column in columns.roles()["cell"]:
+            if blank := undecoded(columns, column):
+                message = f"{blank} is read as a cell's id, but phones write it for neighbours. Use the PCI."
+                report(Doubt(table.error(message, column=column)))
         return
     ids = _id_columns(columns)
     quantities = [column for column in columns.readings if headings.names_a_quantity(titles[column])]
@@ -116,12 +134,11 @@ def check_cell_ids(columns: Columns, report: Report) -> None:
             + (f" {columns.titles(unpaired)} has no cell id, and cannot be an AP." if unpaired else "")
         )
         raise Doubt(table.error(message), {"": _by_cell(columns, pairs)})
-    if len(columns.readings) == len(columns.settings.files) == 1:
-        # A single column of readings needs ids, whatever they are called.
-        others = [i for i in columns.unread() if not headings.is_context(titles[i])]
-        varying = varying or [
-            i for i in others if holds_ids([row[i] for row in columns.sample]) and _count_ids(columns, i) > 1
-        ]
+    if not ids and len(columns.readings) == len(quantities) == len(columns.settings.files) == 1:
+        others = columns.titles([i for i in columns.unread() if not headings.is_context(titles[i])], 40)
+        mend = f"If one of {others} is the cell, name it with --cell-column" if others else "If there are more, log it"
+        message = f"it has no cell id, so every reading is taken for one AP, named {titles[quantities[0]]}. {mend}."
+        report(Doubt(table.error(message)))
     if varying or (ids and quantities and len(columns.settings.files) == 1):
         message = (
             f"not read: {columns.titles(varying or ids)}. If it says which cell a reading is from, name it with "
@@ -132,17 +149,6 @@ def check_cell_ids(columns: Columns, report: Report) -> None:
         if len(every := _pair_off(columns, list(columns.readings), ids)) == len(columns.readings) > 1:
             pairs = every
         report(Doubt(table.error(message), {"": _by_cell(columns, pairs)} if pairs else ways))
-
-
-def coordinate_pairs(columns: Columns, among: Iterable[int]) -> list[list[int]]:
-    """Those whose headings differ as east and north do, such as loc_x and loc_y, or ECoord and NCoord."""
-    by_key, pairs = {columns.keys[column]: column for column in among}, []
-    for key, column in by_key.items():
-        twins = [key.replace(east, north) for east, north in _EAST_TO_NORTH if east in key]
-        for at in re.finditer(r"(?<![a-z])[xe]|[xe](?![a-z])", key):
-            twins.append(key[: at.start()] + {"x": "y", "e": "n"}[at[0]] + key[at.end() :])
-        pairs += [[column, by_key[twin]] for twin in twins if twin in by_key]
-    return pairs
 
 
 def position_ways(columns: Columns, pair: list[int], points: Floats) -> dict[str, Changes]:
@@ -172,7 +178,7 @@ def check_position(columns: Columns, report: Report) -> None:
     starred = columns.readings if columns.settings.columns == ("*",) else ()
     free = [column for column in (*columns.unread(), *starred) if not _OF_A_MAST.search(columns.keys[column])]
     found = []
-    for pair in () if columns.position else coordinate_pairs(columns, free):
+    for pair in () if columns.position else coordinate_pairs(columns.table, free):
         axes = Axes(pair, True, [1.0, 1.0], True)
         points = np.array([axes.read_if_possible(columns.table, Row(0, cells)) for cells in columns.sample])
         points = np.unique(points[np.isfinite(points).all(axis=1) & points.any(axis=1)], axis=0)

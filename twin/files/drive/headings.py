@@ -19,7 +19,10 @@ _CONTEXT = {*PLACES, *_RUNS, "rx_id", "user_id", *TRAFFIC, *_MOTION, "date", "id
 
 NO_RANK: tuple[bool, tuple[str, ...]] = (False, ())
 _NEIGHBOUR = r"neighbou?rs?|neigh|nbr|nb|nc|nrx|n"
-_QUALIFIER = rf"{_NEIGHBOUR}|serving|serv|sc|s|best|top|lte|nr|ssb?|csi|rs|phys(ical)?|rx|received|path|cell|avg|mean"
+_QUALIFIER = (
+    rf"{_NEIGHBOUR}|serving|serv|sc|s|best|top|detected|[ps]cell|lte|nr|ssb?|csi|rs|phys(ical)?|rx|received|path|cell"
+    "|avg|mean"
+)
 _ID = r"pci|cell|cid|ci|eci|nci|ecgi|psc|bssid|mac|ap|bs|tx|beacon|gateway|receiver|anchor|site|id(entity)?|name"
 _READING = r"b?rsrp|rssi?|rscp|lev(el)?|signal|strength|power|loss|gain|dbm|dbw|db|watts|mw"
 # Stems of what else a cell's id or a place may need, in the order of trust.
@@ -31,6 +34,9 @@ CELL_PARTS = (
     r"(serving)?(cell|site|bs)(lon|longitude)",
     r"[lt]ac(hex)?|mnc|plmn|operator(name)?",
 )
+# Ids that a phone decodes for its serving cell alone. For a neighbour it writes 0, or sets every bit.
+DECODED = r"raw(cell)?id|e?ci|nci|e?cgi|cid|cellid(entity)?|[eg]n(ode)?b(id)?|[lt]ac|mnc|plmn|([eu]|nr)?arfcn"
+UNDECODED = r"(0+|65535|268435455|4294967295|68719476735)(\.0)?"
 DEVICES = (
     r"(imsi|imei|supi|ue|device|phone|tag|user|vehicle)(id|name|no|mac|index)?",
     r"(run|route|trip|trace|session)(id)?",

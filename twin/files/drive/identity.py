@@ -75,7 +75,14 @@ def _labels(logs: list[Columns], stems: list[str]) -> dict[str, Ints]:
                         if (number := known.get(text)) is None:
                             number = known[text] = -1 if is_no_id(text) else len(known)
                         values.append(number)
-    return {key: np.asarray(values) for key, values in found.items()}
+    numbered = {key: np.asarray(values) for key, values in found.items()}
+    for stem in (stem for stem in stems if re.fullmatch(headings.DECODED, stem)):
+        blanks = [number for text, number in numbers[stem].items() if re.fullmatch(headings.UNDECODED, str(text))]
+        blank, link = np.isin(numbered[stem], blanks), _groups(numbered[_PLACE], numbered[_CELL])
+        # It is a real id if one place hears the same cell id both with it and with another.
+        if np.isin(link[blank], link[~blank & (numbered[stem] >= 0)]).sum() <= blank.sum() / 4:
+            numbered[stem] = np.where(blank, -1, numbered[stem])
+    return numbered
 
 
 class Identities:
@@ -175,21 +182,14 @@ class Identities:
             few = (label >= 0).all() and 2 * _count(label) <= max(rows, 4)
             if not few or first.keys[column] in headings.PLACES or not holds_ids([row[column] for row in first.sample]):
                 continue
-            ways = {f"{title} names the mast or the carrier": self._as_cell(stem)} if first.cells else {}
             if 2 * (_count(self._link, label) - links) > rows - links > 0 and not self.has_beams:
-                message = f"readings of one cell at one place are merged, though they differ in {title}."
-                ways = {f"{title} names the device": self._as_device(stem)} | ways
-                # In a log of beacons, either end of a link may be the one that moves.
-                if len(first.cells) == 1 and not re.search(
-                    "cell|ci|psc", (cell := first.pattern(first.ids[0])).lower()
-                ):
-                    swapped = {"cell_column": (title,), "run_column": (*first.settings.run_column, cell)}
-                    ways[f"{title} names the AP and {cell} the device"] = swapped
+                sign = f"readings of one cell at one place are merged, though they differ in {title}"
             elif self._splits(self._cell, stem) and handovers.mean() < 0.5 < handovers[np.diff(label) != 0].mean():
-                message = f"one cell id comes with several values of {title}, which changes when the cell does."
+                sign = f"one cell id comes with several values of {title}, which changes when the cell does"
             else:
                 continue
-            return self._doubt(message, ways | {f"{title} does not matter": {}})
+            mend = "If it names the device, give it to --run-column; if the mast or the carrier, to --cell-column A+B"
+            return self._doubt(f"{sign}. {mend}.", {})
         return None
 
     def check(self, report: Report) -> None:

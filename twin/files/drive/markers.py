@@ -10,8 +10,8 @@ from edgetwin.twin.files.tables import Row, Table
 from edgetwin.twin.files.text import ap_name
 
 _HIGHEST_PCI = 1007
-# Negative ids, and what Android gives for "unavailable".
-_NO_ID = re.compile(r"-\d+(\.0)?|2147483647(\.0)?|9223372036854775807")
+# Negative ids, and what Android and modems give for one that they do not know.
+_NO_ID = re.compile(r"(?i)-\d+(\.0)?|2147483647(\.0)?|9223372036854775807|unknown|undefined|invalid|not available")
 
 
 def is_no_id(text: str) -> bool:

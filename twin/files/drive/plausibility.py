@@ -1,6 +1,7 @@
 """Warnings for readings that are possible, but probably not what they are said to be."""
 
 import re
+from collections import Counter
 
 import numpy as np
 
@@ -16,17 +17,22 @@ from edgetwin.twin.snapshot import Floats
 _HIGHEST_LOSS_DB = 160.0  # Hardly a cellular link survives more
 _MARKER_GAP_DB, _MOST_MARKERS = 20.0, 3
 _CARRIER_DBM = {"rsrp": 30.0, "level": 37.0}
+_WIDEBAND = re.compile(
+    r"(?i)(network_type_)?([23](\.\d+)?g|gsm|gprs|edge|umts|w?cdma|td.?scdma|evdo|(dc.?)?hs[du]?pa).{0,6}"
+)
+_TECHNOLOGY = re.compile(rf"{_WIDEBAND.pattern}|(network_type_)?([45]g|lte|nr(?![a-z])|e.?utran?).{{0,9}}")
 
 
 def warn(settings: Measurements, message: str) -> None:
     log.warning(printable(f"{settings.source}: {message}"))
 
 
-def check_headings(columns: Columns) -> None:
+def check_headings(columns: Columns, report: Report) -> None:
     """Whether the headings agree with the transmit power and the layout."""
     settings = columns.settings
     if named := saying(columns, r"rsrq|sinr|snr|(^|_)(cqi|qual|asu)(_|$)"):
-        warn(settings, f"{named} looks like a measure of quality, from which no loss follows. Choose RSRP or RSSI.")
+        message = f"{named} looks like a measure of quality, from which no loss follows. Choose RSRP or RSSI."
+        report(Doubt(f"{settings.source}: {message}"))
     sent_dbm = (settings.tx_power_dbm or 0.0) + settings.offset_db
     if any(sent_dbm >= dbm and saying(columns, word) for word, dbm in _CARRIER_DBM.items()):
         warn(
@@ -42,6 +48,19 @@ def check_headings(columns: Columns) -> None:
     if len(settings.files) > 1 and len({re.sub(r"\d+", "", ap) for ap in columns.readings.values()}) > 1:
         named = columns.titles(columns.readings)
         warn(settings, f"each file is read as one AP, with the beams {named}. If those are APs, join the files.")
+
+
+def check_technology(columns: Columns) -> None:
+    """Loggers put the level of whatever serves the phone under one heading."""
+    named = [i for i in columns.unread() if any(_TECHNOLOGY.fullmatch(cells[i]) for cells in columns.sample)]
+    for column in named:
+        rows = Counter(row.cells[column] for row in columns.table if any(row.cells[i] for i in columns.readings))
+        older = {name: count for name, count in rows.items() if _WIDEBAND.fullmatch(name)}
+        if older and (saying(columns, "rsrp") or any(map(_TECHNOLOGY.fullmatch, rows.keys() - older))):
+            message = f"{sum(older.values()):,} rows are of {', '.join(older)}, whose level is that of a whole channel"
+            mend = "Their losses are wrong with the power of RSRP. Remove them"
+            columns.table.warn(f"{message} and not per subcarrier. {mend}.", column=column)
+            return
 
 
 def _likely_markers(readings: Readings, settings: Measurements) -> Floats:

@@ -8,8 +8,9 @@ import numpy as np
 from edgetwin.twin.files.drive import units
 from edgetwin.twin.files.drive.columns import NAME_THE_COLUMNS, Columns
 from edgetwin.twin.files.drive.doubts import Changes, Doubt, Report
-from edgetwin.twin.files.drive.guessing import coordinate_pairs, patterns
+from edgetwin.twin.files.drive.guessing import patterns
 from edgetwin.twin.files.links import MAX_LOSS_DB, MIN_LOSS_DB
+from edgetwin.twin.files.points import coordinate_pairs
 from edgetwin.twin.files.tables import Row
 from edgetwin.twin.places import SENT_POWER_NEEDED
 from edgetwin.twin.snapshot import Flags, Floats, Ints
@@ -103,7 +104,7 @@ def without_strays(columns: Columns, source: Ints, loss_db: Floats) -> dict[str,
     if not strays or not likely.any() or columns.cells:
         return {}
     # A longitude of -111 passes for dBm, but its latitude does not.
-    pairs = [pair for pair in coordinate_pairs(columns, columns.readings) if set(pair) & set(strays)]
+    pairs = [pair for pair in coordinate_pairs(columns.table, columns.readings) if set(pair) & set(strays)]
     strays = sorted({*strays, *chain(*pairs)})
     kept = [column for column in columns.readings if column not in strays]
     return {f"there are no readings in {columns.titles(strays)}": {"columns": patterns(columns, kept)}} if kept else {}

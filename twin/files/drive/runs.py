@@ -22,7 +22,7 @@ def _times_s(test: DriveTest, columns: Columns, report: Report) -> Floats:
         raise table.error("episodes need the time of each reading. Name its column with --time-column.")
     if "" in test.measured_at:
         raise table.error(f"{test.name(test.measured_at.index(''))} has no time. Fill it in.")
-    stated = " ".join(filter(None, [table.unit(i) or times.unit_in(table.headings[i]) for i in columns.time]))
+    stated = columns.time_unit
     try:
         readings = times.read_times(test.measured_at, stated, settings.time_unit, settings.time_format)
     except ValueError as error:

@@ -2,7 +2,7 @@
 
 import math
 from array import array
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from operator import itemgetter
 from typing import NamedTuple
 
@@ -43,6 +43,8 @@ class Survey:
         self.runs: list[str] = []
         self.traffic = array("d")  # URLLC or not, rate_pps and packet_bits
         self.readings_without_id = 0
+        self.run_of_file: dict[int, int] = {}  # For a file that continues the log of an earlier one
+        self.joined = 0  # Its places that are also the earlier one's
         self._places: dict[Hashable, int] = {}
         self._labels: dict[int, str] = {}
         self._files = self._rows_of_first_file = 0
@@ -85,6 +87,10 @@ class Survey:
         loss_db = to_loss_db(columns, measured, source, np.asarray(lines), offset_db[ap_of])
         return Readings(np.asarray(places), ap_of, source, measured, loss_db)
 
+    def labelled_places(self) -> Iterator[tuple[tuple, int]]:
+        """Each place that --place-column names, after its file, its run and its label."""
+        return ((key, place) for key, place in self._places.items() if isinstance(key, tuple))
+
     def _ap(self, name: str) -> int:
         return self.aps.setdefault(name, len(self.aps))
 
@@ -120,7 +126,7 @@ class Survey:
     def _describe(self, columns: Columns, row: Row, place: int, heard: bool) -> None:
         table, scenario = columns.table, self._scenario
         if columns.time and not self.times[place]:
-            self.times[place] = " ".join([row.cells[column] for column in columns.time]).strip()
+            self.times[place] = columns.time_of(row)
         for points, axes in ((self.metres, columns.metres), (self.degrees, columns.degrees)):
             if axes and math.isnan(points[2 * place]):
                 points[2 * place], points[2 * place + 1] = axes.read_if_possible(table, row)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from edgetwin.twin import limits
 from edgetwin.twin.errors import InputError
-from edgetwin.twin.files.formats import arrays, delimited, parquet, records, workbook
+from edgetwin.twin.files.formats import arrays, delimited, parquet, raster, records, workbook
 from edgetwin.twin.files.formats.sheet import Sheet
 from edgetwin.twin.files.text import check_file, find_encoding, first_bytes, open_text, zip_archive
 
@@ -78,6 +78,8 @@ def _text_sheets(path: Path, wanted: Callable[[str], bool], document: bool) -> l
     _refuse_foreign(path, next(known, None))
     if re.match(r'\{\s*"', head):
         return [records.read_json(path, encoding, wanted, document)]
+    if raster.START.match(head):
+        return [raster.read_grid(path, encoding, head)]
     return delimited.sheets(path, encoding, head)
 
 
