@@ -70,8 +70,9 @@ def powder(data):
         print(f"split {seed}: map {ours:.2f} dB, nearest {theirs:.2f}, ratio {ours / theirs:.3f}, band {band:.1%}")
 
 
+_OF_A_CELL = "rsrp", "rsrq", "sinr", "cqi", "asu", "ta", "ci", "pci"
 DORTMUND = {
-    "header": ["t", "timestamp", "distance", "lat", "lon", "alt", "speed", "acc", "heading", "connected", "rsrp", "rsrq", "sinr", "cqi", "asu", "ta", "ci", "pci"],
+    "header": ["t", "timestamp", "distance", "lat", "lon", "alt", "speed", "acc", "heading", "connected", *_OF_A_CELL],
     "columns": "rsrp",
     "cell_column": "pci",
     "place_column": "timestamp",

@@ -42,11 +42,12 @@ def open_text(path: Path, encoding: str) -> IO[str]:
 
 
 @contextmanager
-def zip_archive(path: Path, what: str = "workbook, .npz file or zip archive") -> Iterator[zipfile.ZipFile]:
+def zip_archive(path: Path) -> Iterator[zipfile.ZipFile]:
     try:
         with open_bytes(path) as file, zipfile.ZipFile(file) as archive:
             yield archive
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
+        what = {".xlsx": "workbook", ".npz": "radio map or NumPy file"}.get(path.suffix.lower(), "zip archive")
         raise InputError(f"{path}: a damaged or cut-off {what} ({error}). Save or copy it again.") from None
 
 

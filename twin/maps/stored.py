@@ -17,7 +17,7 @@ from edgetwin.twin.maps.grid import Grid
 from edgetwin.twin.maps.radio_map import FittedMap, RadioMap, TracedMap
 from edgetwin.twin.maps.sight import Sight
 
-# Format 3 added `antennas`, `blur_m` and three numbers of `sight`. An earlier release would predict wrongly without them.
+# Format 3 added `antennas`, `blur_m` and three numbers of `sight`. Without them, release 0.3 would mispredict.
 _FORMAT = 3
 _WHAT_IT_IS = (
     "A radio map is an .npz file from edgetwin fit, or a ray tracer's with path_gain [aps, rows, columns], "
@@ -172,7 +172,7 @@ def load_radio_map(path: str | Path) -> RadioMap:
     check_file(path := Path(path), limits.LOADED_FILE_BYTES)
     if not first_bytes(path).startswith(b"PK"):
         raise InputError(f"{path}: not a radio map. {_WHAT_IT_IS}")
-    arrays = load_numpy(path, "radio map")
+    arrays = load_numpy(path)
     try:
         if "format" not in arrays:
             return _traced(path, arrays)

@@ -153,7 +153,13 @@ def _own(sample: _Sample, common: Trend, ap_m: Floats, doubt_m: float, azimuth_r
     doubt = np.r_[_OWN_DOUBT, doubt_m, doubt_m, _BLUR_DOUBT * bool(doubt_m)]
 
     def as_sector(towards_rad: float, doubt_rad: float) -> tuple[Trend, float]:
-        return _most_likely(sample, np.r_[prior, towards_rad, BACK_DB], np.r_[doubt, doubt_rad, _BACK_DOUBT_DB])
+        start = np.r_[prior, towards_rad, BACK_DB]
+        sector, likelihood = _most_likely(sample, start, np.r_[doubt, doubt_rad, _BACK_DOUBT_DB])
+        behind = abs(off_beam(sample.position_m[sample.heard] - sector.ap_m, sector.azimuth_rad)) == 1
+        # A wide beam is no sign of a weak back. Only readings behind it are.
+        if sector.back_db < BACK_DB and not behind.any():
+            return _most_likely(sample, start, np.r_[doubt, doubt_rad, 0])
+        return sector, likelihood
 
     if not math.isnan(azimuth_rad):
         return as_sector(azimuth_rad, _LISTED_DOUBT_RAD)[0]

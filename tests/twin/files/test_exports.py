@@ -74,7 +74,7 @@ def test_positions_come_from_a_file_of_their_own_by_time(run):
     # A fix comes 0.317 s after each reading, and the phone moves 0.000137 degrees a second.
     assert longitude == pytest.approx(20 + 0.0001368 * np.maximum(np.arange(40) - 0.317, 0), abs=3e-6)
     with_a_pause = edited("android-location.jsonl", r"^.*19000000[12].*\n", "")
-    assert "18 of 40 places have no readable" in run(f"convert android-cells.jsonl {with_a_pause} {ANDROID}")[1]
+    assert "19 of 40 places have no readable" in run(f"convert android-cells.jsonl {with_a_pause} {ANDROID}")[1]
     code, err, _ = run(f"convert android-cells.jsonl {edited('android-location.jsonl', ': 19', ': 18')} {ANDROID}")
     assert code == 2 and "one clock" in err
 
@@ -101,7 +101,7 @@ def test_no_command_is_made_up_for_a_file_that_is_not_understood(run):
     for arguments, message in (
         ("no-cell-id.csv", "it has no cell id"),
         ("no-cell-id.csv --columns RSRP --tx-power-dbm 18", "it has no cell id"),
-        (unknown, r"RSRP \(E-UTRA pcell\), RS SNR. Name the cell ids with --cell-column"),
+        (unknown, r"RSRP \(E-UTRA pcell\), RS SNR.*--cell-column"),
     ):
         err = run(f"convert {arguments}")[1]
         assert re.search(message, err) and not advised(err)

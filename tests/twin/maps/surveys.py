@@ -1,4 +1,4 @@
-"""Logs of places whose truth is known, as a ray tracer's arrays: sectored cells that are simulated, or any traced map."""
+"""Drives where the truth is known: in sectored cells that are simulated, or in any traced map."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ def write_sectored(path, seed, masts=(3, 2), apart_m=300, cell_m=10):
     rng, size_m = np.random.default_rng(seed), np.multiply(masts, apart_m)
     centres_m = np.stack(np.meshgrid(*(np.arange(cell_m / 2, size, cell_m) for size in size_m)), axis=-1)
     masts_m = (np.array(list(np.ndindex(masts))) + rng.uniform(0.3, 0.7, (np.prod(masts), 2))) * apart_m
-    azimuth_deg = (rng.uniform(0, 120, (len(masts_m), 1)) + (0, 120, 240)).ravel()
+    azimuth_deg = (rng.uniform(0, 120, (len(masts_m), 1)) + np.array([0, 120, 240])).ravel()
     at_m, aps_m = centres_m.reshape(-1, 2), masts_m.repeat(3, axis=0)
     east_m, north_m = (at_m[:, None] - aps_m).transpose(2, 0, 1)
     off_deg = (np.degrees(np.arctan2(east_m, north_m)) - azimuth_deg + 180) % 360 - 180

@@ -110,9 +110,8 @@ def test_only_cells_that_are_empty_for_being_weak_look_censored():
 def test_the_share_of_cells_that_a_receiver_misses_is_found(share):
     position_m, loss_db = log_of("floor")
     loss_db[np.random.default_rng(1).random(loss_db.shape) < share] = np.inf
-    assert Listing.of(Readings("", tuple(BUILT), position_m, loss_db), "floor").missed.mean() == pytest.approx(
-        share, abs=0.06
-    )
+    # Noise carries some readings past the floor, which look missed too.
+    assert 0 < Listing.of(Readings("", tuple(BUILT), position_m, loss_db), "floor").missed.mean() - share < 0.1
 
 
 @pytest.mark.parametrize(("censored", "listed"), [("serving", 1), ("serving", 3), ("floor", 6)])

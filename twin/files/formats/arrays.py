@@ -29,7 +29,7 @@ def _check_claim(path: Path, file: IO[bytes]) -> None:
     check_size(path, claimed, limits.LOADED_FILE_BYTES, unpacked=True)
 
 
-def load_numpy(path: Path, what: str = "NumPy file") -> dict[str, np.ndarray]:
+def load_numpy(path: Path) -> dict[str, np.ndarray]:
     def load(file: IO[bytes]) -> np.ndarray:
         _check_claim(path, file)
         file.seek(0)
@@ -37,7 +37,7 @@ def load_numpy(path: Path, what: str = "NumPy file") -> dict[str, np.ndarray]:
 
     try:
         if first_bytes(path).startswith(b"PK"):
-            with zip_archive(path, what) as archive:
+            with zip_archive(path) as archive:
                 return {name.removesuffix(".npy"): load(archive.open(name)) for name in archive.namelist()}
         with open_bytes(path) as file:
             return {"": load(file)}
@@ -46,7 +46,7 @@ def load_numpy(path: Path, what: str = "NumPy file") -> dict[str, np.ndarray]:
     except _DAMAGE as error:
         if "allow_pickle" in str(error):
             raise InputError(f"{path}: it holds pickled objects, which could run code. Save plain numbers.") from None
-        raise InputError(f"{path}: damaged {what} ({error}). Save it again.") from None
+        raise InputError(f"{path}: damaged NumPy file ({error}). Save it again.") from None
 
 
 def read_numpy(path: Path, wanted: Callable[[str], bool]) -> Sheet:
