@@ -47,7 +47,7 @@ __all__ = [
 ]
 
 
-def _vet(scenario: Settings, policy: Policy | None = None, seed: int = 0) -> None:
+def _vet(scenario: Settings, policy: object = None, seed: int = 0) -> None:
     if not isinstance(scenario, Settings):
         raise InputError(f"scenario: give what load_scenario returns, not {scenario!r}.")
     if isinstance(policy, str | Path):
@@ -117,7 +117,7 @@ def solve(
         raise InputError(f"A URLLC flow has at most one packet per slot: {scenario.max_urllc_rate_pps:g} a second.")
     if policy:
         policy.warn_of_untrained_error(scenario)
-    problem = Network(scenario, snapshot.aps).problem(snapshot)
+    problem = Network.of(scenario, snapshot.aps).problem(snapshot)
     serving = serving_within(max_handovers, snapshot, scenario)
     warn_of_idle_price(max_handovers, scenario)
     load_timed_kernels(method, problem)
@@ -134,7 +134,9 @@ def report(plan: Plan, scenario: Settings) -> dict[str, Any]:
     - `headroom`: the dB that every link can lose (`loss_db`), the share by which all traffic can grow
       (`traffic_share`), and the AP that gives way first (`loss_ap`, `traffic_ap`). They are found to 0.05 dB and 0.3%,
       and are None beyond 100 dB or 100 times the traffic. URLLC traffic ends at one packet a slot.
-    - `mends`: without an allocation, each remedy's `text`, `ap`, `user`, `blocks`, `cores` and `gain_db`.
+      `own_link_db` and `own_link_ap` are for loss on each user's own link alone, which leaves interference as strong.
+    - `mends`: without an allocation, each remedy's `text`, `ap`, `user`, `blocks`, `cores` and `gain_db`. Together they
+      give a plan, unless one is `partial`.
     """
     from edgetwin.pipeline.planning import report as planning
 
@@ -161,7 +163,7 @@ def verify(
 def evaluate(
     scenario: Settings,
     *,
-    policy: Policy | None = None,
+    policy: Policy | Mapping[str, Policy] | None = None,
     methods: Mapping[str, OwnMethod] | None = None,
     path_loss: PathLoss | None = None,
     only: Sequence[str] | None = None,

@@ -3,17 +3,19 @@
 Users keep their APs and APs their channels. Subcarriers, powers and offloading are allocated anew.
 """
 
+import math
+from bisect import bisect_left
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from edgetwin.solver.budget import Budget
-from edgetwin.solver.cell.allocator import ap_energies
-from edgetwin.solver.interference.fixed_point import ceiling, strain_at
+from edgetwin.solver.cell.allocator import ap_fits
+from edgetwin.solver.interference.fixed_point import ceiling, log_noise_ratio_at
 from edgetwin.solver.interference.state import InterferenceState
-from edgetwin.solver.problem import Problem
-from edgetwin.twin.snapshot import NO_AP, Ints
+from edgetwin.solver.problem import Network, Problem
+from edgetwin.twin.snapshot import NO_AP, Floats, Ints
 
 MOST_LOSS_DB, _LOSS_STEP_DB = 100.0, 0.05
 
@@ -25,13 +27,15 @@ class Limit(NamedTuple):
 
 def failing_ap(problem: Problem, association: Ints, channel: Ints | None) -> int:
     """An AP that has no allocation at any energy, or NO_AP."""
-    if np.isinf(energies := ap_energies(problem, association)).any():
-        return int(energies.argmax())
+    if not (fitting := ap_fits(problem, association)).all():
+        return int(fitting.argmin())
     if not problem.shared_channels:
         return NO_AP
     assert channel is not None
     state = InterferenceState.silent(problem, association, channel)
-    return NO_AP if strain_at(problem, state, ceiling(state), Budget()) <= 0 else int(state.strains.argmax())
+    return (
+        NO_AP if log_noise_ratio_at(problem, state, ceiling(state), Budget()) <= 0 else int(state.noise_ratios.argmax())
+    )
 
 
 def limit_of(failing_at: Callable[[float], int], most: float, step: float) -> Limit:
@@ -45,7 +49,7 @@ def limit_of(failing_at: Callable[[float], int], most: float, step: float) -> Li
     return Limit(low, ap)
 
 
-def with_more_loss(problem: Problem, extra_db: float) -> Problem:
+def with_more_loss(problem: Problem, extra_db: float | Floats) -> Problem:
     return problem._replace(loss_db=problem.loss_db + extra_db)
 
 
@@ -54,3 +58,35 @@ def loss_headroom(problem: Problem, association: Ints, channel: Ints | None) -> 
     return limit_of(
         lambda db: failing_ap(with_more_loss(problem, db), association, channel), MOST_LOSS_DB, _LOSS_STEP_DB
     )
+
+
+def own_link_headroom(problem: Problem, association: Ints, channel: Ints | None) -> Limit:
+    """In dB, on each user's link to its own AP alone. Unlike loss on every link, that does not weaken interference."""
+    own = association[:, None] == np.arange(len(problem.aps))
+    return limit_of(
+        lambda db: failing_ap(with_more_loss(problem, db * own), association, channel), MOST_LOSS_DB, _LOSS_STEP_DB
+    )
+
+
+def _least_band_shares(network: Network, channel: Problem, aps: Ints, association: Ints) -> Floats:
+    held, step = channel.aps["subcarriers"], network.link.block_subcarriers or 1
+    steps = math.ceil(held.max() / step)
+
+    def narrowed(count: int) -> Floats:
+        return step * np.ceil(held / step * count / steps - 1e-9)
+
+    def fits(count: int) -> bool:
+        return failing_ap(network.with_bands(channel, aps, narrowed(count)), association, np.zeros_like(aps)) == NO_AP
+
+    return narrowed(bisect_left(range(steps), True, 1, key=fits)) / held
+
+
+def least_band_shares(network: Network, problem: Problem, association: Ints, channel: Ints) -> Floats:
+    """The least share of its band on which each AP still has an allocation. APs on one channel narrow together."""
+    shares = np.zeros(len(problem.aps))
+    groups = channel if problem.shared_channels else np.arange(len(shares))
+    for group in np.unique(groups[association]):
+        users = np.flatnonzero(groups[association] == group)
+        aps, among_them = np.unique(association[users], return_inverse=True)
+        shares[aps] = _least_band_shares(network, problem.part(users, aps), aps, among_them)
+    return shares

@@ -13,19 +13,20 @@ from pydantic_core import to_json
 from edgetwin.model.policy import Policy, pretrained_proposal
 from edgetwin.model.settings import Settings
 from edgetwin.pipeline.cluster.warmup import ensure_compiled, load_timed_kernels
-from edgetwin.pipeline.display.plan_text import headline, print_plan
-from edgetwin.pipeline.display.search import SearchDisplay
+from edgetwin.pipeline.planning.plan_text import headline, print_details
 from edgetwin.pipeline.planning.report import report
+from edgetwin.pipeline.planning.search_display import SearchDisplay
 from edgetwin.solver.catalogue import METHODS
 from edgetwin.solver.methods import OwnMethod, Request, check_snapshot, plan, plan_of
 from edgetwin.solver.options import check_method, serving_within, warn_of_idle_price
-from edgetwin.solver.plan import FLOW_FIELDS, Plan
+from edgetwin.solver.plan import FLOW_FIELDS, GRANT_FIELDS, Plan
 from edgetwin.solver.problem import Network
 from edgetwin.solver.search.exploration import Exploration
 from edgetwin.twin.errors import InputError, log
 from edgetwin.twin.files.links import LinkTable
 from edgetwin.twin.files.storage import check_output, write_rows
 from edgetwin.twin.physics.interference import Channels
+from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.snapshot import Ints, Snapshot
 from edgetwin.twin.world.sources import check_own_aps
 
@@ -150,6 +151,7 @@ def plans_of_table(solving: Solving, links: Path, only: str | None, output: Outp
         chosen = list(islice((pair for pair in chosen if str(pair[1].name) == only), 1))
         if not chosen:
             raise InputError(f"{links}: no snapshot is named {only}. The first is {next(iter(table)).name}.")
+    settings.warn_of_ideal_uplink()
     if map_file:
         from edgetwin.pipeline.display.maps import ap_positions_m, draw_map
 
@@ -171,6 +173,11 @@ def plans_of_table(solving: Solving, links: Path, only: str | None, output: Outp
     return Solved(table, plans())
 
 
+def explained(answer: Plan, scenario: Scenario, display: SearchDisplay) -> dict[str, Any]:
+    with display.busy("finding the headroom" if answer.feasible else "looking for a mend"):
+        return report(answer, scenario)
+
+
 def finish(output: Output, display: SearchDisplay) -> None:
     for path in filter(None, (output.table_file, output.map_file)):
         log.info(f"Wrote {path}")
@@ -179,9 +186,10 @@ def finish(output: Output, display: SearchDisplay) -> None:
         raise KeyboardInterrupt
 
 
-def _columns(numbered: bool, verdicts: tuple[str, ...], shared: bool) -> dict[str, type]:
+def _columns(numbered: bool, verdicts: tuple[str, ...], shared: bool, grants: bool) -> dict[str, type]:
     columns: dict[str, type] = {"snapshot": int if numbered else str, "user": str, "service": str, "ap": str}
-    columns |= dict.fromkeys(FLOW_FIELDS, float) | {"feasible": bool, "reason": str} | dict.fromkeys(verdicts, float)
+    columns |= dict.fromkeys(FLOW_FIELDS, float) | (GRANT_FIELDS if grants else {})
+    columns |= {"feasible": bool, "reason": str} | dict.fromkeys(verdicts, float)
     return columns | ({"channel": int, "noise_rise_db": float} if shared else {})
 
 
@@ -194,15 +202,17 @@ def solve_table(solving: Solving, links: Path, only: str | None, output: Output)
 
     def rows() -> Iterator[list[Any]]:
         for answer, request in plans:
-            fields = answer.as_dict()
+            with display.busy("drawing true losses to count the outages"):
+                fields = answer.as_dict()
             if output.as_json:
                 # Headroom takes longer than a small plan does, so a long table of the paper's model goes without.
-                extra = report(answer, settings) if settings.must_offload or output.show_all else {}
+                extra = explained(answer, settings, display) if settings.must_offload or output.show_all else {}
                 print(to_json(fields | extra, ensure_ascii=True).decode())
-            elif in_full:
-                print_plan(answer, request, report(answer, settings), output.show_all)
             else:
-                print(headline(answer, request))
+                # The verdict goes out before the advice, which can take much longer.
+                print(headline(answer, request, in_full), flush=in_full)
+                if in_full:
+                    print_details(answer, request, explained(answer, settings, display), output.show_all)
             name = fields["snapshot"] if table.numbered else str(fields["snapshot"])
             on_air = {ap["ap"]: (ap["channel"], ap["noise_rise_db"]) for ap in fields["aps"] if shared}
             for user in fields["users"] if out else ():
@@ -210,7 +220,7 @@ def solve_table(solving: Solving, links: Path, only: str | None, output: Output)
                 yield [*row, *on_air.get(user["ap"], (None, None))] if shared else row
 
     if out:
-        write_rows(out, _columns(table.numbered, verdicts, shared), rows())
+        write_rows(out, _columns(table.numbered, verdicts, shared, settings.radio.link == "nr"), rows())
     else:
         deque(rows(), maxlen=0)
     if not in_full and not output.as_json:

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from edgetwin.solver.cell.grant import packed_subcarriers
 from edgetwin.solver.cell.link import describe, forget, is_dual
 from edgetwin.solver.cell.pricing import overload
 from edgetwin.solver.cell.records import LINK
@@ -12,7 +13,7 @@ from edgetwin.solver.cell.whole import fits_whole
 from edgetwin.solver.problem import Ap, Problem
 from edgetwin.solver.records import Records, copy_record
 from edgetwin.twin.jit import inlined, inner, kernel, linked
-from edgetwin.twin.snapshot import Floats, Ints
+from edgetwin.twin.snapshot import Flags, Floats, Ints
 
 _TOLERANCE = 1e-9
 _USUAL_SPAN = 0.8
@@ -35,6 +36,9 @@ def excess(level: float, cell: Records, ap: Ap, accuracy: float) -> float:
     ratio = overload(cell, ap, accuracy)
     if ap.whole and ratio <= 1 and not fits_whole(cell, int(ap.subcarriers)):
         return math.inf
+    if ap.peak_order and ratio <= 1:
+        packed = packed_subcarriers(cell) / ap.subcarriers
+        ratio = packed if packed > 1 else ratio
     return 1 - 1 / max(ratio, 1e-3) if ratio < math.inf else math.inf
 
 
@@ -115,6 +119,18 @@ def ap_energies(problem: Problem, association: Ints) -> Floats:
     for m in range(len(problem.aps)):
         energies[m] = lowest_level(links[: gather(links, problem, association, m)], problem.aps[m])
     return energies
+
+
+@kernel
+def ap_fits(problem: Problem, association: Ints) -> Flags:
+    """Whether each AP has an allocation at any energy, which is far quicker to tell than its optimum."""
+    links, fitting = np.empty(len(association), LINK), np.empty(len(problem.aps), np.bool_)
+    for m in range(len(problem.aps)):
+        cell, top = links[: gather(links, problem, association, m)], 0.0
+        for link in cell:
+            top = max(top, link.floor, link.ceiling)
+        fitting[m] = top == 0 or (top < math.inf and fits(cell, problem.aps[m], top))
+    return fitting
 
 
 @inlined

@@ -1,18 +1,19 @@
-"""One cell among neighbours: the noise that it can bear at an energy level, and its least harmful way to meet that.
+"""One cell among neighbours: the noise that it can bear at an energy level, and how it meets that most quietly.
 
 A cell on its own band meets a level in any way that fits. Here it also uses all of its subcarriers and offloads no more
-than it must, so that its users send as little as they can, weighted by the harm that each does.
+than it must, so that its users send as little as they can, weighted by the price of their interference.
 """
 
 import math
 
 from edgetwin.solver.cell.allocator import excess, open_cell
 from edgetwin.solver.cell.ergodic import efficiency
+from edgetwin.solver.cell.grant import packed_subcarriers
 from edgetwin.solver.cell.link import demand, is_dual, load, subcarriers
 from edgetwin.solver.cell.long_flow import computing, offload_for, saving
 from edgetwin.solver.cell.records import Link
 from edgetwin.solver.cell.roots import root_finder
-from edgetwin.solver.cell.short_flow import rho, rho_slopes
+from edgetwin.solver.cell.short_flow import rho, rho_slopes, set_on_grant
 from edgetwin.solver.cell.whole import single_load
 from edgetwin.solver.problem import Ap
 from edgetwin.solver.records import Records
@@ -21,8 +22,8 @@ from edgetwin.twin.jit import inner, linked
 # Noise is counted in multiples of the thermal. Less than 1 is never real, but tells how far a cell is from its level.
 LEAST_RISE, MOST_RISE = 1e-3, 1e9
 _LOWEST, _HIGHEST = math.log(LEAST_RISE), math.log(MOST_RISE)
-# No user counts for less than this share of its cell's most harmful, or its power would be left to chance.
-_LEAST_HARM = 1e-5
+# No user counts for less than this share of its cell's highest price, or its power would be left to chance.
+_LEAST_PRICE = 1e-5
 _PRICE_TOLERANCE, _MOST_LOG_PRICE = 1e-7, 60.0
 
 
@@ -94,22 +95,29 @@ def _spread(link: Link, price: float) -> None:
             break
         if link.rate_table and not low < v < high:
             v = (low + high) / 2
-    v = max(v, min(link.long_least_v, most))
-    # More subcarriers keep the radio awake for longer, which the level must pay for.
-    for _ in range(60 if link.long_awake_n > 0 else 0):
+    v = max(v, min(max(link.long_least_v, link.long_lowest_v), most))
+    # More subcarriers keep the radio awake for longer, which the level must pay for. Multiplied by F, that condition
+    # has no pole at v = 0, from where Newton's method would crawl.
+    awake, allowed = link.long_awake_n * x * link.long_n0, link.level - computing(link, x)
+    for attempt in range(60 if awake > 0 else 0):
         (f, f1, _), sent = efficiency(link, v), x * link.long_e0 * math.exp(v)
-        band = link.long_awake_n * x * link.long_n0 / f
-        over = computing(link, x) + sent + band - link.level
-        if over <= 1e-9 * link.level or v == most:
+        over = awake - f * (allowed - sent)
+        if over <= 1e-9 * link.level * f or v == most:
             break
-        v = min(v + abs(over / (band * f1 / f - sent)), most)
+        v = min(v + abs(over / (f1 * (allowed - sent) - f * sent)), most) if attempt < 58 else most
     link.long_n, link.long_t = x * link.long_n0 / efficiency(link, v)[0], x * link.long_e0 * math.exp(v)
 
 
 @linked
 def _spread_short(link: Link, price: float) -> None:
-    """The same for URLLC that must offload. rho is convex, so Newton climbs from the fewest subcarriers."""
+    """The same for URLLC that sends every packet. rho is convex, so Newton climbs from the fewest subcarriers."""
     weight = price * link.short_bits_per_slot * link.short_per_slot ** (link.duty_exponent - 1) * link.short_noise
+    if link.short_step > 0:
+        n, step = link.short_n, link.short_step
+        while n + step / 2 < link.short_useful and weight * (rho(link, n) - rho(link, n + step)) > step:
+            n = round(n / step + 1) * step
+        set_on_grant(link, n)
+        return
     for _ in range(100):
         first, second = rho_slopes(link, link.short_n, rho(link, link.short_n))
         step = -(first + 1 / weight) / second
@@ -121,18 +129,20 @@ def _spread_short(link: Link, price: float) -> None:
 
 @inner
 def _crowding(log_price: float, cell: Records, ap: Ap, load_share: float) -> float:
-    """ln(subcarriers used / held) when harm and load together have this price, in subcarriers."""
+    """ln(subcarriers used / held) when emission and load together have this price, in subcarriers."""
     used, price = 0.0, math.exp(log_price)
     for link in cell:
-        harm_price = price * (1 - load_share) * link.harm
+        emission_price = price * (1 - load_share) * link.emission_price
         # At a fixed level, what is not spent on computing is radiated. So a price on emission is one on load.
-        if not demand(link, harm_price * link.emission_per_load + price * load_share):
+        if not demand(link, emission_price * link.emission_per_load + price * load_share):
             return math.inf
-        if link.long_x > 0 and harm_price > 0 and (link.long_x <= link.long_least_x or is_dual(link)):
-            _spread(link, harm_price)
-        if link.short_local == math.inf and harm_price > 0:
-            _spread_short(link, harm_price)
+        if link.long_x > 0 and emission_price > 0 and (link.long_x <= link.long_least_x or is_dual(link)):
+            _spread(link, emission_price)
+        if link.short_x > 0 and (link.short_local == math.inf or link.short_step > 0) and emission_price > 0:
+            _spread_short(link, emission_price)
         used += subcarriers(link)
+    if ap.peak_order:
+        used = max(used, packed_subcarriers(cell))
     return math.log(max(used / ap.subcarriers, 1e-9))
 
 
@@ -172,12 +182,12 @@ _least_load_share = root_finder(_overload)
 
 @inner
 def _weigh(cell: Records) -> None:
-    """Scale the harms so that a unit of load does about one unit of harm."""
+    """Scale the prices so that the emission that comes with a unit of load costs about 1."""
     most = scale = 0.0
     for link in cell:
-        most = max(most, link.harm)
+        most = max(most, link.emission_price)
     for link in cell:
-        link.harm = link.harm / most + _LEAST_HARM if most > 0 else 1.0
+        link.emission_price = link.emission_price / most + _LEAST_PRICE if most > 0 else 1.0
         if link.long_cycles > 0:
             # The slope of the energy of computing, a little past where that alone would take up the level.
             x = min(max(offload_for(link, 0.8 * link.level), link.long_least_x), 0.999)
@@ -185,14 +195,14 @@ def _weigh(cell: Records) -> None:
         else:
             spent = link.short_local if link.short_local < math.inf else link.level
             link.emission_per_load = link.short_bits_per_slot * spent / max(link.short_load, 1e-300)
-        scale = max(scale, link.harm * link.emission_per_load)
+        scale = max(scale, link.emission_price * link.emission_per_load)
     for link in cell:
-        link.harm /= scale
+        link.emission_price /= scale
 
 
 @inner
 def _hand_out_whole(cell: Records, ap: Ap) -> None:
-    """Give each spare subcarrier to the single-service user whose harm it lowers most. That never raises the load."""
+    """Give each spare subcarrier to the single-service user whose priced emission it lowers most. No load rises."""
     spare = ap.subcarriers
     for link in cell:
         spare -= subcarriers(link)
@@ -204,7 +214,7 @@ def _hand_out_whole(cell: Records, ap: Ap) -> None:
                 loaded = load(link) * (1 + 1e-9) if link.long_awake_n > 0 else 1e300
                 wider = emission(link) if single_load(link, count + 1) <= loaded else math.inf
                 single_load(link, count)
-                gain = link.harm * (emission(link) - wider)
+                gain = link.emission_price * (emission(link) - wider)
                 if gain > best_gain:
                     best, best_gain = k, gain
         if best < 0:
@@ -214,7 +224,7 @@ def _hand_out_whole(cell: Records, ap: Ap) -> None:
 
 @linked
 def allocate_least_power(cell: Records, ap: Ap, level: float, rise: float) -> bool:
-    """Meet the level at the least sum of `harm` times emission, if it can be met at this noise."""
+    """Meet the level at the least sum of `emission_price` times emission, if it can be met at this noise."""
     if not excess_at(math.log(rise), cell, ap, level) <= 0:
         return False
     _weigh(cell)

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from edgetwin.pipeline.display.terminal import amount, number, print_table
+from edgetwin.pipeline.display.terminal import amount, number, prefix_of, print_table
+from edgetwin.pipeline.planning.report import offloaded_mbps
 from edgetwin.twin.files.text import printable
-from edgetwin.twin.simulation.verdict import CONFIDENCE, TOLERANCE, Estimate, Verification
+from edgetwin.twin.simulation.verdict import CONFIDENCE, TOLERANCE, Delivery, Estimate, Verification
 from edgetwin.twin.snapshot import NO_AP
 
 _WORST_SHOWN = 10
@@ -16,9 +17,14 @@ _BREACHES = {
 _VERDICTS = {True: "ok", False: "FAILS", None: "open"}
 
 
-def _interval(estimate: Estimate, flow: int, form: str | None = None) -> str:
-    value, low, high = (number(part[flow], form) if form else amount(part[flow]) for part in estimate)
-    return value if low == high else f"{value} ({low} to {high})"
+def _interval(estimate: Estimate, flow: int, form: str = ".4g", factor: float = 1.0, unit: str = "") -> str:
+    value, low, high = (number(factor * part[flow], form) for part in estimate)
+    return f"{value}{unit}" if low == high else f"{value}{unit} ({low} to {high})"
+
+
+def _spent(estimate: Estimate, flow: int) -> str:
+    factor, prefix = prefix_of(estimate.value[flow])
+    return _interval(estimate, flow, factor=factor, unit=f" {prefix}J/Mbit" * bool(np.isfinite(estimate.value[flow])))
 
 
 def _conclusion(verification: Verification) -> str:
@@ -39,6 +45,28 @@ def _conclusion(verification: Verification) -> str:
     return f"Failed: {'; '.join(breaches + verification.faults[:3])}."
 
 
+def _delay(ms: float) -> str:
+    return f"{ms:.3g} ms" if np.isfinite(ms) else "-"
+
+
+def _print_delivery(verification: Verification, delivery: Delivery, flows: list[int]) -> None:
+    offered_mbps = offloaded_mbps(verification.snapshot, verification.allocation)
+    print()
+    print_table(
+        ("user", "offered, Mbit/s", "goodput", "mean delay to the server", "longest"),
+        (
+            (
+                verification.snapshot.users[flow],
+                number(offered_mbps[flow], ".4g"),
+                _interval(delivery.goodput_mbps, flow),
+                _delay(delivery.mean_delay_ms[flow]),
+                _delay(delivery.longest_delay_ms[flow]),
+            )
+            for flow in flows
+        ),
+    )
+
+
 def print_verification(verification: Verification, show_all: bool) -> None:
     snapshot, plan, verdicts = verification.snapshot, verification.allocation, verification.verdicts
     print(printable(_conclusion(verification)), end="\n\n")
@@ -48,13 +76,13 @@ def print_verification(verification: Verification, show_all: bool) -> None:
         nearness = np.maximum(verification.late_share.high / verification.late_target, excess / TOLERANCE)
         flows.sort(key=lambda flow: (verdicts[flow] is not False, verdicts[flow] is not None, -nearness[flow]))
     print_table(
-        ("user", "AP", "promised", "J/Mbit", "late or lost", "unserved", ""),
+        ("user", "AP", "promised", "spent", "late or lost", "unserved", ""),
         (
             (
                 snapshot.users[flow],
                 "-" if plan.ap[flow] == NO_AP else snapshot.aps[plan.ap[flow]],
-                amount(plan.energy_j_per_mbit[flow]),
-                _interval(verification.energy_j_per_mbit, flow),
+                amount(plan.energy_j_per_mbit[flow], "J/Mbit"),
+                _spent(verification.energy_j_per_mbit, flow),
                 _interval(verification.late_share, flow, ".2g") if snapshot.urllc[flow] else "",
                 "" if snapshot.urllc[flow] else _interval(verification.unserved_share, flow, ".1%"),
                 _VERDICTS[verdicts[flow]],
@@ -63,5 +91,7 @@ def print_verification(verification: Verification, show_all: bool) -> None:
         ),
         text_columns=(0, 1, 6),
     )
+    if verification.delivery:
+        _print_delivery(verification, verification.delivery, flows[: _WORST_SHOWN if cut else None])
     print(f"\nIntervals are {CONFIDENCE:.0%}. Energy and unserved traffic are allowed {TOLERANCE:.0%}.", end=" ")
     print(f"These are the {_WORST_SHOWN} flows nearest to failing; --all lists all.\n" if cut else "\n")
