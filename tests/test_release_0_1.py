@@ -15,6 +15,7 @@ import pytest
 from edgetwin import api
 from tests.helpers import ROOT, TRAIN, as_flags
 
+pytestmark = pytest.mark.slow
 STORED = ROOT / "tests/stored"
 
 

@@ -15,6 +15,7 @@ from edgetwin.pipeline.records.database import tracking_uri
 from edgetwin.pipeline.records.store import Store
 from tests.helpers import ROOT, lines
 
+pytestmark = pytest.mark.slow
 STORED = ROOT / "tests/stored/release-0.2"
 ANSWERS = json.loads((STORED / "answers.json").read_text())
 

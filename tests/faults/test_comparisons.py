@@ -12,6 +12,7 @@ from edgetwin import api
 from edgetwin.twin.files.links import write_links
 from tests.helpers import ROOT, as_flags, finish, lines, start
 
+pytestmark = pytest.mark.slow
 INPUTS = Path(__file__).parent / "inputs"
 EPISODES = {"mobility.episodes": 2, "mobility.steps": 4}
 
@@ -79,6 +80,7 @@ def test_evaluations_that_were_not_counted_are_left_empty(edgetwin):
     assert re.search(r"^best_of_k .* -\s*$", edgetwin(*command)[1], re.MULTILINE)
 
 
+@pytest.mark.ray
 def test_a_sweeps_rows_are_those_of_evaluate_for_a_method_that_reads_the_varied_key_and_the_seed(edgetwin, store):
     spec = (
         Path("stale.toml").read_text().replace("[[0,1],[0,100]]", '[[0,1],[0,8]]\n"channel.report_error_db" = [0, 3]')

@@ -14,6 +14,7 @@ from edgetwin.pipeline.site.brief import Target, prepare
 from edgetwin.pipeline.site.judge import Design, Judge
 from edgetwin.pipeline.site.search import SiteSearch
 
+pytestmark = pytest.mark.slow
 DESIGN = ("design", "--set", "ap.cpu_ghz=1.6", "--max-energy", 0.3, "--share", 0.8, "--count", 20, "--actors", 0)
 
 

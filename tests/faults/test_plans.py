@@ -20,6 +20,7 @@ from edgetwin.twin.files.links import write_links
 from tests.helpers import as_flags, checked, lines, problem_of, snapshot_of
 from tests.pipeline.planning.test_report import OWN_BANDS, hall, warehouse
 
+pytestmark = pytest.mark.slow
 EXACT = ("--scenario", "exact.toml")
 OPTIONAL = {"delay_tolerant.offload": "optional"}
 

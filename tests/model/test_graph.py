@@ -18,6 +18,8 @@ from edgetwin.solver.problem import Network
 from tests.benchmarks.networks import DISTRICT
 from tests.helpers import random_network, scenario_with, trained
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def folder_of_policy(tmp_path_factory):

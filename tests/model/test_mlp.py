@@ -42,6 +42,7 @@ def test_replay_is_a_ring_whatever_the_round_length():
         assert set(batch) <= set(held) and len(set(batch)) == min(5, len(held))
 
 
+@pytest.mark.slow
 def test_the_papers_network_learns_to_beat_the_strongest_ap():
     job, segments = trained({"allocator": "paper", "train.epochs": 1500, "train.validation_snapshots": 10})
     table = judged(job, segments[-1].checkpoint)
@@ -84,6 +85,7 @@ def test_the_old_policy_serves_while_the_new_one_trains():
     assert np.mean(served(retraining=False) != before) > 0.9
 
 
+@pytest.mark.slow
 def test_under_error_its_label_is_the_candidate_with_the_least_mean_cost():
     job = prepare(api.load_scenario(overrides={"channel.report_error_db": 5, "explore.budget": [10, 10]}))
     cases, differs = Feed(job, 0).draw(range(25)).training, 0

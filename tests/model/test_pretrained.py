@@ -29,6 +29,7 @@ from tests.helpers import EXAMPLES, lines, problem_of, scenario_with, snapshot_o
     ],
     ids=["ten users", "district", "one channel", "warehouse"],
 )
+@pytest.mark.slow
 def test_the_shipped_weights_keep_their_figure(preset, values, cost_j_per_mbit, caplog):
     (row,) = api.evaluate(api.load_scenario(preset, values), only=["pretrained"])
     # Another processor rounds otherwise, which can turn the annealing to a plan that is as good.
@@ -36,6 +37,7 @@ def test_the_shipped_weights_keep_their_figure(preset, values, cost_j_per_mbit, 
     assert "pretrained policy" not in caplog.text
 
 
+@pytest.mark.slow
 def test_it_is_small_needs_no_torch_and_comes_from_the_documented_settings():
     assert sum(file.stat().st_size for file in PRETRAINED_FOLDER.iterdir()) < 1e6
     program = (
@@ -80,6 +82,7 @@ def test_the_card_describes_the_networks_that_it_trains_on(caplog):
     assert outside <= 8
 
 
+@pytest.mark.slow
 def test_hedged_starts_from_it_unless_told_not_to():
     costs = {}
     for start in (True, False):

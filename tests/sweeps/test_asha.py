@@ -16,6 +16,7 @@ from edgetwin.pipeline.training.segments import Checkpoint, Segment
 from edgetwin.sweeps.folder import SweepFolder
 from edgetwin.sweeps.spec import Trial
 
+pytestmark = pytest.mark.slow
 TRIALS, STEP = 6, 10
 # The first trial is the longest, so the rungs must not move once it has left.
 EPOCHS = [160] + [80] * (TRIALS - 1)

@@ -6,7 +6,10 @@ import sys
 import time
 from pathlib import Path
 
+import pytest
 
+
+@pytest.mark.slow
 def test_without_a_writable_cache_folder_runs_share_one_private_folder_and_leave_no_other(folder):
     def home():
         environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / "file/cache"), "TMPDIR": str(folder / "tmp")}

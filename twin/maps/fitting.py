@@ -46,7 +46,9 @@ def grid_for(readings: Readings, cell_m: float | None = None) -> Grid:
 
 
 def _sight(evidence: list[Evidence], trends: list[Trend], blocked_db: float) -> Sight:
-    offsets_m = np.vstack([own.position_m[own.heard] - trend.ap_m for own, trend in zip(evidence, trends, strict=True)])
+    offsets_m = np.vstack(
+        [own.position_m[own.heard] - trend.centre_m for own, trend in zip(evidence, trends, strict=True)]
+    )
     usual_m = max(float(np.median(np.hypot(*offsets_m.T))), _SMALLEST_CELL_M)
     return Sight.fitted(blocked_db, usual_m)
 
@@ -67,7 +69,7 @@ def fit_map(
     evidence, width_m = readings.evidence(grid, censored), readings.width_m
     azimuth_rad = np.full(len(aps_m), np.nan) if azimuth_rad is None else azimuth_rad
     missed = Listing.of(readings, censored).missed
-    trends, common = fit_trends(evidence, aps_m, azimuth_rad, width_m, missed)
+    trends, common, found_m = fit_trends(evidence, aps_m, azimuth_rad, width_m, missed)
     residuals = [
         own._replace(loss_db=own.loss_db - trend.at(own.position_m))
         for own, trend in zip(evidence, trends, strict=True)
@@ -92,7 +94,7 @@ def fit_map(
     allowed[wanted] = in_box & (KDTree(visited_m).query(at_m)[0] <= max(range_m, 1.5 * grid.cell_m))
     return FittedMap(
         aps=readings.aps,
-        ap_position_m=np.array([trend.ap_m for trend in trends]),
+        ap_position_m=found_m,
         estimated=~has_position(aps_m),
         grid=grid,
         allowed=allowed,
@@ -100,6 +102,7 @@ def fit_map(
         trends=np.column_stack([[trend[:2] for trend in trends], far_db]),
         common_trend=np.array([*common[:2], max(common.spread_db, np.median(far_db))]),
         antennas=np.array([(trend.azimuth_rad, trend.back_db, trend.doubt_rad) for trend in trends]),
+        centre_m=np.array([trend.centre_m for trend in trends]),
         blur_m=np.array([trend.blur_m for trend in trends]),
         residual_db=residual_db,
         spread_db=spread_db,

@@ -70,7 +70,8 @@ class FittedMap(RadioMap):
     trends: Floats  # [aps, 3]: the loss at REFERENCE_M, its rise in a decade, and its spread far from any reading
     common_trend: Floats  # The same three, for a site that was never measured
     antennas: Floats  # [aps, 3]: the azimuth in radians, the further loss behind a sector, and the azimuth's doubt
-    blur_m: Floats  # For each AP, how far it may stand from its position. Its trend rounds off over that distance.
+    centre_m: Floats  # [aps, 2]: of each trend. It is the AP's position, unless that was estimated.
+    blur_m: Floats  # For each AP, how far it may stand from there. Its trend rounds off over that distance.
     residual_db: NDArray[np.float32]  # [cells, measured aps]
     spread_db: NDArray[np.float32]  # Likewise
     unheard_m: NDArray[np.float32]  # Likewise: the way to the AP's nearest reading
@@ -84,7 +85,7 @@ class FittedMap(RadioMap):
 
     def at(self, position_m: Floats) -> tuple[Floats, Floats]:
         level_db, slope_db, far_db = self.trends.T
-        distance_m = distances_m(position_m, self.ap_position_m)
+        distance_m = distances_m(position_m, self.centre_m)
         mean_db = level_db + slope_db * decades(np.hypot(distance_m, self.blur_m))
         variance = np.tile(far_db**2, (len(position_m), 1))
         cells, weights, off_m = self.grid.around(position_m)
@@ -136,6 +137,7 @@ class FittedMap(RadioMap):
             trends=np.vstack([self.trends, np.tile(self.common_trend, (len(new), 1))]),
             # A design that was stored with a map of format 2 draws what it drew.
             antennas=np.vstack([self.antennas, antennas * bool(self.sight.least_slope_db)]),
+            centre_m=np.vstack([self.centre_m, masts.ap_position_m[new]]),
             blur_m=np.append(self.blur_m, np.zeros(len(new))),
             estimated=np.append(self.estimated, np.zeros(len(new), bool)),
         )

@@ -17,7 +17,7 @@ from edgetwin.twin.maps.grid import Grid
 from edgetwin.twin.maps.radio_map import FittedMap, RadioMap, TracedMap
 from edgetwin.twin.maps.sight import Sight
 
-# Format 3 added `antennas`, `blur_m` and three numbers of `sight`. Without them, release 0.3 would mispredict.
+# Format 3 added `antennas`, `centre_m`, `blur_m` and three numbers of `sight`, which release 0.3 would ignore.
 _FORMAT = 3
 _WHAT_IT_IS = (
     "A radio map is an .npz file from edgetwin fit, or a ray tracer's with path_gain [aps, rows, columns], "
@@ -38,6 +38,7 @@ def save_map(path: Path, fitted: FittedMap) -> None:
         "trends": fitted.trends,
         "common_trend": fitted.common_trend,
         "antennas": fitted.antennas,
+        "centre_m": fitted.centre_m,
         "blur_m": fitted.blur_m,
         "residual_db": fitted.residual_db.reshape(*grid.shape, -1),
         "spread_db": fitted.spread_db.reshape(*grid.shape, -1),
@@ -75,7 +76,7 @@ def _fitted(arrays: dict[str, np.ndarray]) -> FittedMap:
     rows, columns = arrays["allowed"].shape
     aps, frame = len(arrays["aps"]), arrays["frame"].tolist()
     if int(arrays["format"]) < _FORMAT:
-        arrays = arrays | {"antennas": np.zeros((aps, 3)), "blur_m": np.zeros(aps)}
+        arrays = arrays | {"antennas": np.zeros((aps, 3)), "centre_m": arrays["ap_position_m"], "blur_m": np.zeros(aps)}
     _check_values(arrays)
     fitted = FittedMap(
         aps=tuple(map(str, arrays["aps"])),
@@ -86,6 +87,7 @@ def _fitted(arrays: dict[str, np.ndarray]) -> FittedMap:
         trends=arrays["trends"].reshape(aps, 3),
         common_trend=arrays["common_trend"].reshape(3),
         antennas=arrays["antennas"].reshape(aps, 3),
+        centre_m=arrays["centre_m"].reshape(aps, 2),
         blur_m=arrays["blur_m"].reshape(aps),
         residual_db=arrays["residual_db"].reshape(rows * columns, -1),
         spread_db=arrays["spread_db"].reshape(rows * columns, -1),

@@ -42,7 +42,7 @@ class Trend(NamedTuple):
     level_db: float
     slope_db: float
     spread_db: float
-    ap_m: Floats
+    centre_m: Floats  # The AP's position, if that is listed
     blur_m: float = 0.0  # How far the AP may stand from there. The line rounds off over that distance.
     azimuth_rad: float = 0.0
     back_db: float = 0.0  # 0 for an AP that is no sector
@@ -55,10 +55,10 @@ class Trend(NamedTuple):
         return cls(level_db, slope_db, math.exp(log_spread), values[3:5], math.exp(log_blur), azimuth_rad, back_db)
 
     def distance_m(self, position_m: Floats) -> Floats:
-        return np.hypot(np.hypot(*(position_m - self.ap_m).T), self.blur_m)
+        return np.hypot(np.hypot(*(position_m - self.centre_m).T), self.blur_m)
 
     def antenna_db(self, position_m: Floats) -> Floats:
-        return antenna_loss_db(position_m - self.ap_m, self.azimuth_rad, self.back_db)
+        return antenna_loss_db(position_m - self.centre_m, self.azimuth_rad, self.back_db)
 
     def at(self, position_m: Floats) -> Floats:
         distance_m = self.distance_m(position_m)
@@ -97,7 +97,7 @@ def _most_likely(sample: _Sample, prior: Floats, doubt: Floats) -> tuple[Trend, 
 
     def cost(steps: Floats) -> tuple[float, Floats]:
         trend = Trend.of(prior + doubt * steps)
-        offset_m = sample.position_m - trend.ap_m
+        offset_m = sample.position_m - trend.centre_m
         x = decades(distance_m := trend.distance_m(sample.position_m))
         off = off_beam(offset_m, trend.azimuth_rad) if doubt[-1] else np.zeros(len(x))
         z = (trend.level_db + trend.slope_db * x + trend.back_db * off**2 - sample.loss_db) / trend.spread_db
@@ -126,7 +126,7 @@ def loudest_m(position_m: Floats, loss_db: Floats) -> Floats:
 def _loudest_rad(sample: _Sample, trend: Trend) -> float:
     """The bearing on which an AP is heard best for its distance."""
     position_m, loss_db = sample.position_m[sample.heard], sample.loss_db[sample.heard]
-    offset_m = position_m - trend.ap_m
+    offset_m = position_m - trend.centre_m
     east, north = loudest_m(offset_m / (np.hypot(*offset_m.T)[:, None] + 1), loss_db - trend.at(position_m))
     return math.atan2(east, north)
 
@@ -155,7 +155,7 @@ def _own(sample: _Sample, common: Trend, ap_m: Floats, doubt_m: float, azimuth_r
     def as_sector(towards_rad: float, doubt_rad: float) -> tuple[Trend, float]:
         start = np.r_[prior, towards_rad, BACK_DB]
         sector, likelihood = _most_likely(sample, start, np.r_[doubt, doubt_rad, _BACK_DOUBT_DB])
-        behind = abs(off_beam(sample.position_m[sample.heard] - sector.ap_m, sector.azimuth_rad)) == 1
+        behind = abs(off_beam(sample.position_m[sample.heard] - sector.centre_m, sector.azimuth_rad)) == 1
         # A wide beam is no sign of a weak back. Only readings behind it are.
         if sector.back_db < BACK_DB and not behind.any():
             return _most_likely(sample, start, np.r_[doubt, doubt_rad, 0])
@@ -177,6 +177,12 @@ def _own(sample: _Sample, common: Trend, ap_m: Floats, doubt_m: float, azimuth_r
     return sector._replace(doubt_rad=_START_DOUBT_RAD) if as_likely > likelihood + _SECTOR_GAIN else all_round
 
 
+def _likeliest_m(sample: _Sample, trend: Trend, doubt_m: float) -> Floats:
+    """A blurred line predicts better, but a sharp one finds the AP better."""
+    prior = np.r_[trend.level_db, trend.slope_db, math.log(trend.spread_db), trend.centre_m, _NO_BLUR, 0, 0]
+    return _most_likely(sample, prior, np.r_[_OWN_DOUBT, doubt_m, doubt_m, 0, 0, 0])[0].centre_m
+
+
 def _doubt_db(sample: _Sample, trend: Trend) -> float:
     """From the standard error of the level, and from the slope over the distance by which the AP may be off."""
     weight, distance_m = sample.weight * sample.heard, trend.distance_m(sample.position_m)
@@ -187,8 +193,8 @@ def _doubt_db(sample: _Sample, trend: Trend) -> float:
 
 def fit_trends(
     evidence: list[Evidence], aps_m: Floats, azimuth_rad: Floats, width_m: float, missed: Floats
-) -> tuple[list[Trend], Trend]:
-    """Each AP's, and the one common to all. A position that is NaN is estimated, and such an azimuth is not known."""
+) -> tuple[list[Trend], Trend, Floats]:
+    """Each AP's, the one common to all, and the positions. One that was NaN is estimated. Such an azimuth is unknown."""
     samples = [_sample(own, width_m, chance) for own, chance in zip(evidence, missed, strict=True)]
     unknown = ~has_position(aps_m)
     on_a_mast = np.bincount(mast := masts_of(aps_m))[mast] > 1
@@ -200,9 +206,12 @@ def fit_trends(
     for _ in range(2):
         common = _common(samples, trends)
         trends = [
-            _own(samples[ap], common, trend.ap_m, unknown[ap] * width_m / 8, azimuth_rad[ap], on_a_mast[ap])
+            _own(samples[ap], common, trend.centre_m, unknown[ap] * width_m / 8, azimuth_rad[ap], on_a_mast[ap])
             for ap, trend in enumerate(trends)
         ]
         if not unknown.any() and not any(trend.back_db for trend in trends):
             break
-    return [trend._replace(doubt_db=_doubt_db(own, trend)) for own, trend in zip(samples, trends, strict=True)], common
+    for ap in np.flatnonzero(unknown):
+        aps_m[ap] = _likeliest_m(samples[ap], trends[ap], width_m / 8)
+    trends = [trend._replace(doubt_db=_doubt_db(own, trend)) for own, trend in zip(samples, trends, strict=True)]
+    return trends, common, aps_m

@@ -61,6 +61,7 @@ def test_solve_takes_a_users_method_even_under_a_name_that_we_took_later(edgetwi
         assert code == 2 and words in err
 
 
+@pytest.mark.slow
 def test_the_notebook_runs_and_shows_tables_and_figures():
     text = (EXAMPLES / "test-my-method.ipynb").read_text()
     notebook = nbformat.reads(text.replace("SNAPSHOTS = 200", "SNAPSHOTS = 5"), as_version=4)

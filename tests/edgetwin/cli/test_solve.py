@@ -10,7 +10,7 @@ import pytest
 
 from edgetwin import api
 from tests.benchmarks.networks import DISTRICT
-from tests.helpers import EXAMPLES, as_flags, finish, lines, start
+from tests.helpers import EXAMPLES, FIELD, as_flags, finish, lines, start
 
 
 def test_solve_prints_a_plan_that_passes_the_checker_at_full_precision(edgetwin):
@@ -59,6 +59,13 @@ def test_an_infeasible_snapshot_is_an_answer(edgetwin):
     ]
 
 
+def test_a_table_in_which_users_hear_one_ap_is_said_to_leave_no_choice(edgetwin):
+    described = "--columns", "rsrp", "--cell-column", "pci", "--tx-power-dbm", 18
+    edgetwin("convert", FIELD / "serving_only.csv", *described, "--out", "links.csv")
+    code, _, err = edgetwin("solve", "links.csv", "--method", "strongest")
+    assert code == 0 and "30 of 30 users hear only one AP" in err
+
+
 def test_names_stay_text(edgetwin):
     names = ["=1+1", "[red]x[/b]", "$a_b^$", "bell\x07\x1b[2J"]
     Path("links.csv").write_text(
@@ -84,6 +91,7 @@ def test_a_policy_applies_to_sampled_links_and_refuses_another_size(edgetwin, ru
     assert (code, out) == (2, "") and "links.csv" in err and "model.kind=graph" in err
 
 
+@pytest.mark.slow
 def test_a_large_plan_shows_the_ten_worst_unless_asked_for_all(edgetwin):
     network = {"layout.aps_m": [[200 * i, 0] for i in range(14)], "users.urllc": 30, "users.delay_tolerant": 20}
     edgetwin("sample", *as_flags(network), "--out", "links.csv")
@@ -111,6 +119,7 @@ def test_where_reports_are_wrong_the_default_hedges_and_says_what_to_expect(edge
     }
 
 
+@pytest.mark.slow
 def test_a_long_search_shows_its_gap_and_ctrl_c_gives_its_best_plan(edgetwin, folder):
     grid_m = [[100 * i, 100 * j] for i in range(8) for j in range(8)]
     full = {"layout.aps_m": grid_m, "users.urllc": 208, "users.delay_tolerant": 208, "ap.cpu_ghz": 0.25}

@@ -57,6 +57,7 @@ def test_a_machine_that_is_not_a_node_is_told_so(edgetwin):
     assert code == 2 and "not a node" in err and "ray job submit" in err and not Path("runs").exists()
 
 
+@pytest.mark.slow
 def test_commands_that_need_no_ray_run_without_what_windows_lacks(edgetwin, monkeypatch):
     for name in ("SIGHUP", "SIGKILL", "SIGQUIT", "SIGUSR1"):
         monkeypatch.delattr(signal, name)

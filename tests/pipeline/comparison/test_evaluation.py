@@ -12,6 +12,7 @@ from edgetwin.twin.files.links import write_links
 from edgetwin.twin.world.sources import open_source
 from tests.helpers import EXAMPLES
 
+pytestmark = pytest.mark.slow
 QUICK = {"channel.report_error_db": 5, "hedging.draws": 8, "explore.budget": [3, 3], "evaluate.truths": 4}
 
 

@@ -25,6 +25,7 @@ from edgetwin.twin.streams import Stream
 from edgetwin.twin.world.sources import open_source
 from tests.helpers import ROOT, as_flags, lines, problem_of, trained
 
+pytestmark = pytest.mark.slow
 SMALL = {"users.urllc": 3, "users.delay_tolerant": 3, "mobility.steps": 8, "mobility.episodes": 3, "hedging.draws": 24}
 MOVING = as_flags(SMALL | {"mobility.speed_mps": 12, "handover.delay_steps": 1})
 TABLE = """time_s,user,service,rate_pps,loss_db_a,loss_db_b

@@ -32,6 +32,7 @@ def planned():
     return checked(snapshot, scenario, "hedged", time_limit_s=1)
 
 
+@pytest.mark.slow
 def test_the_warehouse_plan_passes_and_fails_with_one_antenna_or_an_ap_down(planned):
     snapshot, allocation = planned.snapshot, planned.allocation
     assert api.verify(snapshot, allocation, warehouse()).passed
@@ -87,6 +88,7 @@ def test_headroom_watts_and_cores_of_one_robot_and_one_camera_by_hand():
     }
 
 
+@pytest.mark.slow
 def test_of_plans_within_one_percent_the_one_with_most_headroom_is_taken():
     scenario, gains_db = warehouse(OWN_BANDS | {"ap.bandwidth_mhz": 5}), []
     for seed in range(4):

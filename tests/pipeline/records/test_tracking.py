@@ -18,6 +18,7 @@ from edgetwin.pipeline.records.tracking import Tracker
 from edgetwin.sweeps.folder import SweepFolder
 from tests.helpers import ROOT, TRAIN
 
+pytestmark = pytest.mark.slow
 SHORTEST = (*TRAIN, "--set", "train.epochs=10", "--set", "evaluate.snapshots=3")
 
 

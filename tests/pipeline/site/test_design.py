@@ -20,6 +20,7 @@ from edgetwin.twin.physics.interference import Channels
 from tests.benchmarks.design import tiny_case, verdicts_with_each_down
 from tests.helpers import EXAMPLES, as_flags, finish, lines, start, write_traced
 
+pytestmark = pytest.mark.slow
 CITY = ("design", "--radio-map", "city.npz", "--max-energy", 0.06, "--share", 0.9, "--count", 50)
 CITY += ("--set", "radio.channels=2", "--set", "channel.extra_loss_db=6", "--set", "ap.cpu_ghz=0.8")
 MASTS_M = [(x, y) for x in (25, 105, 175) for y in (25, 105, 175)]

@@ -28,6 +28,7 @@ def write_links(position_m, header="x_m,y_m"):
     Path("links.csv").write_text("\n".join([f"user,service,rate_pps,loss_db_a,{header}", *rows]))
 
 
+@pytest.mark.slow
 def test_the_warning_of_a_serving_log_gives_a_command_that_makes_a_map(edgetwin):
     (command,) = re.findall(r"hear only one AP.*: edgetwin (fit .*)", edgetwin(*CONVERT)[2])
     assert f"edgetwin {command}" in edgetwin("solve", "links.csv", "--snapshot", 0)[2]
@@ -36,6 +37,7 @@ def test_the_warning_of_a_serving_log_gives_a_command_that_makes_a_map(edgetwin)
     assert out.count("estimated") == len(BUILT) and set(package.load_radio_map("map.npz").aps) == set(BUILT)
 
 
+@pytest.mark.slow
 def test_a_map_with_sites_holds_the_truth_and_marks_those_never_measured(edgetwin, folder):
     edgetwin(*CONVERT)
     flags = ("--sites", SITES, "--censored", "serving", "--out", "map.npz", "--figure", "map.png", "--json")
@@ -99,6 +101,7 @@ def fitted_from(edgetwin, file, described, *flags):
     return package.load_radio_map("map.npz"), err
 
 
+@pytest.mark.slow
 def test_loss_and_spread_grow_away_from_flat_readings_and_the_flag_is_named(edgetwin):
     fitted, err = fitted_from(edgetwin, "flat-trend.csv", "--columns a,b,c,d,e,stray")
     assert re.search("looks censored.*--censored serving.*--censored floor", err)
@@ -109,6 +112,7 @@ def test_loss_and_spread_grow_away_from_flat_readings_and_the_flag_is_named(edge
     assert fitted.aps[fitted.predict(2000, 0)[0].argmin()] in "de"
 
 
+@pytest.mark.slow
 def test_a_sector_does_not_reach_behind_itself_where_nobody_drove(edgetwin):
     write_links([(x, y) for x in range(50, 300, 25) for y in (-40, -20, 0, 20, 40)])
     for azimuth, behind_db in (("omni", 0), (90, 25)):
@@ -118,6 +122,7 @@ def test_a_sector_does_not_reach_behind_itself_where_nobody_drove(edgetwin):
         assert np.diag(back_db - front_db) == pytest.approx(behind_db, abs=5)
 
 
+@pytest.mark.slow
 def test_a_list_of_cells_gives_positions_and_azimuths_under_its_own_headings(edgetwin):
     flags = "--sites", FIELD / "sites-cell-lat.csv"
     fitted, _ = fitted_from(edgetwin, "neighbour-ci-zero.csv", "--columns rsrp --cell-column pci", *flags)
@@ -125,5 +130,6 @@ def test_a_list_of_cells_gives_positions_and_azimuths_under_its_own_headings(edg
     assert np.degrees(fitted.antennas[:, 0]) == pytest.approx([90, 270], abs=20)
 
 
+@pytest.mark.slow
 def test_readings_all_over_the_globe_get_a_warning(edgetwin):
     assert "cells of 250,000 m are too coarse" in fitted_from(edgetwin, "whole-globe.csv", "--columns a,b")[1]

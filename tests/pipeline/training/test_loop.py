@@ -18,6 +18,8 @@ from edgetwin.pipeline.training.workers import ApSolver, SharedReplay
 from edgetwin.twin.streams import Stream, generator
 from tests.helpers import SHORT_RUN, judged, trained
 
+pytestmark = pytest.mark.slow
+
 
 def same(first, second):
     return first.keys() == second.keys() and all(first[name].tobytes() == second[name].tobytes() for name in first)

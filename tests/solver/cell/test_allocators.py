@@ -35,6 +35,7 @@ def moderate_cell(seed, kinds):
 @pytest.mark.parametrize(
     ("seed", "kinds"), list(enumerate(["udd", "uuddd", "ddd", "uuu", "udddd", "uuddd", "ud", "dddd"]))
 )
+@pytest.mark.slow
 def test_exact_matches_a_general_solver(seed, kinds):
     snapshot = moderate_cell(seed, kinds)
     ours = checked(snapshot, api.load_scenario()).energy_j_per_mbit
@@ -42,6 +43,7 @@ def test_exact_matches_a_general_solver(seed, kinds):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_paper_matches_a_general_solver_where_the_load_is_slack(seed):
     snapshot = moderate_cell(seed, "uudd")
     ours = checked(snapshot, scenario_with({"allocator": "paper", "ap.cpu_ghz": 1.6})).energy_j_per_mbit
@@ -51,6 +53,7 @@ def test_paper_matches_a_general_solver_where_the_load_is_slack(seed):
 @pytest.mark.parametrize(
     ("seed", "kinds"), list(enumerate(["b", "bu", "bd", "bb", "bdd", "bbd", "bddd", "bbdd", "ubdd"]))
 )
+@pytest.mark.slow
 def test_dual_service_users_match_a_general_solver(seed, kinds):
     snapshot = moderate_cell(seed, kinds)
     ours = checked(snapshot, api.load_scenario()).energy_j_per_mbit
@@ -82,6 +85,7 @@ def test_a_dual_service_user_that_must_offload_everything_does_as_one_that_nearl
     assert none.energy_j_per_mbit == pytest.approx(little.energy_j_per_mbit, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_paper_matches_a_transcription_of_table_two():
     scenario = api.load_scenario(
         "single-ap", {"allocator": "paper", "ap.subcarriers": 48, "ap.cpu_ghz": 0.7, "delay_tolerant.packet_bits": 3e5}
@@ -107,6 +111,7 @@ def test_whole_subcarriers_match_brute_force(seed, kinds, cpu_ghz, allocator):
 
 
 @pytest.mark.parametrize(("seed", "kinds", "cpu_ghz"), [(0, "b", 0.4), (1, "bd", 0.3), (2, "bd", 0.2)])
+@pytest.mark.slow
 def test_whole_subcarriers_with_dual_service_users_match_brute_force(seed, kinds, cpu_ghz):
     snapshot = moderate_cell(seed, kinds)
     scenario = scenario_with({"ap": {"subcarriers": 6, "cpu_ghz": cpu_ghz, "whole_subcarriers": True}})
@@ -118,6 +123,7 @@ def test_whole_subcarriers_with_dual_service_users_match_brute_force(seed, kinds
 @pytest.mark.parametrize(
     ("dual", "whole", "count"), [(False, False, 400), (False, True, 150), (True, False, 100), (True, True, 30)]
 )
+@pytest.mark.slow
 def test_allocations_are_valid_exact_is_best_and_resources_never_hurt(dual, whole, count):
     kinds_seen = set()
     for seed in range(count):

@@ -24,6 +24,7 @@ def energy(snapshot, keys):
     return checked(snapshot, scenario_with(keys)).energy_j_per_mbit
 
 
+@pytest.mark.slow
 def test_drawn_cells_match_a_general_solver():
     cells = [drawn_cell(seed, most_users=3) for seed in range(14)]
     ours = [energy(*cell) for cell in cells]
@@ -104,6 +105,7 @@ def test_each_ap_has_its_own_antennas_and_cores_also_in_another_process():
 
 
 @pytest.mark.parametrize("channels", [1, 3])
+@pytest.mark.slow
 def test_the_bound_of_exact_is_below_every_association_and_met(channels):
     feasible = 0
     for seed in range(8):

@@ -51,6 +51,7 @@ def cost(method, episode, scenario):
 
 @given(st.integers(0, 10**6), st.sampled_from([0, 0.005, 0.02, 0.3]), st.sampled_from([(4, 2), (3, 3)]))
 @settings(max_examples=40)
+@pytest.mark.slow
 def test_hindsight_is_the_best_of_all_runs_and_no_controller_beats_it(seed, price, size):
     episode = tiny_episode(seed, *size)
     scenario = scenario_with({"handover": {"cost_j_per_mbit": price, "delay_steps": seed % 2}, "ap.cpu_ghz": 0.2})
@@ -87,6 +88,7 @@ def test_steps_that_are_too_large_give_a_lower_bound(monkeypatch):
 
 @given(st.integers(0, 10**6), st.integers(0, 6), st.sampled_from([0, 0.003, 0.03]))
 @settings(max_examples=150)
+@pytest.mark.slow
 def test_a_limit_or_a_price_on_handovers_gives_the_best_association_under_it(seed, most, price):
     snapshot, ap = random_network(seed, aps=3, most_users=6)
     present = np.random.default_rng(seed).integers(3, size=len(snapshot.users))

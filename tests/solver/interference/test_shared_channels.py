@@ -11,6 +11,7 @@ from edgetwin.solver.catalogue import METHODS
 from tests.helpers import checked, judged, scenario_with, snapshot_of, trained
 from tests.solver.interference.reference import Coupled
 
+pytestmark = pytest.mark.slow
 SMALL = {"users.urllc": 3, "users.delay_tolerant": 3}
 ONE_CHANNEL = api.load_scenario("congested-3ap", SMALL | {"radio.channels": 1})
 APART = api.load_scenario("congested-3ap", SMALL)

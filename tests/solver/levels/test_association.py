@@ -46,6 +46,7 @@ def test_exhaustive_is_the_minimum_over_all_associations():
 @pytest.mark.parametrize(
     ("dual", "whole", "count"), [(False, False, 200), (False, True, 50), (True, False, 15), (True, True, 5)]
 )
+@pytest.mark.slow
 def test_exact_equals_exhaustive_and_guarded_lies_between_it_and_the_strongest(allocator, dual, whole, count):
     optima = []
     for seed in range(count):
@@ -66,6 +67,7 @@ def test_exact_equals_exhaustive_and_guarded_lies_between_it_and_the_strongest(a
 
 @pytest.mark.parametrize("allocator", ["paper", "exact"])
 @pytest.mark.parametrize("whole", [False, True])
+@pytest.mark.slow
 def test_highs_alone_reaches_and_proves_the_optimum(allocator, whole, monkeypatch):
     monkeypatch.setattr(proofs.Proof, "depth_first", lambda *_: None)
     monkeypatch.setattr(proofs.Proof, "reach", lambda self, level, *_: set_level_only(self, level))

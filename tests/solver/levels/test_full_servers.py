@@ -43,6 +43,7 @@ def full_network(seed, values=None):
 
 
 @pytest.mark.parametrize("values", KINDS, ids=["exact", "paper", "whole"])
+@pytest.mark.slow
 def test_the_bound_from_prices_never_passes_the_optimum_and_often_nears_it(values):
     lifted = []
     for seed in range(30):
@@ -92,6 +93,7 @@ def test_the_aps_income_is_that_of_their_best_sets_by_enumeration():
 
 
 @pytest.mark.parametrize("values", KINDS, ids=["exact", "paper", "whole"])
+@pytest.mark.slow
 def test_the_searches_for_large_networks_find_and_prove_small_optima(values, monkeypatch):
     monkeypatch.setattr(tuning, "FEW_USERS", 0)
     monkeypatch.setattr(tuning, "SOME_USERS", 0)

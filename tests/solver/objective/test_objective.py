@@ -57,6 +57,7 @@ def test_neither_the_cache_nor_pruning_changes_a_mean_cost_with_handovers(cached
         assert plain[pruned.winner] == pytest.approx(plain.min(), rel=1e-6), seed
 
 
+@pytest.mark.slow
 def test_a_samples_fixed_point_is_near_the_plan_for_that_truth_from_a_cold_or_a_warm_start():
     scenario = api.load_scenario("uncertain-3ap", {"radio.channels": 1})
     ratios = []

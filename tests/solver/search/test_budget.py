@@ -11,6 +11,7 @@ from edgetwin.solver import tuning
 from tests.benchmarks.networks import DISTRICT
 from tests.helpers import lines
 
+pytestmark = pytest.mark.slow
 FULL = DISTRICT | {"users.urllc": 52, "users.delay_tolerant": 52, "ap.cpu_ghz": 0.5}
 
 

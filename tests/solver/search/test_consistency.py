@@ -19,6 +19,7 @@ from edgetwin.twin.files.loading import override
 from tests.helpers import checked, problem_of, snapshot_of
 from tests.solver.search.test_every_mix import mixed_case
 
+pytestmark = pytest.mark.slow
 # What docs/explanation/hardware.md allows a plan above its optimum.
 TOLERANCE = 5e-4
 WAREHOUSE = api.load_scenario("warehouse", {"channel.report_error_db": 0})

@@ -17,6 +17,8 @@ from edgetwin.solver.options import serving_within
 from edgetwin.solver.search.search import Search
 from tests.helpers import checked, problem_of, random_network, scenario_with
 
+pytestmark = pytest.mark.slow
+
 
 def mixed_case(seed, most_users=4):
     """A tiny network, in which each effect is on or off by the seed, and a limit on its handovers or None."""

@@ -17,6 +17,7 @@ from edgetwin.solver.search.moves import choices_of
 from edgetwin.solver.search.search import Search
 from tests.helpers import checked, problem_of, random_network, scenario_with, snapshot_of
 
+pytestmark = pytest.mark.slow
 UNCERTAIN = api.load_scenario("uncertain-3ap")
 
 

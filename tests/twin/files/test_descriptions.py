@@ -106,6 +106,7 @@ FORMS = [WRITERS["csv"], WRITERS["parquet"], WRITERS["jsonl"], WRITERS["pandas"]
 
 
 @pytest.mark.parametrize("seed", range(2 * len(TIMES)))
+@pytest.mark.slow
 def test_the_suggested_command_gives_the_known_readings_or_the_cause_is_named(edgetwin, seed):
     rng = np.random.default_rng(seed)
     (heading, spell, settles), unit = TIMES[seed % len(TIMES)], rng.choice(list(UNITS), p=[0.19] * 5 + [0.05])

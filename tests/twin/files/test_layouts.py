@@ -66,6 +66,7 @@ def file_per_ap(where, loss_db, cell, rng):
 
 @pytest.mark.parametrize("layout", [wide, long, several_logs, ranked, file_per_ap])
 @pytest.mark.parametrize("form", WRITERS)
+@pytest.mark.slow
 def test_every_layout_quantity_and_format_gives_the_same_links(folder, layout, form):
     rng = np.random.default_rng(list(f"{layout.__name__} {form}".encode()))
     loss_db = rng.uniform(70, 130, (PLACES, 3)).round(2)

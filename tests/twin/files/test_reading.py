@@ -102,6 +102,7 @@ def test_thousands_are_read_where_the_file_settles_them(text, mark):
 
 
 @given(position=st.integers(0, len(LINKS) - 1), junk=st.text(max_size=3))
+@pytest.mark.slow
 def test_a_damaged_table_is_read_or_refused_and_never_crashes(tmp_path_factory, position, junk):
     path = tmp_path_factory.getbasetemp() / "damaged.csv"
     path.write_text(LINKS[:position] + junk + LINKS[position + 1 :], "utf-8")

@@ -9,7 +9,7 @@ from edgetwin.twin.maps.kriging import Covariance, predict_residual
 from edgetwin.twin.maps.readings import Evidence, Readings
 from edgetwin.twin.maps.validation import plain_trend, validate
 from edgetwin.twin.world.topology import distances_m
-from tests.benchmarks.radio_map import LOGS, fitted_to, held_out, powder_errors, real_log
+from tests.benchmarks.radio_map import fitted_to, held_out, powder_errors, real_log
 from tests.twin.maps import surveys
 from tests.twin.maps.terminal import BUILT, NOISE_DB, drive_m, true_loss_db
 
@@ -41,6 +41,7 @@ def test_kriging_equals_a_dense_gaussian_process():
     assert spread**2 == pytest.approx(36 - (weights * link).sum(axis=1) + 2 + 4)
 
 
+@pytest.mark.slow
 def test_a_map_beats_the_trend_and_knows_its_error():
     readings, fitted = fitted_to(*log_of("none"), APS_M, "none")
     (mean_db, spread_db), true_db = fitted.predict(*ANYWHERE_M.T), true_loss_db(ANYWHERE_M)
@@ -52,6 +53,7 @@ def test_a_map_beats_the_trend_and_knows_its_error():
 
 
 @pytest.mark.parametrize("censored", ["serving", "floor"])
+@pytest.mark.slow
 def test_far_cells_look_too_good_unless_the_censoring_is_stated(censored):
     stated, ignored = (
         fitted_to(*log_of(censored), APS_M, told)[1].at(ANYWHERE_M)[0] - true_loss_db(ANYWHERE_M)
@@ -60,6 +62,7 @@ def test_far_cells_look_too_good_unless_the_censoring_is_stated(censored):
     assert ignored.mean() < -4 and abs(stated.mean()) < 2 and rms(stated) < 0.8 * rms(ignored)
 
 
+@pytest.mark.slow
 def test_positions_are_estimated_to_a_tenth_of_the_masts_spacing():
     fitted = fitted_to(*log_of("none"), np.full(APS_M.shape, np.nan), "none")[1]
     assert fitted.estimated.all() and np.median(np.hypot(*(fitted.ap_position_m - APS_M).T)) < 20
@@ -91,10 +94,10 @@ def test_only_a_serving_log_of_links_in_sight_gets_a_further_loss():
     assert further_db[35] == pytest.approx([0, 0], abs=2) and further_db[20] == pytest.approx([0, 25], abs=3)
 
 
-@pytest.mark.parametrize("name", LOGS)
-def test_on_real_logs_the_band_holds_and_the_error_is_that_of_the_nearest_readings_or_less(public_data, name):
+@pytest.mark.parametrize(("name", "censored"), [("Dortmund, serving cells", "serving"), ("drone", "none")])
+def test_on_real_logs_the_band_holds_and_the_error_is_no_more_than_the_nearest_readings(public_data, name, censored):
     readings = real_log(public_data, name)
-    check = held_out(readings, "none" if name == "drone" else "serving", seed=0)
+    check = held_out(readings, censored, seed=0)
     assert looks_censored(readings) and 0.85 <= check.band_share <= 0.95
     assert check.scores["map"].rmse_db <= check.scores["nearest"].rmse_db
 
@@ -129,6 +132,7 @@ def test_a_true_map_is_unbiased_and_likeliest_on_readings_that_were_picked_for_b
 
 
 @pytest.mark.parametrize("listed", [True, False])
+@pytest.mark.slow
 def test_sectors_are_found_and_the_band_holds_where_nobody_drove(folder, listed):
     azimuth_deg = surveys.write_sectored("truth.npz", seed=1, masts=(2, 2))
     traced = edgetwin.load_radio_map("truth.npz")

@@ -17,6 +17,7 @@ from edgetwin.twin.simulation.block_errors import error_curve
 from tests.helpers import checked, snapshot_of
 from tests.solver.cell.test_nr import warehouse
 
+pytestmark = pytest.mark.slow
 REAL_DEADLINE = {"urllc.deadline_ms": 10, "urllc.loss_probability": 1e-5}
 
 

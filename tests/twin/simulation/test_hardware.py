@@ -79,6 +79,7 @@ def test_optional_offloading_keeps_its_energy_behind_antennas_on_a_shared_channe
     assert lower_top.broken["unserved"][[1, 3]].all()
 
 
+@pytest.mark.slow
 def test_full_cores_agree_with_a_plain_queue():
     cores, keys = 4, {"urllc.loss_probability": 1e-2, "ap.cpu_ghz": 0.4, "delay_tolerant.cycles_per_byte": 1320}
     snapshot = snapshot_of("u" * 8 + "d" * 8, [85] * 16, [500] * 8 + [40] * 8, [256] * 8 + [30e3] * 8)

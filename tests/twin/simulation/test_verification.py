@@ -14,6 +14,7 @@ from edgetwin.twin.simulation.server import Server
 from edgetwin.twin.simulation.splitting import late_shares
 from tests.helpers import checked, lines, scenario_with, snapshot_of
 
+pytestmark = pytest.mark.slow
 # Enough delay-tolerant traffic to fill the server to whatever limit URLLC sets, in packets that simulate quickly.
 BUSY = snapshot_of("uuu" + "d" * 14, [85] * 17, [500] * 3 + [16] * 14, [256] * 3 + [75e3] * 14)
 LOOSE = {"urllc.loss_probability": 1e-3}

@@ -10,6 +10,8 @@ from edgetwin.twin.world.drift import AdaptiveTwin, Monitor, scheduled_snapshots
 from edgetwin.twin.world.sources import open_source
 from tests.helpers import scenario_with
 
+pytestmark = pytest.mark.slow
+
 
 def source_with(change, at_epoch=300):
     return open_source(

@@ -35,6 +35,7 @@ def test_users_stand_and_walk_on_the_allowed_cells_with_the_traced_losses(folder
     assert steps_m.max() <= 4 + 1e-9 and np.median(steps_m) == pytest.approx(4) and np.ptp(way_m, axis=0).max() > 80
 
 
+@pytest.mark.slow
 def test_a_fitted_maps_snapshots_have_its_mean_and_spread(folder):
     fitted = fitted_to(*log_of("none"), APS_M, "none")[1]
     save_map(folder / "map.npz", fitted)
