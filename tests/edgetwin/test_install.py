@@ -12,12 +12,11 @@ import pytest
 
 from tests.helpers import ROOT, USERS_MODULES, write_users_modules
 
+pytestmark = pytest.mark.slow
 LIBRARIES = str(Path(pytest.__file__).parents[1])
 FORWARDERS = {"pipeline/api.py", "pipeline/cli.py", "pipeline/mlflow_model.py"}
 SCRIPT = f"""
 import edgetwin, {", ".join(USERS_MODULES)}
-
-pytestmark = pytest.mark.slow
 scenario = edgetwin.load_scenario("congested-3ap")
 print(edgetwin.__file__, len(edgetwin.sample(scenario, 2)), model.OWNER, pipeline.OWNER)
 """

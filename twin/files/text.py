@@ -47,7 +47,7 @@ def zip_archive(path: Path) -> Iterator[zipfile.ZipFile]:
         with open_bytes(path) as file, zipfile.ZipFile(file) as archive:
             yield archive
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
-        what = {".xlsx": "workbook", ".npz": "radio map or NumPy file"}.get(path.suffix.lower(), "zip archive")
+        what = "radio map or NumPy file" if path.suffix.lower() == ".npz" else "workbook or zip archive"
         raise InputError(f"{path}: a damaged or cut-off {what} ({error}). Save or copy it again.") from None
 
 

@@ -87,7 +87,7 @@ def _fitted(arrays: dict[str, np.ndarray]) -> FittedMap:
         trends=arrays["trends"].reshape(aps, 3),
         common_trend=arrays["common_trend"].reshape(3),
         antennas=arrays["antennas"].reshape(aps, 3),
-        centre_m=arrays["centre_m"].reshape(aps, 2),
+        centre_m=np.where(arrays["estimated"].reshape(aps, 1), arrays["centre_m"], arrays["ap_position_m"]),
         blur_m=arrays["blur_m"].reshape(aps),
         residual_db=arrays["residual_db"].reshape(rows * columns, -1),
         spread_db=arrays["spread_db"].reshape(rows * columns, -1),

@@ -110,7 +110,7 @@ def _most_likely(sample: _Sample, prior: Floats, doubt: Floats) -> tuple[Trend, 
         moving += (turning / square_m2) @ offset_m[:, ::-1] * (-1, 1)
         widening = sample.weight @ sample.heard - trend.spread_db * pull @ z
         gradient = np.array([pull.sum(), pull @ x, widening, *moving, blurring, -turning.sum(), pull @ off**2])
-        return sample.weight @ each + steps @ steps / 2, doubt * gradient + steps
+        return float(sample.weight @ each + steps @ steps / 2), doubt * gradient + steps
 
     bounds = ~sample.heard
     ends = ((np.array([_LOWEST, _HIGHEST]) - prior) / np.maximum(doubt, 1e-9)).T
@@ -177,9 +177,9 @@ def _own(sample: _Sample, common: Trend, ap_m: Floats, doubt_m: float, azimuth_r
     return sector._replace(doubt_rad=_START_DOUBT_RAD) if as_likely > likelihood + _SECTOR_GAIN else all_round
 
 
-def _likeliest_m(sample: _Sample, trend: Trend, doubt_m: float) -> Floats:
+def _likeliest_m(sample: _Sample, trend: Trend, guess_m: Floats, doubt_m: float) -> Floats:
     """A blurred line predicts better, but a sharp one finds the AP better."""
-    prior = np.r_[trend.level_db, trend.slope_db, math.log(trend.spread_db), trend.centre_m, _NO_BLUR, 0, 0]
+    prior = np.r_[trend.level_db, trend.slope_db, math.log(trend.spread_db), guess_m, _NO_BLUR, 0, 0]
     return _most_likely(sample, prior, np.r_[_OWN_DOUBT, doubt_m, doubt_m, 0, 0, 0])[0].centre_m
 
 
@@ -194,7 +194,7 @@ def _doubt_db(sample: _Sample, trend: Trend) -> float:
 def fit_trends(
     evidence: list[Evidence], aps_m: Floats, azimuth_rad: Floats, width_m: float, missed: Floats
 ) -> tuple[list[Trend], Trend, Floats]:
-    """Each AP's, the one common to all, and the positions. One that was NaN is estimated. Such an azimuth is unknown."""
+    """Each AP's, the one common to all, and the positions. NaN is a position or an azimuth that is not listed."""
     samples = [_sample(own, width_m, chance) for own, chance in zip(evidence, missed, strict=True)]
     unknown = ~has_position(aps_m)
     on_a_mast = np.bincount(mast := masts_of(aps_m))[mast] > 1
@@ -212,6 +212,6 @@ def fit_trends(
         if not unknown.any() and not any(trend.back_db for trend in trends):
             break
     for ap in np.flatnonzero(unknown):
-        aps_m[ap] = _likeliest_m(samples[ap], trends[ap], width_m / 8)
+        aps_m[ap] = _likeliest_m(samples[ap], trends[ap], aps_m[ap], width_m / 8)
     trends = [trend._replace(doubt_db=_doubt_db(own, trend)) for own, trend in zip(samples, trends, strict=True)]
     return trends, common, aps_m

@@ -58,7 +58,7 @@ def _as_track(file: str, settings: Measurements) -> Columns | None:
         return None
     titles = track.table.headings
     readings = any(headings.matching(titles, name) for name in settings.columns)
-    readings = readings or track.readings or any(map(headings.names_a_quantity, titles))
+    readings = readings or bool(track.readings) or any(map(headings.names_a_quantity, titles))
     return track if track.time and track.position and not readings else None
 
 
