@@ -28,7 +28,7 @@ from edgetwin.twin.streams import Stream
 from edgetwin.twin.world.sources import Recorded, open_source
 
 if TYPE_CHECKING:
-    from edgetwin.pipeline.display.episode_figures import Film
+    from edgetwin.pipeline.episodes.figures import Film
 
 __all__ = ["HandoverEnv", "observe"]
 
@@ -159,7 +159,7 @@ class HandoverEnv(gymnasium.Env[Observation, NDArray[np.int64]]):
         """The last step on the map. Before the first, every user is on its strongest AP."""
         if self.render_mode is None:
             return None
-        from edgetwin.pipeline.display.episode_figures import Film
+        from edgetwin.pipeline.episodes.figures import Film
 
         step = self._last
         if step is None:

@@ -6,11 +6,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from edgetwin.pipeline.comparison.statistics import Interval, feasible_mean, mean_interval
 from edgetwin.pipeline.comparison.summary import Row, in_order
 from edgetwin.pipeline.display.labels import method_label, method_styles, setting_label, value_label
 from edgetwin.pipeline.display.plotting import COST_AXIS, ENERGY_AXIS, GREY, error_bars, figure, legend_below, log_scale
 from edgetwin.pipeline.records.folders import safe_name
+from edgetwin.pipeline.results.statistics import Interval, feasible_mean, mean_interval
 from edgetwin.sweeps.results import column, grouped, under_error
 
 _ON_AXES = ("strongest_explored", "matching", "policy", "policy_explored", "optimum")

@@ -8,9 +8,9 @@ from typing import Any
 
 from edgetwin.pipeline.comparison.summary import Results, Row, as_table, from_table, summarise
 from edgetwin.pipeline.records.folders import building, label_of, new_identity, safe_name
-from edgetwin.pipeline.records.logged_run import sync_run
-from edgetwin.pipeline.records.run_folder import RunFolder
 from edgetwin.pipeline.records.store import Store
+from edgetwin.pipeline.training.logged_run import sync_run
+from edgetwin.pipeline.training.run_folder import RunFolder
 from edgetwin.sweeps.spec import Trial, scenario_key
 from edgetwin.twin.errors import InputError
 from edgetwin.twin.files.loading import Values

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from edgetwin.pipeline.comparison.statistics import mean_interval
 from edgetwin.pipeline.comparison.summary import Row
 from edgetwin.pipeline.display.labels import point_label
 from edgetwin.pipeline.display.terminal import number, plus_minus, print_table
+from edgetwin.pipeline.results.statistics import mean_interval
 from edgetwin.sweeps.folder import SweepFolder, TrialFolder
 
 _PER_METHOD = ("energy_j_per_mbit", "ratio_to_optimum", "infeasible_share", "evaluations", "cost_j_per_mbit")

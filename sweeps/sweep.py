@@ -3,11 +3,11 @@
 from pathlib import Path
 
 from edgetwin.pipeline.cluster.runtime import Resources
-from edgetwin.pipeline.comparison.statistics import mean_interval
 from edgetwin.pipeline.display.labels import point_label
 from edgetwin.pipeline.records.folders import fresh_path
-from edgetwin.pipeline.records.logged_run import final_metrics
 from edgetwin.pipeline.records.store import Store
+from edgetwin.pipeline.results.statistics import mean_interval
+from edgetwin.pipeline.training.logged_run import final_metrics
 from edgetwin.sweeps.curves import write_curves
 from edgetwin.sweeps.figures import draw_sweep
 from edgetwin.sweeps.folder import SweepFolder, trains

@@ -9,15 +9,15 @@ from ray import tune
 
 from edgetwin.model.features import Arrays
 from edgetwin.model.settings import Settings
+from edgetwin.pipeline.cluster.ray_actors import RayActors, ReservationLostError
 from edgetwin.pipeline.cluster.warmup import ensure_compiled
 from edgetwin.pipeline.comparison.evaluation import judge_trained, with_policy
 from edgetwin.pipeline.comparison.own_methods import OwnMethods, beside
-from edgetwin.pipeline.comparison.statistics import penalised
 from edgetwin.pipeline.comparison.summary import Results
+from edgetwin.pipeline.results.statistics import penalised
 from edgetwin.pipeline.training.actors import Actors
 from edgetwin.pipeline.training.job import Job
 from edgetwin.pipeline.training.loop import train
-from edgetwin.pipeline.training.ray_actors import RayActors, ReservationLostError
 from edgetwin.pipeline.training.segments import Checkpoint, Segment
 
 SCORE = "validation_score"

@@ -44,8 +44,8 @@ def design(
     from edgetwin.model.settings import Settings
     from edgetwin.pipeline.cluster.runtime import Resources
     from edgetwin.pipeline.site import design
-    from edgetwin.pipeline.site.brief import Target, without_listed_aps
-    from edgetwin.pipeline.site.wording import print_design
+    from edgetwin.pipeline.site.specification import Target, without_listed_aps
+    from edgetwin.pipeline.site.text import print_design
     from edgetwin.twin.files.loading import DEFAULT_PRESET, is_stated, parse_overrides
 
     files = {"layout__sites": sites, "layout__positions": positions, "channel__radio_map": radio_map}

@@ -46,8 +46,8 @@ def train(
 ) -> None:
     """Train a policy, then compare it with the other methods."""
     from edgetwin.pipeline.cluster.runtime import Resources
-    from edgetwin.pipeline.display.comparison_text import comparison_table, in_plain_words
-    from edgetwin.pipeline.display.episode_text import print_controllers
+    from edgetwin.pipeline.comparison.text import comparison_table, in_plain_words
+    from edgetwin.pipeline.episodes.text import print_controllers
     from edgetwin.pipeline.training import run
     from edgetwin.twin.files.plugins import kept_names
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from edgetwin.model.settings import Settings
-from edgetwin.pipeline.comparison.contest import Contender
 from edgetwin.pipeline.comparison.evaluation import baselines, compare_on_unseen, with_policy
+from edgetwin.pipeline.comparison.judging import Contender
 from edgetwin.pipeline.comparison.own_methods import OwnMethods, beside, check_choice, warn_of_absent
 from edgetwin.pipeline.comparison.rows import Comparison
 from edgetwin.pipeline.comparison.summary import Point

@@ -10,7 +10,7 @@ from edgetwin.model.card import Card
 from edgetwin.model.features import part
 from edgetwin.model.policy import Proposal
 from edgetwin.model.settings import PRETRAINED, Settings
-from edgetwin.pipeline.comparison.contest import COST, Contender
+from edgetwin.pipeline.comparison.judging import COST, Contender
 from edgetwin.pipeline.comparison.summary import Results
 from edgetwin.pipeline.comparison.tuning import Knobs, best_knobs
 from edgetwin.pipeline.display.heartbeat import Heartbeat

@@ -8,7 +8,7 @@ import cloudpickle
 from numpy.typing import ArrayLike
 
 from edgetwin.model.settings import Settings
-from edgetwin.pipeline.comparison.contest import Contender
+from edgetwin.pipeline.comparison.judging import Contender
 from edgetwin.pipeline.display.labels import METHOD_LOOKS
 from edgetwin.solver.methods import OwnMethod, Request, associate
 from edgetwin.solver.problem import Network

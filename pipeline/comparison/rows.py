@@ -4,12 +4,12 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from edgetwin.pipeline.comparison.contest import RESULT_COLUMNS
+from edgetwin.pipeline.comparison.judging import RESULT_COLUMNS
 from edgetwin.pipeline.comparison.summary import Point, Row
-from edgetwin.pipeline.display.comparison_text import comparison_table, curve_tables
-from edgetwin.pipeline.display.episode_text import controllers_table
+from edgetwin.pipeline.comparison.text import comparison_table, curve_tables
 from edgetwin.pipeline.display.labels import value_label
 from edgetwin.pipeline.display.terminal import TextTable
+from edgetwin.pipeline.episodes.text import controllers_table
 from edgetwin.twin.files.storage import check_output, finite, write_rows
 from edgetwin.twin.scenario import Scenario
 
@@ -84,7 +84,7 @@ class Comparison(list[Row]):
 
         It is saved in each of `paths`, as PNG, PDF or SVG, and returned as a Matplotlib figure.
         """
-        from edgetwin.pipeline.display.comparison_figures import draw_comparison, draw_curves
+        from edgetwin.pipeline.comparison.figures import draw_comparison, draw_curves
 
         first, files = self._points[0], _figure_paths(paths)
         return draw_curves(files, self._points) if first.varied else draw_comparison(files, first.rows, first.settings)
@@ -106,6 +106,6 @@ class ControllerComparison(list[Row]):
 
     def draw(self, *paths: str | Path) -> "Figure":
         """Energy (J/Mbit) against handovers per user-minute, saved in `paths`: PNG, PDF or SVG."""
-        from edgetwin.pipeline.display.episode_figures import draw_controllers
+        from edgetwin.pipeline.episodes.figures import draw_controllers
 
         return draw_controllers(_figure_paths(paths), self)

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from edgetwin.model.settings import Settings
-from edgetwin.pipeline.comparison.contest import (
+from edgetwin.pipeline.comparison.judging import (
     BOUND,
     COST,
     CUT_SHORT,
@@ -20,14 +20,14 @@ from edgetwin.pipeline.comparison.contest import (
     RESULT_COLUMNS,
     TIME,
 )
-from edgetwin.pipeline.comparison.statistics import (
+from edgetwin.pipeline.display.labels import METHOD_LOOKS, point_label
+from edgetwin.pipeline.results.statistics import (
     Interval,
     feasible_mean,
     mean_interval,
     mean_share_interval,
     ratio_interval,
 )
-from edgetwin.pipeline.display.labels import METHOD_LOOKS, point_label
 from edgetwin.solver.levels.progress import GAP
 from edgetwin.twin.sections import Outage
 from edgetwin.twin.snapshot import Floats

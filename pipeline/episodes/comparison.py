@@ -11,10 +11,10 @@ import numpy as np
 
 from edgetwin.model.settings import Settings
 from edgetwin.pipeline.comparison.own_methods import check_names
-from edgetwin.pipeline.comparison.statistics import mean_interval, ratio_interval
 from edgetwin.pipeline.comparison.tuning import Knobs, best_knobs
 from edgetwin.pipeline.episodes.controllers import CONTROLLERS, KNOBS, Controller
 from edgetwin.pipeline.episodes.run import Step
+from edgetwin.pipeline.results.statistics import mean_interval, ratio_interval
 from edgetwin.solver.methods import OwnMethod
 from edgetwin.twin.errors import log
 from edgetwin.twin.files.links import LinkTable

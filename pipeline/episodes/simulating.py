@@ -10,7 +10,6 @@ from pydantic_core import to_json
 
 from edgetwin.model.settings import Settings
 from edgetwin.pipeline.cluster.warmup import ensure_compiled
-from edgetwin.pipeline.display.episode_text import print_controllers
 from edgetwin.pipeline.episodes.comparison import (
     Episodes,
     Row,
@@ -22,6 +21,7 @@ from edgetwin.pipeline.episodes.comparison import (
 )
 from edgetwin.pipeline.episodes.controllers import Controller, check_controller
 from edgetwin.pipeline.episodes.run import Step
+from edgetwin.pipeline.episodes.text import print_controllers
 from edgetwin.solver.methods import OwnMethod
 from edgetwin.solver.options import check_time_limit
 from edgetwin.solver.plan import FLOW_FIELDS, Plan, make_plan, moves_of
@@ -92,7 +92,7 @@ class Output:
 
     def finish(self, rows: list[Row], settings: Settings) -> None:
         if self.figure_file:
-            from edgetwin.pipeline.display.episode_figures import draw_controllers
+            from edgetwin.pipeline.episodes.figures import draw_controllers
 
             draw_controllers(self.figure_file, rows)
         if not self.as_json:
@@ -126,7 +126,7 @@ def simulate_one(simulating: Simulating, name: str, output: Output) -> None:
     controller = Controller(simulating.own.get(name, name), settings, simulating.policy, simulating.time_limit_s)
     episodes, film = simulating.all_episodes(), None
     if output.animation_file:
-        from edgetwin.pipeline.display.episode_figures import Film
+        from edgetwin.pipeline.episodes.figures import Film
 
         film = Film(next(iter(next(iter(episodes())))), settings)
 

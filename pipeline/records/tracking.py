@@ -31,7 +31,7 @@ class Tracker:
 
         # Asked for now, while HOME is still the user's.
         matplotlib.get_cachedir()
-        self._thread.submit(__import__, "edgetwin.pipeline.records.logged_model")
+        self._thread.submit(__import__, "edgetwin.pipeline.training.logged_model")
 
     def send(self, update: Callable[[Store], object]) -> None:
         """After one failure, updates wait for `close`, so that a dead server costs one time-out and not hundreds."""

@@ -10,8 +10,8 @@ import numpy as np
 from matplotlib.patheffects import withStroke
 
 from edgetwin.pipeline.display.plotting import BLACK, VERMILION, figure
-from edgetwin.pipeline.site.brief import Brief, Places
-from edgetwin.pipeline.site.findings import Row
+from edgetwin.pipeline.site.specification import DesignSpec, Places
+from edgetwin.pipeline.site.summary import Row
 from edgetwin.twin.files.text import printable
 from edgetwin.twin.maps.radio_map import FittedMap
 from edgetwin.twin.maps.readings import Readings
@@ -60,8 +60,8 @@ def draw_fit(path: Path, fitted: FittedMap, readings: Readings) -> None:
         both[0].figure.legend(*both[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
 
 
-def _draw_places(axes: Any, brief: Brief, places: Places, found: Row, across: int) -> None:
-    chosen = [brief.source.aps.index(name) for name in found["sites"]]
+def _draw_places(axes: Any, spec: DesignSpec, places: Places, found: Row, across: int) -> None:
+    chosen = [spec.source.aps.index(name) for name in found["sites"]]
     loss_db = places.loss_db[:, chosen].min(axis=1)
     heard = places.covered & np.isfinite(loss_db)
     size_m = np.maximum(np.ptp(places.position_m, axis=0), 1.0)
@@ -96,9 +96,9 @@ def _draw_sites(axes: Any, found: Row) -> None:
         axes.set_title("Numbers are channels", loc="right")
 
 
-def draw_design(paths: Sequence[Path], brief: Brief, places: Places, found: Row) -> None:
+def draw_design(paths: Sequence[Path], spec: DesignSpec, places: Places, found: Row) -> None:
     """The chosen and the rejected sites, over the places where users stand."""
-    width_m, depth_m = np.ptp(np.vstack([places.position_m, brief.source.topology.ap_position_m]), axis=0) + 1
+    width_m, depth_m = np.ptp(np.vstack([places.position_m, spec.source.topology.ap_position_m]), axis=0) + 1
     height_in = 1.7 + 5.6 * np.clip(depth_m / width_m, 0.3, 1.2)
     with (
         # A glyph that the font lacks is no loss, since the report's tables have every name.
@@ -106,7 +106,7 @@ def draw_design(paths: Sequence[Path], brief: Brief, places: Places, found: Row)
         matplotlib.rc_context({"svg.hashsalt": "edgetwin"}),
         figure(paths, 6.5, height_in) as axes,
     ):
-        _draw_places(axes, brief, places, found, across=int(len(places.covered) ** 0.5 / 3))
+        _draw_places(axes, spec, places, found, across=int(len(places.covered) ** 0.5 / 3))
         _draw_sites(axes, found)
         axes.set(xlabel="East (m)", ylabel="North (m)")
         axes.update_datalim(axes.dataLim.expanded(1.04, 1.08).corners())

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edgetwin.pipeline.site.brief import Brief, with_own
 from edgetwin.pipeline.site.service import headrooms_db, holds, serve
+from edgetwin.pipeline.site.specification import DesignSpec, with_own
 from edgetwin.solver.methods import Request, plan
 from edgetwin.solver.problem import Network, Problem, reachable_or_none
 from edgetwin.twin.physics.checker import server_loads
@@ -46,24 +46,24 @@ class _Drawn(NamedTuple):
 
 
 class Judge:
-    def __init__(self, brief: Brief) -> None:
-        self._brief, self._level = brief, brief.target.max_energy_j_per_mbit
-        self._whole = Network(brief.settings, brief.source.aps)
+    def __init__(self, spec: DesignSpec) -> None:
+        self._spec, self._level = spec, spec.target.max_energy_j_per_mbit
+        self._whole = Network(spec.settings, spec.source.aps)
         self._searched, self._network = cache(self._draw), lru_cache(2048)(self._network_of)
 
     def _draw(self, index: int) -> _Drawn:
-        settings, rng = self._brief.settings, generator(self._brief.settings.seed, Stream.DESIGN, index)
-        problem = self._whole.problem(snapshot := self._brief.source.draw(rng, Stream.DESIGN, index))
+        settings, rng = self._spec.settings, generator(self._spec.settings.seed, Stream.DESIGN, index)
+        problem = self._whole.problem(snapshot := self._spec.source.draw(rng, Stream.DESIGN, index))
         return _Drawn(
             snapshot, problem, settings.true_errors.draw(problem.loss_db, rng) if settings.uncertain else None
         )
 
     def _drawn(self, index: int) -> _Drawn:
-        return self._searched(index) if index < self._brief.snapshots else self._draw(index)
+        return self._searched(index) if index < self._spec.snapshots else self._draw(index)
 
     def _network_of(self, design: Design) -> Network:
-        aps = self._brief.source.aps
-        return Network(with_own(self._brief.settings, design.fixed(aps)), tuple(aps[site] for site in design.sites))
+        aps = self._spec.source.aps
+        return Network(with_own(self._spec.settings, design.fixed(aps)), tuple(aps[site] for site in design.sites))
 
     def _problem(self, design: Design, drawn: _Drawn, loss_db: Floats) -> Problem:
         network = self._network(design)

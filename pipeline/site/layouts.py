@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from edgetwin.pipeline.site.brief import Brief, Places
 from edgetwin.pipeline.site.judge import Design, Sites
+from edgetwin.pipeline.site.specification import DesignSpec, Places
 from edgetwin.twin.physics.interference import FREE, Channels
 from edgetwin.twin.snapshot import Floats, Ints
 
@@ -16,14 +16,14 @@ _COLOURINGS = 20
 class Layouts:
     """A set of sites costs the mean hardness of each place's best link, plus that of a further link for each spare."""
 
-    def __init__(self, brief: Brief, places: Places) -> None:
-        self._candidates, self._links = brief.candidates, brief.target.spare + 1
-        self._loss_db = loss_db = places.loss_db[places.covered][: _MOST_PAIRS // len(brief.reach_db)]
+    def __init__(self, spec: DesignSpec, places: Places) -> None:
+        self._candidates, self._links = spec.candidates, spec.target.spare + 1
+        self._loss_db = loss_db = places.loss_db[places.covered][: _MOST_PAIRS // len(spec.reach_db)]
         # Where every link is easy, the hardest places should still count most.
         best_db = loss_db.min(axis=1)
         hardest_db = best_db.max(initial=0, where=np.isfinite(best_db)) + 10 * _SOFTNESS_DB
-        self._hardness = 1 / (1 + np.exp((np.minimum(brief.reach_db, hardest_db) - loss_db) / _SOFTNESS_DB))
-        self._channels = Channels.of(brief.settings, brief.source.aps) if brief.settings.may_share_channels else None
+        self._hardness = 1 / (1 + np.exp((np.minimum(spec.reach_db, hardest_db) - loss_db) / _SOFTNESS_DB))
+        self._channels = Channels.of(spec.settings, spec.source.aps) if spec.settings.may_share_channels else None
 
     def _best_links(self, sites: Sites, count: int) -> tuple[Floats, Ints]:
         """The hardness of each place's best few and their index in `sites`, both [places, count] and rising."""

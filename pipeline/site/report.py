@@ -7,17 +7,17 @@ from pathlib import Path
 import jinja2
 
 from edgetwin.model.settings import Settings
-from edgetwin.pipeline.site import wording
-from edgetwin.pipeline.site.brief import Brief, Places
+from edgetwin.pipeline.site import text
 from edgetwin.pipeline.site.figures import draw_design
-from edgetwin.pipeline.site.findings import Row
+from edgetwin.pipeline.site.specification import DesignSpec, Places
+from edgetwin.pipeline.site.summary import Row
 from edgetwin.twin.files.storage import write_bytes
 from edgetwin.twin.maps.radio_map import FittedMap
 from edgetwin.twin.sections import Service
 
 
-def _losses(brief: Brief) -> str:
-    channel, radio_map = brief.settings.channel, getattr(brief.source, "radio_map", None)
+def _losses(spec: DesignSpec) -> str:
+    channel, radio_map = spec.settings.channel, getattr(spec.source, "radio_map", None)
     if isinstance(radio_map, FittedMap):
         origin = f"The fitted map {Path(str(channel.radio_map)).name}: its mean, plus shadowing of its spread"
     elif radio_map:
@@ -54,9 +54,9 @@ def _equipment(settings: Settings) -> dict[str, str]:
     }
 
 
-def _assumptions(brief: Brief) -> dict[str, str]:
-    settings, users, urllc = brief.settings, brief.settings.users, brief.settings.urllc
-    said = {"Path losses": _losses(brief)}
+def _assumptions(spec: DesignSpec) -> dict[str, str]:
+    settings, users, urllc = spec.settings, spec.settings.users, spec.settings.urllc
+    said = {"Path losses": _losses(spec)}
     if settings.uncertain:
         said["Reports"] = (
             f"They are {settings.true_errors.spread_db:g} dB off. Users join APs by a quick rule on the reports, "
@@ -77,22 +77,22 @@ def _assumptions(brief: Brief) -> dict[str, str]:
     return said | _equipment(settings)
 
 
-def write_report(folder: Path, brief: Brief, places: Places, found: Row) -> None:
-    draw_design([folder / "map.png", drawing := folder / "map.svg"], brief, places, found)
+def write_report(folder: Path, spec: DesignSpec, places: Places, found: Row) -> None:
+    draw_design([folder / "map.png", drawing := folder / "map.svg"], spec, places, found)
     template = jinja2.Template(
         (Path(__file__).parent / "report.html").read_text("utf-8"), autoescape=True, undefined=jinja2.StrictUndefined
     )
     page = template.render(
         found={"sizes": [], "failures": [], "usage": []} | found,
-        verdict=wording.verdict(found),
-        remarks=wording.remarks(found),
-        goal=wording.goal(found),
-        percent=wording.percent,
-        headings=wording.SITE_HEADINGS,
-        sites=wording.site_rows(found),
+        verdict=text.verdict(found),
+        remarks=text.remarks(found),
+        goal=text.goal(found),
+        percent=text.percent,
+        headings=text.SITE_HEADINGS,
+        sites=text.site_rows(found),
         map=base64.b64encode(drawing.read_bytes()).decode(),
-        assumptions=_assumptions(brief),
-        searched=brief.snapshots,
+        assumptions=_assumptions(spec),
+        searched=spec.snapshots,
         version=version("edgetwin"),
     )
     drawing.unlink()

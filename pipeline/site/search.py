@@ -8,11 +8,11 @@ from itertools import combinations
 
 import numpy as np
 
-from edgetwin.pipeline.comparison.statistics import share_interval
-from edgetwin.pipeline.site.brief import Brief
+from edgetwin.pipeline.results.statistics import share_interval
 from edgetwin.pipeline.site.judge import Design, Sites
 from edgetwin.pipeline.site.layouts import Layouts
-from edgetwin.pipeline.site.panel import Panel
+from edgetwin.pipeline.site.rounds import Rounds
+from edgetwin.pipeline.site.specification import DesignSpec
 from edgetwin.twin.errors import InputError
 from edgetwin.twin.snapshot import Flags
 
@@ -33,48 +33,48 @@ def worst_share(met: Flags) -> float:
 class SiteSearch:
     """`best` is the design to give if the search ends now."""
 
-    def __init__(self, brief: Brief, layouts: Layouts) -> None:
-        self._brief, self._layouts, self._target = brief, layouts, brief.target
-        self.best: Design = layouts.design(brief.candidates)
+    def __init__(self, spec: DesignSpec, layouts: Layouts) -> None:
+        self._spec, self._layouts, self._target = spec, layouts, spec.target
+        self.best: Design = layouts.design(spec.candidates)
         self.shares: dict[Sites, float] = {}  # On the search's snapshots, after the worst failure
-        self.fresh = range(0, brief.snapshots)  # The snapshots last used
+        self.fresh = range(0, spec.snapshots)  # The snapshots last used
         self.confirmation: Flags | None = None
 
     def _passes(self, share: float) -> bool:
         return share >= self._target.share - 1e-9
 
-    def _best_of(self, panel: Panel, sets: list[Sites]) -> Sites:
-        new, count = [sites for sites in dict.fromkeys(sets) if sites not in self.shares], self._brief.snapshots
+    def _best_of(self, rounds: Rounds, sets: list[Sites]) -> Sites:
+        new, count = [sites for sites in dict.fromkeys(sets) if sites not in self.shares], self._spec.snapshots
         designs, most_misses = list(map(self._layouts.design, new)), _PATIENCE * (1 - self._target.share) * count + 1
-        outcomes = panel.outcomes(designs, self._target.spare, range(count), most_misses)
+        outcomes = rounds.outcomes(designs, self._target.spare, range(count), most_misses)
         self.shares |= zip(new, map(worst_share, outcomes), strict=True)
         return max(sets, key=self.shares.__getitem__)
 
-    def _improved(self, panel: Panel, starts: list[Sites], enough: bool) -> Sites:
+    def _improved(self, rounds: Rounds, starts: list[Sites], enough: bool) -> Sites:
         """The best that is found of their size. With `enough`, any that passes will do."""
-        candidates, size = self._brief.candidates, len(starts[0])
+        candidates, size = self._spec.candidates, len(starts[0])
 
         def done(sites: Sites) -> bool:
             return self.shares[sites] == 1 or (enough and self._passes(self.shares[sites]))
 
-        if done(best := self._best_of(panel, starts[:1])) or done(best := self._best_of(panel, starts)):
+        if done(best := self._best_of(rounds, starts[:1])) or done(best := self._best_of(rounds, starts)):
             return best
         if math.comb(len(candidates), size) <= _LISTED:
-            return self._best_of(panel, [best, *combinations(candidates, size)])
+            return self._best_of(rounds, [best, *combinations(candidates, size)])
         for _ in range(_ROUNDS):
             untried = [sites for sites in self._layouts.swapped(best) if sites not in self.shares]
-            before, best = best, self._best_of(panel, [best, *untried[:_BATCH]])
+            before, best = best, self._best_of(rounds, [best, *untried[:_BATCH]])
             if done(best) or best == before:
                 break
         return best
 
-    def _first_to_pass(self, panel: Panel) -> Sites:
-        chain = [self._brief.candidates]
+    def _first_to_pass(self, rounds: Rounds) -> Sites:
+        chain = [self._spec.candidates]
         while len(chain[0]) > self._target.spare + 1:
             chain.insert(0, self._layouts.smaller(chain[0])[0])
         step = 0
         while True:
-            sites = self._best_of(panel, [self._layouts.settled(chain[step])])
+            sites = self._best_of(rounds, [self._layouts.settled(chain[step])])
             if self._passes(self.shares[sites]):
                 return sites
             if step == len(chain) - 1:
@@ -82,13 +82,13 @@ class SiteSearch:
             step = min(step + 1 + len(sites) // 8, len(chain) - 1)
         tried = sorted(self.shares, key=self.shares.__getitem__, reverse=True)
         for start in tried if len(tried) <= 8 else tried[:3]:
-            if self._passes(self.shares[sites := self._improved(panel, [start], enough=True)]):
+            if self._passes(self.shares[sites := self._improved(rounds, [start], enough=True)]):
                 return sites
         sites = max(self.shares, key=lambda own: (self.shares[own], len(own)))
         raise self._refusal(sites, self.shares[sites])
 
     def _refusal(self, sites: Sites, share: float) -> InputError:
-        target, count = self._target, len(self._brief.candidates)
+        target, count = self._target, len(self._spec.candidates)
         found = (
             f"even all {count} sites meet" if len(sites) == count else f"the best {len(sites)} of {count} sites meet"
         )
@@ -100,38 +100,38 @@ class SiteSearch:
             f"{100 * target.share:g}% is asked. Add candidates, {', '.join(mends[:-1])}, or {mends[-1]}."
         )
 
-    def _fewest(self, panel: Panel) -> Sites:
-        sites = self._first_to_pass(panel)
+    def _fewest(self, rounds: Rounds) -> Sites:
+        sites = self._first_to_pass(rounds)
         while True:
             self.best = self._layouts.design(sites)
             if len(sites) == self._target.spare + 1:
                 return sites
             drops = self._layouts.smaller(sites)[:_BATCH]
-            fewer = self._improved(panel, [self._layouts.settled(drops[0]), *drops], enough=True)
+            fewer = self._improved(rounds, [self._layouts.settled(drops[0]), *drops], enough=True)
             if not self._passes(self.shares[fewer]):
                 return sites
             sites = fewer
 
-    def _on_fresh(self, panel: Panel, design: Design) -> Flags:
+    def _on_fresh(self, rounds: Rounds, design: Design) -> Flags:
         """On more of them for as long as the target lies within the interval, on whichever side."""
         self.fresh, blocks = range(self.fresh.stop, self.fresh.stop), []
         for _ in range(_MOST_BLOCKS):
-            block = range(self.fresh.stop, self.fresh.stop + 2 * self._brief.snapshots)
+            block = range(self.fresh.stop, self.fresh.stop + 2 * self._spec.snapshots)
             self.fresh = range(self.fresh.start, block.stop)
-            blocks += panel.outcomes([design], self._target.spare, block)
+            blocks += rounds.outcomes([design], self._target.spare, block)
             _, low, high = share_interval(int((met := np.hstack(blocks)).sum(axis=1).min()), len(self.fresh))
             if not low < self._target.share < high:
                 break
         return met
 
-    def run(self, panel: Panel) -> None:
+    def run(self, rounds: Rounds) -> None:
         """A search fits its own snapshots. So a design that fails on fresh ones gives way to a larger, on others."""
-        starts, tried = [self._fewest(panel)], []
+        starts, tried = [self._fewest(rounds)], []
         while starts:
-            sites = self._improved(panel, starts, enough=False)
+            sites = self._improved(rounds, starts, enough=False)
             design = self._layouts.design(sites)
             self.best = design if self._passes(self.shares[sites]) else self.best
-            met = self._on_fresh(panel, design)
+            met = self._on_fresh(rounds, design)
             if self._passes(worst_share(met)):
                 self.best, self.confirmation = design, met
                 return

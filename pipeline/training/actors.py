@@ -13,9 +13,9 @@ from edgetwin.model.features import Arrays, Encoder
 from edgetwin.model.policy import Proposal
 from edgetwin.model.replay import Batches
 from edgetwin.model.settings import Settings
-from edgetwin.pipeline.comparison.contest import Contender
-from edgetwin.pipeline.site.brief import Brief
+from edgetwin.pipeline.comparison.judging import Contender
 from edgetwin.pipeline.site.judge import Design
+from edgetwin.pipeline.site.specification import DesignSpec
 from edgetwin.pipeline.training.workers import ApSolver, Explored, SharedReplay
 from edgetwin.solver.problem import Case, Problem
 from edgetwin.twin.snapshot import Flags, Floats
@@ -66,7 +66,7 @@ class Solver(Protocol):
         contenders: Sequence[Contender],
         proposals: Future[list[Proposal]] | list[Proposal] | None,
     ) -> Future[Floats]: ...
-    def brief(self, brief: Brief) -> Future[None]: ...
+    def spec(self, spec: DesignSpec) -> Future[None]: ...
     def outcomes(self, designs: list[Design], losses: int, indices: range) -> Future[list[Flags]]: ...
     def usage(self, design: Design, indices: range) -> Future[Floats]: ...
 

@@ -21,7 +21,7 @@ def start_actors(settings: Settings, encoder: Encoder | None, resources: Resourc
     """Up to `usual` solvers, unless the user gave a number. Without an encoder there are only solvers."""
     if resources.actors == 0:
         return Actors(settings, encoder)
-    from edgetwin.pipeline.training.ray_actors import RayActors
+    from edgetwin.pipeline.cluster.ray_actors import RayActors
 
     wanted = resources.actors or resources.capped(usual)
     actors = RayActors(settings, encoder, wanted, resources.actors or 1, resources.wait_s)

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 from edgetwin.model.features import part
 from edgetwin.model.replay import Batches
-from edgetwin.pipeline.comparison.contest import Contender
+from edgetwin.pipeline.comparison.judging import Contender
 from edgetwin.pipeline.training.actors import ActorLostError, Actors, Future
 from edgetwin.pipeline.training.feed import Cases, Feed
 from edgetwin.pipeline.training.job import Job

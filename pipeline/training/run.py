@@ -10,21 +10,21 @@ from edgetwin.model.stored import StoredPolicy
 from edgetwin.pipeline.cluster.interrupts import stop_if_asked
 from edgetwin.pipeline.cluster.runtime import Resources
 from edgetwin.pipeline.cluster.warmup import ensure_compiled
-from edgetwin.pipeline.comparison.contest import Contender
 from edgetwin.pipeline.comparison.evaluation import baselines, judge_trained, unseen, with_policy
+from edgetwin.pipeline.comparison.judging import Contender
 from edgetwin.pipeline.comparison.own_methods import OwnMethods, beside, check_names, rehearse
-from edgetwin.pipeline.comparison.statistics import feasible_mean
 from edgetwin.pipeline.display.terminal import number, progress
 from edgetwin.pipeline.episodes.comparison import compare, episodes_of_source
 from edgetwin.pipeline.episodes.controllers import CONTROLLERS, Controller
 from edgetwin.pipeline.records.folders import exclusive, fresh_path
-from edgetwin.pipeline.records.logged_run import sync_run
-from edgetwin.pipeline.records.run_folder import RunFolder
 from edgetwin.pipeline.records.tracking import Tracker
+from edgetwin.pipeline.results.statistics import feasible_mean
 from edgetwin.pipeline.training.actors import Actors
 from edgetwin.pipeline.training.job import Job, prepare
 from edgetwin.pipeline.training.launch import session, start_actors
+from edgetwin.pipeline.training.logged_run import sync_run
 from edgetwin.pipeline.training.loop import train
+from edgetwin.pipeline.training.run_folder import RunFolder
 from edgetwin.twin.errors import log
 from edgetwin.twin.files.plugins import keep_functions, kept_functions, load_functions
 

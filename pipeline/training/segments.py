@@ -7,8 +7,8 @@ import numpy as np
 
 from edgetwin.model.features import Arrays, part, prefixed
 from edgetwin.model.settings import Settings
-from edgetwin.pipeline.comparison.contest import COST, ENERGY, INFEASIBLE
-from edgetwin.pipeline.comparison.statistics import feasible_mean
+from edgetwin.pipeline.comparison.judging import COST, ENERGY, INFEASIBLE
+from edgetwin.pipeline.results.statistics import feasible_mean
 from edgetwin.pipeline.training.actors import Actors, Future
 from edgetwin.pipeline.training.workers import Explored
 from edgetwin.twin.snapshot import Floats

@@ -13,9 +13,9 @@ from edgetwin.model.replay import Batches, Replay
 from edgetwin.model.settings import Settings
 from edgetwin.model.targets import TARGETS
 from edgetwin.pipeline.cluster.warmup import load_timed_kernels
-from edgetwin.pipeline.comparison.contest import Contender, contest
-from edgetwin.pipeline.site.brief import Brief
+from edgetwin.pipeline.comparison.judging import Contender, judge_snapshot
 from edgetwin.pipeline.site.judge import Design, Judge
+from edgetwin.pipeline.site.specification import DesignSpec
 from edgetwin.solver.problem import Case, Problem
 from edgetwin.twin.snapshot import Flags, Floats, Ints
 from edgetwin.twin.streams import Stream, generator
@@ -60,13 +60,13 @@ class ApSolver:
             load_timed_kernels(contender.method, max((problem for _, problem in cases), key=lambda p: len(p.users)))
         return np.array(
             [
-                contest(self._settings, first + i, case, contenders, proposals[i] if proposals else None)
+                judge_snapshot(self._settings, first + i, case, contenders, proposals[i] if proposals else None)
                 for i, case in enumerate(cases)
             ]
         )
 
-    def brief(self, brief: Brief) -> None:
-        self._judge = Judge(brief)
+    def spec(self, spec: DesignSpec) -> None:
+        self._judge = Judge(spec)
 
     def outcomes(self, designs: list[Design], losses: int, indices: range) -> list[Flags]:
         return self._judge.outcomes(designs, losses, indices)

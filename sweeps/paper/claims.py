@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edgetwin.pipeline.comparison.statistics import Interval, mean_interval
+from edgetwin.pipeline.results.statistics import Interval, mean_interval
 from edgetwin.sweeps.paper.data import Data
 from edgetwin.sweeps.paper.design import FAMILIES
 from edgetwin.sweeps.paper.shift import epochs_to_catch_up

@@ -9,10 +9,10 @@ import numpy as np
 
 from edgetwin.pipeline.cluster.runtime import Resources
 from edgetwin.pipeline.cluster.warmup import ensure_compiled
-from edgetwin.pipeline.comparison.statistics import Interval, feasible_mean, mean_interval
 from edgetwin.pipeline.comparison.summary import Row
-from edgetwin.pipeline.display.figures import block_means
-from edgetwin.pipeline.records.run_folder import RunFolder
+from edgetwin.pipeline.results.statistics import Interval, feasible_mean, mean_interval
+from edgetwin.pipeline.training.figures import block_means
+from edgetwin.pipeline.training.run_folder import RunFolder
 from edgetwin.sweeps.folder import SweepFolder
 from edgetwin.sweeps.paper import delays, shift, single_ap
 from edgetwin.sweeps.paper.design import (

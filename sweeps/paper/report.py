@@ -8,8 +8,8 @@ from typing import Any
 
 import jinja2
 
-from edgetwin.pipeline.comparison.statistics import Interval, mean_interval
 from edgetwin.pipeline.display.terminal import number
+from edgetwin.pipeline.results.statistics import Interval, mean_interval
 from edgetwin.sweeps.paper.claims import Claim, catch_up_epochs, delay_ratio
 from edgetwin.sweeps.paper.data import Data
 from edgetwin.sweeps.paper.design import FAMILIES, SHIFT_CHECKPOINT_EPOCHS, Scale

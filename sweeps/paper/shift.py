@@ -7,12 +7,12 @@ import numpy as np
 
 from edgetwin.model.policy import Policy
 from edgetwin.model.settings import Settings
-from edgetwin.pipeline.comparison.contest import Contender
 from edgetwin.pipeline.comparison.evaluation import compare
-from edgetwin.pipeline.comparison.statistics import feasible_mean, penalised
+from edgetwin.pipeline.comparison.judging import Contender
 from edgetwin.pipeline.comparison.summary import Row
-from edgetwin.pipeline.records.run_folder import RunFolder
+from edgetwin.pipeline.results.statistics import feasible_mean, penalised
 from edgetwin.pipeline.training.actors import Actors
+from edgetwin.pipeline.training.run_folder import RunFolder
 from edgetwin.sweeps.paper.design import AFTER, BEFORE, FULL_BUDGET, Scale
 from edgetwin.twin.files.loading import load
 from edgetwin.twin.snapshot import Floats

@@ -15,11 +15,11 @@ import numpy as np
 from scipy.optimize import LinearConstraint, milp
 
 import edgetwin
-from edgetwin.pipeline.site.brief import Target, prepare
 from edgetwin.pipeline.site.judge import Design
 from edgetwin.pipeline.site.layouts import Layouts
-from edgetwin.pipeline.site.panel import Panel
+from edgetwin.pipeline.site.rounds import Rounds
 from edgetwin.pipeline.site.search import SiteSearch
+from edgetwin.pipeline.site.specification import Target, prepare
 from edgetwin.pipeline.training.actors import Actors
 from edgetwin.twin.files.loading import override
 from edgetwin.twin.streams import Stream, generator
@@ -50,17 +50,17 @@ def munich(data):
     with tempfile.TemporaryDirectory() as folder:
         flags = "--scenario", "congested-3ap", *as_flags(values), "--max-energy", 0.1, "--out", "out"
         used, found = run_command(folder, "design", *flags), json.loads(Path(folder, "out/design.json").read_text())
-    brief, places = prepare(edgetwin.load_scenario("congested-3ap", values), Target(0.1, 0.95, 0), None, None)
-    panel, own = Panel(brief, Actors(brief.settings)), range(brief.snapshots)
+    spec, places = prepare(edgetwin.load_scenario("congested-3ap", values), Target(0.1, 0.95, 0), None, None)
+    rounds, own = Rounds(spec, Actors(spec.settings)), range(spec.snapshots)
 
     def best(sets, indices=own):
-        met = panel.outcomes([Design(sites, None) for sites in sets], 0, indices, 0.15 * len(indices))
+        met = rounds.outcomes([Design(sites, None) for sites in sets], 0, indices, 0.15 * len(indices))
         return max((rows.mean(), sites) for rows, sites in zip(met, sets, strict=True))
 
-    ours = tuple(map(brief.source.aps.index, found["sites"]))
+    ours = tuple(map(spec.source.aps.index, found["sites"]))
     print(f"design: {len(ours)} sites, confirmed {found['share']:.3f}, unseen {best([ours], UNSEEN)[0]:.3f}", end="; ")
     print(f"{used.seconds:.0f} s, {used.cpu_seconds:.0f} s of CPU in all processes", flush=True)
-    dropping = brief.candidates
+    dropping = spec.candidates
     for count in range(23, 18, -1):
         dropping = best(list(combinations(dropping, count)))[1]
         covering = best([_covering(places.loss_db[places.covered], count, db) for db in (106, 110, 114)])[1]
@@ -73,19 +73,19 @@ def tiny_case(seed, sites=5, snapshots=40):
     rng, spare = np.random.default_rng(seed), seed % 2
     layout = {"aps_m": rng.uniform(0, 250, (sites, 2)).tolist(), "area_m": [250, 250]}
     scenario = edgetwin.load_scenario(overrides={"layout": layout, "users": {"urllc": 3, "delay_tolerant": 3}})
-    brief, places = prepare(scenario, Target(rng.uniform(0.15, 0.35), 0.9, spare), snapshots, None)
-    search, aps = SiteSearch(brief, Layouts(brief, places)), brief.source.aps
-    drawn = [brief.source.draw(generator(0, Stream.DESIGN, i), Stream.DESIGN) for i in range(snapshots)]
+    spec, places = prepare(scenario, Target(rng.uniform(0.15, 0.35), 0.9, spare), snapshots, None)
+    search, aps = SiteSearch(spec, Layouts(spec, places)), spec.source.aps
+    drawn = [spec.source.draw(generator(0, Stream.DESIGN, i), Stream.DESIGN) for i in range(snapshots)]
     passes = {}
     for kept in (kept for count in range(1, sites + 1) for kept in combinations(aps, count)):
-        network = with_down(brief.settings, {*aps} - {*kept})
+        network = with_down(spec.settings, {*aps} - {*kept})
         energies = [edgetwin.solve(snapshot, network, "exact", polish=False).energy_j_per_mbit for snapshot in drawn]
-        passes[kept] = np.mean(np.array(energies) <= brief.target.max_energy_j_per_mbit) >= 0.9
+        passes[kept] = np.mean(np.array(energies) <= spec.target.max_energy_j_per_mbit) >= 0.9
     sizes = [
         len(own) for own in passes if len(own) > spare and all(map(passes.get, combinations(own, len(own) - spare)))
     ]
     with suppress(edgetwin.InputError):
-        search.run(Panel(brief, Actors(brief.settings)))
+        search.run(Rounds(spec, Actors(spec.settings)))
     ours = [len(own) for own, share in search.shares.items() if share >= 0.9]
     return min(ours, default=math.inf), min(sizes, default=math.inf)
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from edgetwin import api
 from edgetwin.pipeline.comparison.evaluation import unseen
-from edgetwin.pipeline.comparison.statistics import mean_interval, mean_share_interval
 from edgetwin.pipeline.planning.report import device_watts
+from edgetwin.pipeline.results.statistics import mean_interval, mean_share_interval
 from edgetwin.solver.cell.allocator import ap_energies
 from edgetwin.solver.headroom import loss_headroom
 from edgetwin.solver.methods import Request, associate

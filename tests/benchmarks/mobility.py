@@ -10,8 +10,8 @@ import time
 import numpy as np
 
 from edgetwin import api
-from edgetwin.pipeline.comparison.statistics import ratio_interval
 from edgetwin.pipeline.episodes.controllers import Controller
+from edgetwin.pipeline.results.statistics import ratio_interval
 from edgetwin.twin.streams import Stream
 from edgetwin.twin.world.sources import open_source
 from tests.benchmarks.measure import run_command
@@ -70,7 +70,7 @@ def ppo(steps, run):
     from stable_baselines3 import PPO
 
     from edgetwin.gym import observe
-    from edgetwin.pipeline.display.episode_text import print_controllers
+    from edgetwin.pipeline.episodes.text import print_controllers
 
     torch.set_num_threads(1)
     scenario, started = api.load_scenario("moving-2ap", ALONE | {"mobility.episodes": 40}), time.process_time()

@@ -22,12 +22,12 @@ from edgetwin.model.card import conditions
 from edgetwin.model.pretraining import draw_any_network
 from edgetwin.model.settings import PRETRAINED_FOLDER
 from edgetwin.model.stored import StoredPolicy
-from edgetwin.pipeline.comparison.contest import COST, INFEASIBLE, TIME, Contender
 from edgetwin.pipeline.comparison.evaluation import compare_on_unseen
-from edgetwin.pipeline.comparison.statistics import mean_interval, ratio_interval
+from edgetwin.pipeline.comparison.judging import COST, INFEASIBLE, TIME, Contender
 from edgetwin.pipeline.display import plotting
 from edgetwin.pipeline.episodes import comparison
 from edgetwin.pipeline.episodes.controllers import Controller
+from edgetwin.pipeline.results.statistics import mean_interval, ratio_interval
 from edgetwin.pipeline.training.actors import Actors
 from edgetwin.twin.streams import Stream
 from edgetwin.twin.world.sources import open_source

@@ -11,8 +11,8 @@ import numpy as np
 
 from edgetwin import api
 from edgetwin.pipeline.cluster.warmup import ensure_compiled
-from edgetwin.pipeline.comparison.contest import TIME, Contender
 from edgetwin.pipeline.comparison.evaluation import compare, unseen
+from edgetwin.pipeline.comparison.judging import TIME, Contender
 from edgetwin.pipeline.comparison.summary import summarise
 from edgetwin.pipeline.display.terminal import number
 from edgetwin.pipeline.training.actors import Actors

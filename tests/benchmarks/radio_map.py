@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 import edgetwin
-from edgetwin.pipeline.comparison.statistics import mean_interval
+from edgetwin.pipeline.results.statistics import mean_interval
 from edgetwin.solver.cell.allocator import ap_energies
 from edgetwin.twin.files.points import project_m
 from edgetwin.twin.maps.fitting import fit_map, grid_for

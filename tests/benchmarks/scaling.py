@@ -9,8 +9,8 @@ from contextlib import closing
 from edgetwin import api
 from edgetwin.pipeline.cluster.runtime import ray_session
 from edgetwin.pipeline.cluster.warmup import ensure_compiled
-from edgetwin.pipeline.comparison.contest import Contender
 from edgetwin.pipeline.comparison.evaluation import compare
+from edgetwin.pipeline.comparison.judging import Contender
 from edgetwin.pipeline.training.actors import Actors, SolverPool, proxy
 from edgetwin.pipeline.training.job import prepare
 from edgetwin.pipeline.training.loop import train
@@ -80,7 +80,7 @@ def whole_loop(job, actors):
 
 def pool():
     with ray_session(None, 2):
-        from edgetwin.pipeline.training.ray_actors import RayActors
+        from edgetwin.pipeline.cluster.ray_actors import RayActors
 
         for name in list(WORKLOADS)[1:]:
             job, rates = workload(name), []

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from edgetwin import api
-from edgetwin.pipeline.comparison.statistics import mean_interval, ratio_interval
+from edgetwin.pipeline.results.statistics import mean_interval, ratio_interval
 from edgetwin.solver.budget import Budget
 from edgetwin.solver.objective.objective import Objective
 from edgetwin.solver.objective.samples import draw_samples

@@ -17,10 +17,10 @@ import numpy as np
 from edgetwin import api
 from edgetwin.pipeline.cluster.runtime import cores, ray_session
 from edgetwin.pipeline.cluster.warmup import ensure_compiled
-from edgetwin.pipeline.comparison.contest import COST, INFEASIBLE, MARGIN, TIME, Contender
 from edgetwin.pipeline.comparison.evaluation import compare_on_unseen, unseen
-from edgetwin.pipeline.comparison.statistics import mean_interval, ratio_interval
+from edgetwin.pipeline.comparison.judging import COST, INFEASIBLE, MARGIN, TIME, Contender
 from edgetwin.pipeline.display.plotting import COST_AXIS, STYLES, error_bars, figure
+from edgetwin.pipeline.results.statistics import mean_interval, ratio_interval
 from edgetwin.pipeline.training.actors import Actors, new_learner
 from edgetwin.solver.budget import Budget
 from edgetwin.solver.levels.exact import proved_optimum
@@ -53,7 +53,7 @@ MISMATCHES = {
 
 
 def judge(values, contenders, propose=None, on_ray=True):
-    from edgetwin.pipeline.training.ray_actors import RayActors
+    from edgetwin.pipeline.cluster.ray_actors import RayActors
 
     scenario = api.load_scenario("uncertain-3ap", values | ALONE)
     with closing(RayActors(scenario, POLICY.encoder, cores()) if on_ray else Actors(scenario)) as pool:

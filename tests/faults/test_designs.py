@@ -10,9 +10,9 @@ import pytest
 
 from edgetwin import api
 from edgetwin.pipeline.site import report
-from edgetwin.pipeline.site.brief import Target, prepare
 from edgetwin.pipeline.site.judge import Design, Judge
 from edgetwin.pipeline.site.search import SiteSearch
+from edgetwin.pipeline.site.specification import Target, prepare
 
 DESIGN = ("design", "--set", "ap.cpu_ghz=1.6", "--max-energy", 0.3, "--share", 0.8, "--count", 20, "--actors", 0)
 

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from edgetwin import api
-from edgetwin.pipeline.records.run_folder import RunFolder
+from edgetwin.pipeline.training.run_folder import RunFolder
 from edgetwin.pipeline.training.segments import Checkpoint, Segment
 from edgetwin.sweeps.folder import SweepFolder
 from edgetwin.sweeps.spec import Trial

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from edgetwin import api
-from edgetwin.pipeline.comparison.statistics import Interval
+from edgetwin.pipeline.results.statistics import Interval
 from edgetwin.sweeps.paper import design
 from edgetwin.sweeps.paper.claims import Claim
 from edgetwin.sweeps.paper.shift import epochs_to_catch_up

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow.parquet as pq
 import pytest
 
-from edgetwin.pipeline.records.run_folder import RunFolder
+from edgetwin.pipeline.training.run_folder import RunFolder
 from tests.helpers import OWN_METHODS, TRAIN, as_flags, finish, lines, start
 
 pytestmark = pytest.mark.usefixtures("store")

@@ -21,10 +21,10 @@ import pytest
 import safetensors.numpy
 
 from edgetwin import api
-from edgetwin.pipeline.records.run_folder import RunFolder
 from edgetwin.pipeline.training.actors import Actors
 from edgetwin.pipeline.training.job import prepare
 from edgetwin.pipeline.training.loop import train
+from edgetwin.pipeline.training.run_folder import RunFolder
 from edgetwin.twin.errors import log
 from edgetwin.twin.files.storage import FORMAT
 from edgetwin.twin.jit import _cache_home
@@ -85,7 +85,7 @@ def in_one_process(job):
 
 
 def started(job, solvers):
-    from edgetwin.pipeline.training.ray_actors import RayActors
+    from edgetwin.pipeline.cluster.ray_actors import RayActors
 
     return closing(RayActors(job.settings, job.encoder, solvers))
 
@@ -176,7 +176,7 @@ def test_a_sweep_grows_with_the_cluster_and_ends_resumable_when_it_is_gone(nodes
 
 
 def test_a_design_is_the_same_without_actors_and_with_two_of_which_one_is_killed(cluster, edgetwin, monkeypatch):
-    from edgetwin.pipeline.training.ray_actors import RayActors
+    from edgetwin.pipeline.cluster.ray_actors import RayActors
 
     get_all, calls = RayActors.get_all, []
 

@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Mapping
 
 from edgetwin.model.features import Arrays
-from edgetwin.pipeline.comparison.statistics import feasible_mean
 from edgetwin.pipeline.records.folders import label_of
-from edgetwin.pipeline.records.run_folder import RunFolder
 from edgetwin.pipeline.records.store import Point, Store
+from edgetwin.pipeline.results.statistics import feasible_mean
+from edgetwin.pipeline.training.run_folder import RunFolder
 from edgetwin.twin.files.loading import as_values
 
 _CURVE_POINTS = 200
@@ -51,7 +51,7 @@ def _name(folder: RunFolder) -> str:
 
 
 def _log_results(store: Store, experiment_id: str, run_id: str, folder: RunFolder) -> None:
-    from edgetwin.pipeline.records.logged_model import log_policy
+    from edgetwin.pipeline.training.logged_model import log_policy
 
     points = [(name, value, 0) for name, value in final_metrics(folder).items()]
     store.log_points(run_id, folder.identity["created_ms"], points)

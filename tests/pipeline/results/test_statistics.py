@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from edgetwin.pipeline.comparison.statistics import mean_interval, ratio_interval, share_interval
+from edgetwin.pipeline.results.statistics import mean_interval, ratio_interval, share_interval
 
 
 def test_intervals_cover_the_truth_as_often_as_they_say():

@@ -12,10 +12,10 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 from PIL import Image
 
-from edgetwin.pipeline.display.episode_text import controller_label
 from edgetwin.pipeline.display.labels import method_styles
 from edgetwin.pipeline.display.maps import ap_positions_m, draw_plan
 from edgetwin.pipeline.display.plotting import GREEN, error_bars, figure
+from edgetwin.pipeline.episodes.text import controller_label
 from edgetwin.solver.plan import Plan
 from edgetwin.twin.errors import InputError
 from edgetwin.twin.files.storage import atomic

@@ -130,7 +130,7 @@ class RunFolder:
 
     def finish(self, encoder: Encoder, results: Results, controllers: list[Row] | None = None) -> None:
         """Write the results. summary.json comes last and marks the run as finished."""
-        from edgetwin.pipeline.display.figures import draw_run
+        from edgetwin.pipeline.training.figures import draw_run
 
         checkpoint, history, methods = self.checkpoint(), self.history(), summarise(results, self.settings.uncertain)
         assert checkpoint is not None
@@ -147,7 +147,7 @@ class RunFolder:
             "methods": methods,
         }
         if controllers:
-            from edgetwin.pipeline.display.episode_figures import draw_controllers
+            from edgetwin.pipeline.episodes.figures import draw_controllers
 
             draw_controllers(self.path / "figures" / "controllers.png", controllers)
             summary["controllers"] = controllers

@@ -49,7 +49,7 @@ class Places(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Brief:
+class DesignSpec:
     """All that a solver actor needs. The source keeps users to the places that the candidates cover."""
 
     settings: Settings
@@ -187,7 +187,9 @@ def _survey(settings: Settings, source: Placed) -> Places:
     return Places(position_m, loss_db, source.covered(loss_db))
 
 
-def prepare(settings: Settings, target: Target, snapshots: int | None, grid_m: float | None) -> tuple[Brief, Places]:
+def prepare(
+    settings: Settings, target: Target, snapshots: int | None, grid_m: float | None
+) -> tuple[DesignSpec, Places]:
     _check_target(settings, target)
     source = open_source(settings := _with_candidates(settings, grid_m))
     assert isinstance(source, Placed)
@@ -210,4 +212,4 @@ def prepare(settings: Settings, target: Target, snapshots: int | None, grid_m: f
         )
     if left_out:
         log.warning(f"Even all the sites cannot serve {left_out:.2%} of the places, which are left out.")
-    return Brief(settings, source, target, snapshots or usual, candidates, reach_db), places
+    return DesignSpec(settings, source, target, snapshots or usual, candidates, reach_db), places

@@ -107,7 +107,7 @@ def _shipped_proposal(case: Case) -> Proposal:
     return Proposal(pretrained_proposal(*case), time.perf_counter() - started)
 
 
-def contest(
+def judge_snapshot(
     settings: Settings, index: int, case: Case, contenders: Sequence[Contender], proposal: Proposal | None
 ) -> Floats:
     """[contender, RESULT_COLUMNS]. The network's time comes out of the time limit of a search that starts from it."""

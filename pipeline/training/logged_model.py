@@ -13,8 +13,8 @@ from mlflow.models import ModelSignature
 from mlflow.types.schema import AnyType, ColSpec, Schema
 
 from edgetwin.model.settings import Model
-from edgetwin.pipeline.records.run_folder import RunFolder
 from edgetwin.pipeline.records.wheel import own_wheel
+from edgetwin.pipeline.training.run_folder import RunFolder
 from edgetwin.solver.plan import FLOW_FIELDS
 from edgetwin.twin.files.storage import write_bytes
 

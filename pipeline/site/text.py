@@ -5,7 +5,7 @@ import math
 from pathlib import Path
 
 from edgetwin.pipeline.display.terminal import number, print_table
-from edgetwin.pipeline.site.findings import Row
+from edgetwin.pipeline.site.summary import Row
 from edgetwin.twin.files.storage import FORMAT, finite
 from edgetwin.twin.files.text import printable
 

@@ -6,8 +6,8 @@ from typing import TypeVar
 import numpy as np
 
 from edgetwin.pipeline.cluster.interrupts import stop_if_asked
-from edgetwin.pipeline.site.brief import Brief
 from edgetwin.pipeline.site.judge import Design
+from edgetwin.pipeline.site.specification import DesignSpec
 from edgetwin.pipeline.training.actors import ActorLostError, Actors, Future, Solver
 from edgetwin.twin.errors import log
 from edgetwin.twin.snapshot import Flags, Floats
@@ -19,9 +19,9 @@ _ROUND = 50
 _ATTEMPTS = 4
 
 
-class Panel:
-    def __init__(self, brief: Brief, actors: Actors, on_round: Callable[[], None] = lambda: None) -> None:
-        self._brief, self._actors, self._on_round, self._briefed = brief, actors, on_round, False
+class Rounds:
+    def __init__(self, spec: DesignSpec, actors: Actors, on_round: Callable[[], None] = lambda: None) -> None:
+        self._spec, self._actors, self._on_round, self._briefed = spec, actors, on_round, False
 
     def _shared_out(self, ask: Callable[[Solver, range], Future[T]], indices: range) -> list[T]:
         """In order. A solver gets the same part of every round, so it draws each snapshot once."""
@@ -29,7 +29,7 @@ class Panel:
             try:
                 solvers = list(self._actors.solvers)
                 if not self._briefed:
-                    self._actors.get_all([solver.brief(self._brief) for solver in solvers])
+                    self._actors.get_all([solver.spec(self._spec) for solver in solvers])
                     self._briefed = True
                 size = -(-len(indices) // len(solvers))
                 parts = (indices[i * size : (i + 1) * size] for i in range(len(solvers)))

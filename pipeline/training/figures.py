@@ -6,9 +6,8 @@ import numpy as np
 
 from edgetwin.model.features import Arrays
 from edgetwin.model.settings import Settings
-from edgetwin.pipeline.comparison.statistics import feasible_mean
+from edgetwin.pipeline.comparison.figures import draw_comparison
 from edgetwin.pipeline.comparison.summary import Row
-from edgetwin.pipeline.display.comparison_figures import draw_comparison
 from edgetwin.pipeline.display.labels import method_label
 from edgetwin.pipeline.display.plotting import (
     BLACK,
@@ -22,6 +21,7 @@ from edgetwin.pipeline.display.plotting import (
     legend_below,
     log_scale,
 )
+from edgetwin.pipeline.results.statistics import feasible_mean
 from edgetwin.twin.snapshot import Floats
 
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from edgetwin.pipeline.comparison.statistics import share_interval
-from edgetwin.pipeline.site.brief import Brief, Places
+from edgetwin.pipeline.results.statistics import share_interval
 from edgetwin.pipeline.site.judge import USAGE, Design
 from edgetwin.pipeline.site.layouts import Layouts
-from edgetwin.pipeline.site.panel import Panel
+from edgetwin.pipeline.site.rounds import Rounds
 from edgetwin.pipeline.site.search import SiteSearch
+from edgetwin.pipeline.site.specification import DesignSpec, Places
 from edgetwin.twin.snapshot import Flags
 
 Row = dict[str, Any]
@@ -26,9 +26,9 @@ def _share(met: Flags) -> Row:
     return share_interval(int(met.sum(axis=1).min()), met.shape[1]).named("share") | {"snapshots": met.shape[1]}
 
 
-def summary(brief: Brief, places: Places, search: SiteSearch) -> Row:
+def summary(spec: DesignSpec, places: Places, search: SiteSearch) -> Row:
     """It needs no actors, so it can be written after Ctrl-C."""
-    source, design, met = brief.source, search.best, search.confirmation
+    source, design, met = spec.source, search.best, search.confirmation
     channels = dict(zip(design.sites, design.channels or (), strict=False))
     measured = getattr(getattr(source, "radio_map", None), "measured", None)
     unknown = dict.fromkeys(("share", "share_low", "share_high"), None) | {"snapshots": 0}
@@ -40,9 +40,9 @@ def summary(brief: Brief, places: Places, search: SiteSearch) -> Row:
         "share_with_all_up": None if met is None else float(met[0].mean()),
         "share_in_search": search.shares.get(design.sites),
         "designs_judged": len(search.shares),
-        "target": brief.target._asdict(),
+        "target": spec.target._asdict(),
         "left_out_share": float(np.mean(~places.covered)),
-        "seed": brief.settings.seed,
+        "seed": spec.settings.seed,
         "candidates": [
             {
                 "site": source.aps[site],
@@ -50,21 +50,21 @@ def summary(brief: Brief, places: Places, search: SiteSearch) -> Row:
                 **dict(zip(("x_m", "y_m"), source.topology.ap_position_m[site].tolist(), strict=True)),
                 "measured": None if measured is None else bool(measured[site]),
             }
-            for site in brief.candidates
+            for site in spec.candidates
         ],
     }
 
 
-def _sizes(brief: Brief, layouts: Layouts, panel: Panel, search: SiteSearch) -> list[Row]:
+def _sizes(spec: DesignSpec, layouts: Layouts, rounds: Rounds, search: SiteSearch) -> list[Row]:
     """Each set has one site more than the one before, and the design is among them."""
     assert search.confirmation is not None
-    aps, spare, chain = brief.source.aps, brief.target.spare, [search.best.sites]
+    aps, spare, chain = spec.source.aps, spec.target.spare, [search.best.sites]
     for _ in range(min(_FEWER, len(chain[0]) - spare - 1)):
         chain.insert(0, layouts.smaller(chain[0])[0])
-    for _ in range(min(_MORE, len(brief.candidates) - len(chain[-1]))):
+    for _ in range(min(_MORE, len(spec.candidates) - len(chain[-1]))):
         chain.append(layouts.larger(chain[-1])[0])
     others = [layouts.design(sites) for sites in chain if sites != search.best.sites]
-    met = panel.outcomes(others, spare, search.fresh[:_SHOWN_SNAPSHOTS])
+    met = rounds.outcomes(others, spare, search.fresh[:_SHOWN_SNAPSHOTS])
     met.insert(chain.index(search.best.sites), search.confirmation)
     added = [[aps[site] for site in after if site not in before] for before, after in pairwise([(), *chain])]
     return [
@@ -72,30 +72,30 @@ def _sizes(brief: Brief, layouts: Layouts, panel: Panel, search: SiteSearch) -> 
     ]
 
 
-def _failures(brief: Brief, panel: Panel, search: SiteSearch) -> list[Row]:
+def _failures(spec: DesignSpec, rounds: Rounds, search: SiteSearch) -> list[Row]:
     """Each single one, the worst first."""
     design, met = search.best, search.confirmation
-    if met is None or not brief.target.spare:
-        (met,) = panel.outcomes([design], 1, search.fresh[:_SHOWN_SNAPSHOTS])
+    if met is None or not spec.target.spare:
+        (met,) = rounds.outcomes([design], 1, search.fresh[:_SHOWN_SNAPSHOTS])
     single = zip(design.failures(1)[1:], met[1:], strict=False)
-    rows = [{"site": brief.source.aps[site]} | _share(row[None]) for (site,), row in single]
+    rows = [{"site": spec.source.aps[site]} | _share(row[None]) for (site,), row in single]
     return sorted(rows, key=lambda row: row["share"])
 
 
-def _usage(brief: Brief, panel: Panel, design: Design, fresh: range) -> list[Row]:
+def _usage(spec: DesignSpec, rounds: Rounds, design: Design, fresh: range) -> list[Row]:
     """Means, but of the headroom what nine plans in ten have."""
     rows = []
-    for site, own in zip(design.sites, panel.usage(design, fresh[:_PLANS]).transpose(1, 2, 0), strict=True):
+    for site, own in zip(design.sites, rounds.usage(design, fresh[:_PLANS]).transpose(1, 2, 0), strict=True):
         *loads, headroom_db = (values[np.isfinite(values)] for values in own)
         figures = [float(values.mean()) if len(values) else None for values in loads]
         figures.append(float(np.quantile(headroom_db, 0.1)) if len(headroom_db) else None)
-        rows.append({"site": brief.source.aps[site], "plans": len(loads[0])} | dict(zip(USAGE, figures, strict=True)))
+        rows.append({"site": spec.source.aps[site], "plans": len(loads[0])} | dict(zip(USAGE, figures, strict=True)))
     return rows
 
 
-def details(brief: Brief, layouts: Layouts, panel: Panel, search: SiteSearch) -> Row:
+def details(spec: DesignSpec, layouts: Layouts, rounds: Rounds, search: SiteSearch) -> Row:
     return {
-        "sizes": _sizes(brief, layouts, panel, search),
-        "failures": _failures(brief, panel, search),
-        "usage": _usage(brief, panel, search.best, search.fresh),
+        "sizes": _sizes(spec, layouts, rounds, search),
+        "failures": _failures(spec, rounds, search),
+        "usage": _usage(spec, rounds, search.best, search.fresh),
     }

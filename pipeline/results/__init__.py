@@ -1,0 +1,1 @@
+"""What an experiment measured, as one long table, and its intervals. Start at table.py."""
