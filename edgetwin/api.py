@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from edgetwin.model.policy import Policy, pretrained_proposal
 from edgetwin.model.settings import Settings
-from edgetwin.pipeline.cluster.warmup import load_timed_kernels
+from edgetwin.model.warmup import load_timed_kernels
 from edgetwin.solver.methods import OwnMethod, Request, default_method, plan
 from edgetwin.solver.options import check_method, serving_within, warn_of_idle_price
 from edgetwin.solver.plan import Plan

@@ -11,7 +11,7 @@ from mlflow.protos.databricks_pb2 import BAD_REQUEST
 
 from edgetwin import api
 from edgetwin.model.settings import Settings
-from edgetwin.pipeline.cluster.warmup import ensure_compiled
+from edgetwin.model.warmup import ensure_compiled
 from edgetwin.solver.plan import FLOW_FIELDS
 from edgetwin.twin.errors import InputError
 from edgetwin.twin.files.links import LinkTable

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from edgetwin.model.settings import Settings
+from edgetwin.model.warmup import ensure_compiled
 from edgetwin.pipeline.cluster.runtime import Resources
-from edgetwin.pipeline.cluster.warmup import ensure_compiled
 from edgetwin.pipeline.comparison.across import contenders_in
 from edgetwin.pipeline.comparison.evaluation import compare_on_unseen
 from edgetwin.pipeline.comparison.own_methods import OwnMethods, warn_of_absent

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from edgetwin.model.settings import Settings
+from edgetwin.model.warmup import ensure_compiled
 from edgetwin.pipeline.cluster.environment import set_defaults
 from edgetwin.pipeline.cluster.runtime import Resources, ray_session
-from edgetwin.pipeline.cluster.warmup import ensure_compiled
 from edgetwin.pipeline.comparison.across import contenders_in
 from edgetwin.pipeline.comparison.evaluation import unseen
 from edgetwin.pipeline.comparison.own_methods import OwnMethods, rehearse

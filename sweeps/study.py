@@ -14,10 +14,10 @@ from typing import Any
 
 from ray import tune
 
+from edgetwin.model.warmup import ensure_compiled
 from edgetwin.pipeline.cluster.capacity import Patience, free_cpus, run_tasks
 from edgetwin.pipeline.cluster.interrupts import stop_if_asked
 from edgetwin.pipeline.cluster.runtime import Resources
-from edgetwin.pipeline.cluster.warmup import ensure_compiled
 from edgetwin.pipeline.comparison.evaluation import baselines, compare_on_unseen
 from edgetwin.pipeline.comparison.own_methods import OwnMethods
 from edgetwin.pipeline.comparison.summary import Results, as_table, from_table

@@ -9,8 +9,8 @@ from ray import tune
 
 from edgetwin.model.features import Arrays
 from edgetwin.model.settings import Settings
+from edgetwin.model.warmup import ensure_compiled
 from edgetwin.pipeline.cluster.ray_actors import RayActors, ReservationLostError
-from edgetwin.pipeline.cluster.warmup import ensure_compiled
 from edgetwin.pipeline.comparison.evaluation import judge_trained, with_policy
 from edgetwin.pipeline.comparison.own_methods import OwnMethods, beside
 from edgetwin.pipeline.comparison.summary import Results

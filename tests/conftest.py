@@ -25,7 +25,7 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture(scope="session", autouse=True)
 def compiled():
     from edgetwin import api
-    from edgetwin.pipeline.cluster.warmup import ensure_compiled
+    from edgetwin.model.warmup import ensure_compiled
 
     settings = api.load_scenario("uncertain-3ap")
     ensure_compiled(settings, settings.model)

@@ -43,7 +43,7 @@ def evaluate(
     import json
 
     from edgetwin import api
-    from edgetwin.pipeline.cluster.warmup import ensure_compiled
+    from edgetwin.model.warmup import ensure_compiled
     from edgetwin.pipeline.comparison.rows import FIGURE_ENDINGS, TABLE_ENDINGS
     from edgetwin.twin.files.plugins import load_functions
     from edgetwin.twin.files.storage import check_output, finite

@@ -10,9 +10,9 @@ from ray.exceptions import ObjectLostError, RayError, RayTaskError
 
 from edgetwin.model.features import Encoder
 from edgetwin.model.settings import Settings
+from edgetwin.model.warmup import ensure_compiled
 from edgetwin.pipeline.cluster.capacity import POLL_S, free_cpus, inside, is_granted, reserve
 from edgetwin.pipeline.cluster.environment import DEFAULT_WAIT_S
-from edgetwin.pipeline.cluster.warmup import ensure_compiled
 from edgetwin.pipeline.training.actors import ActorLostError, Actors, Future, SolverPool, T, new_learner, proxy
 from edgetwin.pipeline.training.workers import ApSolver, SharedReplay
 from edgetwin.twin.errors import log

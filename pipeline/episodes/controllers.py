@@ -11,7 +11,7 @@ import numpy as np
 
 from edgetwin.model.policy import Policy, pretrained_proposal
 from edgetwin.model.settings import PRETRAINED, PRETRAINED_FOLDER, Settings
-from edgetwin.pipeline.cluster.warmup import load_timed_kernels
+from edgetwin.model.warmup import load_timed_kernels
 from edgetwin.pipeline.display.heartbeat import Heartbeat
 from edgetwin.pipeline.episodes.run import Run, Step
 from edgetwin.solver import tuning

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from pydantic_core import to_json
 
 from edgetwin.model.settings import Settings
-from edgetwin.pipeline.cluster.warmup import ensure_compiled
+from edgetwin.model.warmup import ensure_compiled
 from edgetwin.pipeline.episodes.comparison import (
     Episodes,
     Row,

@@ -12,7 +12,7 @@ from pydantic_core import to_json
 
 from edgetwin.model.policy import Policy, pretrained_proposal
 from edgetwin.model.settings import Settings
-from edgetwin.pipeline.cluster.warmup import ensure_compiled, load_timed_kernels
+from edgetwin.model.warmup import ensure_compiled, load_timed_kernels
 from edgetwin.pipeline.planning.plan_text import headline, print_details
 from edgetwin.pipeline.planning.report import report
 from edgetwin.pipeline.planning.search_display import SearchDisplay

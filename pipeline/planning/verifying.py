@@ -8,7 +8,7 @@ import numpy as np
 from pydantic_core import to_json
 
 from edgetwin.model.settings import Settings
-from edgetwin.pipeline.cluster.warmup import load_kernels
+from edgetwin.model.warmup import load_kernels
 from edgetwin.pipeline.planning.plan_text import headline, print_mends
 from edgetwin.pipeline.planning.search_display import SearchDisplay
 from edgetwin.pipeline.planning.solving import Output, Solving, explained, finish, plans_of_table

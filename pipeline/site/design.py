@@ -7,9 +7,9 @@ from contextlib import closing, redirect_stdout
 from pathlib import Path
 
 from edgetwin.model.settings import Settings
+from edgetwin.model.warmup import ensure_compiled
 from edgetwin.pipeline.cluster.cores import cores
 from edgetwin.pipeline.cluster.runtime import Resources
-from edgetwin.pipeline.cluster.warmup import ensure_compiled
 from edgetwin.pipeline.display.terminal import progress
 from edgetwin.pipeline.records.folders import building, fresh_path, new_identity
 from edgetwin.pipeline.records.store import Identity, Store

@@ -7,9 +7,9 @@ from pathlib import Path
 from edgetwin.model.policy import Policy
 from edgetwin.model.settings import Settings
 from edgetwin.model.stored import StoredPolicy
+from edgetwin.model.warmup import ensure_compiled
 from edgetwin.pipeline.cluster.interrupts import stop_if_asked
 from edgetwin.pipeline.cluster.runtime import Resources
-from edgetwin.pipeline.cluster.warmup import ensure_compiled
 from edgetwin.pipeline.comparison.evaluation import baselines, judge_trained, unseen, with_policy
 from edgetwin.pipeline.comparison.judging import Contender
 from edgetwin.pipeline.comparison.own_methods import OwnMethods, beside, check_names, rehearse

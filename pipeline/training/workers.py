@@ -12,7 +12,7 @@ from edgetwin.model.policy import Proposal
 from edgetwin.model.replay import Batches, Replay
 from edgetwin.model.settings import Settings
 from edgetwin.model.targets import TARGETS
-from edgetwin.pipeline.cluster.warmup import load_timed_kernels
+from edgetwin.model.warmup import load_timed_kernels
 from edgetwin.pipeline.comparison.judging import Contender, judge_snapshot
 from edgetwin.pipeline.site.judge import Design, Judge
 from edgetwin.pipeline.site.specification import DesignSpec

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from edgetwin.model.warmup import ensure_compiled
 from edgetwin.pipeline.cluster.runtime import Resources
-from edgetwin.pipeline.cluster.warmup import ensure_compiled
 from edgetwin.pipeline.comparison.summary import Row
 from edgetwin.pipeline.results.statistics import Interval, feasible_mean, mean_interval
 from edgetwin.pipeline.training.figures import block_means

@@ -14,8 +14,8 @@ from multiprocessing import get_context
 import numpy as np
 
 from edgetwin import api
+from edgetwin.model.warmup import ensure_compiled, load_timed_kernels
 from edgetwin.pipeline.cluster.runtime import cores
-from edgetwin.pipeline.cluster.warmup import ensure_compiled, load_timed_kernels
 from edgetwin.solver.catalogue import EXACT_LIMIT_S
 from edgetwin.solver.cell.allocator import ap_energies
 from edgetwin.solver.levels.assignment import assign

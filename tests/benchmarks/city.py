@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from edgetwin import api
-from edgetwin.pipeline.cluster.warmup import ensure_compiled, load_kernels
+from edgetwin.model.warmup import ensure_compiled, load_kernels
 from edgetwin.solver.budget import Budget
 from edgetwin.solver.levels.first_plan import lowest_level_plan
 from edgetwin.solver.problem import Network

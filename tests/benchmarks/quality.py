@@ -10,7 +10,7 @@ import sys
 import numpy as np
 
 from edgetwin import api
-from edgetwin.pipeline.cluster.warmup import ensure_compiled
+from edgetwin.model.warmup import ensure_compiled
 from edgetwin.pipeline.comparison.evaluation import compare, unseen
 from edgetwin.pipeline.comparison.judging import TIME, Contender
 from edgetwin.pipeline.comparison.summary import summarise

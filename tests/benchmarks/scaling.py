@@ -7,8 +7,8 @@ import time
 from contextlib import closing
 
 from edgetwin import api
+from edgetwin.model.warmup import ensure_compiled
 from edgetwin.pipeline.cluster.runtime import ray_session
-from edgetwin.pipeline.cluster.warmup import ensure_compiled
 from edgetwin.pipeline.comparison.evaluation import compare
 from edgetwin.pipeline.comparison.judging import Contender
 from edgetwin.pipeline.training.actors import Actors, SolverPool, proxy

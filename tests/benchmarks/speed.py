@@ -6,7 +6,7 @@ import tempfile
 import numpy as np
 
 from edgetwin import api
-from edgetwin.pipeline.cluster.warmup import ensure_compiled
+from edgetwin.model.warmup import ensure_compiled
 from edgetwin.solver.cell.allocator import ap_energies
 from edgetwin.solver.problem import Network, strongest
 from edgetwin.solver.search.exploration import candidates_around

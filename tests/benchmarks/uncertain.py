@@ -15,8 +15,8 @@ from pathlib import Path
 import numpy as np
 
 from edgetwin import api
+from edgetwin.model.warmup import ensure_compiled
 from edgetwin.pipeline.cluster.runtime import cores, ray_session
-from edgetwin.pipeline.cluster.warmup import ensure_compiled
 from edgetwin.pipeline.comparison.evaluation import compare_on_unseen, unseen
 from edgetwin.pipeline.comparison.judging import COST, INFEASIBLE, MARGIN, TIME, Contender
 from edgetwin.pipeline.display.plotting import COST_AXIS, STYLES, error_bars, figure
