@@ -1,14 +1,13 @@
 """The functions behind `import edgetwin`."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
-from edgetwin.model.policy import Policy, pretrained_proposal
+from edgetwin.model.planner import prepared
+from edgetwin.model.policy import Policies, Policy
 from edgetwin.model.settings import Settings
-from edgetwin.model.warmup import load_timed_kernels
 from edgetwin.solver.methods import OwnMethod, Request, default_method, plan
 from edgetwin.solver.options import check_method, serving_within, warn_of_idle_price
 from edgetwin.solver.plan import Plan
@@ -25,7 +24,8 @@ from edgetwin.twin.streams import Stream
 from edgetwin.twin.world.sources import check_own_aps, open_source
 
 if TYPE_CHECKING:
-    from edgetwin.pipeline.comparison.rows import Comparison, ControllerComparison
+    from edgetwin.pipeline.comparison.rows import Comparison
+    from edgetwin.pipeline.episodes.comparison import ControllerComparison
     from edgetwin.twin.simulation.verdict import Verification
 
 __all__ = [
@@ -120,10 +120,8 @@ def solve(
     problem = Network(scenario, snapshot.aps).problem(snapshot)
     serving = serving_within(max_handovers, snapshot, scenario)
     warn_of_idle_price(max_handovers, scenario)
-    load_timed_kernels(method, problem)
-    proposal = policy.decide_one(snapshot, problem, serving) if policy else None
-    request = Request(snapshot, scenario, problem, seed, 0, proposal, explore, time_limit_s, serving=serving)
-    return plan(method, replace(request, pretrained=pretrained_proposal), polish)
+    request = Request(snapshot, scenario, problem, seed, 0, None, explore, time_limit_s, serving=serving)
+    return plan(method, prepared(method, request, policy), polish)
 
 
 def report(plan: Plan, scenario: Settings) -> dict[str, Any]:
@@ -160,14 +158,23 @@ def verify(
     return verify_plan(snapshot, allocation, scenario, seed, time_limit_s)
 
 
+def _by_name(policy: Policy | Mapping[str, Policy | Sequence[Policy]] | None) -> Policies:
+    named = policy if isinstance(policy, Mapping) else {"": policy} if policy else {}
+    found = {name: list(seeds) if isinstance(seeds, list | tuple) else [seeds] for name, seeds in named.items()}
+    if not all(seeds and all(isinstance(each, Policy) for each in seeds) for seeds in found.values()):
+        raise InputError(f"policy: give what load_policy returns, or a dictionary of such, not {policy!r}.")
+    return cast(Policies, found)
+
+
 def evaluate(
     scenario: Settings,
     *,
-    policy: Policy | Mapping[str, Policy] | None = None,
+    policy: Policy | Mapping[str, Policy | Sequence[Policy]] | None = None,
     methods: Mapping[str, OwnMethod] | None = None,
     path_loss: PathLoss | None = None,
     only: Sequence[str] | None = None,
     across: Mapping[str, Sequence[Any]] | None = None,
+    against: str | None = None,
 ) -> "Comparison":
     """Compare methods on the same unseen snapshots, with your own `methods` beside ours.
 
@@ -175,12 +182,16 @@ def evaluate(
     names the built-in methods to run, such as `["strongest", "optimum"]`. `across` repeats the comparison at each
     value of a setting, such as `{"channel.report_error_db": [2, 5, 8]}`; further settings make a grid.
 
+    Several policies go in a dictionary, and each has a row `policy:NAME`. A list under one name holds the seeds of one
+    training, which are pooled. `against` names a method, from which every row gets its paired difference and a test.
+
     It returns a row for each method and value, with energies in J/Mbit. docs/reference/metrics.md defines the columns.
     """
-    from edgetwin.pipeline.comparison.across import compare_across
+    from edgetwin.pipeline.comparison.evaluation import Evaluation, compare_across
 
     _vet(scenario, policy)
-    return compare_across(scenario, across or {}, policy, methods or {}, only, path_loss)
+    choice = _by_name(policy), methods or {}, [only] if isinstance(only, str) else only
+    return compare_across(scenario, across or {}, lambda s: Evaluation(s, open_source(s, path_loss), *choice), against)
 
 
 def simulate(
@@ -189,17 +200,18 @@ def simulate(
     *,
     policy: Policy | None = None,
     controllers: Mapping[str, OwnMethod] | None = None,
+    against: str | None = None,
 ) -> "ControllerComparison":
     """Every controller over episodes, with your own beside ours.
 
     Each of yours is `controller(snapshot, scenario)`, and returns an AP's index for each flow, of shape (flows,). The
-    snapshot's `given_ap` has the present APs, and -1 for a user who has none.
+    snapshot's `given_ap` has the present APs, and -1 for a user who has none. `against` is as in `evaluate`.
 
     It returns a row for each controller, with costs in J/Mbit. docs/reference/metrics.md defines the columns.
     """
-    from edgetwin.pipeline.comparison.rows import ControllerComparison
-    from edgetwin.pipeline.episodes.simulating import Simulating
+    from edgetwin.pipeline.episodes.simulating import Simulation
+    from edgetwin.pipeline.records.runner import Runner
 
     _vet(scenario, policy)
-    rows = Simulating(scenario, Path(links) if links else None, policy, controllers or {}, None).compare()
-    return ControllerComparison(rows, scenario)
+    (simulation := Simulation(scenario, _by_name(policy), controllers or {}, links)).check(against)
+    return simulation.report(simulation.run(Runner()), against)

@@ -19,7 +19,7 @@ from edgetwin.model.settings import Settings
 from edgetwin.pipeline.episodes.comparison import Tally
 from edgetwin.pipeline.episodes.controllers import Controller
 from edgetwin.pipeline.episodes.run import Run, Step
-from edgetwin.pipeline.episodes.simulating import plan_of_step
+from edgetwin.pipeline.episodes.steps import plan_of_step
 from edgetwin.solver.problem import Network
 from edgetwin.twin.errors import InputError
 from edgetwin.twin.files.loading import DEFAULT_PRESET, override

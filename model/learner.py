@@ -12,10 +12,9 @@ from edgetwin.model.architectures import NETWORKS, build_network
 from edgetwin.model.earlier import widened
 from edgetwin.model.features import Arrays, Encoder, part, prefixed
 from edgetwin.model.network import Network, tensors, weights_of
-from edgetwin.model.policy import Proposal, propose_one_by_one
+from edgetwin.model.policy import Proposal
 from edgetwin.model.replay import Batches
 from edgetwin.model.settings import Settings
-from edgetwin.solver.problem import Case
 from edgetwin.twin.streams import Stream, generator
 
 # `train.stop_loss` is held against the mean of this many epochs, since one batch's loss is noisy.
@@ -51,9 +50,6 @@ class Learner:
 
     def decide(self, examples: Arrays) -> list[Proposal]:
         return [Proposal(association) for association in self._network.decide(examples)]
-
-    def propose(self, cases: list[Case]) -> list[Proposal]:
-        return propose_one_by_one(self._encoder, self._network.decider(), cases)
 
     def serve(self, examples: Arrays, retraining: bool) -> list[Proposal]:
         """Decide for the real network. While `retraining`, the weights from just before it began keep serving."""

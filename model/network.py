@@ -1,7 +1,6 @@
 """What the learner and a saved policy need from any kind of network."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 
 import numpy as np
 import torch
@@ -44,10 +43,6 @@ class Network(nn.Module, ABC):
 
     def load(self, weights: Arrays) -> None:
         self.load_state_dict(tensors(weights))
-
-    def decider(self) -> Callable[[Arrays], list[Ints]]:
-        """`decide` as a stored policy would run it, for as long as the weights do not change."""
-        return self.decide
 
 
 class Scoring(Network):

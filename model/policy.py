@@ -1,14 +1,14 @@
 """A trained network, ready to answer."""
 
 import time
-from collections.abc import Callable, Iterable, Sequence
-from functools import cache
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cache, cached_property
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from edgetwin.model.card import Card
 from edgetwin.model.earlier import EARLIER_INPUTS, is_earlier
-from edgetwin.model.features import Arrays, Encoder, stack
+from edgetwin.model.features import Arrays, stack
 from edgetwin.model.graph.inputs import INPUTS
 from edgetwin.model.graph.policy import GraphPolicy, weight_shapes
 from edgetwin.model.settings import PRETRAINED_FOLDER, names_pretrained
@@ -28,13 +28,13 @@ class Proposal(NamedTuple):
     seconds: float = 0.0  # What it took, where that was measured
 
 
-def propose_one_by_one(encoder: Encoder, decide: Decide, cases: Sequence[Case]) -> list[Proposal]:
-    """As an operator meets them, so that the time of each counts its features and its whole pass."""
+def _timed(decide: Callable[[Snapshot, Problem], Ints], cases: Sequence[Case]) -> list[Proposal]:
+    """One by one, as an operator meets them, so that the time of each counts its features and its whole pass."""
     proposals = []
     # The first goes twice, since a first call loads code.
-    for snapshot, problem in (cases[0], *cases):
+    for case in (cases[0], *cases):
         started = time.perf_counter()
-        (association,) = decide(encoder.encode_all([snapshot], [problem]))
+        association = decide(*case)
         proposals.append(Proposal(association, time.perf_counter() - started))
     return proposals[1:]
 
@@ -56,15 +56,24 @@ class Policy:
 
     def __init__(self, folder: str | Path | StoredPolicy) -> None:
         stored = folder if isinstance(folder, StoredPolicy) else StoredPolicy.load(Path(folder))
-        self.encoder, self.settings = stored.encoder, stored.settings
+        self._stored, self.encoder, self.settings = stored, stored.encoder, stored.settings
         try:
-            self.decide = _decider(stored)
+            # A folder is checked now. Weights that come from a training wait, since only who asks needs torch.
+            if stored is not folder:
+                self.decide = _decider(stored)
         except RuntimeError:
             raise InputError(f"{folder}: the weights do not fit policy.json. Copy both again from their run.") from None
         self._warned: set[float] = set()
         # Release 0.2's graph networks are asked as they were then, so that they answer as they did.
         self._earlier = self.encoder.model.architecture == "graph" and is_earlier(stored.weights)
         self._card = Card() if names_pretrained(folder) or folder == PRETRAINED_FOLDER else None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Policy, (self._stored,)
+
+    @cached_property
+    def decide(self) -> Decide:
+        return _decider(self._stored)
 
     def decide_one(self, snapshot: Snapshot, problem: Problem, serving: Serving | None = None) -> Ints:
         self._warn_outside([problem])
@@ -79,9 +88,8 @@ class Policy:
             for problem in problems:
                 self._card.warn_outside(problem)
 
-    def propose(self, cases: list[Case]) -> list[Proposal]:
-        self._warn_outside(problem for _, problem in cases)
-        return propose_one_by_one(self.encoder, self.decide, cases)
+    def propose(self, cases: Sequence[Case]) -> list[Proposal]:
+        return _timed(self.decide_one, cases)
 
     def warn_of_untrained_error(self, scenario: Scenario) -> None:
         error_db, (low, high) = scenario.channel.report_error_db, self.settings.training_errors_db
@@ -89,6 +97,10 @@ class Policy:
             self._warned.add(error_db)
             trained = f"{low:g} to {high:g}" if low < high else f"{low:g}"
             log.warning(f"channel.report_error_db is {error_db:g}, but the policy was trained for {trained} dB.")
+
+
+# By the name of their rows, which is "" for the only one. Several under one name are seeds, and are pooled.
+Policies = Mapping[str, Sequence[Policy]]
 
 
 @cache
@@ -101,3 +113,7 @@ def pretrained_proposal(snapshot: Snapshot, problem: Problem, serving: Serving |
     policy = _shipped()
     problem = problem.with_error(min(problem.error_db, policy.settings.training_errors_db[1]))
     return policy.decide(stack([policy.encoder.encode(snapshot, problem, serving=serving)]))[0]
+
+
+def pretrained_proposals(cases: Sequence[Case]) -> list[Proposal]:
+    return _timed(pretrained_proposal, cases)

@@ -6,23 +6,20 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from edgetwin.model.policy import Policies
 from edgetwin.model.settings import Settings
 from edgetwin.model.warmup import ensure_compiled
 from edgetwin.pipeline.cluster.environment import set_defaults
 from edgetwin.pipeline.cluster.runtime import Resources, ray_session
-from edgetwin.pipeline.comparison.across import contenders_in
-from edgetwin.pipeline.comparison.evaluation import unseen
-from edgetwin.pipeline.comparison.own_methods import OwnMethods, rehearse
-from edgetwin.pipeline.records.folders import exclusive
-from edgetwin.pipeline.records.store import Store
-from edgetwin.pipeline.records.tracking import Tracker
-from edgetwin.pipeline.training.job import Job, prepare
-from edgetwin.pipeline.training.run import advice_on_failure
-from edgetwin.sweeps.curves import Untrained, run_comparisons
-from edgetwin.sweeps.folder import SweepFolder, TrialFolder, trains
+from edgetwin.pipeline.comparison.evaluation import Evaluation, check_all, unseen
+from edgetwin.pipeline.comparison.own_methods import OwnMethods, check_choice, check_names, check_sendable, rehearse
+from edgetwin.pipeline.display.terminal import progress
+from edgetwin.pipeline.records.tracking import Tracker, warm_up
+from edgetwin.pipeline.training.job import prepare
+from edgetwin.sweeps.folder import SweepFolder, TrialFolder
 from edgetwin.sweeps.spec import Trial, scenario_key
 from edgetwin.twin.errors import InputError, log
-from edgetwin.twin.files.plugins import kept_functions, load_functions
+from edgetwin.twin.files.plugins import kept_functions
 from edgetwin.twin.world.source import Source
 from edgetwin.twin.world.sources import open_source
 
@@ -38,105 +35,89 @@ _TUNE_ENVIRONMENT = {
 class New(NamedTuple):
     """A sweep that has no folder yet."""
 
-    trials: list[Trial]
+    trials: Sequence[Trial]
     options: Mapping[str, Any]
-    references: Sequence[str] = ()  # The user's own methods, as FILE.py:FUNCTION
+    create: Callable[[], SweepFolder]
+    own: OwnMethods
+    policies: Policies
 
 
-def _prepare_all(named: Iterable[tuple[str, Settings]], options: Mapping[str, Any], own: OwnMethods) -> list[Any]:
-    """A `Job` for each trial, or an `Untrained` where the sweep trains nothing."""
+def _prepare_all(
+    named: Iterable[tuple[str, Settings]], options: Mapping[str, Any], own: OwnMethods, policies: Policies
+) -> list[Any]:
+    """A `Job` for each trial, or an `Evaluation` where the sweep trains nothing."""
     sources: dict[str, Source] = {}
-    jobs: list[Job | Untrained] = []
+    jobs: list[Any] = []
+    check_sendable(own)
     for name, settings in named:
         try:
-            source = sources.get(key := scenario_key(settings))
-            job = prepare(settings, source) if trains(options) else Untrained(settings, source or open_source(settings))
-            if own and not source:
-                contenders_in(settings, job.source, own, None, trained=trains(options))
-                rehearse(own, settings, next(unseen(settings, job.source)), on_ray=True)
+            if is_new := (key := scenario_key(settings)) not in sources:
+                sources[key] = open_source(settings)
+            evaluation = Evaluation(settings, sources[key], policies, own, options.get("methods"))
+            jobs.append(prepare(settings, sources[key]) if options.get("trains", True) else evaluation)
+            if is_new:
+                check_names(own, usual := Evaluation(settings, sources[key]).usual)
+                rehearse(own, settings, unseen(settings, sources[key])[0])
         except InputError as error:
             raise InputError(f"trial {name}: {error}") from None
-        jobs.append(job)
-        sources[key] = job.source
+    if jobs and not options.get("trains", True):
+        check_all(jobs, options.get("against"))
+    elif jobs and options.get("against"):
+        check_choice([options["against"]], [*own, *(options.get("methods") or usual)], "against ")
     return jobs
 
 
 def _run(
     sweep: SweepFolder, jobs: dict[TrialFolder, Any], own: OwnMethods, resources: Resources, tracker: Tracker
 ) -> None:
-    tracker.send(lambda store: store.set_status(sweep.parent_run(store), "RUNNING"))
-    if not trains(sweep.options):
-        log.info(f"{len(jobs)} trials, with nothing to train. Folder: {sweep.path}")
-        run_comparisons(sweep, jobs, own, resources)
-        return
-    from edgetwin.sweeps.study import actors_per_trial, run_trials
+    tracker.send(lambda store: store.set_status(sweep.mlflow_run(store).info.run_id, "RUNNING"))
+    if sweep.trains:
+        from edgetwin.sweeps.study import actors_per_trial, run_trials
 
-    actors = actors_per_trial(list(jobs.values()), resources)
-    log.info(
-        f"{len(jobs)} trials, each {f'with {actors} actors' if actors else 'in one process'}. Folder: {sweep.path}"
-    )
-    run_trials(sweep, jobs, own, replace(resources, actors=actors), tracker)
+        actors = actors_per_trial(list(jobs.values()), resources)
+        log.info(
+            f"{len(jobs)} trials, each {f'with {actors} actors' if actors else 'in one process'}. Folder: {sweep.path}"
+        )
+        run_trials(sweep, jobs, own, replace(resources, actors=actors), tracker)
+        return
+    log.info(f"{len(jobs)} trials, with nothing to train. Folder: {sweep.path}")
+    trials = {trial.run.path: trial for trial in jobs}
+    with progress("Trials", len(sweep.trials), done := len(sweep.trials) - len(jobs)) as update:
+        for path, results in sweep.judge({trial.run.path: job for trial, job in jobs.items()}, resources):
+            trials[path].fail(results) if isinstance(results, str) else trials[path].finish_untrained(results)
+            update(done := done + 1, f"{trials[path].outcome['status']}: {trials[path].name}")
 
 
 @contextmanager
-def launched(
-    command: str,
-    path: Path,
-    new: New | None,
-    resources: Resources,
-    log_results: Callable[[Store, SweepFolder], None],
-    needs_ray: bool = False,
-) -> Iterator[SweepFolder]:
-    """Make the folder from `new` trials and options, or open it; run what is left; then hand it to the block.
+def launched(command: str, path: Path, new: New | None, resources: Resources) -> Iterator[SweepFolder]:
+    """Make the `new` folder, or open the one at `path`; run what is left; then hand it to the block.
 
-    Nothing is written before every trial has been checked and Ray has answered. MLflow is brought up to date however
-    the block ends, with `log_results` only if it ends well.
+    Nothing is written before every trial has been checked and Ray, if trainings need it, has answered.
     """
     set_defaults(**_TUNE_ENVIRONMENT)
     with ExitStack() as stack:
         if new:
-            options, own = new.options, load_functions(new.references)
-            jobs, tracker = (
-                _prepare_all(((trial.name, trial.settings) for trial in new.trials), options, own),
-                Tracker(),
-            )
+            options, own = new.options, new.own
+            jobs = _prepare_all(((trial.name, trial.settings) for trial in new.trials), options, own, new.policies)
         else:
-            sweep = SweepFolder(path)
-            stack.enter_context(exclusive(sweep.path))
+            tracker = stack.enter_context((sweep := SweepFolder(path)).working(command, resources))
             left = [trial for trial in sweep.trials if trial.outcome["status"] in ("pending", "failed")]
-            options, own = sweep.options, kept_functions(sweep.path) if left else {}
-            jobs = _prepare_all(((trial.name, trial.run.settings) for trial in left), options, own)
-            tracker = Tracker.resuming(sweep.path, sweep.identity)
-        if jobs or needs_ray:
-            ensure_compiled()
-            for job in jobs:
-                ensure_compiled(job.settings, job.settings.model if trains(options) else None)
-            tracker.warm_up()
+            options, (own, policies) = (
+                sweep.options,
+                (kept_functions(sweep.path), sweep.policies()) if left else ({}, {}),
+            )
+            jobs = _prepare_all(((trial.name, trial.run.settings) for trial in left), options, own, policies)
+        for job in jobs:
+            ensure_compiled(job.settings, job.settings.model if options.get("trains", True) else None)
+        if jobs and (options.get("trains", True) or resources.address):
+            warm_up("edgetwin.pipeline.training.logged_model")
             stack.enter_context(ray_session(resources.address, resources.local_cpus))
         if new:
-            sweep = SweepFolder.create(path, *new)
-            stack.enter_context(exclusive(sweep.path))
+            tracker = stack.enter_context((sweep := new.create()).working(command, resources))
             left = sweep.trials
-        resume_command, status = resources.resume_command(command, sweep.path), "FAILED"
-
-        def last_update(store: Store) -> None:
-            if status == "FINISHED":
-                log_results(store, sweep)
-            sweep.sync(store, status)
-
-        try:
-            with advice_on_failure(resume_command):
-                if jobs:
-                    _run(sweep, dict(zip(left, jobs, strict=True)), own, resources, tracker)
-                yield sweep
-                status = "FINISHED"
-        except KeyboardInterrupt:
-            status = "KILLED"
-            raise
-        finally:
-            tracker.close(last_update, resume_command)
-            for trial in sweep.trials:
-                trial.run.tidy()
+        if jobs:
+            _run(sweep, dict(zip(left, jobs, strict=True)), own, resources, tracker)
+        yield sweep
 
 
 def raise_failures(sweep: SweepFolder, command: str) -> None:

@@ -1,21 +1,24 @@
-"""A sweep's tables: a row for each trial, and a ranking of the points with intervals over seeds."""
+"""A sweep's tables: a row for each trial, the points with their seeds pooled, and their rankings."""
 
 import json
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from edgetwin.pipeline.comparison.summary import Row
-from edgetwin.pipeline.display.labels import point_label
-from edgetwin.pipeline.display.terminal import number, plus_minus, print_table
+from edgetwin.pipeline.comparison.summary import CONTROLS, Point
+from edgetwin.pipeline.comparison.text import sample_size
+from edgetwin.pipeline.display.labels import method_label, point_label
+from edgetwin.pipeline.display.terminal import TextTable, number, plus_minus
 from edgetwin.pipeline.results.statistics import mean_interval
+from edgetwin.pipeline.results.table import COST, Results, Row
 from edgetwin.sweeps.folder import SweepFolder, TrialFolder
 
-_PER_METHOD = ("energy_j_per_mbit", "ratio_to_optimum", "infeasible_share", "evaluations", "cost_j_per_mbit")
-_UNDER_ERROR = ("ratio_to_exact", "ratio_to_exact_margin", "ratio_to_hedged")
+_PER_METHOD = ("energy_j_per_mbit", "ratio_to_optimum", "infeasible_share", "evaluations", COST)
+_UNDER_ERROR = tuple(f"ratio_to_{control}" for control in CONTROLS)
 
 
 def _trial_row(sweep: SweepFolder, trial: TrialFolder) -> Row:
@@ -27,8 +30,9 @@ def _trial_row(sweep: SweepFolder, trial: TrialFolder) -> Row:
     if trial.run.finished:
         row |= {key: trial.run.summary[key] for key in ("final_loss", "training_evaluations")}
     if outcome["status"] == "finished":
-        keys = _PER_METHOD + (_UNDER_ERROR if trial.run.settings.uncertain else ())
-        row |= {f"{method['method']}.{key}": method.get(key) for method in trial.methods for key in keys}
+        keys = _PER_METHOD + _UNDER_ERROR * trial.run.settings.uncertain
+        methods = trial.run.summary["methods"] if trial.run.finished else trial.point.rows
+        row |= {f"{method['method']}.{key}": method.get(key) for method in methods for key in keys}
     return row
 
 
@@ -59,80 +63,67 @@ def column(rows: Iterable[Row], key: str) -> Any:
     return np.array([row.get(key) for row in rows], dtype=float)
 
 
-def under_error(rows: list[Row]) -> bool:
-    """Whether the reports were wrong in any of these trials, or points."""
-    return any(row.get("policy.ratio_to_exact") is not None for row in rows)
+def merged(points: Iterable[Point], axes: Collection[str]) -> list[Point]:
+    """One point for each mix of values of these axes. Seeds are pooled, and the other axes are averaged over."""
+    groups: dict[str, list[Point]] = {}
+    for point in (replace(point, varied={axis: point.varied[axis] for axis in axes}) for point in points):
+        groups.setdefault(repr(point.varied), []).append(point)
+    return [
+        replace(
+            max(some, key=lambda p: p.settings.uncertain), results=Results.joined(p.results for p in some).averaged()
+        )
+        for some in groups.values()
+    ]
 
 
-def ranking(rows: list[Row], rank_by: str) -> list[Row]:
-    """Best first, by the ratio to the optimum, which unlike energy can be compared across densities."""
-    ranked = []
-    for point, trials in grouped((row for row in rows if row["status"] == "finished"), "point").items():
-        entry: Row = {"point": point, "seeds": len(trials)}
-        for method in dict.fromkeys((rank_by, "policy", "policy_explored", "strongest_explored")):
-            for key in _PER_METHOD + (_UNDER_ERROR if under_error(rows) else ()):
-                entry |= mean_interval(column(trials, f"{method}.{key}")).named(f"{method}.{key}")
-        ranked.append(entry)
-    ranked.sort(key=lambda entry: np.nan_to_num(entry[f"{rank_by}.ratio_to_optimum"], nan=math.inf))
-    return [{"rank": rank, **entry} for rank, entry in enumerate(ranked, 1)]
+def best_first(points: Iterable[Point], rank_by: str) -> list[Point]:
+    """By the ratio to the optimum, which unlike energy can be compared across densities."""
+    return sorted(points, key=lambda point: np.nan_to_num(point.by_method[rank_by]["ratio_to_optimum"], nan=math.inf))
 
 
-def _print_ranking_under_error(ranked: list[Row], rank_by: str) -> None:
-    print(f"The mean cost of {rank_by} over that of each control, with 95% intervals over seeds.")
-    print("Only the optimum knows the truth, so compare points that have the same error.\n")
-    controls = ("optimum", "exact", "exact_margin", "hedged")
-    print_table(
-        ("", "settings", "seeds", "J/Mbit", "outage", *(f"/ {name.removeprefix('exact_')}" for name in controls)),
-        (
-            (
-                str(entry["rank"]),
-                entry["point"],
-                str(entry["seeds"]),
-                number(entry[f"{rank_by}.cost_j_per_mbit"], ".4f"),
-                number(entry[f"{rank_by}.infeasible_share"], ".2%"),
-                *(plus_minus(entry, f"{rank_by}.ratio_to_{name}", ".3f") for name in controls),
-            )
-            for entry in ranked
-        ),
-        text_columns=(1,),
-    )
+def ranking_rows(ranked: Sequence[Point], rows: list[Row], rank_by: str) -> list[Row]:
+    """Means of the trials' own figures, with intervals that show the spread of the seeds alone."""
+    trials = grouped((row for row in rows if row["status"] == "finished"), "point")
+    methods, entries = dict.fromkeys((rank_by, "policy", "policy_explored", "strongest_explored")), []
+    keys = _PER_METHOD + _UNDER_ERROR * any(point.settings.uncertain for point in ranked)
+    for rank, label in enumerate((point_label(point.varied) for point in ranked), 1):
+        entries.append({"rank": rank, "point": label, "seeds": len(trials[label])})
+        for name in (f"{method}.{key}" for method in methods for key in keys):
+            entries[-1] |= mean_interval(column(trials[label], name)).named(name)
+    return entries
 
 
-def print_ranking(ranked: list[Row], rank_by: str) -> None:
-    if under_error(ranked):
-        _print_ranking_under_error(ranked, rank_by)
-        return
-    other = "policy_explored" if rank_by == "policy" else "policy"
-    names = {"policy": "alone", "policy_explored": "explored", "policy_guarded": "guarded"}
-    print("The network's energy over the optimum's on unseen snapshots, with 95% intervals over seeds.")
-    print("'control' is the strongest AP with the same exploration.\n")
-    print_table(
-        (
-            "",
-            "settings",
-            "seeds",
-            "J/Mbit",
-            names[rank_by],
-            "infeasible",
-            names[other],
-            "infeasible",
-            "control",
-            "evals",
-        ),
-        (
-            (
-                str(entry["rank"]),
-                entry["point"],
-                str(entry["seeds"]),
-                number(entry[f"{rank_by}.energy_j_per_mbit"], ".4f"),
-                plus_minus(entry, f"{rank_by}.ratio_to_optimum", ".3f"),
-                number(entry[f"{rank_by}.infeasible_share"], ".1%"),
-                plus_minus(entry, f"{other}.ratio_to_optimum", ".3f"),
-                number(entry[f"{other}.infeasible_share"], ".1%"),
-                number(entry["strongest_explored.ratio_to_optimum"], ".3f"),
-                number(entry["policy_explored.evaluations"], ".0f"),
-            )
-            for entry in ranked
-        ),
-        text_columns=(1,),
-    )
+def _ratio(row: Row, control: str = "optimum") -> str:
+    return plus_minus(row, f"ratio_to_{control}", ".3f") if f"ratio_to_{control}" in row else "-"
+
+
+def ranking_of_points(ranked: Sequence[Point], rank_by: str, own: Collection[str]) -> TextTable:
+    uncertain = any(point.settings.uncertain for point in ranked)
+    usual = ("policy",) if uncertain else ("policy", "policy_explored", "strongest_explored")
+    shown, controls, rows = dict.fromkeys((rank_by, *usual, *own)), CONTROLS * uncertain, []
+    for rank, point in enumerate(ranked, 1):
+        methods = point.by_method
+        cells = [f"{_ratio(methods[name])} ({methods[name]['infeasible_share']:.1%})" for name in shown]
+        energy = number(methods[rank_by][COST if uncertain else "energy_j_per_mbit"], ".4f")
+        last = [_ratio(methods[rank_by], name) for name in controls] or [
+            number(methods["policy_explored"]["evaluations"], ".0f")
+        ]
+        rows.append([str(rank), point_label(point.varied), energy, *cells, *last])
+    last = [f"/ {name.removeprefix('exact_')}" for name in controls] or ["evals"]
+    notes = [f"The order, J/Mbit{' and the last three ratios' * uncertain} go by: {method_label(rank_by)}."]
+    notes += [f"The share of {'outages' if uncertain else 'infeasible snapshots'} is in brackets."]
+    notes += ["Only the optimum knows the truth, so compare points that have the same error."] * uncertain
+    size = sample_size([point.by_method[rank_by] for point in ranked])
+    title = f"{'Cost' if uncertain else 'Energy'} over the optimum's on {size}, with 95% intervals"
+    return TextTable(title, ["", "settings", "J/Mbit", *map(method_label, shown), *last], rows, notes, (1,))
+
+
+def ranking_of_methods(points: Sequence[Point]) -> TextTable:
+    everywhere = set.intersection(*(set(point.results.methods) for point in points))
+    (whole,) = merged((replace(point, results=point.results.only(everywhere), against=None) for point in points), ())
+    rows = [
+        (str(rank), method_label(row["method"]), plus_minus(row, COST, "#.4g"), number(row["infeasible_share"], ".1%"))
+        for rank, row in enumerate(sorted(whole.rows, key=lambda row: row[COST]), 1)
+    ]
+    title = f"Methods by their mean cost{f' over all {len(points)} points' * (len(points) > 1)}, with 95% intervals"
+    return TextTable(title, ("", "method", "J/Mbit", "outage"), rows, [], (1,))

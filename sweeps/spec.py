@@ -2,22 +2,25 @@
 
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field, ValidationError
 
-from edgetwin.model.settings import Settings
-from edgetwin.pipeline.display.labels import METHOD_LOOKS, point_label
+from edgetwin.model.settings import Settings, names_pretrained
+from edgetwin.pipeline.comparison.evaluation import is_trained
+from edgetwin.pipeline.display.labels import point_label
+from edgetwin.pipeline.records.inputs import Inputs, write_toml
+from edgetwin.solver.catalogue import COMPARED
 from edgetwin.twin import limits
 from edgetwin.twin.errors import InputError, suggest
 from edgetwin.twin.fields import Count, PositiveCount, Section
-from edgetwin.twin.files.loading import DEFAULT_PRESET, PRESETS, Values, anchor_files, explain, flatten, load
-from edgetwin.twin.files.storage import check_format
+from edgetwin.twin.files.loading import DEFAULT_PRESET, PRESETS, Values, anchor_files, explain, flatten, load, nest
+from edgetwin.twin.files.storage import FORMAT, check_format
 from edgetwin.twin.files.text import key_name, read_toml
 from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.streams import Stream, generator
@@ -35,8 +38,10 @@ class Search(Section):
 class Spec(Section):
     scenario: Annotated[str, Field(min_length=1)] = DEFAULT_PRESET
     seeds: Annotated[tuple[Count, ...], Field(min_length=1)] = (0,)
-    rank_by: Literal["policy", "policy_explored", "policy_guarded", "policy_hedged"] = "policy_explored"
+    rank_by: str = "policy_explored"
     methods: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
+    policies: dict[str, Annotated[tuple[str, ...], Field(min_length=1)]] = Field(default_factory=dict)
+    against: str | None = None
     set: dict[str, Any] = Field(default_factory=dict)
     grid: dict[str, Any] = Field(default_factory=dict)
     sample: dict[str, Any] = Field(default_factory=dict)
@@ -44,8 +49,8 @@ class Spec(Section):
 
     @property
     def trains(self) -> bool:
-        """A spec that names its methods trains only if one of them is a trained network's."""
-        return self.methods is None or any(name.startswith("policy") for name in self.methods)
+        """A spec that names its methods trains only if one of them needs a policy, and it names none."""
+        return not self.policies and (self.methods is None or any(map(is_trained, self.methods)))
 
 
 @dataclass(frozen=True)
@@ -74,23 +79,41 @@ def find_spec(name: str) -> Path:
     return path
 
 
-def _check_methods(spec: Spec, path: Path) -> None:
+def _check_methods(spec: Spec, path: Path, own: Collection[str]) -> None:
     for name in spec.methods or ():
-        if name not in METHOD_LOOKS:
-            raise InputError(f"{path}: methods has {name}. {suggest(name, METHOD_LOOKS)} Add your own with --with.")
-    if spec.sample or spec.search.asha or not spec.grid:
-        raise InputError(f"{path}: methods are compared along a [grid]. Give one, and no [sample] or search.asha.")
-    if not spec.trains and len(spec.seeds) > 1:
+        if name not in (known := [*COMPARED, *own]):
+            raise InputError(f"{path}: methods has {name}. {suggest(name, known)} Add your own with --with.")
+    if spec.rank_by not in (known := [*filter(is_trained, COMPARED), *own]):
+        raise InputError(f"{path}: rank_by = {spec.rank_by!r}. {suggest(spec.rank_by, known)}")
+    if (spec.methods or spec.policies) and (spec.sample or spec.search.asha):
         raise InputError(
-            f"{path}: none of these methods is trained, so seeds would repeat one result. Drop them, and raise "
+            f"{path}: methods are compared along a [grid], or at one point. Drop [sample] and search.asha."
+        )
+    if not spec.trains and len(spec.seeds) > 1 and (not own or any(runs[1:] for runs in spec.policies.values())):
+        raise InputError(
+            f"{path}: none of these methods is trained here, so seeds would repeat one result. Drop them, and raise "
             "evaluate.snapshots for narrower intervals."
         )
 
 
-def read_spec(path: Path) -> Spec:
+def _named_runs(policies: Any, folder: Path) -> Any:
+    """Runs in a list go by their own names. Anything odd is left for the validation."""
+    if isinstance(policies, list):
+        policies = {str(run): run for run in policies}
+    if not isinstance(policies, dict):
+        return policies
+    listed = {name: runs if isinstance(runs, list) else [runs] for name, runs in policies.items()}
+    return {name: [r if names_pretrained(r) else str(folder / str(r)) for r in runs] for name, runs in listed.items()}
+
+
+def read_spec(path: Path, runs: Sequence[Path] = (), against: str | None = None) -> Spec:
+    """`runs` and `against` are those of the command line."""
     tree = {key_name(key): value for key, value in read_toml(path).items()}
     check_format(tree.pop("format", 1), path)
+    policies = _named_runs(tree.pop("policies", {}), path.parent)
     tree |= {key: flatten(value, str(path)) for key, value in tree.items() if isinstance(value, dict)}
+    tree |= {"against": against} if against else {}
+    tree["policies"] = policies | _named_runs(list(map(str, runs)), Path()) if isinstance(policies, dict) else policies
     try:
         spec = Spec.model_validate(tree)
     except ValidationError as error:
@@ -104,8 +127,6 @@ def read_spec(path: Path) -> Spec:
         raise InputError(f"{path}: list the seeds at the top, as seeds = [0, 1, 2].")
     if not spec.sample and spec.search.samples > 1:
         raise InputError(f"{path}: search.samples needs a [sample] table to draw from.")
-    if spec.methods:
-        _check_methods(spec, path)
     return spec
 
 
@@ -133,8 +154,9 @@ def _points(spec: Spec, path: Path) -> Iterator[Values]:
             yield dict(zip(spec.grid, values, strict=True)) | drawn
 
 
-def expand(spec: Spec, path: Path, overrides: Values) -> list[Trial]:
+def expand(spec: Spec, path: Path, overrides: Values, own: Collection[str] = ()) -> list[Trial]:
     """Every trial, with its settings validated. `overrides` go on top of the spec's [set]."""
+    _check_methods(spec, path, own)
     count = math.prod(map(len, spec.grid.values())) * spec.search.samples * len(spec.seeds)
     if count > limits.TRIALS:
         raise InputError(
@@ -156,3 +178,22 @@ def expand(spec: Spec, path: Path, overrides: Values) -> list[Trial]:
     if spec.search.asha and len({scenario_key(trial.settings) for trial in trials}) > 1:
         raise InputError(f"{path}: ASHA compares trials by energy, so they need one scenario. Turn search.asha off.")
     return trials
+
+
+def keep_spec(spec: Spec, path: Path, overrides: Values, inputs: Inputs) -> Values:
+    """Write spec.toml into a record, with --set in it and copies of all that it names. Gives the kept policies."""
+
+    def kept(key: str, value: Any) -> Any:
+        if isinstance(value, dict):
+            return {part: kept(f"{key}.{part}".lstrip("."), item) for part, item in value.items()}
+        if (key := next(iter(flatten({key: 0})))) == "scenario":
+            return inputs.keep_scenario(value, path.parent)
+        return inputs.keep_named({key: value}, path.parent)[key]
+
+    policies = {name: [inputs.keep(run, "policy") for run in runs] for name, runs in spec.policies.items()}
+    tree = spec.model_dump(exclude_none=True) | {"policies": policies, "scenario": kept("scenario", spec.scenario)}
+    tree["set"] = nest(inputs.keep_named(spec.set | anchor_files(overrides, Path(), Settings.FILE_KEYS), path.parent))
+    for table in ("grid", "sample"):
+        tree[table] = {key: [kept(key, value) for value in values] for key, values in tree[table].items()}
+    write_toml(inputs.record / "spec.toml", {"format": FORMAT, **tree})
+    return {"policies": policies} if policies else {}

@@ -10,20 +10,22 @@ import tempfile
 from collections import Counter
 from collections.abc import Callable
 from contextlib import redirect_stdout
+from dataclasses import replace
+from itertools import filterfalse, product
+from pathlib import Path
 from typing import Any
 
 from ray import tune
 
-from edgetwin.model.warmup import ensure_compiled
-from edgetwin.pipeline.cluster.capacity import Patience, free_cpus, run_tasks
+from edgetwin.pipeline.cluster.capacity import Patience, free_cpus
 from edgetwin.pipeline.cluster.interrupts import stop_if_asked
 from edgetwin.pipeline.cluster.runtime import Resources
-from edgetwin.pipeline.comparison.evaluation import baselines, compare_on_unseen
+from edgetwin.pipeline.comparison.evaluation import Evaluation, is_trained
 from edgetwin.pipeline.comparison.own_methods import OwnMethods
-from edgetwin.pipeline.comparison.summary import Results, as_table, from_table
+from edgetwin.pipeline.comparison.summary import read_results
 from edgetwin.pipeline.display.terminal import progress
 from edgetwin.pipeline.records.tracking import Tracker
-from edgetwin.pipeline.training.actors import Actors
+from edgetwin.pipeline.results.table import Results
 from edgetwin.pipeline.training.job import Job
 from edgetwin.pipeline.training.run import DEFAULT_ACTORS
 from edgetwin.pipeline.training.segments import Segment
@@ -31,7 +33,7 @@ from edgetwin.sweeps.asha import Asha
 from edgetwin.sweeps.folder import SweepFolder, TrialFolder
 from edgetwin.sweeps.trial import SCORE, Order, TrainingTrial
 from edgetwin.twin.errors import log
-from edgetwin.twin.files.storage import read_parquet, write_parquet
+from edgetwin.twin.files.storage import write_parquet
 
 # Below this many snapshots, starting a trial's actors takes longer than they save.
 _SNAPSHOTS_WORTH_ACTORS = 10_000
@@ -50,32 +52,26 @@ def actors_per_trial(jobs: list[Job], resources: Resources) -> int:
     return DEFAULT_ACTORS if roomy and snapshots >= _SNAPSHOTS_WORTH_ACTORS else 0
 
 
-def _judge_baselines(job: Job, explored: bool) -> Results | str:
-    settings, source = job.settings, job.source
-    try:
-        ensure_compiled(settings)
-        contenders = [c for c in baselines(settings, source) if (c.name == "strongest_explored") == explored]
-        return compare_on_unseen(Actors(settings), settings, source, contenders)
-    except Exception as error:
-        return f"{type(error).__name__}: {error}"
-
-
 def _compute_baselines(sweep: SweepFolder, jobs: Jobs, resources: Resources) -> None:
     """Each file once. The trials that need one that fails are marked as failed."""
-    users: dict[tuple[Any, bool], list[TrialFolder]] = {}
-    for trial in jobs:
-        for explored in (False, True):
-            if not (path := sweep.baseline_path(trial, explored)).exists():
-                users.setdefault((path, explored), []).append(trial)
-    files = list(users)
-    calls = [(jobs[users[path, explored][0]], explored) for path, explored in files]
-    with progress("Baselines", len(files)) as update:
-        for done, (number, results) in enumerate(run_tasks(_judge_baselines, calls, "the baselines", resources), 1):
+    users: dict[Path, list[TrialFolder]] = {}
+    missing = {}
+    for (trial, job), explored in product(jobs.items(), (False, True)):
+        if not (path := sweep.baseline_path(trial, explored)).exists():
+            users.setdefault(path, []).append(trial)
+            names = filterfalse(is_trained, Evaluation(job.settings, job.source).usual)
+            missing[path] = Evaluation(
+                job.settings, job.source, only=[n for n in names if n.endswith("_explored") == explored]
+            )
+    with progress("Baselines", len(missing)) as update:
+        for done, (path, results) in enumerate(
+            sweep.judge(missing, replace(resources, actors=None)) if missing else (), 1
+        ):
             if isinstance(results, str):
-                for trial in users[files[number]]:
+                for trial in users[path]:
                     trial.fail(results)
             else:
-                write_parquet(files[number][0], as_table(results))
+                write_parquet(path, results.stored)
             update(done, "")
 
 
@@ -106,9 +102,9 @@ class _Recorder(_Callback):
         elif isinstance(content, str):
             folder.fail(content)
         else:
-            for explored in (False, True):
-                content = from_table(read_parquet(self._sweep.baseline_path(folder, explored))) | content
-            folder.run.finish(self._jobs[folder].encoder, content)
+            shared = Results.joined(read_results(self._sweep.baseline_path(folder, flag)) for flag in (False, True))
+            shared = shared.only(set(shared.methods) - set(content.methods))
+            folder.run.finish(self._jobs[folder].encoder, Results.joined([shared, content]))
 
     def on_trial_complete(self, iteration: int, trials: Any, trial: Any, **info: Any) -> None:
         folder = self._sweep.trials[trial.config["number"]]

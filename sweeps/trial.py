@@ -1,7 +1,6 @@
 """A trial as Ray Tune runs it. It reads no file and writes none: all that it makes travels back with its results."""
 
 from collections.abc import Iterator
-from contextlib import closing
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,14 +9,16 @@ from ray import tune
 from edgetwin.model.features import Arrays
 from edgetwin.model.settings import Settings
 from edgetwin.model.warmup import ensure_compiled
-from edgetwin.pipeline.cluster.ray_actors import RayActors, ReservationLostError
-from edgetwin.pipeline.comparison.evaluation import judge_trained, with_policy
-from edgetwin.pipeline.comparison.own_methods import OwnMethods, beside
-from edgetwin.pipeline.comparison.summary import Results
+from edgetwin.pipeline.cluster.ray_actors import ReservationLostError
+from edgetwin.pipeline.cluster.runtime import Resources
+from edgetwin.pipeline.comparison.evaluation import Evaluation, is_trained
+from edgetwin.pipeline.comparison.own_methods import OwnMethods
+from edgetwin.pipeline.records.runner import Runner
 from edgetwin.pipeline.results.statistics import penalised
-from edgetwin.pipeline.training.actors import Actors
+from edgetwin.pipeline.results.table import Results
 from edgetwin.pipeline.training.job import Job
 from edgetwin.pipeline.training.loop import train
+from edgetwin.pipeline.training.run import pool_for, trained_policy
 from edgetwin.pipeline.training.segments import Checkpoint, Segment
 
 SCORE = "validation_score"
@@ -50,9 +51,8 @@ def validation_score(columns: Arrays, settings: Settings) -> float:
 def _reports(order: Order) -> Iterator[dict[str, Any]]:
     job, checkpoint, solvers, own = order
     ensure_compiled(job.settings, job.settings.model)
-    actors = RayActors(job.settings, job.encoder, solvers) if solvers else Actors(job.settings, job.encoder)
-    with closing(actors):
-        for segment in train(job, actors, checkpoint):
+    with pool_for(job, Resources(solvers)) as pool:
+        for segment in train(job, pool, checkpoint):
             checkpoint, score = segment.checkpoint, validation_score(segment.columns, job.settings)
             # A trial that has trained to its end is evaluated, whatever ASHA would say.
             yield {"envelope": Envelope(segment)} | (
@@ -60,7 +60,8 @@ def _reports(order: Order) -> Iterator[dict[str, Any]]:
             )
         assert checkpoint is not None
         # A user's method may read any setting, so its rows are never shared between trials.
-        results = judge_trained(job, actors, checkpoint, beside(with_policy(job.settings), own))
+        names = list(filter(is_trained, Evaluation(job.settings, job.source).usual))
+        results = Evaluation(job.settings, job.source, trained_policy(job, checkpoint), own, names).run(Runner(pool))
     yield {"envelope": Envelope(results), "done": True}
 
 

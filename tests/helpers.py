@@ -13,11 +13,12 @@ import numpy as np
 import psutil
 
 from edgetwin import api
-from edgetwin.pipeline.comparison.evaluation import baselines, judge_trained, with_policy
-from edgetwin.pipeline.comparison.summary import summarise
-from edgetwin.pipeline.training.actors import Actors
+from edgetwin.pipeline.cluster.pool import Pool
+from edgetwin.pipeline.comparison.evaluation import Evaluation
+from edgetwin.pipeline.records.runner import Runner
 from edgetwin.pipeline.training.job import prepare
 from edgetwin.pipeline.training.loop import train
+from edgetwin.pipeline.training.run import trained_policy
 from edgetwin.solver.problem import Network
 
 ROOT = Path(__file__).parent.parent
@@ -165,13 +166,12 @@ def write_users_modules(folder):
 
 def trained(values, preset="congested-2ap", checkpoint=None):
     job = prepare(api.load_scenario(preset, values))
-    return job, list(train(job, Actors(job.settings, job.encoder), checkpoint))
+    return job, list(train(job, Pool(), checkpoint))
 
 
 def judged(job, checkpoint):
-    contenders = baselines(job.settings, job.source) + with_policy(job.settings)
-    results = judge_trained(job, Actors(job.settings, job.encoder), checkpoint, contenders)
-    return {row["method"]: row for row in summarise(results, job.settings.uncertain)}
+    evaluation = Evaluation(job.settings, job.source, trained_policy(job, checkpoint))
+    return {row["method"]: row for row in evaluation.report(evaluation.run(Runner()))}
 
 
 def write_traced(path, aps_m=((25, 25), (175, 25), (25, 175), (175, 175))):

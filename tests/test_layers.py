@@ -9,6 +9,7 @@ import pytest
 from tests.helpers import ROOT
 
 LAYERS = ["twin", "solver", "model", "pipeline", "sweeps"]
+FOLDERS = ["cluster", "results", "display", "records", "comparison", "episodes", "training", "site", "planning"]
 BARRED = {"twin": {"ray", "torch", "mlflow"}, "solver": {"ray", "torch", "mlflow"}, "model": {"ray", "mlflow"}}
 # These are not installed as modules of edgetwin.pipeline: three forwarders, and a script that users copy.
 OUTSIDE = {"api.py", "cli.py", "mlflow_model.py", "cluster/launcher/submit_edgetwin.py"}
@@ -31,6 +32,14 @@ def test_a_package_imports_only_from_those_above_it(layer):
         for top, *rest in imported(path):
             assert top not in {*LAYERS, *BARRED.get(layer, ())}, path
             assert top != "edgetwin" or rest[0] in allowed, path
+
+
+@pytest.mark.parametrize("folder", sorted(path.parent.name for path in ROOT.glob("pipeline/*/__init__.py")))
+def test_a_folder_of_the_pipeline_imports_only_from_those_above_it(folder):
+    allowed = FOLDERS[: FOLDERS.index(folder) + 1]
+    for path in (ROOT / "pipeline" / folder).glob("*.py"):
+        for name in imported(path):
+            assert name[:2] != ["edgetwin", "pipeline"] or name[2] in allowed, (path, name)
 
 
 @pytest.mark.parametrize(

@@ -19,7 +19,8 @@ import edgetwin
 import edgetwin.gym
 from edgetwin.cli.main import app
 from edgetwin.model.settings import Settings
-from edgetwin.pipeline.comparison.rows import Comparison, ControllerComparison
+from edgetwin.pipeline.comparison.rows import Comparison
+from edgetwin.pipeline.episodes.comparison import ControllerComparison
 from edgetwin.solver.outlook import Outlook
 from edgetwin.twin import limits
 from edgetwin.twin.simulation.verdict import Verification

@@ -4,6 +4,7 @@ from typing import Annotated
 
 from typer import Option
 
+Actors = Annotated[int | None, Option(min=0, max=1024, metavar="N", help="Solver actors; 0 needs no Ray.")]
 Cpus = Annotated[
     int | None,
     Option(min=1, metavar="N", envvar="EDGETWIN_CPUS", help="Reserve at most this many CPUs, here or on a cluster."),

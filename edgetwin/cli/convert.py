@@ -68,7 +68,9 @@ def convert(
     episode_s: Annotated[float | None, Option(metavar="S", help="Cut runs into pieces of this length.")] = None,
     scenario: options.Scenario = None,
     assignments: options.Set = None,
-    seed: options.Seed = None,
+    seed: Annotated[
+        int | None, options.seed_of("the users' traffic, --shuffle and the laying of runs over one another")
+    ] = None,
 ) -> None:
     """Turn drive tests or simulator output into a link table."""
     from edgetwin.pipeline.planning.link_files import offset_assignments, write_converted

@@ -1,20 +1,14 @@
 """`edgetwin evaluate`."""
 
-from operator import attrgetter
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from edgetwin.cli import options
-from edgetwin.cli.options import policies_from, settings_from
-from edgetwin.pipeline.cluster.environment import lasting
-from edgetwin.twin.errors import InputError, log
-
-With = Annotated[
-    list[str] | None,
-    Option("--with", metavar="FILE.py:FUNCTION", help="Compare your own method too. Repeat it for more."),
-]
+from edgetwin.cli import cluster_options, options
+from edgetwin.cli.options import refuse_with_resume, settings_from
+from edgetwin.pipeline.cluster.environment import DEFAULT_WAIT_S
+from edgetwin.twin.errors import InputError
 
 
 def evaluate(
@@ -28,8 +22,11 @@ def evaluate(
     radio_map: options.RadioMap = None,
     links: options.Links = None,
     count: Annotated[int | None, Option(metavar="N", help="How many unseen snapshots. Default: 500.")] = None,
-    seed: options.Seed = None,
-    own: With = None,
+    seed: Annotated[
+        int | None,
+        options.seed_of("the unseen snapshots, their true losses and the methods' draws: it sets evaluate.seed"),
+    ] = None,
+    own: options.With = None,
     only: Annotated[
         str | None, Option(metavar="A,B", help="Run only these built-in methods, such as strongest,optimum.")
     ] = None,
@@ -38,41 +35,49 @@ def evaluate(
         Path | None, Option(metavar="FILE", help="Write a row for each method and snapshot: CSV, Parquet.")
     ] = None,
     figure: Annotated[Path | None, Option(metavar="FILE", help="Draw the comparison: PNG, PDF, SVG.")] = None,
+    against: options.Against = None,
+    table: options.Table = None,
+    actors: cluster_options.Actors = None,
+    address: options.Address = None,
+    cpus: cluster_options.Cpus = None,
+    wait: cluster_options.Wait = DEFAULT_WAIT_S,
+    record: options.Record = None,
+    resume: options.Resume = None,
 ) -> None:
     """Compare the methods, and a policy if given, on unseen snapshots."""
     import json
 
-    from edgetwin import api
-    from edgetwin.model.warmup import ensure_compiled
-    from edgetwin.pipeline.comparison.rows import FIGURE_ENDINGS, TABLE_ENDINGS
-    from edgetwin.twin.files.plugins import load_functions
-    from edgetwin.twin.files.storage import check_output, finite
+    from edgetwin.cli.comparing import Asked, conduct, write_each
+    from edgetwin.pipeline.cluster.runtime import Resources
+    from edgetwin.pipeline.comparison.evaluation import Evaluation, check_all
+    from edgetwin.pipeline.results.table import Results
+    from edgetwin.twin.files.storage import finite
+    from edgetwin.twin.world.sources import open_source
 
     if run and policy:
         raise InputError("RUN_DIR and --policy both name the policy. Give one.")
-    runs = [run] if run else policy or []
-    run, files = next(iter(runs), None), {"layout__sites": sites, "layout__positions": positions, "data__links": links}
-    files |= {"channel__radio_map": radio_map}
-    settings = settings_from(
-        scenario, assignments, run, allocator=allocator, evaluate__snapshots=count, evaluate__seed=seed, **files
-    )
-    named = (attrgetter(key)(settings) for key in settings.FILE_KEYS)
-    inputs = [file for value in named for file in (value if isinstance(value, tuple | list) else [value])]
-    out, figure = (path and lasting(path) for path in (out, figure))
-    for path, endings in ((out, TABLE_ENDINGS), (figure, FIGURE_ENDINGS)):
-        if path:
-            check_output(path, endings, inputs)
-    methods = load_functions(own or [])
-    network = policies_from(runs)
-    for each in network.values() if isinstance(network, dict) else [network]:
-        ensure_compiled(settings, each.settings.model if each else None)
-    chosen = None if only is None else only.replace(",", " ").split()
-    rows = api.evaluate(settings, policy=network, methods=methods, only=chosen)
-    if as_json:
-        print(*map(json.dumps, finite(rows)), sep="\n")
+    if resume:
+        refuse_with_resume(RUN_DIR=run, scenario=scenario, set=assignments, allocator=allocator, policy=policy)
+        refuse_with_resume(sites=sites, positions=positions, radio_map=radio_map, links=links, count=count, seed=seed)
+        refuse_with_resume(only=only, record=record, **{"--with": own})
+        asked = Asked.resumed("evaluate", resume, against)
     else:
-        rows.show()
-    for path, write in ((out, rows.save), (figure, rows.draw)):
-        if path:
-            write(path)
-            log.info(f"Wrote {path}")
+        runs = [run] if run else policy or []
+        keys: dict[str, Any] = {"layout__sites": sites, "layout__positions": positions, "channel__radio_map": radio_map}
+        keys |= {"data__links": links, "allocator": allocator, "evaluate__snapshots": count, "evaluate__seed": seed}
+        settings = settings_from(scenario, assignments, next(iter(runs), None), **keys)
+        asked = Asked.anew("evaluate", settings, runs, own or [], record, only=only, against=against)
+    files, only, against = asked.outputs(out, figure, table), asked.flags["only"], asked.flags["against"]
+    chosen = None if only is None else only.replace(",", " ").split()
+    evaluation = Evaluation(asked.settings, open_source(asked.settings), asked.policies, asked.own, chosen)
+    check_all([evaluation], against)
+
+    def show(results: Results) -> None:
+        rows = evaluation.report(results, against)
+        if as_json:
+            print(*map(json.dumps, finite(rows)), sep="\n")
+        else:
+            rows.show()
+        write_each(zip(files, (rows.save, rows.draw, rows.save_table), strict=True))
+
+    conduct(evaluation, asked, Resources(actors, address, cpus, wait), show)

@@ -39,7 +39,7 @@ def fit(
     figure: Annotated[Path | None, Option(metavar="FILE", help="Draw the map and its spread: PNG, PDF or SVG.")] = None,
     scenario: options.Scenario = None,
     assignments: options.Set = None,
-    seed: options.Seed = None,
+    seed: Annotated[int | None, options.seed_of("the squares that validation holds out")] = None,
     as_json: options.Json = False,
 ) -> None:
     """Fit a radio map to measurements, and check it on unseen squares."""

@@ -8,7 +8,6 @@ from typer import Option
 from edgetwin.twin.errors import InputError
 
 if TYPE_CHECKING:
-    from edgetwin.model import policy
     from edgetwin.model.settings import Settings
 
 Scenario = Annotated[
@@ -21,7 +20,6 @@ Scenario = Annotated[
 ]
 Set = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a setting. The value is TOML.")]
 Allocator = Annotated[str | None, Option(metavar="exact|paper", help="The per-AP allocator. Default: exact.")]
-Seed = Annotated[int | None, Option(metavar="N", help="Every random draw derives from it. Default: 0.")]
 Sites = Annotated[Path | None, Option(metavar="FILE", help="AP sites: latitude and longitude, or x_m and y_m.")]
 Positions = Annotated[Path | None, Option(metavar="FILE", help="Places where users stand, in the sites' units.")]
 Links = Annotated[Path | None, Option(metavar="FILE", help="Draw snapshots from this recorded link table.")]
@@ -43,7 +41,20 @@ Policies = Annotated[
         help="A trained run, or pretrained. Repeat it for a row each. The first one's scenario becomes the default.",
     ),
 ]
+With = Annotated[
+    list[str] | None,
+    Option("--with", metavar="FILE.py:FUNCTION", help="Compare your own method too. Repeat it for more."),
+]
+Record = Annotated[Path | None, Option(metavar="DIR", help="Keep the work in a new folder, and log it to MLflow.")]
+Against = Annotated[str | None, Option(metavar="METHOD", help="Test each paired difference from this method.")]
+Table = Annotated[
+    Path | None, Option(metavar="FILE", help="Write the printed table as LaTeX (.tex) or Markdown (.md).")
+]
 Json = Annotated[bool, Option("--json", help="Print one JSON object per line.")]
+
+
+def seed_of(draws: str) -> Any:
+    return Option(metavar="N", help=f"Of {draws}. Default: the scenario's, or 0.")
 
 
 def settings_from(
@@ -62,14 +73,6 @@ def settings_from(
             return override(StoredPolicy.load(policy).settings, changes, "command line")
         scenario = str(policy / "config.toml")
     return load(Settings, scenario or DEFAULT_PRESET, changes, "command line")
-
-
-def policies_from(runs: list[Path]) -> "policy.Policy | dict[str, policy.Policy] | None":
-    """Several go by their folders' names."""
-    from edgetwin.api import load_policy
-
-    loaded = {str(run): load_policy(run) for run in runs}
-    return loaded if len(loaded) > 1 else next(iter(loaded.values()), None)
 
 
 def refuse_with_resume(**given: Any) -> None:

@@ -15,7 +15,7 @@ def sample(
     count: Annotated[int, Option(min=1, metavar="N", help="How many snapshots.")] = 1,
     scenario: options.Scenario = None,
     assignments: options.Set = None,
-    seed: options.Seed = None,
+    seed: Annotated[int | None, options.seed_of("the users' places, their traffic and their shadowing")] = None,
     sites: options.Sites = None,
     positions: options.Positions = None,
     radio_map: options.RadioMap = None,

@@ -5,9 +5,9 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from edgetwin.cli import options
-from edgetwin.cli.options import policies_from, settings_from
-from edgetwin.pipeline.cluster.environment import lasting
+from edgetwin.cli import cluster_options, options
+from edgetwin.cli.options import refuse_with_resume, settings_from
+from edgetwin.pipeline.cluster.environment import DEFAULT_WAIT_S
 from edgetwin.solver.catalogue import CONTROLLERS
 from edgetwin.twin.errors import InputError
 
@@ -27,7 +27,9 @@ def simulate(
     time_limit: Annotated[
         float | None, Option(metavar="S", help="For a search at each step. Default: 1, or 0.1 past 24 users.")
     ] = None,
-    seed: Annotated[int | None, Option(metavar="N", help="Of the episodes and the searches. Default: 0.")] = None,
+    seed: Annotated[
+        int | None, options.seed_of("the episodes and the searches: it sets seed and evaluate.seed")
+    ] = None,
     sites: options.Sites = None,
     positions: options.Positions = None,
     radio_map: options.RadioMap = None,
@@ -37,22 +39,31 @@ def simulate(
     ] = None,
     figure: Annotated[Path | None, Option(metavar="FILE", help="Draw energy against handovers: PNG, PDF, SVG.")] = None,
     animation: Annotated[Path | None, Option(metavar="FILE", help="Draw one method's first episode as a GIF.")] = None,
+    against: options.Against = None,
+    table: options.Table = None,
+    actors: cluster_options.Actors = None,
+    address: options.Address = None,
+    cpus: cluster_options.Cpus = None,
+    wait: cluster_options.Wait = DEFAULT_WAIT_S,
+    record: options.Record = None,
+    resume: options.Resume = None,
 ) -> None:
     """Run controllers while users move, and count energy, outages and handovers."""
-    from edgetwin.pipeline.episodes.simulating import Output, Simulating, simulate_all, simulate_one
-    from edgetwin.twin.files.plugins import load_functions
+    from edgetwin.cli.comparing import Asked
+    from edgetwin.cli.simulating import play
+    from edgetwin.pipeline.cluster.runtime import Resources
 
-    flags = {"allocator": allocator, "seed": seed, "evaluate__seed": seed}
-    files = {"layout__sites": sites, "layout__positions": positions, "channel__radio_map": radio_map}
-    settings = settings_from(scenario, assignments, policy[0] if policy else None, **files, **flags)
-    functions = load_functions(own or [])
-    network = policies_from(policy or [])
-    several, one = (network, None) if isinstance(network, dict) else ({}, network)
-    if several and method:
-        raise InputError("--method runs one controller. Drop it to compare several policies.")
-    simulating = Simulating(settings, links, one, functions, time_limit, several)
-    output = Output(as_json, *(path and lasting(path) for path in (out, figure, animation)))
-    if method is None:
-        simulate_all(simulating, output)
+    if resume:
+        refuse_with_resume(LINKS=links, method=method, policy=policy, scenario=scenario, set=assignments, seed=seed)
+        refuse_with_resume(allocator=allocator, time_limit=time_limit, sites=sites, positions=positions)
+        refuse_with_resume(radio_map=radio_map, record=record, **{"--with": own})
+        asked = Asked.resumed("simulate", resume, against)
     else:
-        simulate_one(simulating, method, output)
+        keys = {"allocator": allocator, "seed": seed, "evaluate__seed": seed}
+        files = {"layout__sites": sites, "layout__positions": positions, "channel__radio_map": radio_map}
+        settings = settings_from(scenario, assignments, policy[0] if policy else None, **files, **keys)
+        flags = {"links": links, "time_limit": time_limit, "method": method, "against": against}
+        asked = Asked.anew("simulate", settings, policy or [], own or [], record, **flags)
+    if animation and not asked.flags["method"]:
+        raise InputError("--animation shows one controller. Add --method.")
+    play(asked, Resources(actors, address, cpus, wait), as_json, asked.outputs(out, figure, table, animation))

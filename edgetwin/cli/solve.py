@@ -103,7 +103,7 @@ def solve(
     time_limit: TimeLimit = None,
     no_polish: NoPolish = False,
     max_handovers: MaxHandovers = None,
-    seed: options.Seed = None,
+    seed: Annotated[int | None, options.seed_of("exploration, the searches and the drawn true losses")] = None,
     snapshot: Only = None,
     show_all: ShowAll = False,
     as_json: options.Json = False,

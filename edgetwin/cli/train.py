@@ -9,7 +9,6 @@ from typing import Annotated
 from typer import Option
 
 from edgetwin.cli import cluster_options, options
-from edgetwin.cli.evaluate import With
 from edgetwin.cli.options import refuse_with_resume, settings_from
 from edgetwin.pipeline.cluster.environment import DEFAULT_WAIT_S, lasting
 
@@ -30,14 +29,17 @@ def train(
     scenario: options.Scenario = None,
     assignments: options.Set = None,
     allocator: options.Allocator = None,
-    seed: options.Seed = None,
+    seed: Annotated[
+        int | None,
+        options.seed_of("the weights, the training snapshots and exploration; the comparison follows evaluate.seed"),
+    ] = None,
     sites: options.Sites = None,
     positions: options.Positions = None,
     radio_map: options.RadioMap = None,
     links: options.Links = None,
     start_from: Annotated[Path | None, Option(metavar="RUN_DIR", help="Begin with this run's weights.")] = None,
-    own: With = None,
-    actors: Annotated[int | None, Option(min=0, max=1024, metavar="N", help="Solver actors; 0 needs no Ray.")] = None,
+    own: options.With = None,
+    actors: cluster_options.Actors = None,
     address: options.Address = None,
     cpus: cluster_options.Cpus = None,
     wait: cluster_options.Wait = DEFAULT_WAIT_S,
@@ -47,7 +49,7 @@ def train(
     """Train a policy, then compare it with the other methods."""
     from edgetwin.pipeline.cluster.runtime import Resources
     from edgetwin.pipeline.comparison.text import comparison_table, in_plain_words
-    from edgetwin.pipeline.episodes.text import print_controllers
+    from edgetwin.pipeline.episodes.text import controllers_table
     from edgetwin.pipeline.training import run
     from edgetwin.twin.files.plugins import kept_names
 
@@ -65,7 +67,7 @@ def train(
         label = Path(sites or links or radio_map or scenario or "congested-2ap").stem
         folder = run.start(settings, label, out, resources, own or [])
     if controllers := folder.summary.get("controllers"):
-        print_controllers(controllers, folder.settings)
+        controllers_table(controllers, folder.settings).print()
     else:
         methods, own_names = folder.summary["methods"], kept_names(folder.path)
         comparison_table(methods, folder.settings, own_names).print()

@@ -27,7 +27,7 @@ def verify(
     time_limit: solve.TimeLimit = None,
     no_polish: solve.NoPolish = False,
     max_handovers: solve.MaxHandovers = None,
-    seed: options.Seed = None,
+    seed: Annotated[int | None, options.seed_of("the plan's search and the simulated packets")] = None,
     snapshot: solve.Only = None,
     show_all: solve.ShowAll = False,
     as_json: options.Json = False,

@@ -5,7 +5,6 @@ reads off a hazard: see hazards.py. policy.py is the same network without torch.
 """
 
 import math
-from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
@@ -113,7 +112,4 @@ class Graph(Network):
         return weights_of(self) | {"users_and_aps": self._users_and_aps}
 
     def decide(self, examples: Arrays) -> list[Ints]:
-        return self.decider()(examples)
-
-    def decider(self) -> Callable[[Arrays], list[Ints]]:
-        return GraphPolicy(weights_of(self)).decide
+        return GraphPolicy(weights_of(self)).decide(examples)

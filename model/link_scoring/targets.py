@@ -31,7 +31,7 @@ def all_costs(problem: Problem, scored: Arrays, row: int, settings: Settings, rn
     candidates = candidates[sorted({row.tobytes(): i for i, row in reversed(list(enumerate(candidates)))}.values())]
     objective = Objective(problem)
     proposed = objective.evaluate(candidates[0])
-    found, _, energies = objective.rank(candidates, REACH, known=proposed)
+    found, _, energies, _ = objective.rank(candidates, REACH, known=proposed)
     slots, expressible = slots_of(ap, user, candidates)
     best, count = energies[expressible].min(), int(expressible.sum())
     targets: list[Arrays] = []

@@ -5,30 +5,19 @@ starved exactly when it holds none.
 """
 
 import time
-from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, TypeVar
+from typing import Any
 
 import ray
-from ray.util import placement_group, placement_group_table, remove_placement_group
-from ray.util.scheduling_strategies import PlacementGroupSchedulingStrategy
+from ray.util import placement_group_table
 
 from edgetwin.pipeline.cluster.interrupts import stop_if_asked
-from edgetwin.pipeline.cluster.runtime import Resources
+from edgetwin.pipeline.cluster.runtime import CapacityError
 from edgetwin.twin.errors import log
-
-T = TypeVar("T")
 
 POLL_S = 0.5
 # Even a cluster with room takes a moment to grant a CPU, or to notice that one was released.
 _GRACE_S = 3.0
 _REMINDER_S = 60.0
-# As many as Tune keeps pending.
-_MOST_TASKS = 200
-
-
-class CapacityError(RuntimeError):
-    """The CPUs did not come in time."""
 
 
 def cluster_cpus() -> int:
@@ -89,49 +78,3 @@ class Patience:
         if waited_s >= self._remind_after_s:
             self._remind_after_s += _REMINDER_S
             log.warning(f"Waiting for {self._awaited}: {supply}. Giving up in {self._wait_s - waited_s:.0f} s.")
-
-
-def reserve(cpus: int, purpose: str, wait_s: int) -> Any:
-    """A placement group with a bundle for each CPU, once it is granted. The caller removes it."""
-    group, patience = placement_group([{"CPU": 1}] * cpus, "SPREAD"), Patience(cpus, purpose, wait_s)
-    try:
-        while not is_granted(group):
-            patience.check()
-            time.sleep(0.05)
-    except BaseException:
-        remove_placement_group(group)
-        raise
-    return group
-
-
-def inside(group: Any, bundle: int = -1) -> dict[str, Any]:
-    """The options that put an actor or a task on a node of the group."""
-    return {"scheduling_strategy": PlacementGroupSchedulingStrategy(group, bundle)}
-
-
-def run_tasks(
-    function: Callable[..., T], calls: Sequence[tuple[Any, ...]], purpose: str, resources: Resources
-) -> Iterator[tuple[int, T]]:
-    """Each call's number and result, as they come, on as many CPUs as the cluster has or gains."""
-    task, left, unanswered = ray.remote(function), deque(enumerate(calls)), len(calls)
-    groups = [placement_group([{"CPU": 1}]) for _ in calls[: resources.cpus or _MOST_TASKS]]
-    # For each group, what it waits for: its CPU, and then the call with that number.
-    waiting: dict[Any, tuple[Any, int | None]] = {group.ready(): (group, None) for group in groups}
-    patience = Patience(1, purpose, resources.wait_s)
-    try:
-        while unanswered:
-            patience.check()
-            for done in ray.wait(list(waiting), timeout=POLL_S)[0]:
-                group, answered = waiting[done]
-                if answered is not None:
-                    unanswered -= 1
-                    yield answered, ray.get(done)
-                if left:
-                    number, arguments = left.popleft()
-                    waiting[task.options(**inside(group)).remote(*arguments)] = group, number
-                else:
-                    remove_placement_group(group)
-                del waiting[done]
-    finally:
-        for group, _ in waiting.values():
-            remove_placement_group(group)

@@ -31,6 +31,10 @@ _NOT_A_NODE = (
 )
 
 
+class CapacityError(RuntimeError):
+    """The CPUs did not come in time."""
+
+
 def cluster_address(address: str | None) -> str | None:
     """`ray job submit` names its cluster in RAY_ADDRESS."""
     address = address or os.environ.get("RAY_ADDRESS")
@@ -68,6 +72,9 @@ class Resources:
         if self.cpus:
             words += ["--cpus", str(self.cpus)]
         return shlex.join(words)
+
+
+IN_PROCESS = Resources(actors=0)
 
 
 @contextmanager

@@ -1,155 +1,175 @@
 """Judge every method on the same unseen snapshots, against the proved optimum."""
 
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import chain, count, islice
+import zlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import product
+from typing import Any
 
 import numpy as np
 
 from edgetwin.model.card import Card
-from edgetwin.model.features import part
-from edgetwin.model.policy import Proposal
+from edgetwin.model.policy import Policies, pretrained_proposals
 from edgetwin.model.settings import PRETRAINED, Settings
-from edgetwin.pipeline.comparison.judging import COST, Contender
-from edgetwin.pipeline.comparison.summary import Results
+from edgetwin.pipeline.comparison.judging import Contender, Judging
+from edgetwin.pipeline.comparison.own_methods import Entered, OwnMethods, check_choice, check_names
+from edgetwin.pipeline.comparison.rows import Comparison
+from edgetwin.pipeline.comparison.summary import Point, in_order
 from edgetwin.pipeline.comparison.tuning import Knobs, best_knobs
-from edgetwin.pipeline.display.heartbeat import Heartbeat
-from edgetwin.pipeline.training.actors import ActorLostError, Actors, Future
-from edgetwin.pipeline.training.job import Job
-from edgetwin.pipeline.training.loop import survive
-from edgetwin.pipeline.training.segments import Checkpoint
-from edgetwin.solver.problem import Case, Network
-from edgetwin.twin.errors import log
-from edgetwin.twin.snapshot import Floats, Snapshot
+from edgetwin.pipeline.records.runner import Runner
+from edgetwin.pipeline.results.table import COST, Results
+from edgetwin.solver.catalogue import COMPARED, MARGIN_CHOICES, MATCHING_CHOICES, In
+from edgetwin.solver.problem import Network
+from edgetwin.twin.errors import InputError, log
+from edgetwin.twin.files.loading import Values, override
+from edgetwin.twin.snapshot import Snapshot
 from edgetwin.twin.streams import Stream
 from edgetwin.twin.world.drift import after_changes
 from edgetwin.twin.world.source import Source
 
-# What turns cases into a network's proposals, or a future of them.
-Propose = Callable[[list[Case]], Future[list[Proposal]] | list[Proposal]]
-
-# The margins that are tried, in standard deviations of the error.
-_MARGINS = np.arange(13) / 4
-_MATCHING = {
-    "gather_db": (0.0, 6.0, 12.0, 18.0, 24.0, 30.0),
-    "overflow_db": (100.0, 110.0, 118.0, 124.0, 130.0, 140.0),
-    "fill": (0.7, 0.85, 1.0, 1.15, 1.3),
-}
 # Its few coarse choices need no more snapshots than this, and every comparison pays for them.
 _MOST_FOR_MATCHING = 50
-_PAIRS_PER_CHUNK = 2000
 
 
-def baselines(settings: Settings, source: Source, named: bool = False) -> list[Contender]:
-    """With exact reports, the methods for wrong ones are there only for a choice that has `named` them."""
-    snapshot = next(unseen(settings, source))
-    has_distances = snapshot.distance_m is not None and np.isfinite(snapshot.distance_m).all()
-    controls = [
-        Contender("guarded_margin", "guarded", margin_db=None),
-        Contender("exact", "exact"),
-        Contender("exact_margin", "exact", margin_db=None),
-        Contender("hedged", "hedged"),
-    ]
-    return [
-        *([Contender("nearest", "nearest")] if has_distances else []),
-        Contender("strongest", "strongest"),
-        Contender("strongest_explored", "strongest", settings.explore.budget),
-        Contender("matching", "matching"),
-        Contender("game", "game"),
-        Contender("guarded", "guarded"),
-        *(controls if settings.uncertain or named else []),
-        Contender(PRETRAINED, PRETRAINED),
-        Contender("optimum", "exact", knows_truth=True),
-    ]
-
-
-def with_policy(settings: Settings, named: bool = False) -> list[Contender]:
-    return [
-        Contender("policy", "policy", uses_policy=True),
-        Contender("policy_explored", "policy", settings.explore.budget, uses_policy=True),
-        Contender("policy_guarded", "guarded", uses_policy=True),
-        *([Contender("policy_hedged", "hedged", uses_policy=True)] if settings.uncertain or named else []),
-    ]
-
-
-def unseen(settings: Settings, source: Source) -> Iterator[Snapshot]:
+def unseen(settings: Settings, source: Source, stream: Stream = Stream.UNSEEN, most: int = 0) -> Sequence[Snapshot]:
     """They depend on `evaluate.seed` and not on `seed`, so all runs of one scenario meet the same ones."""
-    source = after_changes(source, settings.train.epochs - 1)
-    return source.snapshots(settings.evaluate.snapshots, settings.evaluate.seed, Stream.UNSEEN)
+    count = min(settings.evaluate.snapshots, most or settings.evaluate.snapshots)
+    return after_changes(source, settings.train.epochs - 1).numbered(count, settings.evaluate.seed, stream)
 
 
-def compare(
-    actors: Actors,
-    settings: Settings,
-    snapshots: Iterable[Snapshot],
-    contenders: Sequence[Contender],
-    propose: Propose | None = None,
-) -> Results:
-    remaining = iter(snapshots)
-    first = next(remaining)
-    network, size = Network(settings, first.aps), min(50, max(1, _PAIRS_PER_CHUNK // first.loss_db.size))
-    # Interference makes each snapshot slow, and progress is told chunk by chunk.
-    size = min(size, 4) if network.shared_channels else size
-    remaining, heartbeat = chain([first], remaining), Heartbeat()
-    done: list[Floats] = []
-    waiting: deque[Future[Floats]] = deque()
-    for number in count():
-        if not (chunk := list(islice(remaining, size))):
-            break
-        cases = [(snapshot, network.problem(snapshot)) for snapshot in chunk]
-        proposals = propose(cases) if propose else None
-        waiting.append(actors.solvers.next().compare(number * size, cases, contenders, proposals))
-        if len(waiting) > 2 * len(actors.solvers):
-            done.append(actors.get(waiting.popleft()))
-            heartbeat.beat(f"{len(contenders)} methods compared on {len(done) * size:,} snapshots")
-    results = np.concatenate(done + actors.get_all(waiting))
-    return {contender.name: results[:, j] for j, contender in enumerate(contenders)}
+def is_trained(name: str) -> bool:
+    return name.startswith("policy")
 
 
-def _tuned(actors: Actors, settings: Settings, source: Source, contender: Contender) -> Contender:
-    """With the settings that cost least on validation snapshots. These have the real errors, whatever was stated."""
-    choices: dict[str, Sequence[float]] = {}
-    if contender.margin_db is None:
-        choices = {"margin_db": np.unique(_MARGINS * settings.true_errors.spread_db).tolist()}
-    elif contender.method == "matching":
-        choices = {name: values for name, values in _MATCHING.items() if getattr(settings.matching, name) is None}
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """One comparison, with all that it needs, so that it can run where the files are not. `only` chooses among ours."""
 
-    def trial(knobs: Knobs, name: str) -> Contender:
-        if "margin_db" in knobs:
-            return contender._replace(name=name, margin_db=knobs["margin_db"])
-        return contender._replace(name=name, matching=settings.matching.model_copy(update=knobs) if knobs else None)
+    settings: Settings
+    source: Source
+    policies: Policies = field(default_factory=dict)
+    own: OwnMethods = field(default_factory=dict)
+    only: Sequence[str] | None = None
 
-    def costs(trials: list[Knobs]) -> list[float]:
-        count = min(settings.train.validation_snapshots, settings.evaluate.snapshots)
-        count = min(count, _MOST_FOR_MATCHING) if contender.method == "matching" else count
-        latest = after_changes(source, settings.train.epochs - 1)
-        snapshots = latest.snapshots(count, settings.evaluate.seed, Stream.VALIDATION)
-        results = compare(actors, settings, snapshots, [trial(knobs, str(knobs)) for knobs in trials])
-        return [result[:, COST].mean() for result in results.values()]
+    def _contender(self, name: str) -> Contender:
+        return Contender(
+            name,
+            COMPARED[name].runs or name,
+            self.settings.explore.budget if name.endswith("_explored") else (0, 0),
+            pretrained_proposals if name == PRETRAINED else None,
+            knows_truth=name == "optimum",
+            margin_db=None if name.endswith("_margin") else 0.0,
+        )
 
-    return trial(best_knobs(settings.matching.knobs, choices, costs), contender.name)
+    @cached_property
+    def usual(self) -> list[str]:
+        """Our methods that suit these snapshots, or else those that were chosen and can run."""
+        distance_m, names = unseen(self.settings, self.source)[0].distance_m, []
+        for name, method in COMPARED.items():
+            suits = self.settings.uncertain or In.EVALUATE in method.used_in
+            can_run = name != "nearest" or (distance_m is not None and np.isfinite(distance_m).all())
+            names += [name] if can_run and (suits if self.only is None else name in self.only) else []
+        return names
+
+    def _with_policies(self) -> Iterator[Contender]:
+        """Each of several policies has a row alone, unless others of its rows were chosen."""
+        names = list(filter(is_trained, self.usual))
+        for suffix, seeds in self.policies.items():
+            for seed, policy in enumerate(seeds):
+                for name in ["policy"] if suffix and not (self.only and names) else names:
+                    row = f"{name}:{suffix}" if suffix else name
+                    yield self._contender(name)._replace(name=row, propose=policy.propose, seed=seed)
+
+    @cached_property
+    def contenders(self) -> list[Contender]:
+        ours = [self._contender(name) for name in self.usual if not is_trained(name)] + list(self._with_policies())
+        always = (name for name, method in COMPARED.items() if In.EVALUATE in method.used_in and not is_trained(name))
+        check_names(self.own, {*always, *(contender.name for contender in ours)})
+        ours = [contender for contender in ours if contender.name not in self.own]
+        if not ours and not self.own:
+            raise InputError("None of the chosen methods runs here, for want of distances or a policy. Choose others.")
+        return ours + [Contender(name, Entered(name, method)) for name, method in self.own.items()]
+
+    def _tuned(self, runner: Runner, contender: Contender) -> Contender:
+        """With the knobs that cost least on validation snapshots. These have the real errors, whatever was stated."""
+        settings, most = self.settings, self.settings.train.validation_snapshots
+        choices: dict[str, Sequence[float]] = {}
+        if contender.margin_db is None:
+            choices = {"margin_db": np.unique(np.array(MARGIN_CHOICES) * settings.true_errors.spread_db).tolist()}
+        elif contender.method == "matching":
+            choices = {
+                key: values for key, values in MATCHING_CHOICES.items() if getattr(settings.matching, key) is None
+            }
+            most = min(most, _MOST_FOR_MATCHING)
+
+        def trial(knobs: Knobs, name: str) -> Contender:
+            if "margin_db" in knobs:
+                return contender._replace(name=name, margin_db=knobs["margin_db"])
+            return contender._replace(name=name, matching=settings.matching.model_copy(update=knobs) if knobs else None)
+
+        def costs(trials: list[Knobs]) -> list[float]:
+            snapshots = unseen(settings, self.source, Stream.VALIDATION, most)
+            work = Judging(settings, snapshots, [trial(knobs, str(knobs)) for knobs in trials])
+            stage = f"tuning-{contender.name}-{zlib.crc32(str(trials).encode()):08x}"
+            results = runner.run(stage, work, len(snapshots), f"snapshots have tuned {contender.name}")
+            return [results.figure(str(knobs), COST).mean() for knobs in trials]
+
+        best = best_knobs(settings.matching.knobs, choices, costs)
+        if best and contender.method == "matching":
+            log.info(f"Tuned: {', '.join(f'matching.{key}={value:g}' for key, value in best.items())}.")
+        return trial(best, contender.name)
+
+    def check(self) -> None:
+        """What can be told before the work, and would be lost on an actor."""
+        first = unseen(self.settings, self.source)[0]
+        problem = Network(self.settings, first.aps).problem(first)
+        if any(contender.propose is pretrained_proposals for contender in self.contenders):
+            Card().warn_outside(problem)
+        for policy in (policy for seeds in self.policies.values() for policy in seeds):
+            policy.warn_of_untrained_error(self.settings)
+            policy.encoder.check(first)
+
+    def run(self, runner: Runner) -> Results:
+        snapshots, ready = unseen(self.settings, self.source), [self._tuned(runner, c) for c in self.contenders]
+        return runner.run("judged", Judging(self.settings, snapshots, ready), len(snapshots), "snapshots are judged")
+
+    def so_far(self, runner: Runner) -> Results | None:
+        return runner.so_far("judged")
+
+    def report(self, results: Results, against: str | None = None) -> Comparison:
+        return Comparison([Point({}, self.settings, results, against)], self.own)
 
 
-def compare_on_unseen(
-    actors: Actors, settings: Settings, source: Source, contenders: Sequence[Contender], propose: Propose | None = None
-) -> Results:
-    ready = [_tuned(actors, settings, source, contender) for contender in contenders]
-    if any(contender.method == PRETRAINED for contender in contenders):
-        first = next(unseen(settings, source))
-        Card().warn_outside(Network(settings, first.aps).problem(first))
-    results = compare(actors, settings, unseen(settings, source), ready, propose)
-    for tuned in filter(None, (contender.matching for contender in ready)):
-        chosen = (f"matching.{name}={value:g}" for name, value in tuned if getattr(settings.matching, name) is None)
-        log.info(f"Tuned: {', '.join(chosen)}.")
-    return results
+def _grid(across: Mapping[str, Sequence[Any]]) -> list[Values]:
+    """One point, at which nothing varies, if there are no axes."""
+    axes = {}
+    for key, values in across.items() if isinstance(across, Mapping) else [("", None)]:
+        if isinstance(values, str) or not isinstance(values, Sequence | np.ndarray) or not len(values):
+            raise InputError('across: give a setting and its values, such as {"users.urllc": [3, 5, 7]}.')
+        axes[key] = [value.tolist() if isinstance(value, np.generic | np.ndarray) else value for value in values]
+    return [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
 
 
-def judge_trained(job: Job, actors: Actors, checkpoint: Checkpoint, contenders: Sequence[Contender]) -> Results:
-    losses_in_a_row = 0
-    while True:
-        try:
-            actors.get(actors.learner.restore(part(checkpoint.state, "learner")))
-            return compare_on_unseen(actors, job.settings, job.source, contenders, actors.learner.propose)
-        except ActorLostError as error:
-            losses_in_a_row += 1
-            survive(error, losses_in_a_row)
+def compare_across(
+    scenario: Settings,
+    across: Mapping[str, Sequence[Any]],
+    build: Callable[[Settings], Evaluation],
+    against: str | None,
+) -> Comparison:
+    """In this process. Every value's settings are checked before the first is run."""
+    grid = [(varied, build(override(scenario, varied, "across") if varied else scenario)) for varied in _grid(across)]
+    check_all([evaluation for _, evaluation in grid], against)
+    return Comparison([Point(varied, e.settings, e.run(Runner()), against) for varied, e in grid], grid[0][1].own)
+
+
+def check_all(evaluations: Sequence[Evaluation], against: str | None) -> None:
+    """Of one choice of methods, in several scenarios."""
+    only, own = evaluations[0].only or (), evaluations[0].own
+    check_choice(only, [*COMPARED, *own])
+    names = in_order(contender.name for evaluation in evaluations for contender in evaluation.contenders)
+    check_choice([against] if against else [], names, "against ")
+    if absent := [name for name in only if name not in {*names, *(row.partition(":")[0] for row in names)}]:
+        log.warning(f"Not compared, for want of distances or a policy: {', '.join(absent)}.")
+    for evaluation in evaluations:
+        evaluation.check()

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from matplotlib.figure import Figure
 
 from edgetwin.model.settings import Settings
-from edgetwin.pipeline.comparison.summary import Point, Row, curves, methods_of
+from edgetwin.pipeline.comparison.summary import Point, curves, methods_of
+from edgetwin.pipeline.comparison.text import sample_size
 from edgetwin.pipeline.display.labels import method_label, method_styles, setting_label, value_label
 from edgetwin.pipeline.display.plotting import (
     BLACK,
@@ -16,20 +16,23 @@ from edgetwin.pipeline.display.plotting import (
     ENERGY_AXIS,
     PAGE_WIDTH_IN,
     bars,
-    error_bars,
+    curve,
     figure,
+    intervals_of,
     legend_below,
     log_scale,
 )
+from edgetwin.pipeline.results.table import Row
 from edgetwin.twin.errors import log
 
 _MOST_CURVE_ROWS, _MOST_TICKS = 12, 8
 # Past this ratio of the highest cost to the lowest, a linear axis would hide the gaps between the good methods.
 _WIDEST_LINEAR = 5
-
-
-def _intervals(rows: Sequence[Row], key: str) -> list[list[float | None]]:
-    return [[row.get(key + end) for end in ("", "_low", "_high")] for row in rows]
+_MEASURES = {
+    "cost_j_per_mbit": COST_AXIS,
+    "ratio_to_optimum": "Ratio to the optimum",
+    "infeasible_share": "Outages (%)",
+}
 
 
 def draw_comparison(paths: Sequence[Path], methods: Sequence[Row], settings: Settings) -> Figure:
@@ -45,7 +48,7 @@ def draw_comparison(paths: Sequence[Path], methods: Sequence[Row], settings: Set
     widths, height_in = [width for *_, width in panels.values()], 0.9 + 0.24 * len(methods)
     with figure(paths, PAGE_WIDTH_IN, height_in, columns=len(panels), sharey=True, width_ratios=widths) as all_axes:
         for axes, (key, (label, factor, form, _)) in zip(all_axes, panels.items(), strict=True):
-            bars(axes, labels, factor * np.array(_intervals(methods, key), float), list(styles), form)
+            bars(axes, labels, factor * intervals_of(methods, key), list(styles), form)
             axes.set(xlabel=label)
             if key == "infeasible_share":
                 axes.locator_params(axis="x", nbins=2)
@@ -53,35 +56,36 @@ def draw_comparison(paths: Sequence[Path], methods: Sequence[Row], settings: Set
                 axes.axvline(1, color=BLACK, linewidth=0.6, linestyle="--")
         all_axes[0].invert_yaxis()
         error = f", reports {settings.true_errors.spread_db:g} dB off" * uncertain
-        axes.figure.suptitle(f"{methods[0]['snapshots']} unseen snapshots{error}, with 95% intervals")
+        axes.figure.suptitle(f"{sample_size(methods)}{error}, with 95% intervals")
     return axes.figure
 
 
-def _draw_curve(panels: Sequence[Any], curve: Sequence[Point], labels: dict[str, str], styles: dict[str, Any]) -> None:
-    """The cost, and the outages where there is a second panel."""
-    axis = next(iter(curve[0].varied))
-    numeric = all(isinstance(point.varied[axis], int | float) for point in curve)
-    curve = sorted(curve, key=lambda point: point.varied[axis]) if numeric else curve
-    values = [point.varied[axis] for point in curve]
-    positions = values if numeric else range(len(values))
-    measures = ("cost_j_per_mbit", COST_AXIS, 1), ("infeasible_share", "Outages (%)", 100)
-    for axes, (key, title, factor) in zip(panels, measures, strict=False):
-        for name, label in labels.items():
-            means, errors = error_bars(_intervals([point.by_method.get(name, {}) for point in curve], key))
-            whiskers = {"capsize": 2, "elinewidth": 0.8}
-            axes.errorbar(positions, factor * means, factor * errors, label=label, **whiskers, **styles[name])
-        axes.set(xlabel=setting_label(axis), ylabel=title)
-        if not numeric or len(values) <= _MOST_TICKS:
-            axes.set_xticks(positions, [value_label(value) for value in values])
-    cost, costs = panels[0], [row["cost_j_per_mbit"] for point in curve for row in point.rows]
-    if max(costs) > _WIDEST_LINEAR * min(costs):
-        log_scale(cost.yaxis)
-        cost.set_ylim(bottom=max(cost.get_ylim()[0], min(costs) / 2))
-    else:
-        cost.set_ylim(bottom=0)
+def _draw_curve(axes: Any, points: Sequence[Point], key: str, labels: dict[str, str], styles: dict[str, Any]) -> None:
+    axis = next(iter(points[0].varied))
+    numeric = all(type(point.varied[axis]) in (int, float) for point in points)
+    points = sorted(points, key=lambda point: point.varied[axis]) if numeric else points
+    values = [point.varied[axis] for point in points]
+    along = values if numeric else list(range(len(values)))
+    for place, (name, label) in enumerate(labels.items()):
+        intervals = intervals_of([point.by_method.get(name, {}) for point in points], key)
+        # Nothing lies between two categories, so their marks stand side by side and are not joined.
+        aside, line = (0, {}) if numeric else (0.6 * ((place + 0.5) / len(labels) - 0.5), {"linestyle": "none"})
+        curve(axes, [x + aside for x in along], intervals * (100 if "share" in key else 1), label, styles[name] | line)
+    axes.set(xlabel=setting_label(axis), ylabel=_MEASURES[key])
+    if not numeric or len(values) <= _MOST_TICKS:
+        names = [value_label(value) for value in values]
+        axes.set_xticks(along, names, **{"rotation": 30, "ha": "right"} if len("".join(names)) > 24 else {})
+    elif 0 < 20 * values[0] < values[-1]:
+        log_scale(axes.xaxis)
+    means = [row[key] for point in points for row in point.rows if row[key] > 0]
+    if "share" not in key and means and max(means) > _WIDEST_LINEAR * min(means):
+        log_scale(axes.yaxis)
+        axes.set_ylim(bottom=max(axes.get_ylim()[0], min(means) / 2))
+    elif key != "ratio_to_optimum":
+        axes.set_ylim(bottom=-0.02 * axes.get_ylim()[1] * ("share" in key))
 
 
-def draw_curves(paths: Sequence[Path], points: Sequence[Point]) -> Figure:
+def draw_curves(paths: Sequence[Path], points: Sequence[Point], remark: str = "") -> Figure:
     """Along the first setting that varies, with a row of panels for each mix of the others.
 
     The measure is the cost, since a mean over the feasible snapshots alone would flatter whoever fails most.
@@ -91,14 +95,14 @@ def draw_curves(paths: Sequence[Path], points: Sequence[Point]) -> Figure:
         drawn = drawn[:_MOST_CURVE_ROWS]
     budgets, styles = {point.settings.explore.budget for point in points}, method_styles(methods_of(points))
     labels = {name: method_label(name, min(budgets) if len(budgets) == 1 else None) for name in styles}
-    counts = sorted({point.rows[0]["snapshots"] for point in points})
-    outages = any(row["infeasible_share"] for point in points for row in point.rows)
-    title = f"{' or '.join(map(str, counts))} unseen snapshots at each point, with 95% intervals"
-    widths, height_in = (3, 2) if outages else (1,), 0.9 + 2.9 * len(drawn)
-    with figure(paths, PAGE_WIDTH_IN, height_in, len(drawn), len(widths), width_ratios=widths, squeeze=False) as rows:
-        for panels, (others, curve) in zip(rows, drawn, strict=True):
-            _draw_curve(panels, curve, labels, styles)
+    rows = [row for point in points for row in point.rows]
+    keys = [key for key in _MEASURES if key == "cost_j_per_mbit" or any(row[key] > 0 for row in rows)]
+    title = f"{sample_size(rows)} at each point, with 95% intervals.{remark}"
+    with figure(paths, PAGE_WIDTH_IN, 0.9 + 2.9 * len(drawn), len(drawn), len(keys), squeeze=False) as grid:
+        for panels, (others, some) in zip(grid, drawn, strict=True):
+            for axes, key in zip(panels, keys, strict=True):
+                _draw_curve(axes, some, key, labels, styles)
             panels[0].set(title=others)
-        legend_below(axes := rows[0][0], 4)
-        axes.figure.suptitle(title + ". No method had an outage." * (not outages))
+        legend_below(axes := grid[0][0], 4)
+        axes.figure.suptitle(title + " No method had an outage." * ("infeasible_share" not in keys), wrap=True)
     return axes.figure

@@ -3,22 +3,27 @@
 import math
 import time
 import zlib
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
-from edgetwin.model.policy import Proposal, pretrained_proposal
-from edgetwin.model.settings import PRETRAINED, Settings
+from edgetwin.model.planner import prepared
+from edgetwin.model.policy import Proposal
+from edgetwin.model.settings import Settings
+from edgetwin.pipeline.results.table import Results
 from edgetwin.solver.methods import OwnMethod, Request, associate
 from edgetwin.solver.objective.objective import Objective
-from edgetwin.solver.problem import Case, Problem
+from edgetwin.solver.problem import Case, Network, Problem
 from edgetwin.solver.search.exploration import Exploration
 from edgetwin.solver.solution import Solution
 from edgetwin.twin.sections import Matching
-from edgetwin.twin.snapshot import Floats
+from edgetwin.twin.snapshot import Floats, Snapshot
 from edgetwin.twin.streams import Stream, generator
+
+Propose = Callable[[Sequence[Case]], list[Proposal]]
 
 
 class Contender(NamedTuple):
@@ -27,10 +32,11 @@ class Contender(NamedTuple):
     name: str
     method: str | OwnMethod
     budget: Exploration = (0, 0)
-    uses_policy: bool = False
+    propose: Propose | None = None  # The network that it starts from
     knows_truth: bool = False
     margin_db: float | None = 0.0  # Added to every reported loss. None asks for one to be tuned.
     matching: Matching | None = None  # In place of the scenario's
+    seed: int = 0  # Tells apart the networks that are pooled under one name
 
 
 class Result(NamedTuple):
@@ -102,33 +108,45 @@ def _result(contender: Contender, request: Request, truths: list[Problem] | None
     )
 
 
-def _shipped_proposal(case: Case) -> Proposal:
-    started = time.perf_counter()
-    return Proposal(pretrained_proposal(*case), time.perf_counter() - started)
-
-
-def judge_snapshot(
-    settings: Settings, index: int, case: Case, contenders: Sequence[Contender], proposal: Proposal | None
+def judge_cases(
+    settings: Settings, first: int, cases: list[Case], contenders: Sequence[Contender], proposals: list[Proposal] | None
 ) -> Floats:
-    """[contender, RESULT_COLUMNS]. The network's time comes out of the time limit of a search that starts from it."""
-    (snapshot, problem), results = case, []
-    truths = _truths(settings, problem) if settings.uncertain else None
-    limit_s = settings.evaluate.stated_time_limit_s
-    for contender in contenders:
-        start, spent_s = proposal if proposal and contender.uses_policy else (None, 0.0)
-        if contender.method == PRETRAINED:
-            (start, spent_s), contender = _shipped_proposal(case), contender._replace(method="policy")
-        request = Request(
-            snapshot,
-            settings.model_copy(update={"matching": contender.matching}) if contender.matching else settings,
-            problem,
-            seed=settings.evaluate.seed,
-            index=index,
-            proposal=None if start is None else np.array(start),
-            exploration=contender.budget,
-            time_limit_s=None if limit_s is None else max(limit_s - spent_s, 0.0),
-            work_s=settings.evaluate.time_limit_s,
-            pretrained=pretrained_proposal,
-        )
-        results.append(_result(contender, request, truths, spent_s))
-    return np.array(results, float)
+    """[snapshot, contender, RESULT_COLUMNS]. A proposal's time comes out of the limit of a search that starts there."""
+    results, limit_s = [], settings.evaluate.stated_time_limit_s
+    for offset, (snapshot, problem) in enumerate(cases):
+        truths = _truths(settings, problem) if settings.uncertain else None
+        start, spent_s = proposals[offset] if proposals else (None, 0.0)
+        for contender in contenders:
+            request = Request(
+                snapshot,
+                settings.model_copy(update={"matching": contender.matching}) if contender.matching else settings,
+                problem,
+                seed=settings.evaluate.seed,
+                index=first + offset,
+                proposal=None if start is None else np.array(start),
+                exploration=contender.budget,
+                time_limit_s=None if limit_s is None else max(limit_s - spent_s, 0.0),
+                work_s=settings.evaluate.time_limit_s,
+            )
+            results.append(_result(contender, prepared(contender.method, request), truths, spent_s))
+    return np.array(results, float).reshape(len(cases), len(contenders), -1)
+
+
+@dataclass(frozen=True, eq=False)
+class Judging:
+    """A pool's work: the rows of some of these snapshots."""
+
+    settings: Settings
+    snapshots: Sequence[Snapshot]
+    contenders: Sequence[Contender]
+
+    def __call__(self, numbers: range) -> Results:
+        snapshots, parts = [self.snapshots[number] for number in numbers], []
+        network = Network(self.settings, snapshots[0].aps)
+        cases = [(snapshot, network.problem(snapshot)) for snapshot in snapshots]
+        for propose, group in groupby(self.contenders, lambda contender: contender.propose):
+            parts.append(
+                judge_cases(self.settings, numbers.start, cases, list(group), propose(cases) if propose else None)
+            )
+        keys = [(contender.seed, contender.name, number) for number in numbers for contender in self.contenders]
+        return Results.of(keys, RESULT_COLUMNS, np.concatenate(parts, axis=1))

@@ -2,14 +2,11 @@
 
 import pickle
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
 
 import cloudpickle
 from numpy.typing import ArrayLike
 
 from edgetwin.model.settings import Settings
-from edgetwin.pipeline.comparison.judging import Contender
-from edgetwin.pipeline.display.labels import METHOD_LOOKS
 from edgetwin.solver.methods import OwnMethod, Request, associate
 from edgetwin.solver.problem import Network
 from edgetwin.twin.errors import InputError, log, suggest
@@ -22,21 +19,14 @@ OwnMethods = Mapping[str, OwnMethod]
 _LATER_NAMES = ("matching", "guarded_margin", "pretrained", "a3-load")
 
 
-class _Entered:
-    """It travels by value, so workers need no copy of its file."""
+class Entered:
+    """Under the name of its row, by which errors call it."""
 
     def __init__(self, name: str, method: OwnMethod) -> None:
         self.__name__, self._method = name, method
 
     def __call__(self, snapshot: Snapshot, scenario: Scenario) -> ArrayLike:
         return self._method(snapshot, scenario)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _arrived, (self.__name__, cloudpickle.dumps(self._method))
-
-
-def _arrived(name: str, pickled: bytes) -> _Entered:
-    return _Entered(name, pickle.loads(pickled))
 
 
 def check_names(own: Collection[str], ours: Collection[str], kind: str = "method") -> None:
@@ -47,35 +37,23 @@ def check_names(own: Collection[str], ours: Collection[str], kind: str = "method
             log.warning(f"{name} is your own {kind} here, so the built-in one of that name is left out.")
 
 
-def check_choice(only: Sequence[str], own: Collection[str]) -> None:
-    known = [*METHOD_LOOKS, *own]
-    for name in only:
+def check_choice(chosen: Sequence[str], known: Collection[str], flag: str = "") -> None:
+    for name in chosen:
         if name not in known:
-            raise InputError(f"{name}: a comparison has no such method. {suggest(str(name), known)}")
+            raise InputError(f"{flag}{name}: this comparison has no such method. {suggest(str(name), known)}")
 
 
-def warn_of_absent(only: Sequence[str], compared: Collection[str]) -> None:
-    if absent := [name for name in only if name not in compared]:
-        log.warning(f"Not compared, for want of distances or a policy: {', '.join(absent)}.")
+def check_sendable(own: OwnMethods) -> None:
+    for name, method in own.items():
+        try:
+            cloudpickle.dumps(method)
+        except (TypeError, ValueError, pickle.PicklingError) as error:
+            mend = "Make that object inside the function."
+            raise InputError(f"{name} cannot be sent to Ray's workers ({error}). {mend}") from None
 
 
-def beside(ours: Sequence[Contender], own: OwnMethods, only: Collection[str] | None = None) -> list[Contender]:
-    """Ours, or `only` those so named, and then the user's."""
-    check_names(own, [contender.name for contender in ours])
-    kept = [c for c in ours if c.name not in own and (only is None or c.name in only)]
-    return kept + [Contender(name, _Entered(name, method)) for name, method in own.items()]
-
-
-def rehearse(own: OwnMethods, settings: Settings, snapshot: Snapshot, on_ray: bool) -> None:
+def rehearse(own: OwnMethods, settings: Settings, snapshot: Snapshot) -> None:
     """So that a fault in one shows now, and not after the long work."""
     request = Request(snapshot, settings, Network(settings, snapshot.aps).problem(snapshot))
     for name, method in own.items():
-        entered = _Entered(name, method)
-        associate(entered, request)
-        if on_ray:
-            try:
-                pickle.dumps(entered)
-            except (TypeError, ValueError, pickle.PicklingError) as error:
-                raise InputError(
-                    f"{name} cannot be sent to Ray's workers ({error}). Make that object inside the function."
-                ) from None
+        associate(Entered(name, method), request)

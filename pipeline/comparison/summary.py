@@ -1,84 +1,71 @@
-"""A comparison's results as rows for people, and as a table on disk. docs/reference/metrics.md defines the columns."""
+"""A comparison's results as a row for each method. docs/reference/metrics.md defines the columns."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from edgetwin.model.settings import Settings
-from edgetwin.pipeline.comparison.judging import (
-    BOUND,
-    COST,
-    CUT_SHORT,
-    ENERGY,
-    EVALUATIONS,
-    INFEASIBLE,
-    MARGIN,
-    RESULT_COLUMNS,
-    TIME,
-)
-from edgetwin.pipeline.display.labels import METHOD_LOOKS, point_label
-from edgetwin.pipeline.results.statistics import (
-    Interval,
-    feasible_mean,
-    mean_interval,
-    mean_share_interval,
-    ratio_interval,
-)
+from edgetwin.pipeline.display.labels import point_label
+from edgetwin.pipeline.results.statistics import Interval, feasible_mean, mean_share_interval
+from edgetwin.pipeline.results.table import COST, Results, Row
+from edgetwin.solver.catalogue import COMPARED
 from edgetwin.solver.levels.progress import GAP
+from edgetwin.twin.files.storage import read_parquet
 from edgetwin.twin.sections import Outage
 from edgetwin.twin.snapshot import Floats
 
-# For each method's name: [snapshot, RESULT_COLUMNS].
-Results = dict[str, Floats]
-Row = dict[str, Any]
-
+ENERGY, INFEASIBLE = "energy_j_per_mbit", "infeasible_share"
 # Where reports are wrong, every method is also paired with each of these.
 CONTROLS = ("exact", "exact_margin", "hedged")
 
 
 def in_order(names: Iterable[str]) -> list[str]:
     """Ours, then the user's, then the optimum."""
-    return sorted(dict.fromkeys(names), key=lambda name: (name == "optimum", (*METHOD_LOOKS, name).index(name)))
+    return sorted(dict.fromkeys(names), key=lambda name: (name == "optimum", (*COMPARED, name).index(name)))
 
 
-def summarise(results: Results, uncertain: bool = False) -> list[Row]:
+def _mean(values: Floats) -> float:
+    return float(feasible_mean(values.ravel()))
+
+
+def summarise(results: Results, uncertain: bool = False, against: str | None = None) -> list[Row]:
     """A row for each method. Where reports are wrong, ratios are of costs, since outages can buy lower energy.
 
     A ratio to a method that did not run is NaN.
     """
-    absent = np.full_like(next(iter(results.values())), np.nan)
-    optimum, measure = results.get("optimum", absent), COST if uncertain else ENERGY
-    unproved = ~(optimum[:, BOUND] >= optimum[:, ENERGY] * (1 - 2 * GAP))
-    all_feasible = np.isfinite([result[:, ENERGY] for result in results.values()]).all(axis=0)
-    rows = []
-    for name in in_order(results):
-        own = results[name]
-        to_strongest = ratio_interval(own[:, measure], results.get("strongest", absent)[:, measure])
-        lost = np.maximum(own[:, INFEASIBLE] - optimum[:, INFEASIBLE], 0)
+    figure, measure, rows = results.figure, COST if uncertain else ENERGY, []
+    unproved = ~(figure("optimum", "lower_bound_j_per_mbit") >= figure("optimum", ENERGY) * (1 - 2 * GAP))
+    all_feasible = ~np.isinf([figure(name, ENERGY) for name in results.methods]).any(axis=0)
+    differences = results.differences(against) if against else {}
+    for name in in_order(results.methods):
+        to_strongest, unavoidable = results.ratio(name, "strongest", measure), figure("optimum", INFEASIBLE)
+        lost = _mean(np.maximum(figure(name, INFEASIBLE) - unavoidable, 0))
         row = {
             "method": name,
-            **mean_interval(own[:, ENERGY]).named("energy_j_per_mbit"),
-            "common_energy_j_per_mbit": float(feasible_mean(own[all_feasible, ENERGY])),
-            **mean_interval(own[:, COST]).named("cost_j_per_mbit"),
-            **ratio_interval(own[:, measure], optimum[:, measure]).named("ratio_to_optimum"),
+            **results.mean(name, ENERGY).named(ENERGY),
+            "common_energy_j_per_mbit": _mean(figure(name, ENERGY)[all_feasible]),
+            **results.mean(name, COST).named(COST),
+            **results.ratio(name, "optimum", measure).named("ratio_to_optimum"),
             **Interval(1 - to_strongest.value, 1 - to_strongest.high, 1 - to_strongest.low).named("saving"),
-            **mean_share_interval(own[:, INFEASIBLE]).named("infeasible_share"),
-            "lost_share": float(lost.sum() / max((1 - optimum[:, INFEASIBLE]).sum(), 1)),
+            **mean_share_interval(figure(name, INFEASIBLE)).named(INFEASIBLE),
+            "lost_share": lost / max(1 - _mean(unavoidable), 1 / len(results.snapshots)),
             "unproved_share": float(unproved.mean()) if name == "optimum" else np.nan,
-            "cut_short_share": float(own[:, CUT_SHORT].mean()),
-            "evaluations": float(own[:, EVALUATIONS].mean()),
-            "time_ms": float(np.median(own[:, TIME]) * 1e3),
-            "snapshots": len(own),
+            "cut_short_share": _mean(figure(name, "cut_short_share")),
+            "evaluations": _mean(figure(name, "evaluations")),
+            "time_ms": float(np.nanmedian(figure(name, "time_s")) * 1e3),
+            "snapshots": len(results.snapshots),
+            "seeds": results.seeds_of(name),
         }
         if uncertain:
             for control in CONTROLS:
-                row |= ratio_interval(own[:, COST], results.get(control, absent)[:, COST]).named(f"ratio_to_{control}")
-            row["margin_db"] = float(own[0, MARGIN])
-        rows.append(row)
+                row |= results.ratio(name, control).named(f"ratio_to_{control}")
+            row["margin_db"] = float(np.nanmax(figure(name, "margin_db")))
+        rows.append(row | differences.get(name, {}))
     return rows
 
 
@@ -89,10 +76,11 @@ class Point:
     varied: Mapping[str, Any]
     settings: Settings
     results: Results
+    against: str | None = None
 
     @cached_property
     def rows(self) -> list[Row]:
-        return summarise(self.results, self.settings.uncertain)
+        return summarise(self.results, self.settings.uncertain, self.against)
 
     @property
     def by_method(self) -> dict[str, Row]:
@@ -100,7 +88,7 @@ class Point:
 
 
 def methods_of(points: Sequence[Point]) -> list[str]:
-    return in_order(name for point in points for name in point.results)
+    return in_order(name for point in points for name in point.results.methods)
 
 
 def curves(points: Sequence[Point]) -> dict[str, list[Point]]:
@@ -111,22 +99,12 @@ def curves(points: Sequence[Point]) -> dict[str, list[Point]]:
     return found
 
 
-def as_table(results: Results) -> pa.Table:
-    """A row for each method and snapshot."""
-    values = np.concatenate(list(results.values()))
-    snapshots = len(values) // len(results)
-    keys = {"method": np.repeat(list(results), snapshots), "snapshot": np.tile(np.arange(snapshots), len(results))}
-    return pa.table(keys | dict(zip(RESULT_COLUMNS, values.T, strict=True)))
-
-
-def from_table(table: pa.Table) -> Results:
-    columns = {name: table[name].to_numpy() for name in RESULT_COLUMNS if name in table.column_names}
-    # Format 1 has exact reports and the default cost of an outage, so these follow from its energies.
-    energies = columns["energy_j_per_mbit"]
-    columns.setdefault("cost_j_per_mbit", np.minimum(energies, Outage().cost_j_per_mbit))
-    columns.setdefault("infeasible_share", np.isinf(energies))
-    columns.setdefault("margin_db", np.zeros(len(energies)))
-    # Formats 1 and 2 did not record it.
-    columns.setdefault("cut_short_share", np.full(len(energies), np.nan))
-    methods, values = np.array(table["method"].to_pylist()), np.column_stack([columns[c] for c in RESULT_COLUMNS])
-    return {str(name): values[methods == name] for name in dict.fromkeys(methods)}
+def read_results(path: Path) -> Results:
+    """With the columns that earlier formats lack."""
+    energies = (table := read_parquet(path))[ENERGY].to_numpy()
+    # Format 1 has exact reports and the default cost of an outage, so the first three follow from its energies.
+    later = {COST: np.minimum(energies, Outage().cost_j_per_mbit), INFEASIBLE: np.isinf(energies), "margin_db": 0.0}
+    for name, values in (later | {"cut_short_share": np.nan}).items():
+        if name not in table.column_names:
+            table = table.append_column(name, pa.array(np.full(len(energies), values, float)))
+    return Results(table)

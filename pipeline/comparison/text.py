@@ -4,11 +4,18 @@ import textwrap
 from collections.abc import Collection, Iterator, Sequence
 
 from edgetwin.model.settings import Settings
-from edgetwin.pipeline.comparison.summary import CONTROLS, Point, Row, curves, methods_of
+from edgetwin.pipeline.comparison.summary import CONTROLS, Point, curves, methods_of
 from edgetwin.pipeline.display.labels import method_label, point_label, value_label
 from edgetwin.pipeline.display.terminal import TextTable, number, plus_minus, prefix_of
+from edgetwin.pipeline.results.table import Row
 
 _RULES = ("nearest", "strongest", "matching")
+
+
+def sample_size(rows: Sequence[Row]) -> str:
+    """What the intervals count."""
+    counts, seeds = sorted({row["snapshots"] for row in rows}), max(row.get("seeds", 1) for row in rows)
+    return f"{' or '.join(map(str, counts))} unseen snapshots{f' and {seeds} seeds' * (seeds > 1)}"
 
 
 def _unit(value: float | None) -> tuple[float, str, str]:
@@ -42,7 +49,7 @@ def _energies(methods: Sequence[Row], budget: Sequence[int]) -> TextTable:
     )
     if any(budget) and ours and control and control <= ours:
         notes.append("Exploring around the strongest AP did at least as well as around the network.")
-    title = f"Worst user's energy on {methods[0]['snapshots']} unseen snapshots, with 95% intervals"
+    title = f"Worst user's energy on {sample_size(methods)}, with 95% intervals"
     return TextTable(title, ("method", unit, "/ optimum", "saving", "infeasible", "evals"), rows, notes)
 
 
@@ -80,7 +87,7 @@ def _costs(methods: Sequence[Row], settings: Settings, own: Collection[str]) -> 
         notes.append(f"These did better than the network alone: {labels}.")
     stated_db, true_db = settings.channel.report_error_db, settings.true_errors.spread_db
     error = f"{true_db:g} dB of error" + (f", stated as {stated_db:g}" if stated_db != true_db else "")
-    title = f"Mean cost on {methods[0]['snapshots']} unseen snapshots with {error}, with 95% intervals"
+    title = f"Mean cost on {sample_size(methods)} with {error}, with 95% intervals"
     return TextTable(title, ("method", unit, "outage", *(f"/ {name}" for name in controls), "ms"), rows, notes)
 
 
@@ -127,6 +134,7 @@ def curve_tables(points: Sequence[Point]) -> list[TextTable]:
         for point in curve:
             notes += [f"{point_label(point.varied)}: {note}" for note in _cautions(point.rows, point.settings)]
         title = f"Mean cost in {unit} against {axis}{f', at {others}' * bool(others)}, with 95% intervals"
+        notes.insert(1, f"Each point has {sample_size([row for point in curve for row in point.rows])}.")
         tables.append(TextTable(title, ("method", *(value_label(point.varied[axis]) for point in curve)), rows, notes))
     return tables
 

@@ -4,7 +4,9 @@ import json
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import cycle
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
+
+from edgetwin.solver.catalogue import CATALOGUE
 
 # Okabe and Ito's palette, with grey for its yellow, which is too faint on white.
 PALETTE = {
@@ -19,54 +21,8 @@ PALETTE = {
 }
 _COLOURS = PALETTE | {"brown": "#7A4B12", "olive": "#999933", "indigo": "#332288"}
 _COLOURS |= {"violet": "#A020C0", "wine": "#882255", "teal": "#1B6B6B"}
-
-
-class Look(NamedTuple):
-    label: str  # {} stands for the budget of exploration
-    colour: str
-    marker: str
-    variant: bool = False  # Of the method with the same colour, and so hollow and dotted
-
-    @property
-    def style(self) -> dict[str, Any]:
-        """For Matplotlib. Black is for the yardsticks that know the truth."""
-        style = {"color": _COLOURS[self.colour], "marker": self.marker}
-        if self.variant:
-            return style | {"linestyle": ":", "markerfacecolor": "none"}
-        return style | ({"linestyle": "--"} if self.colour == "black" else {})
-
-
-# In the order of a comparison's rows.
-METHOD_LOOKS = {
-    "nearest": Look("nearest AP", "pink", "v"),
-    "strongest": Look("strongest AP", "vermilion", "^"),
-    "strongest_explored": Look("strongest + {}", "vermilion", "^", variant=True),
-    "matching": Look("matching", "brown", "P"),
-    "game": Look("coalition game", "grey", "X"),
-    "guarded": Look("guarded, no policy", "orange", "D"),
-    "guarded_margin": Look("guarded with a margin", "orange", "D", variant=True),
-    "exact": Look("exact on the reports", "olive", "p"),
-    "exact_margin": Look("exact with a margin", "olive", "p", variant=True),
-    "hedged": Look("hedged", "green", "s"),
-    "pretrained": Look("pretrained", "sky", "h"),
-    "policy": Look("network alone", "blue", "o"),
-    "policy_explored": Look("network + {}", "blue", "o", variant=True),
-    "policy_guarded": Look("network, guarded", "indigo", "D"),
-    "policy_hedged": Look("network, hedged", "indigo", "s", variant=True),
-    "optimum": Look("optimum", "black", "x"),
-}
-# Controllers that are no method. Each has the colour of the method that it resembles, which it never stands beside.
-LOOKS = METHOD_LOOKS | {
-    "a3": Look("a3", "vermilion", "^"),
-    "a3-load": Look("a3-load", "brown", "P"),
-    "hindsight": Look("hindsight", "black", "x"),
-}
-_OWN_LOOKS = [
-    Look("", colour, marker, variant)
-    for variant in (False, True)
-    for colour, marker in (("violet", "*"), ("teal", "<"), ("wine", ">"))
-]
-
+# For the user's own methods: a colour, a marker, and whether it is hollow.
+_OWN_LOOKS = [(*look, hollow) for hollow in (False, True) for look in (("violet", "*"), ("teal", "<"), ("wine", ">"))]
 _SETTING_LABELS = {
     "users": "Users (URLLC + delay-tolerant)",
     "users.urllc": "URLLC users",
@@ -86,16 +42,22 @@ _SETTING_LABELS = {
 def method_label(name: str, budget: Sequence[int] | None = None) -> str:
     """A name that is not ours stands for itself. No `budget` is for a figure in which it varies."""
     explored = "exploration" if budget is None else f"[{budget[0]},{budget[1]}]"
-    return LOOKS[name].label.format(explored) if name in LOOKS else name
+    return CATALOGUE[name].label.format(explored) if name in CATALOGUE else name
+
+
+def _style(colour: str, marker: str, hollow: bool) -> dict[str, Any]:
+    """For Matplotlib. Black is for the yardsticks that know the truth."""
+    line = {"linestyle": ":", "markerfacecolor": "none"} if hollow else {"linestyle": "--"} if colour == "black" else {}
+    return {"color": _COLOURS[colour], "marker": marker, **line}
+
+
+STYLES = {name: _style(method.colour, method.marker, method.hollow) for name, method in CATALOGUE.items()}
 
 
 def method_styles(names: Iterable[str]) -> dict[str, dict[str, Any]]:
     """The user's own methods take, in turn, looks that none of ours has."""
     others = cycle(_OWN_LOOKS)
-    return {
-        name: LOOKS[name].style if name in LOOKS else next(others).style | {"markersize": 8, "zorder": 3}
-        for name in dict.fromkeys(names)
-    }
+    return {n: STYLES.get(n) or _style(*next(others)) | {"markersize": 8, "zorder": 3} for n in dict.fromkeys(names)}
 
 
 def setting_label(key: str) -> str:

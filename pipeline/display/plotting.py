@@ -11,12 +11,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from edgetwin.pipeline.display.labels import LOOKS, PALETTE
+from edgetwin.pipeline.display.labels import PALETTE
 from edgetwin.twin.files.storage import atomic
 
 BLUE, VERMILION, GREEN, ORANGE, PINK, SKY, GREY, BLACK = COLOURS = tuple(PALETTE.values())
 MARKERS = "osD^vPX*<>"
-STYLES = {name: look.style for name, look in LOOKS.items()}
 # Both columns of a journal's page, so that text keeps its size in print.
 PAGE_WIDTH_IN = 7.2
 ENERGY_AXIS = "Worst user's energy (J/Mbit)"
@@ -60,6 +59,10 @@ def figure(
                 drawing.savefig(scratch)
 
 
+def png_and_pdf(folder: Path, name: str) -> list[Path]:
+    return [folder / f"{name}.{kind}" for kind in ("png", "pdf")]
+
+
 def log_scale(axis: Any) -> None:
     """A logarithmic axis with plain numbers on it. Call it after drawing."""
     low, high = axis.get_data_interval()
@@ -74,6 +77,15 @@ def error_bars(intervals: Any) -> tuple[Any, Any]:
     """Values and error lengths for `errorbar`, from rows of (value, low, high). None and NaN draw nothing."""
     value, low, high = np.array(intervals, dtype=float).reshape(-1, 3).T
     return value, np.maximum(np.nan_to_num([value - low, high - value]), 0)
+
+
+def intervals_of(rows: Sequence[Mapping[str, Any]], key: str) -> Any:
+    """[rows, 3]: the value and its two ends, or NaN."""
+    return np.array([[row.get(key + end) for end in ("", "_low", "_high")] for row in rows], float)
+
+
+def curve(axes: Any, along: Sequence[Any], intervals: Any, label: str, style: Mapping[str, Any]) -> None:
+    axes.errorbar(along, *error_bars(intervals), label=label, capsize=2, elinewidth=0.8, **style)
 
 
 def bars(axes: Any, labels: Sequence[str], intervals: Any, styles: Sequence[Mapping[str, Any]], form: str) -> None:

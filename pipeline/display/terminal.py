@@ -61,14 +61,15 @@ class TextTable(NamedTuple):
     headings: Sequence[str]
     rows: Sequence[Sequence[str]]
     notes: Sequence[str]
+    text_columns: Sequence[int] = (0,)
 
     def print(self) -> None:
         print(printable(self.title), end="\n\n")
-        print_table(self.headings, self.rows)
-        print("", *map(printable, self.notes), sep="\n")
+        print_table(self.headings, self.rows, self.text_columns)
+        print(*(f"\n{printable(note)}" for note in self.notes), sep="", end="\n" * bool(self.notes))
 
     def as_html(self) -> str:
-        return html_table(self.title, self.headings, self.rows, self.notes)
+        return html_table(self.title, self.headings, self.rows, self.notes, self.text_columns)
 
 
 @contextmanager

@@ -9,7 +9,8 @@ from itertools import chain
 
 import numpy as np
 
-from edgetwin.model.policy import Policy, pretrained_proposal
+from edgetwin.model.planner import prepared
+from edgetwin.model.policy import Policy
 from edgetwin.model.settings import PRETRAINED, PRETRAINED_FOLDER, Settings
 from edgetwin.model.warmup import load_timed_kernels
 from edgetwin.pipeline.display.heartbeat import Heartbeat
@@ -26,20 +27,7 @@ from edgetwin.solver.solution import Solution
 from edgetwin.twin.errors import InputError, suggest
 from edgetwin.twin.snapshot import NO_AP, Snapshot
 
-# What each has that can be tuned, and its value where it is neither set nor tuned.
-USUAL: dict[str, dict[str, float]] = {
-    "a3": {"hysteresis_db": 3.0, "time_to_trigger_s": 0.256},
-    "a3-load": {
-        "admission_load": 1.0,
-        "load_offset_db": 6.0,
-        "hysteresis_db": 6.0,
-        "rescue_db": 30.0,
-        "filter_coefficient": 0.0,
-        "time_to_trigger_s": 0.0,
-    },
-    **{name: {"price_share": 0.5} for name in ("guarded", "hedged", PRETRAINED, "policy")},
-}
-KNOBS = tuple(dict.fromkeys(knob for name in ("a3", "guarded", "a3-load") for knob in USUAL[name]))
+KNOBS = tuple(dict.fromkeys(knob for name in ("a3", "guarded", "a3-load") for knob in CONTROLLERS[name].knobs))
 
 
 def check_controller(method: str, with_policy: bool) -> None:
@@ -65,9 +53,9 @@ class Controller:
 
     @property
     def knobs(self) -> dict[str, float]:
-        usual = USUAL.get(self.method, {}) if isinstance(self.method, str) else {}
+        knobs = CONTROLLERS[self.method].knobs if isinstance(self.method, str) else {}
         stated = self.settings.handover.model_dump(exclude_none=True)
-        return {name: stated.get(name, value) for name, value in usual.items()}
+        return {name: stated.get(name, knob.usual) for name, knob in knobs.items()}
 
     @cached_property
     def _deciding(self) -> Policy | None:
@@ -107,9 +95,8 @@ class Controller:
             draws=max(int(tuning.STEP_DRAWS_SHARE * settings.hedging.draws), 2),
             # Users on strong links stay longest.
             polishing=first,
-            pretrained=pretrained_proposal,
         )
-        return associate(self.method, request)
+        return associate(self.method, prepared(self.method, request))
 
     def _in_hindsight(self, network: Network, first: Snapshot, episode: Iterable[Snapshot]) -> Iterator[Step]:
         run, broken = Run(network), False

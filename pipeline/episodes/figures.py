@@ -14,7 +14,9 @@ from PIL import Image
 
 from edgetwin.pipeline.display.labels import method_styles
 from edgetwin.pipeline.display.maps import ap_positions_m, draw_plan
-from edgetwin.pipeline.display.plotting import GREEN, error_bars, figure
+from edgetwin.pipeline.display.plotting import GREEN, error_bars, figure, intervals_of
+from edgetwin.pipeline.episodes.run import Step
+from edgetwin.pipeline.episodes.steps import plan_of_step
 from edgetwin.pipeline.episodes.text import controller_label
 from edgetwin.solver.plan import Plan
 from edgetwin.twin.errors import InputError
@@ -25,17 +27,17 @@ from edgetwin.twin.snapshot import Snapshot
 _MOST_FRAMES, _FRAME_MS, _DPI = 120, 250, 80
 
 
-def draw_controllers(path: Path | Sequence[Path], rows: Sequence[Mapping[str, Any]]) -> Figure:
+def draw_controllers(paths: Sequence[Path], rows: Sequence[Mapping[str, Any]]) -> Figure:
     """Outages count at their cost, or a controller could look good by having many."""
     styles = method_styles(row["method"] for row in rows)
-    with figure([path] if isinstance(path, Path) else path, 6.0, 4.0) as axes:
+    with figure(paths, 6.0, 4.0) as axes:
         for row in rows:
             style, label = styles[row["method"]], controller_label(row)
             if row["bound_only"]:
                 axes.axhline(row["cost_j_per_mbit"], label=label, **style | {"marker": ""})
                 continue
             (x, x_bars), (y, y_bars) = (
-                error_bars([row[name + end] for end in ("", "_low", "_high")])
+                error_bars(intervals_of([row], name))
                 for name in ("handovers_per_user_minute", "energy_with_outages_j_per_mbit")
             )
             axes.errorbar(
@@ -61,12 +63,8 @@ class Film:
         reach_m = scenario.layout.region_radius_m
         low_m, high_m = np.min(self._aps_m - reach_m, axis=0), np.max(self._aps_m + reach_m, axis=0)
         self._corners_m = np.array([np.minimum(low_m, places_m.min(axis=0)), np.maximum(high_m, places_m.max(axis=0))])
-        self._scenario = scenario
+        self._scenario, self._episode = scenario, first.episode
         self._frames: list[Image.Image] = []
-
-    @property
-    def has_room(self) -> bool:
-        return len(self._frames) < _MOST_FRAMES
 
     def frame(self, plan: Plan) -> NDArray[np.uint8]:
         """[height, width, 3]. A user that has just been handed over has a thick line."""
@@ -89,8 +87,11 @@ class Film:
             canvas.draw()
             return np.array(canvas.buffer_rgba())[..., :3]
 
-    def add(self, plan: Plan) -> None:
-        self._frames.append(Image.fromarray(self.frame(plan)))
+    def add(self, step: Step) -> bool:
+        """Whether it was taken, as one of the first steps of the first episode."""
+        if taken := step.truth.episode == self._episode and len(self._frames) < _MOST_FRAMES:
+            self._frames.append(Image.fromarray(self.frame(plan_of_step(step, self._scenario))))
+        return taken
 
     def save(self, path: Path) -> None:
         with atomic(path) as scratch:

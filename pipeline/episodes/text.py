@@ -55,7 +55,3 @@ def controllers_table(rows: Sequence[Mapping[str, Any]], scenario: Scenario) -> 
             *filter(None, map(_settings_used, rows)),
         ],
     )
-
-
-def print_controllers(rows: Sequence[Mapping[str, Any]], scenario: Scenario) -> None:
-    controllers_table(rows, scenario).print()

@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 
 from pydantic_core import to_json
 
-from edgetwin.model.policy import Policy, pretrained_proposal
+from edgetwin.model.planner import prepared
+from edgetwin.model.policy import Policy
 from edgetwin.model.settings import Settings
-from edgetwin.model.warmup import ensure_compiled, load_timed_kernels
+from edgetwin.model.warmup import ensure_compiled
 from edgetwin.pipeline.planning.plan_text import headline, print_details
 from edgetwin.pipeline.planning.report import report
 from edgetwin.pipeline.planning.search_display import SearchDisplay
@@ -85,10 +86,10 @@ class Solving:
 
     def _plan(self, request: Request, display: SearchDisplay) -> Plan:
         """After Ctrl-C in a long search, its best so far."""
-        load_timed_kernels(self.method, request.problem)
+        request = prepared(self.method, request)
         try:
             with display.watching() as watch:
-                return plan(self.method, replace(request, watch=watch, pretrained=pretrained_proposal), self.polishing)
+                return plan(self.method, replace(request, watch=watch), self.polishing)
         except KeyboardInterrupt:
             if display.best is None or not display.is_long:
                 raise

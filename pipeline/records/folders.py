@@ -1,14 +1,14 @@
-"""What run and sweep folders have in common: a fresh place, an identity, and one writer at a time."""
+"""What all records' folders have in common: a fresh place, an identity, and one writer at a time."""
 
 import os
 import platform
 import re
+import shlex
 import shutil
 import time
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from filelock import FileLock, Timeout
 
 from edgetwin.pipeline.cluster.environment import lasting, runs_folder
 from edgetwin.pipeline.records.database import tracking_uri, without_password
+from edgetwin.pipeline.records.wheel import package_versions, source_hash
 from edgetwin.twin.errors import InputError
 from edgetwin.twin.files.storage import check_writable
 
@@ -69,16 +70,18 @@ def experiment_name(resumed: Mapping[str, Any] | None = None) -> str:
     return os.environ.get("MLFLOW_EXPERIMENT_NAME") or (resumed or {}).get("experiment") or "edgetwin"
 
 
-def new_identity(name: str) -> dict[str, Any]:
-    """`uid` finds the folder's MLflow run again, whatever was interrupted."""
-    packages = {package: version(package) for package in ("edgetwin", "numpy", "numba", "torch", "ray", "mlflow")}
+def new_identity(name: str, command: str, *repeat: object) -> dict[str, Any]:
+    """`uid` finds the folder's MLflow run again. `repeat` has the arguments that do the same from inside the folder."""
     return {
         "uid": uuid.uuid4().hex,
         "name": name,
+        "command": command,
+        "repeat": shlex.join(["edgetwin", command, *map(str, repeat)]),
         "created_ms": round(time.time() * 1000),
         "tracking_uri": without_password(tracking_uri()),
         "experiment": experiment_name(),
-        "versions": {"python": platform.python_version(), **packages},
+        "versions": {"python": platform.python_version(), **package_versions()},
+        "source_sha256": source_hash(),
     }
 
 

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from itertools import count
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,21 @@ Identity = Mapping[str, Any]
 # A metric's name, value and step.
 Point = tuple[str, float | None, int]
 _EXPERIMENTS_PER_SEARCH = 100
+_METRICS = re.compile(
+    r"(energy|cost|difference)_j_per_mbit|ratio_to_\w+|saving|(infeasible|outage)_share|evaluations|time_ms|p_value"
+    r"|handovers_per_user_minute"
+)
+
+
+def metrics_of(rows: Iterable[Mapping[str, Any]], prefix: str = "", step: int = 0) -> list[Point]:
+    """The main figures of a comparison's rows, as COLUMN/METHOD. MLflow refuses a batch for one odd character."""
+    return [
+        (f"{prefix}{column}/{name}", value, step)
+        for row in rows
+        for name in [re.sub(r"[^\w :-]", "_", row["method"], flags=re.ASCII)[:200]]
+        for column, value in row.items()
+        if _METRICS.fullmatch(column) and not column.endswith(("_low", "_high"))
+    ]
 
 
 def _text(value: Any) -> str:
@@ -117,6 +133,7 @@ class Store:
         uid = identity["uid"]
         tags = {UID: uid, "mlflow.source.name": "edgetwin", **tags}
         tags |= {f"version.{package}": version for package, version in identity["versions"].items()}
+        tags |= {f"edgetwin.{key}": identity[key] for key in ("source_sha256", "repeat") if identity.get(key)}
         if not (run := self._active(self.client.get_run, self._run_ids.get(uid))):
             experiment_id = self.experiment_id()
             run = self._search([experiment_id], identity) or self.client.create_run(experiment_id, None, tags, name)
@@ -146,6 +163,14 @@ class Store:
             Metric(key, v, created_ms + step, step) for key, v, step in points if v is not None and math.isfinite(v)
         ]
         self.client.log_batch(run_id, metrics)
+
+    def log_files(self, run_id: str, folder: Path, names: Iterable[str]) -> None:
+        """Those of these files and folders that exist."""
+        for path in (folder / name for name in names):
+            if path.is_dir():
+                self.client.log_artifacts(run_id, path, path.name)
+            elif path.is_file():
+                self.client.log_artifact(run_id, path)
 
     def log_table(self, run_id: str, rows: list[dict[str, Any]], name: str) -> None:
         """As the UI's table view reads it. MLflow's own log_table appends, so a repeat would double the rows."""

@@ -13,29 +13,34 @@ from edgetwin.twin.errors import log
 _OVERTAKEN = ("INVALID_PARAMETER_VALUE", "RESOURCE_DOES_NOT_EXIST", "RESOURCE_ALREADY_EXISTS")
 
 
+# One for the process, since two threads must not import MLflow at once.
+_THREAD = ThreadPoolExecutor(1, "mlflow")
+
+
+def warm_up(module: str = "mlflow") -> None:
+    """Import MLflow and Matplotlib while Ray starts. Nothing is written."""
+    set_defaults()
+    import matplotlib
+
+    # Asked for now, while HOME is still the user's.
+    matplotlib.get_cachedir()
+    _THREAD.submit(__import__, module)
+
+
 class Tracker:
     def __init__(self, store: Store | None = None) -> None:
         self.store = store or Store(tracking_uri())
         self.shown_uri = without_password(self.store.uri)
-        self._thread = ThreadPoolExecutor(1, "mlflow")
-        self._failed = False
+        self._failed = self._closing = False
 
     @classmethod
-    def resuming(cls, folder: Path, identity: Identity) -> "Tracker":
+    def of(cls, folder: Path, identity: Identity) -> "Tracker":
+        """For the store that this folder's run is in, or will be."""
         return cls(Store(resumed_uri(folder, identity), identity))
-
-    def warm_up(self) -> None:
-        """Import MLflow and Matplotlib while Ray starts. Nothing is written."""
-        set_defaults()
-        import matplotlib
-
-        # Asked for now, while HOME is still the user's.
-        matplotlib.get_cachedir()
-        self._thread.submit(__import__, "edgetwin.pipeline.training.logged_model")
 
     def send(self, update: Callable[[Store], object]) -> None:
         """After one failure, updates wait for `close`, so that a dead server costs one time-out and not hundreds."""
-        self._thread.submit(lambda: self._failed or self._attempt(update))
+        _THREAD.submit(lambda: self._failed or self._closing or self._attempt(update))
 
     def _apply(self, update: Callable[[Store], object]) -> None:
         try:
@@ -57,7 +62,8 @@ class Tracker:
         return True
 
     def close(self, last_update: Callable[[Store], object] | None, resume_command: str = "") -> None:
-        self._thread.shutdown(cancel_futures=True)
+        self._closing = True
+        _THREAD.submit(bool).result()
         if last_update and not self._attempt(last_update):
             mend = f" Catch it up with: {resume_command}" * bool(resume_command)
             log.warning(f"MLflow is behind; the local results are whole.{mend}")

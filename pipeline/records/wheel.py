@@ -1,16 +1,19 @@
-"""The installed edgetwin as a wheel, for a logged model to carry: no package index has it."""
+"""The installed edgetwin: its hash, its packages, and a wheel for a logged model to carry, since no index has one."""
 
 import hashlib
 import io
 import os
+import re
 import zipfile
 from base64 import urlsafe_b64encode
 from functools import cache
-from importlib.metadata import version
+from importlib.metadata import requires, version
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
 _PACKAGE = Path(__file__).parents[2]
+# A wheel has these at its top level.
+_OUTSIDE = {f"edgetwin/pipeline/{name}.py" for name in ("api", "cli", "mlflow_model")}
 
 
 def _package_files() -> dict[str, bytes]:
@@ -28,6 +31,20 @@ def _record_line(name: str, content: bytes) -> str:
     return f"{name},sha256={digest},{len(content)}\n"
 
 
+@cache
+def source_hash() -> str:
+    """SHA-256 of every file of the package, the same in a checkout and in a wheel of it."""
+    files = _package_files()
+    return hashlib.sha256("".join(_record_line(*f) for f in files.items() if f[0] not in _OUTSIDE).encode()).hexdigest()
+
+
+@cache
+def package_versions() -> dict[str, str]:
+    """Of edgetwin and of all that it requires."""
+    names = {re.split(r"[^\w.-]", line)[0] for line in requires("edgetwin") or [] if "extra" not in line}
+    return {name: version(name) for name in ("edgetwin", *sorted(names))}
+
+
 class Wheel(NamedTuple):
     path: PurePosixPath  # Within the model's folder
     requirement: str
@@ -37,8 +54,7 @@ class Wheel(NamedTuple):
 @cache
 def own_wheel() -> Wheel:
     """It requires nothing, so that a model can list only what answering needs."""
-    files = _package_files()
-    code = hashlib.sha256("".join(_record_line(*file) for file in files.items()).encode()).hexdigest()[:8]
+    files, code = _package_files(), source_hash()[:8]
     # pip prefers a version with a + to the plain one, and no index takes such, so none can stand in for this wheel.
     public = version("edgetwin").partition("+")[0]
     release = f"{public}+g{code}"

@@ -1,27 +1,25 @@
 """`edgetwin design`: from a scenario and a target to a folder with the design, its scenario and its report."""
 
-import sys
 import tempfile
 import uuid
-from contextlib import closing, redirect_stdout
+from functools import partial
 from pathlib import Path
 
 from edgetwin.model.settings import Settings
 from edgetwin.model.warmup import ensure_compiled
-from edgetwin.pipeline.cluster.cores import cores
+from edgetwin.pipeline.cluster.pool import Pool
 from edgetwin.pipeline.cluster.runtime import Resources
 from edgetwin.pipeline.display.terminal import progress
-from edgetwin.pipeline.records.folders import building, fresh_path, new_identity
+from edgetwin.pipeline.records.folders import fresh_path, new_identity
+from edgetwin.pipeline.records.record import Record
 from edgetwin.pipeline.records.store import Identity, Store
-from edgetwin.pipeline.records.tracking import Tracker
+from edgetwin.pipeline.records.tracking import Tracker, warm_up
 from edgetwin.pipeline.site.judge import Design
 from edgetwin.pipeline.site.layouts import Layouts
 from edgetwin.pipeline.site.rounds import Rounds
 from edgetwin.pipeline.site.search import SiteSearch
 from edgetwin.pipeline.site.specification import DesignSpec, Places, Target, prepare, with_own, without_listed_aps
 from edgetwin.pipeline.site.summary import Row, details, summary
-from edgetwin.pipeline.training.launch import session, start_actors
-from edgetwin.pipeline.training.run_folder import write_settings
 from edgetwin.twin.errors import InputError, log
 from edgetwin.twin.files.loading import as_values
 from edgetwin.twin.files.storage import write_json
@@ -40,17 +38,20 @@ def built(spec: DesignSpec, design: Design) -> Settings:
     return without_listed_aps(settings) if settings.layout.sites or settings.channel.radio_map else settings
 
 
-def _write(path: Path, spec: DesignSpec, places: Places, design: Design, found: Row) -> Path | None:
+def _write(
+    path: Path, identity: Row, asked: Settings, spec: DesignSpec, places: Places, design: Design, found: Row
+) -> Path | None:
     """The folder that took the design: `path`, or one beside it, or a temporary one. None if no disk would."""
     from edgetwin.pipeline.site.report import write_report
 
     other = f"{path.name}-{uuid.uuid4().hex[:4]}"
     for place in (path, path.parent / other, Path(tempfile.gettempdir(), other)):
         try:
-            with building(place) as scratch:
-                write_json(scratch / "design.json", found)
-                write_settings(scratch / "scenario.toml", built(spec, design), scratch / "inputs", {}, True)
-                write_report(scratch, spec, places, found)
+            with Record.creating(place, identity) as inputs:
+                write_json(inputs.record / "design.json", found)
+                inputs.write_settings("config.toml", asked, stated_only=True)
+                inputs.write_settings("scenario.toml", built(spec, design), stated_only=True)
+                write_report(inputs.record, spec, places, found)
         except (OSError, InputError) as error:
             log.warning(f"Could not write {place}: {error}")
             continue
@@ -89,30 +90,25 @@ def design(
     path, tracker = fresh_path(out, "design"), Tracker()
     spec, places = prepare(settings, target, count, grid_m)
     ensure_compiled(spec.settings, spec.settings.model)
-    tracker.warm_up()
-    layouts, identity = Layouts(spec, places), new_identity(path.name)
+    warm_up()
+    flags = {"max-energy": target.max_energy_j_per_mbit, "share": target.share, "spare": target.spare}
+    flags |= {"count": spec.snapshots} | ({"grid-m": grid_m} if grid_m else {})
+    identity = new_identity(path.name, "design", "--scenario=config.toml", *(f"--{k}={v}" for k, v in flags.items()))
+    layouts, write = Layouts(spec, places), partial(_write, path, identity, settings, spec, places)
     search, found, status = SiteSearch(spec, layouts), Row(), "FAILED"
     try:
-        try:
-            actors = min(max(cores(), 2), _MOST_ACTORS)
-            with (
-                # Ray tells of a lost actor on standard output, which is for the result.
-                redirect_stdout(sys.stderr),
-                session(resources),
-                closing(start_actors(spec.settings, None, resources, actors)) as pool,
-            ):
-                tracker.send(lambda store: _log(store, identity, path, spec, {}, "RUNNING"))
-                with progress("Designs judged", None) as update:
-                    search.run(rounds := Rounds(spec, pool, lambda: update(len(search.shares), _remark(search, spec))))
-                    more = details(spec, layouts, rounds, search)
-            kept = _write(path, spec, places, search.best, whole := summary(spec, places, search) | more)
-        except KeyboardInterrupt:
-            status, interrupted = "KILLED", summary(spec, places, search)
-            if kept := _write(path, spec, places, search.best, interrupted):
-                log.warning(f"Interrupted. The best design so far is in {kept}.")
-            found = interrupted
-            raise
+        with Pool(resources, _MOST_ACTORS, partial(ensure_compiled, spec.settings)) as pool:
+            tracker.send(lambda store: _log(store, identity, path, spec, {}, "RUNNING"))
+            with progress("Designs judged", None) as update:
+                search.run(rounds := Rounds(spec, pool, lambda: update(len(search.shares), _remark(search, spec))))
+                more = details(spec, layouts, rounds, search)
+        kept = write(search.best, whole := summary(spec, places, search) | more)
         found, status = whole, "FINISHED"
+    except KeyboardInterrupt:
+        status, found = "KILLED", summary(spec, places, search)
+        if kept := write(search.best, found):
+            log.warning(f"Interrupted. The best design so far is in {kept}.")
+        raise
     finally:
         tracker.close(lambda store: _log(store, identity, kept, spec, found, status))
     return kept, found

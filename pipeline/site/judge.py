@@ -3,7 +3,7 @@
 from dataclasses import replace
 from functools import cache, lru_cache
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -51,6 +51,9 @@ class Judge:
         self._whole = Network(spec.settings, spec.source.aps)
         self._searched, self._network = cache(self._draw), lru_cache(2048)(self._network_of)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Judge, (self._spec,)
+
     def _draw(self, index: int) -> _Drawn:
         settings, rng = self._spec.settings, generator(self._spec.settings.seed, Stream.DESIGN, index)
         problem = self._whole.problem(snapshot := self._spec.source.draw(rng, Stream.DESIGN, index))
@@ -91,6 +94,10 @@ class Judge:
                     idle = used is not None and used.isdisjoint(lost)
                     rows[row, column] = idle or self._used_sites(left, drawn) is not None
         return met
+
+    def __call__(self, question: tuple[Any, ...]) -> Any:
+        """A pool's work: the name of a method, and its arguments."""
+        return getattr(self, question[0])(*question[1:])
 
     def usage(self, design: Design, indices: range) -> Floats:
         """[snapshots, sites, USAGE] under the plans of `guarded`; NaN where that misses the target."""

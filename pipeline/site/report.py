@@ -78,7 +78,7 @@ def _assumptions(spec: DesignSpec) -> dict[str, str]:
 
 
 def write_report(folder: Path, spec: DesignSpec, places: Places, found: Row) -> None:
-    draw_design([folder / "map.png", drawing := folder / "map.svg"], spec, places, found)
+    draw_design([folder / "map.png", folder / "map.pdf", drawing := folder / "map.svg"], spec, places, found)
     template = jinja2.Template(
         (Path(__file__).parent / "report.html").read_text("utf-8"), autoescape=True, undefined=jinja2.StrictUndefined
     )

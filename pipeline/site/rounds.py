@@ -1,52 +1,32 @@
 """The solver actors as one judge of designs."""
 
+import math
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any
 
 import numpy as np
 
-from edgetwin.pipeline.cluster.interrupts import stop_if_asked
-from edgetwin.pipeline.site.judge import Design
+from edgetwin.pipeline.cluster.pool import Pool
+from edgetwin.pipeline.site.judge import Design, Judge
 from edgetwin.pipeline.site.specification import DesignSpec
-from edgetwin.pipeline.training.actors import ActorLostError, Actors, Future, Solver
-from edgetwin.twin.errors import log
 from edgetwin.twin.snapshot import Flags, Floats
-
-T = TypeVar("T")
 
 # Designs are judged on so many snapshots at a time. Only then is one given up, whatever the number of actors.
 _ROUND = 50
-_ATTEMPTS = 4
 
 
 class Rounds:
-    def __init__(self, spec: DesignSpec, actors: Actors, on_round: Callable[[], None] = lambda: None) -> None:
-        self._spec, self._actors, self._on_round, self._briefed = spec, actors, on_round, False
+    def __init__(self, spec: DesignSpec, pool: Pool, on_round: Callable[[], None] = lambda: None) -> None:
+        self._judge, self._pool, self._on_round = Judge(spec), pool, on_round
 
-    def _shared_out(self, ask: Callable[[Solver, range], Future[T]], indices: range) -> list[T]:
+    def _shared_out(self, indices: range, *question: Any) -> list[Any]:
         """In order. A solver gets the same part of every round, so it draws each snapshot once."""
-        for attempt in range(1, _ATTEMPTS + 1):
-            try:
-                solvers = list(self._actors.solvers)
-                if not self._briefed:
-                    self._actors.get_all([solver.spec(self._spec) for solver in solvers])
-                    self._briefed = True
-                size = -(-len(indices) // len(solvers))
-                parts = (indices[i * size : (i + 1) * size] for i in range(len(solvers)))
-                answers = self._actors.get_all([ask(*pair) for pair in zip(solvers, parts, strict=True)])
-                break
-            except ActorLostError as error:
-                if attempt == _ATTEMPTS:
-                    raise
-                log.warning(f"A solver actor was lost ({error}), and its work is done again.")
-                self._briefed = False
-        stop_if_asked()
+        size = math.ceil(len(indices) / self._pool.size)
+        answers = self._pool.map(
+            self._judge, ((*question, indices[i : i + size]) for i in range(0, len(indices), size))
+        )
         self._on_round()
         return answers
-
-    def _round(self, designs: list[Design], losses: int, indices: range) -> list[Flags]:
-        parts = self._shared_out(lambda solver, part: solver.outcomes(designs, losses, part), indices)
-        return [np.hstack(own) for own in zip(*parts, strict=True)]
 
     def outcomes(self, designs: list[Design], losses: int, indices: range, most_misses: float = np.inf) -> list[Flags]:
         """As `Judge.outcomes`, but a design has no more columns once a row has more than `most_misses`."""
@@ -54,11 +34,10 @@ class Rounds:
         for start in range(0, len(indices), _ROUND):
             if not (running := [design for design, rows in met.items() if (~rows).sum(axis=1).max() <= most_misses]):
                 break
-            for design, rows in zip(
-                running, self._round(running, losses, indices[start : start + _ROUND]), strict=True
-            ):
-                met[design] = np.hstack([met[design], rows])
+            parts = self._shared_out(indices[start : start + _ROUND], "outcomes", running, losses)
+            for design, *rows in zip(running, *parts, strict=True):
+                met[design] = np.hstack([met[design], *rows])
         return [met[design] for design in designs]
 
     def usage(self, design: Design, indices: range) -> Floats:
-        return np.concatenate(self._shared_out(lambda solver, part: solver.usage(design, part), indices))
+        return np.concatenate(self._shared_out(indices, "usage", design))

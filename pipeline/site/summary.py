@@ -1,19 +1,17 @@
 """What design.json and the report say about a design, all of it from snapshots that the search never saw."""
 
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
 from edgetwin.pipeline.results.statistics import share_interval
+from edgetwin.pipeline.results.table import Row
 from edgetwin.pipeline.site.judge import USAGE, Design
 from edgetwin.pipeline.site.layouts import Layouts
 from edgetwin.pipeline.site.rounds import Rounds
 from edgetwin.pipeline.site.search import SiteSearch
 from edgetwin.pipeline.site.specification import DesignSpec, Places
 from edgetwin.twin.snapshot import Flags
-
-Row = dict[str, Any]
 
 # The snapshots for what is only shown, and for the plans whose load is measured.
 _SHOWN_SNAPSHOTS, _PLANS = 200, 40

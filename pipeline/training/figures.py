@@ -6,9 +6,7 @@ import numpy as np
 
 from edgetwin.model.features import Arrays
 from edgetwin.model.settings import Settings
-from edgetwin.pipeline.comparison.figures import draw_comparison
-from edgetwin.pipeline.comparison.summary import Row
-from edgetwin.pipeline.display.labels import method_label
+from edgetwin.pipeline.display.labels import STYLES, method_label
 from edgetwin.pipeline.display.plotting import (
     BLACK,
     BLUE,
@@ -16,7 +14,6 @@ from edgetwin.pipeline.display.plotting import (
     ENERGY_AXIS,
     GREY,
     PAGE_WIDTH_IN,
-    STYLES,
     figure,
     legend_below,
     log_scale,
@@ -29,9 +26,9 @@ def block_means(values: Floats, blocks: int) -> Floats:
     return np.array([feasible_mean(block) for block in np.array_split(values, min(blocks, len(values)))])
 
 
-def _draw_training(path: Path, history: Arrays, settings: Settings) -> None:
+def draw_training(paths: list[Path], history: Arrays, settings: Settings) -> None:
     budget = settings.explore.budget
-    with figure([path], PAGE_WIDTH_IN, 3.3, columns=2) as (loss, energy):
+    with figure(paths, PAGE_WIDTH_IN, 3.3, columns=2) as (loss, energy):
         loss.plot(block_means(history["epoch"] + 1, 200), block_means(history["loss"], 200), color=BLUE)
         loss.set(xlabel="Epoch", ylabel="Training loss")
         # The graph network's loss falls a hundredfold in its first epochs.
@@ -52,8 +49,3 @@ def _draw_training(path: Path, history: Arrays, settings: Settings) -> None:
             energy.axvline(epoch, color=BLACK, linestyle=":", label=None if number else "drift alarm")
         energy.set(xlabel="Epoch", ylabel=COST_AXIS if settings.uncertain else ENERGY_AXIS, ylim=(0, None))
         legend_below(energy, 3)
-
-
-def draw_run(folder: Path, history: Arrays, methods: list[Row], settings: Settings) -> None:
-    _draw_training(folder / "training.png", history, settings)
-    draw_comparison([folder / "comparison.png"], methods, settings)

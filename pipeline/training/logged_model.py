@@ -1,11 +1,11 @@
 """Store a policy as an MLflow model."""
 
-import re
 import tempfile
 import warnings
-from importlib.metadata import requires, version
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import mlflow.pyfunc
 from mlflow.entities import LoggedModelOutput
@@ -13,8 +13,7 @@ from mlflow.models import ModelSignature
 from mlflow.types.schema import AnyType, ColSpec, Schema
 
 from edgetwin.model.settings import Model
-from edgetwin.pipeline.records.wheel import own_wheel
-from edgetwin.pipeline.training.run_folder import RunFolder
+from edgetwin.pipeline.records.wheel import own_wheel, package_versions
 from edgetwin.solver.plan import FLOW_FIELDS
 from edgetwin.twin.files.storage import write_bytes
 
@@ -33,31 +32,36 @@ def _signature() -> ModelSignature:
 def _requirements(model: Model) -> list[str]:
     """The versions in use. Answering needs no Ray, and the graph network no torch."""
     needless = {"ray", "torch"} if model.architecture == "graph" else {"ray"}
-    names = {re.split(r"[^\w.-]", line)[0] for line in requires("edgetwin") or [] if "extra" not in line}
+    names = {*package_versions(), "pandas"} - {"edgetwin", *needless}
     # No index has a local build such as 2.13.0+cpu.
-    return [f"{name}=={version(name).partition('+')[0]}" for name in sorted({*names, "pandas"} - needless)]
+    return [f"{name}=={version(name).partition('+')[0]}" for name in sorted(names)]
 
 
-def _save(folder: Path, run: RunFolder) -> None:
+def _save(folder: Path, policy: Path, model: Model) -> None:
     wheel = own_wheel()
     warnings.filterwarnings("ignore", ".*An input example was not provided")
-    mlflow.pyfunc.save_model(
+    # The pins are the installed versions, which MLflow would take seconds to check.
+    save = patch("mlflow.utils.environment.warn_dependency_requirement_mismatches", len, create=True)(
+        mlflow.pyfunc.save_model
+    )
+    save(
         str(folder),
         loader_module=_LOADER,
-        data_path=str(run.path / "policy"),
+        data_path=str(policy),
         signature=_signature(),
         # pip looks for a path from its working folder, but for --find-links from the requirements' own.
-        pip_requirements=[*_requirements(run.settings.model), f"--find-links {wheel.path.parent}", wheel.requirement],
+        pip_requirements=[*_requirements(model), f"--find-links {wheel.path.parent}", wheel.requirement],
         metadata={"input": _INPUT},
     )
     write_bytes(folder / wheel.path, wheel.content)
 
 
-def log_policy(client: Any, experiment_id: str, run_id: str, run: RunFolder) -> None:
+def log_policy(client: Any, run_id: str, policy: Path, network: Model) -> None:
     """Among the run's artifacts, and as a logged model, which the UI lists."""
     with tempfile.TemporaryDirectory() as scratch:
-        _save(folder := Path(scratch) / "policy", run)
+        _save(folder := Path(scratch) / "policy", policy, network)
         client.log_artifacts(run_id, str(folder), "policy")
+        experiment_id = client.get_run(run_id).info.experiment_id
         found = client.search_logged_models([experiment_id], f"source_run_id = '{run_id}'")
         model = found[0] if found else client.create_logged_model(experiment_id, "policy", run_id)
         client.log_model_artifacts(model.model_id, str(folder))

@@ -5,23 +5,20 @@ an empty pipeline and a checkpoint. The order of calls to the learner fixes whic
 result does not depend on the number of solvers or on their timing.
 """
 
+import math
 from collections import deque
 from collections.abc import Iterator
 
 from edgetwin.model.features import part
 from edgetwin.model.replay import Batches
-from edgetwin.pipeline.comparison.judging import Contender
-from edgetwin.pipeline.training.actors import ActorLostError, Actors, Future
-from edgetwin.pipeline.training.feed import Cases, Feed
+from edgetwin.pipeline.cluster.pool import ActorLostError, Future, Pool
+from edgetwin.pipeline.training.actors import Actors
+from edgetwin.pipeline.training.feed import Feed
 from edgetwin.pipeline.training.job import Job
 from edgetwin.pipeline.training.segments import Checkpoint, PendingSegment, Rounds, Segment, collect
-from edgetwin.twin.errors import log
-from edgetwin.twin.snapshot import Floats
 from edgetwin.twin.streams import Stream
 
 _CALIBRATION_SNAPSHOTS = 256
-_MAX_LOSSES_IN_A_ROW = 5
-_POLICY_ALONE = Contender("policy", "policy", uses_policy=True)
 
 
 def _train_segment(job: Job, actors: Actors, twin: Feed, segment: range) -> PendingSegment:
@@ -34,10 +31,18 @@ def _train_segment(job: Job, actors: Actors, twin: Feed, segment: range) -> Pend
         drawn, real, retraining, watched = twin.draw(epochs)
         rounds.watched += watched
         if real:
-            rounds.served.append(_serve_real_network(job, actors, epochs, real, retraining))
+            # Under drift: how the policy in service does on the real snapshots.
+            rounds.served.append(
+                solvers.judge(epochs.start, real.pairs, learner.serve(real.examples, retraining), True)
+            )
 
-        scores = learner.score(drawn.examples)
-        explored = solvers.explore(epochs.start * train.snapshots_per_epoch, drawn.problems, scores, job.stale_errors)
+        scores, problems, first = (
+            learner.score(drawn.examples),
+            drawn.problems,
+            epochs.start * train.snapshots_per_epoch,
+        )
+        size = math.ceil(len(problems) / actors.pool.size)
+        explored = [solvers.explore(first, i, problems[i : i + size], scores) for i in range(0, len(problems), size)]
         rounds.explored += explored
 
         waiting.append(replay.add(epochs.start, drawn.examples, *explored))
@@ -45,19 +50,9 @@ def _train_segment(job: Job, actors: Actors, twin: Feed, segment: range) -> Pend
             rounds.losses.append(learner.learn(waiting.popleft()))
 
     rounds.losses += [learner.learn(batches) for batches in waiting]
-    validated = _validate(actors, twin.validation(segment[-1]))
+    validation = twin.validation(segment[-1])
+    validated = solvers.judge(0, validation.pairs, learner.decide(validation.examples), False)
     return PendingSegment(segment, rounds, validated, learner.state(), replay.state(), learner.stopped())
-
-
-def _serve_real_network(job: Job, actors: Actors, epochs: range, real: Cases, retraining: bool) -> Future[Floats]:
-    """Under drift: how the policy in service does on the real snapshots, alone and with exploration."""
-    proposals = actors.learner.serve(real.examples, retraining)
-    contenders = [_POLICY_ALONE, _POLICY_ALONE._replace(budget=job.settings.explore.budget)]
-    return actors.solvers.next().compare(epochs.start, real.pairs, contenders, proposals)
-
-
-def _validate(actors: Actors, cases: Cases) -> Future[Floats]:
-    return actors.solvers.next().compare(0, cases.pairs, [_POLICY_ALONE], actors.learner.decide(cases.examples))
 
 
 def _chunks(whole: range, size: int) -> list[range]:
@@ -71,7 +66,7 @@ def _start_or_restore(job: Job, actors: Actors, twin: Feed, checkpoint: Checkpoi
         count = _CALIBRATION_SNAPSHOTS if job.settings.model.kind == "mlp" else 1
         sample = twin.cases(job.source.snapshots(count, job.settings.seed, Stream.CALIBRATION))
         ready = actors.learner.start(sample.examples, job.first_weights)
-    actors.get_all([ready, actors.replay.restore(part(checkpoint.state, "replay") if checkpoint else {})])
+    actors.pool.get_all([ready, actors.replay.restore(part(checkpoint.state, "replay") if checkpoint else {})])
 
 
 def _segments(job: Job, actors: Actors, checkpoint: Checkpoint | None) -> Iterator[Segment]:
@@ -79,32 +74,24 @@ def _segments(job: Job, actors: Actors, checkpoint: Checkpoint | None) -> Iterat
     twin = Feed(job, first_epoch)
     _start_or_restore(job, actors, twin, checkpoint)
     # Actors get the next segment before this one is collected, so they never wait for the disk or for MLflow.
-    ahead = 1 if actors.concurrent else 0
+    ahead = 1 if actors.pool.actors else 0
     pending: deque[PendingSegment] = deque()
     for segment in _chunks(range(first_epoch, train.epochs), train.checkpoint_epochs):
         pending.append(_train_segment(job, actors, twin, segment))
         if len(pending) > ahead:
-            yield collect(actors, pending.popleft(), job.settings)
+            yield collect(actors.pool, pending.popleft(), job.settings)
     while pending:
-        yield collect(actors, pending.popleft(), job.settings)
+        yield collect(actors.pool, pending.popleft(), job.settings)
 
 
-def survive(error: ActorLostError, losses_in_a_row: int) -> None:
-    if losses_in_a_row >= _MAX_LOSSES_IN_A_ROW:
-        raise RuntimeError(f"actors died {losses_in_a_row} times in a row: {error}") from error
-    log.warning(f"An actor was lost and has been replaced; going on from the last checkpoint. ({error})")
-
-
-def train(job: Job, actors: Actors, checkpoint: Checkpoint | None) -> Iterator[Segment]:
+def train(job: Job, pool: Pool, checkpoint: Checkpoint | None) -> Iterator[Segment]:
     """Train from the checkpoint to the end, going back to the latest one whenever an actor dies."""
-    losses_in_a_row = 0
+    actors = Actors(job, pool)
     while not (checkpoint and checkpoint.finished):
         try:
             for segment in _segments(job, actors, checkpoint):
-                checkpoint, losses_in_a_row = segment.checkpoint, 0
                 yield segment
-                if checkpoint.finished:
+                if (checkpoint := segment.checkpoint).finished:
                     return
         except ActorLostError as error:
-            losses_in_a_row += 1
-            survive(error, losses_in_a_row)
+            pool.survive(error, checkpoint and checkpoint.epoch)

@@ -1,30 +1,30 @@
 """`edgetwin train`: one run from settings to a finished folder, or the rest of an interrupted one."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
-from edgetwin.model.policy import Policy
+from edgetwin.model.policy import Policies, Policy
 from edgetwin.model.settings import Settings
 from edgetwin.model.stored import StoredPolicy
 from edgetwin.model.warmup import ensure_compiled
 from edgetwin.pipeline.cluster.interrupts import stop_if_asked
+from edgetwin.pipeline.cluster.pool import Pool
 from edgetwin.pipeline.cluster.runtime import Resources
-from edgetwin.pipeline.comparison.evaluation import baselines, judge_trained, unseen, with_policy
-from edgetwin.pipeline.comparison.judging import Contender
-from edgetwin.pipeline.comparison.own_methods import OwnMethods, beside, check_names, rehearse
+from edgetwin.pipeline.comparison.evaluation import Evaluation, unseen
+from edgetwin.pipeline.comparison.own_methods import OwnMethods, check_names, check_sendable, rehearse
 from edgetwin.pipeline.display.terminal import number, progress
-from edgetwin.pipeline.episodes.comparison import compare, episodes_of_source
-from edgetwin.pipeline.episodes.controllers import CONTROLLERS, Controller
-from edgetwin.pipeline.records.folders import exclusive, fresh_path
-from edgetwin.pipeline.records.tracking import Tracker
+from edgetwin.pipeline.episodes.controllers import Controller
+from edgetwin.pipeline.episodes.simulating import Simulation
+from edgetwin.pipeline.records.folders import fresh_path
+from edgetwin.pipeline.records.runner import Runner
+from edgetwin.pipeline.records.tracking import Tracker, warm_up
 from edgetwin.pipeline.results.statistics import feasible_mean
-from edgetwin.pipeline.training.actors import Actors
 from edgetwin.pipeline.training.job import Job, prepare
-from edgetwin.pipeline.training.launch import session, start_actors
-from edgetwin.pipeline.training.logged_run import sync_run
 from edgetwin.pipeline.training.loop import train
 from edgetwin.pipeline.training.run_folder import RunFolder
+from edgetwin.pipeline.training.segments import Checkpoint
+from edgetwin.solver.catalogue import CONTROLLERS
 from edgetwin.twin.errors import log
 from edgetwin.twin.files.plugins import keep_functions, kept_functions, load_functions
 
@@ -32,113 +32,75 @@ from edgetwin.twin.files.plugins import keep_functions, kept_functions, load_fun
 DEFAULT_ACTORS = 2
 
 
-def _actors(job: Job, resources: Resources) -> Actors:
-    return start_actors(job.settings, job.encoder, resources, DEFAULT_ACTORS)
+def trained_policy(job: Job, checkpoint: Checkpoint) -> Policies:
+    return {"": [Policy(StoredPolicy(job.encoder, checkpoint.weights, job.settings))]}
 
 
-@contextmanager
-def advice_on_failure(resume_command: str) -> Iterator[None]:
-    try:
-        yield
-    except BaseException as error:
-        advice = f"What was checkpointed is whole. Continue with: {resume_command}"
-        if isinstance(error, KeyboardInterrupt):
-            log.warning(f"Interrupted. {advice}")
-        error.add_note(advice)
-        raise
+def pool_for(job: Job, resources: Resources) -> Pool:
+    return Pool(resources, DEFAULT_ACTORS, partial(ensure_compiled, job.settings, job.settings.model))
 
 
-def _contenders(job: Job, own: OwnMethods) -> list[Contender]:
-    """Where users move, the user's own enter as controllers instead, which may ask for the present APs."""
-    ours = baselines(job.settings, job.source) + with_policy(job.settings)
-    return ours if job.settings.moving else beside(ours, own)
-
-
-def _check_own(job: Job, own: OwnMethods, resources: Resources) -> None:
-    """Now, rather than after the training."""
-    if not own:
-        return
-    settings = job.settings
+def _ready(job: Job, own: OwnMethods, resources: Resources) -> Pool:
+    """The user's methods are tried now, rather than after the training."""
+    ensure_compiled(settings := job.settings, settings.model)
     if settings.moving:
         check_names(own, CONTROLLERS, "controller")
-        judged, _ = episodes_of_source(job.source, settings)
         for method in own.values():
-            next(Controller(method, settings).play(next(iter(judged()))))
+            next(Controller(method, settings).play(next(iter(Simulation(settings).episodes[0]()))))
     else:
-        _contenders(job, own)
-        rehearse(own, settings, next(unseen(settings, job.source)), on_ray=resources.actors != 0)
+        check_names(own, Evaluation(settings, job.source).usual)
+        rehearse(own, settings, unseen(settings, job.source)[0])
+        check_sendable(own if resources.actors != 0 else {})
+    warm_up("edgetwin.pipeline.training.logged_model")
+    return pool_for(job, resources)
 
 
-def _complete(job: Job, actors: Actors, folder: RunFolder, tracker: Tracker, own: OwnMethods) -> None:
-    checkpoint = folder.checkpoint()
-    tracker.send(lambda store: sync_run(store, folder))
-    with progress("Epochs", job.settings.train.epochs, checkpoint.epoch if checkpoint else 0) as update:
-        for segment in train(job, actors, checkpoint):
+def _complete(job: Job, pool: Pool, folder: RunFolder, tracker: Tracker, own: OwnMethods) -> None:
+    settings, checkpoint = job.settings, folder.checkpoint()
+    tracker.send(folder.sync)
+    with progress("Epochs", settings.train.epochs, checkpoint.epoch if checkpoint else 0) as update:
+        for segment in train(job, pool, checkpoint):
             folder.save(segment)
-            tracker.send(lambda store: sync_run(store, folder))
+            tracker.send(folder.sync)
             stop_if_asked()
             checkpoint = segment.checkpoint
             update(checkpoint.epoch, f"loss {number(float(feasible_mean(segment.columns['loss'])), '.3f')}")
     assert checkpoint is not None
     log.info("Comparing methods on unseen snapshots.")
-    results = judge_trained(job, actors, checkpoint, _contenders(job, own))
-    controllers = None
-    if job.settings.moving:
+    # Where users move, the user's own enter as controllers instead, which may ask for the present APs.
+    policy, controllers = trained_policy(job, checkpoint), None
+    (evaluation := Evaluation(settings, job.source, policy, {} if settings.moving else own)).check()
+    results = evaluation.run(Runner(pool))
+    if settings.moving:
         log.info("Comparing controllers on unseen episodes.")
-        policy = Policy(StoredPolicy(job.encoder, checkpoint.weights, job.settings))
-        controllers = compare(job.settings, *episodes_of_source(job.source, job.settings), policy, own)
+        # A controller of the user's may keep state, so it stays in this process.
+        simulation = Simulation(settings, policy, own)
+        controllers = simulation.report(simulation.run(Runner(None if own else pool)))
     folder.finish(job.encoder, results, controllers)
-
-
-@contextmanager
-def _recorded(folder: RunFolder, tracker: Tracker, resources: Resources) -> Iterator[None]:
-    """However the block ends, MLflow hears of it and the user learns how to go on."""
-    resume_command, status = resources.resume_command("train", folder.path), "FAILED"
-    try:
-        with advice_on_failure(resume_command):
-            yield
-    except KeyboardInterrupt:
-        status = "KILLED"
-        raise
-    finally:
-        tracker.close(lambda store: sync_run(store, folder, status), resume_command)
-        folder.tidy()
 
 
 def start(
     settings: Settings, label: str, out: Path | None, resources: Resources, references: Sequence[str] = ()
 ) -> RunFolder:
     """`references` name the user's own methods, as FILE.py:FUNCTION."""
-    job, path, tracker, own = prepare(settings), fresh_path(out, label), Tracker(), load_functions(references)
-    ensure_compiled(settings, settings.model)
-    _check_own(job, own, resources)
-    tracker.warm_up()
-    with session(resources):
+    job, path, own = prepare(settings), fresh_path(out, label), load_functions(references)
+    with _ready(job, own, resources) as pool:
         # Before the wait for CPUs, so that a run that never gets them can be resumed.
-        folder = RunFolder.create(path, settings)
-        keep_functions(references, folder.path)
+        folder = RunFolder.create(path, settings, references)
         log.info(f"Run folder: {folder.path}")
-        with exclusive(folder.path), _recorded(folder, tracker, resources), closing(_actors(job, resources)) as actors:
-            _complete(job, actors, folder, tracker, own)
+        with folder.working("train", resources) as tracker:
+            _complete(job, pool, folder, tracker, own)
     return folder
 
 
 def resume(path: Path, resources: Resources, references: Sequence[str] = ()) -> RunFolder:
     """A finished run is only brought up to date in MLflow. `references` add to the stored methods, or replace them."""
-    folder = RunFolder(path)
-    tracker = Tracker.resuming(folder.path, folder.identity)
-    with exclusive(folder.path):
-        if folder.finished:
-            if references:
-                log.warning(f"This run is finished, so --with changes nothing. Use it in: edgetwin evaluate {path}")
-            with _recorded(folder, tracker, resources):
-                return folder
-        job, given = prepare(folder.settings), load_functions(references)
-        own = kept_functions(folder.path, but=given) | given
-        ensure_compiled(job.settings, job.settings.model)
-        _check_own(job, own, resources)
-        keep_functions(references, folder.path)
-        tracker.warm_up()
-        with session(resources), _recorded(folder, tracker, resources), closing(_actors(job, resources)) as actors:
-            _complete(job, actors, folder, tracker, own)
+    with (folder := RunFolder(path)).working("train", resources) as tracker:
+        if not folder.finished:
+            job, given = prepare(folder.settings), load_functions(references)
+            with _ready(job, own := kept_functions(folder.path, but=given) | given, resources) as pool:
+                keep_functions(references, folder.path)
+                _complete(job, pool, folder, tracker, own)
+        elif references:
+            log.warning(f"This run is finished, so --with changes nothing. Use it in: edgetwin evaluate {path}")
     return folder

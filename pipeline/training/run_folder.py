@@ -1,96 +1,57 @@
-"""A run on disk. It is the record: MLflow is filled from it, and a resume needs nothing else."""
+"""A training's record, and its run in MLflow."""
 
-import os
-import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Self
 
 import numpy as np
 import pyarrow as pa
 import safetensors.numpy
-import tomli_w
 
 from edgetwin.model.features import Arrays, Encoder
 from edgetwin.model.settings import Settings
 from edgetwin.model.stored import StoredPolicy
-from edgetwin.pipeline.comparison.summary import Results, Row, as_table, summarise
-from edgetwin.pipeline.records.folders import building, new_identity
+from edgetwin.pipeline.comparison.summary import summarise
+from edgetwin.pipeline.records.folders import label_of, new_identity
+from edgetwin.pipeline.records.record import Record
+from edgetwin.pipeline.records.store import Point, Store, metrics_of
+from edgetwin.pipeline.results.statistics import feasible_mean
+from edgetwin.pipeline.results.table import Results, Row
 from edgetwin.pipeline.training.segments import Checkpoint, Segment
 from edgetwin.twin.errors import InputError
-from edgetwin.twin.files.loading import load, names_a_model, split_function
-from edgetwin.twin.files.storage import (
-    FORMAT,
-    check_format,
-    read_json,
-    read_parquet,
-    write_bytes,
-    write_json,
-    write_parquet,
-)
+from edgetwin.twin.files.storage import FORMAT, check_format, read_parquet, write_bytes, write_json, write_parquet
+
+_CURVE_POINTS = 200
 
 
-def _keep_input(reference: str, key: str, inputs: Path, copies: dict[str, Path], named: bool = False) -> str:
-    """Copy an input into `inputs`, once, so that a later change to the original cannot alter a resumed run."""
-    file, function = split_function(reference)
-    if file not in copies:
-        source = Path(file)
-        ending = f"/{source.name}" if named else source.suffix if source.is_file() else ""
-        copies[file] = target = inputs / f"{len(copies)}-{key}{ending}"
-        target.parent.mkdir(parents=True, exist_ok=True)
-        if source.is_dir():
-            StoredPolicy.load(source).save(target)
-        else:
-            shutil.copyfile(source, target)
-    return f"{copies[file]}{function}"
+def _curve_points(columns: Arrays, every: int) -> Iterator[Point]:
+    """Means over blocks of epochs, at the step where each ends. `train/epochs` comes last, as a receipt."""
+    for start in range(0, len(columns["epoch"]), every):
+        block = {name: values[start : start + every] for name, values in columns.items()}
+        step = int(block.pop("epoch")[-1]) + 1
+        for name, values in block.items():
+            # The UI lists groups by name, so this one comes before the many single figures.
+            yield f"curve/{name}", float(values.sum() if name == "alarm" else feasible_mean(values)), step
+    yield "train/epochs", step, step
 
 
-def write_settings(
-    path: Path, settings: Settings, inputs: Path, copies: dict[str, Path], stated_only: bool = False
-) -> None:
-    """A settings file that needs no base, and no files but the copies in `inputs`."""
-    config = settings.model_dump(mode="json", exclude_none=True, exclude_unset=stated_only)
-    for key in settings.FILE_KEYS:
-        section, field = key.split(".")
-        if isinstance(files := config.get(section, {}).get(field), list):
-            # Each of several files names an AP or a run, so its copy keeps its name.
-            named = [_keep_input(file, key, inputs, copies, named=True) for file in files]
-            config[section][field] = [os.path.relpath(file, path.parent) for file in named]
-        elif files and not names_a_model(key, files):
-            kept = _keep_input(files, key, inputs, copies)
-            config[section][field] = os.path.relpath(kept, path.parent)
-    write_bytes(path, tomli_w.dumps({"format": FORMAT, "base": "", **config}).encode())
-
-
-class RunFolder:
-    def __init__(self, path: Path) -> None:
-        if not (path / "run.json").is_file():
-            mend = "It is a sweep: use edgetwin sweep --resume." if (path / "sweep.json").is_file() else "Name one."
-            raise InputError(f"{path}: not a run folder. {mend}")
-        self.path = path.resolve()
-        self.identity = read_json(path / "run.json")
-        self.settings = load(Settings, self.path / "config.toml", {}, "")
-        self._checkpoints = self.path / "checkpoints"
-
-    @staticmethod
-    def write(path: Path, settings: Settings, name: str, inputs: Path, copies: dict[str, Path]) -> None:
-        """Lay out a run that has not started. Its input files go to `inputs`, unless `copies` has them already."""
-        write_settings(path / "config.toml", settings, inputs, copies)
-        write_json(path / "run.json", new_identity(name))
+class RunFolder(Record):
+    MARKER = "run.json"
 
     @classmethod
-    def create(cls, path: Path, settings: Settings) -> "RunFolder":
-        with building(path) as scratch:
-            cls.write(scratch, settings, path.name, scratch / "inputs", {})
+    def create(cls, path: Path, settings: Settings, references: Sequence[str] = ()) -> Self:
+        with cls.creating(path, new_identity(path.name, "train", "--scenario", "config.toml"), references) as inputs:
+            inputs.write_settings("config.toml", settings)
         return cls(path)
 
     @property
-    def finished(self) -> bool:
-        return (self.path / "summary.json").is_file()
+    def _checkpoints(self) -> Path:
+        return self.path / "checkpoints"
 
     @property
-    def summary(self) -> dict[str, Any]:
-        return read_json(self.path / "summary.json")
+    def run_name(self) -> str:
+        label = label_of(name := self.identity["name"])
+        return f"{label} {self.settings.model.kind} seed={self.settings.seed}" if label else str(name)
 
     def save(self, segment: Segment) -> None:
         """The rows first: the checkpoint that follows is what makes them count."""
@@ -130,14 +91,18 @@ class RunFolder:
 
     def finish(self, encoder: Encoder, results: Results, controllers: list[Row] | None = None) -> None:
         """Write the results. summary.json comes last and marks the run as finished."""
-        from edgetwin.pipeline.training.figures import draw_run
+        from edgetwin.pipeline.comparison.figures import draw_comparison
+        from edgetwin.pipeline.display.plotting import png_and_pdf
+        from edgetwin.pipeline.episodes.figures import draw_controllers
+        from edgetwin.pipeline.training.figures import draw_training
 
         checkpoint, history, methods = self.checkpoint(), self.history(), summarise(results, self.settings.uncertain)
         assert checkpoint is not None
         StoredPolicy(encoder, checkpoint.weights, self.settings).save(self.path / "policy")
         write_parquet(self.path / "epochs.parquet", pa.table(history))
-        write_parquet(self.path / "evaluation.parquet", as_table(results))
-        draw_run(self.path / "figures", history, methods, self.settings)
+        write_parquet(self.path / "evaluation.parquet", results.stored)
+        draw_training(png_and_pdf(figures := self.path / "figures", "training"), history, self.settings)
+        draw_comparison(png_and_pdf(figures, "comparison"), methods, self.settings)
         late = history["loss"][-100:]
         summary = {
             "epochs": checkpoint.epoch,
@@ -147,14 +112,42 @@ class RunFolder:
             "methods": methods,
         }
         if controllers:
-            from edgetwin.pipeline.episodes.figures import draw_controllers
-
-            draw_controllers(self.path / "figures" / "controllers.png", controllers)
+            draw_controllers(png_and_pdf(figures, "controllers"), controllers)
             summary["controllers"] = controllers
         write_json(self.path / "summary.json", summary)
 
+    def log_results(self, store: Store, run_id: str) -> None:
+        from edgetwin.pipeline.training.logged_model import log_policy
+
+        methods, controllers = self.summary["methods"], self.summary.get("controllers", [])
+        points = metrics_of(methods) + metrics_of(controllers, "episodes.")
+        store.log_points(
+            run_id, self.identity["created_ms"], [*points, ("train/final_loss", self.summary["final_loss"], 0)]
+        )
+        store.log_table(run_id, methods, "comparison.json")
+        if controllers:
+            store.log_table(run_id, controllers, "controllers.json")
+        store.log_files(run_id, self.path, ("summary.json", "epochs.parquet", "evaluation.parquet", "figures"))
+        log_policy(store.client, run_id, self.path / "policy", self.settings.model)
+
+    def sync(self, store: Store, status: str = "RUNNING", tags: Mapping[str, str] | None = None) -> None:
+        """A finished run ends FINISHED whatever `status` says."""
+        if store.discarded(self.identity) or (run := self.mlflow_run(store, tags)).data.tags.get("edgetwin.complete"):
+            return
+        run_id, every = run.info.run_id, max(10, self.settings.train.epochs // _CURVE_POINTS)
+        # Asked first, since the run may finish while this goes on.
+        finished = self.finished
+        for columns in self.segments(int(run.data.metrics.get("train/epochs", 0))):
+            store.log_points(run_id, self.identity["created_ms"], _curve_points(columns, every))
+        if finished:
+            self.log_results(store, run_id)
+        store.set_status(run_id, "FINISHED" if finished else status)
+        if finished:
+            store.client.set_tag(run_id, "edgetwin.complete", "true")
+
     def tidy(self) -> None:
         """Once nothing reads them: remove the pieces of a finished epochs.parquet, and what a killed writer left."""
+        super().tidy()
         for file in self._checkpoints.glob("*"):
             if file.name.startswith(".") or (self.finished and file.name.startswith("epochs-")):
                 file.unlink()

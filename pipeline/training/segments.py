@@ -7,9 +7,9 @@ import numpy as np
 
 from edgetwin.model.features import Arrays, part, prefixed
 from edgetwin.model.settings import Settings
+from edgetwin.pipeline.cluster.pool import Future, Pool
 from edgetwin.pipeline.comparison.judging import COST, ENERGY, INFEASIBLE
 from edgetwin.pipeline.results.statistics import feasible_mean
-from edgetwin.pipeline.training.actors import Actors, Future
 from edgetwin.pipeline.training.workers import Explored
 from edgetwin.twin.snapshot import Floats
 
@@ -80,18 +80,18 @@ def _drift_columns(served: list[Floats], watched: list[dict[str, float]], measur
     return columns | {key: np.array([row[key] for row in watched[:done]], float) for key in watched[0]}
 
 
-def collect(actors: Actors, pending: PendingSegment, settings: Settings) -> Segment:
+def collect(pool: Pool, pending: PendingSegment, settings: Settings) -> Segment:
     """Wait for a segment. It is shorter than was asked for if the loss threshold stopped it."""
     rounds, first = pending.rounds, pending.epochs.start
     measure = COST if settings.uncertain else ENERGY
-    losses = np.concatenate(actors.get_all(rounds.losses))
+    losses = np.concatenate(pool.get_all(rounds.losses))
     done = len(losses)
     columns = {"epoch": first + np.arange(done), "loss": losses}
-    columns |= _exploration_columns(actors.get_all(rounds.explored), len(pending.epochs), done)
-    columns |= _validation_columns(actors.get(pending.validated), measure, done)
+    columns |= _exploration_columns(pool.get_all(rounds.explored), len(pending.epochs), done)
+    columns |= _validation_columns(pool.get(pending.validated), measure, done)
     if rounds.watched:
-        columns |= _drift_columns(actors.get_all(rounds.served), rounds.watched, measure, done)
-    learner_state, replay_state = actors.get_all([pending.learner_state, pending.replay_state])
+        columns |= _drift_columns(pool.get_all(rounds.served), rounds.watched, measure, done)
+    learner_state, replay_state = pool.get_all([pending.learner_state, pending.replay_state])
     state = prefixed("learner", learner_state) | prefixed("replay", replay_state)
-    finished = actors.get(pending.stopped) or first + done == settings.train.epochs
+    finished = pool.get(pending.stopped) or first + done == settings.train.epochs
     return Segment(Checkpoint(first + done, finished, state), columns)

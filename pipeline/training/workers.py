@@ -1,6 +1,6 @@
 """What the solver and replay actors do, as plain classes. Neither needs Ray or torch."""
 
-from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -12,12 +12,9 @@ from edgetwin.model.policy import Proposal
 from edgetwin.model.replay import Batches, Replay
 from edgetwin.model.settings import Settings
 from edgetwin.model.targets import TARGETS
-from edgetwin.model.warmup import load_timed_kernels
-from edgetwin.pipeline.comparison.judging import Contender, judge_snapshot
-from edgetwin.pipeline.site.judge import Design, Judge
-from edgetwin.pipeline.site.specification import DesignSpec
+from edgetwin.pipeline.comparison.judging import Contender, judge_cases
 from edgetwin.solver.problem import Case, Problem
-from edgetwin.twin.snapshot import Flags, Floats, Ints
+from edgetwin.twin.snapshot import Floats, Ints
 from edgetwin.twin.streams import Stream, generator
 from edgetwin.twin.world.staleness import StaleErrors
 
@@ -28,19 +25,18 @@ class Explored(NamedTuple):
     targets: Arrays  # All of them, stacked in that order
 
 
-class ApSolver:
-    """Solves the APs' allocation problems that a round, a comparison or a design needs."""
+@dataclass(frozen=True, eq=False)
+class Explorer:
+    """The solver actors' part in a training."""
 
-    def __init__(self, settings: Settings) -> None:
-        self._settings = settings
+    settings: Settings
+    stale_errors: StaleErrors | None = None
 
-    def explore(
-        self, first: int, start: int, problems: list[Problem], scores: Arrays, errors: StaleErrors | None = None
-    ) -> Explored:
+    def explore(self, first: int, start: int, problems: list[Problem], scores: Arrays) -> Explored:
         """`problems` are a round's snapshots from `start` on, and the round begins with snapshot `first` of the run."""
-        settings, explore = self._settings, TARGETS[self._settings.model.architecture]
+        settings, explore = self.settings, TARGETS[self.settings.model.architecture]
         # Only the graph network trains for users who move.
-        explore = partial(part_energies, errors=errors) if errors else explore
+        explore = partial(part_energies, errors=self.stale_errors) if self.stale_errors else explore
         outcomes = [
             explore(problem, scores, row, settings, generator(settings.seed, Stream.EXPLORATION, first + row))
             for row, problem in enumerate(problems, start)
@@ -52,27 +48,10 @@ class ApSolver:
             stack(targets) if targets else {},
         )
 
-    def compare(
-        self, first: int, cases: list[Case], contenders: Sequence[Contender], proposals: list[Proposal] | None
-    ) -> Floats:
-        """Results [snapshot, contender, RESULT_COLUMNS]."""
-        for contender in contenders:
-            load_timed_kernels(contender.method, max((problem for _, problem in cases), key=lambda p: len(p.users)))
-        return np.array(
-            [
-                judge_snapshot(self._settings, first + i, case, contenders, proposals[i] if proposals else None)
-                for i, case in enumerate(cases)
-            ]
-        )
-
-    def spec(self, spec: DesignSpec) -> None:
-        self._judge = Judge(spec)
-
-    def outcomes(self, designs: list[Design], losses: int, indices: range) -> list[Flags]:
-        return self._judge.outcomes(designs, losses, indices)
-
-    def usage(self, design: Design, indices: range) -> Floats:
-        return self._judge.usage(design, indices)
+    def judge(self, first: int, cases: list[Case], proposals: list[Proposal], exploring: bool) -> Floats:
+        """[snapshot, the network alone and then with exploration, RESULT_COLUMNS]."""
+        budgets = [(0, 0), self.settings.explore.budget][: 1 + exploring]
+        return judge_cases(self.settings, first, cases, [Contender("", "policy", b) for b in budgets], proposals)
 
 
 class SharedReplay(Replay):

@@ -1,16 +1,16 @@
 """Each experiment's data, as a table with a row for each seed and measurement."""
 
 from collections.abc import Callable
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from edgetwin.model.warmup import ensure_compiled
-from edgetwin.pipeline.cluster.runtime import Resources
-from edgetwin.pipeline.comparison.summary import Row
+from edgetwin.pipeline.cluster.pool import Pool
 from edgetwin.pipeline.results.statistics import Interval, feasible_mean, mean_interval
+from edgetwin.pipeline.results.table import Row
 from edgetwin.pipeline.training.figures import block_means
 from edgetwin.pipeline.training.run_folder import RunFolder
 from edgetwin.sweeps.folder import SweepFolder
@@ -31,9 +31,6 @@ from edgetwin.sweeps.results import column, grouped, to_table
 from edgetwin.twin.files.loading import Values
 from edgetwin.twin.files.storage import read_parquet, write_parquet
 from edgetwin.twin.snapshot import Floats
-
-# From a seed to its rows.
-Experiment = Callable[[int, Scale], list[Row]]
 
 _KEPT = ("energy_j_per_mbit", "ratio_to_optimum", "saving", "infeasible_share", "evaluations")
 
@@ -92,31 +89,22 @@ def _against_adapting(sweep: SweepFolder, other: Values, measure: Callable[..., 
     return [row for pair in zip(_runs(sweep, ADAPTING), _runs(sweep, other), strict=True) for row in measure(*pair)]
 
 
-def _on_a_node(experiment: Experiment, seed: int, scale: Scale) -> list[Row]:
-    ensure_compiled()
-    return experiment(seed, scale)
-
-
-def _on_ray(experiment: Experiment, seeds: int, scale: Scale, resources: Resources) -> list[Row]:
-    from edgetwin.pipeline.cluster.capacity import run_tasks
-
-    calls = [(experiment, seed, scale) for seed in range(seeds)]
-    by_seed = dict(run_tasks(_on_a_node, calls, "an experiment", resources))
-    return [row for seed in range(seeds) for row in by_seed[seed]]
-
-
-def sources(sweep: SweepFolder, scale: Scale, resources: Resources) -> dict[str, Callable[[], list[Row]]]:
+def sources(sweep: SweepFolder, scale: Scale, pool: Pool) -> dict[str, Callable[[], list[Row]]]:
     """What makes each table, by the name of its file."""
     two_aps = list(product(FAMILIES, scale.ratios, BUDGETS))
+
+    def by_seed(experiment: Callable[..., list[Row]], seeds: int) -> list[Row]:
+        return [row for rows in pool.map(partial(experiment, scale=scale), range(seeds)) for row in rows]
+
     return {
-        "1-single-ap": lambda: _on_ray(single_ap.run, scale.seeds, scale, resources),
+        "1-single-ap": lambda: by_seed(single_ap.run, scale.seeds),
         "2-loss": lambda: _loss(sweep),
         "3-regions": lambda: [row for case in two_aps for row in _methods(sweep, *case)],
         "4-shift": lambda: _against_adapting(sweep, point("congested-2ap", BEFORE), shift.timeline),
         "4-warm-start": lambda: _against_adapting(sweep, ANEW, shift.warm_start),
-        "4-monitor": lambda: _on_ray(shift.run_monitor, shift.MONITOR_SEEDS, scale, resources),
+        "4-monitor": lambda: by_seed(shift.run_monitor, shift.MONITOR_SEEDS),
         "5-three-aps": lambda: [row for name in FAMILIES for row in _methods(sweep, name, WEIGHTS[3], FULL_BUDGET)],
-        "6-delays": lambda: _on_ray(delays.run, delays.REPLICATIONS, scale, resources),
+        "6-delays": lambda: by_seed(delays.run, delays.REPLICATIONS),
     }
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from scipy.optimize import brentq
 
-from edgetwin.pipeline.comparison.summary import Row
+from edgetwin.pipeline.results.table import Row
 from edgetwin.sweeps.paper.design import Scale
 from edgetwin.twin.physics.packets import local_late_share, server_late_share
 from edgetwin.twin.physics.queues import local_wait_tail, server_delay_tail

@@ -7,15 +7,14 @@ from typing import Any
 import numpy as np
 
 from edgetwin.pipeline.display import plotting
-from edgetwin.pipeline.display.labels import method_label
+from edgetwin.pipeline.display.labels import STYLES, method_label
 from edgetwin.pipeline.display.plotting import (
     COLOURS,
     ENERGY_AXIS,
     MARKERS,
     PAGE_WIDTH_IN,
-    STYLES,
     bars,
-    error_bars,
+    curve,
     figure,
     legend_below,
     log_scale,
@@ -50,14 +49,10 @@ METHODS = _lines_from("strongest") | _lines_from("policy")
 METHODS |= {name: _line(name) for name in ("nearest", "game", "optimum")}
 
 
-def _points(axes: Any, curve: tuple[list[Any], list[Any]], label: str, style: dict[str, Any]) -> None:
-    axes.errorbar(curve[0], *error_bars(curve[1]), label=label, capsize=2, elinewidth=0.8, **style)
-
-
-def _band(axes: Any, curve: tuple[list[Any], list[Any]], label: str, style: dict[str, Any]) -> None:
-    value, low, high = np.array(curve[1]).T
-    axes.plot(curve[0], value, label=label, **style)
-    axes.fill_between(curve[0], np.maximum(low, value / 3), high, color=style["color"], alpha=0.13, linewidth=0)
+def _band(axes: Any, points: tuple[list[Any], list[Any]], label: str, style: dict[str, Any]) -> None:
+    value, low, high = np.array(points[1]).T
+    axes.plot(points[0], value, label=label, **style)
+    axes.fill_between(points[0], np.maximum(low, value / 3), high, color=style["color"], alpha=0.13, linewidth=0)
 
 
 def _single_ap(paths: Sequence[Path], data: Data) -> None:
@@ -70,7 +65,7 @@ def _single_ap(paths: Sequence[Path], data: Data) -> None:
     }
     with figure(paths, 5.2, 3.3) as axes:
         for method, line in lines.items():
-            _points(axes, data.where(method=method).curve("users"), *line)
+            curve(axes, *data.where(method=method).curve("users"), *line)
         axes.set(xlabel="Users at one AP", ylabel=ENERGY_AXIS, xticks=data.distinct("users"), ylim=(0, None))
         legend_below(axes, 2)
 
@@ -95,7 +90,7 @@ def _regions(paths: Sequence[Path], data: Data) -> None:
         ):
             for axes, family in zip(row, FAMILIES, strict=True):
                 for method, line in METHODS.items():
-                    _points(axes, data.where(family=family, method=method).curve("ratio", key), *line)
+                    curve(axes, *data.where(family=family, method=method).curve("ratio", key), *line)
                 log_scale(axes.yaxis)
             row[0].set(ylabel=label)
         for (top, bottom), family in zip(panels.T, FAMILIES, strict=True):
@@ -164,9 +159,10 @@ def _delays(paths: Sequence[Path], data: Data) -> None:
         for i, case in enumerate(data.distinct("case")):
             ratios = [delay_ratio(data.where(case=case, formula=target)) for target in targets]
             positions = list(np.arange(len(targets)) + 0.06 * (i - 0.5 if i < 2 else i - 3.5))
-            _points(
+            curve(
                 local if case.startswith("local") else server,
-                (positions, ratios),
+                positions,
+                ratios,
                 case,
                 {"color": COLOURS[i], "marker": MARKERS[i]},
             )

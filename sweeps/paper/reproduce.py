@@ -1,30 +1,25 @@
 """`edgetwin reproduce`: the training runs as one sweep, then each experiment's data and figure, then the report."""
 
+from functools import partial
 from pathlib import Path
 
+from edgetwin.model.warmup import ensure_compiled
 from edgetwin.pipeline.cluster.environment import lasting
+from edgetwin.pipeline.cluster.pool import Pool
 from edgetwin.pipeline.cluster.runtime import Resources
+from edgetwin.pipeline.display.plotting import png_and_pdf
 from edgetwin.pipeline.display.terminal import print_table, progress
 from edgetwin.pipeline.records.folders import fresh_path
-from edgetwin.pipeline.records.store import Store
 from edgetwin.sweeps.folder import SweepFolder
 from edgetwin.sweeps.launch import New, launched, raise_failures
-from edgetwin.sweeps.paper import design
+from edgetwin.sweeps.paper import design, shift
 from edgetwin.sweeps.paper.claims import judge
 from edgetwin.sweeps.paper.data import sources, stored
 from edgetwin.sweeps.paper.figures import FIGURES
 from edgetwin.sweeps.paper.report import write_report
 from edgetwin.sweeps.results import to_table, trial_rows
 from edgetwin.twin.errors import InputError
-from edgetwin.twin.files.storage import read_json, read_parquet, write_parquet
-
-
-def _log_results(store: Store, sweep: SweepFolder) -> None:
-    run_id = sweep.parent_run(store)
-    store.log_table(run_id, read_parquet(sweep.path / "data" / "claims.parquet").to_pylist(), "claims.json")
-    store.client.log_artifact(run_id, sweep.path / "report.html")
-    for name in ("data", "figures"):
-        store.client.log_artifacts(run_id, sweep.path / name, name)
+from edgetwin.twin.files.storage import read_json, write_parquet
 
 
 def _is_quick(path: Path) -> bool | None:
@@ -41,16 +36,17 @@ def reproduce(quick: bool, out: Path | None, resume: Path | None, resources: Res
         raise InputError(f"{resume}: not a folder that edgetwin reproduce made.")
     scale = design.QUICK if (_is_quick(resume) if resume else quick) else design.FULL
     path = resume or fresh_path(out, "reproduce")
-    new = None if resume else New(design.trials(scale), {"quick": quick})
-    with launched("reproduce", path, new, resources, _log_results, needs_ray=True) as sweep:
+    trials, options = design.trials(scale), {"quick": quick}
+    new = None if resume else New(trials, options, partial(SweepFolder.create, path, trials, options), {}, {})
+    with launched("reproduce", path, new, resources) as sweep:
         write_parquet(sweep.path / "trials.parquet", to_table(trial_rows(sweep)))
         raise_failures(sweep, "reproduce")
-        tables, makers = {}, sources(sweep, scale, resources)
-        with progress("Experiments", len(makers)) as update:
+        tables, makers = {}, sources(sweep, scale, pool := Pool(resources, shift.MONITOR_SEEDS, ensure_compiled))
+        with pool, progress("Experiments", len(makers)) as update:
             for name, make in makers.items():
                 tables[name] = stored(sweep.path / "data" / f"{name}.parquet", make)
                 if name in FIGURES:
-                    FIGURES[name]([sweep.path / "figures" / f"{name}.{kind}" for kind in ("png", "pdf")], tables[name])
+                    FIGURES[name](png_and_pdf(sweep.path / "figures", name), tables[name])
                 update(len(tables), name)
         claims = judge(tables)
         keys = ("experiment", "statement", "setting", "theirs", "measure", "test", "verdict")

@@ -7,11 +7,9 @@ import numpy as np
 
 from edgetwin.model.policy import Policy
 from edgetwin.model.settings import Settings
-from edgetwin.pipeline.comparison.evaluation import compare
-from edgetwin.pipeline.comparison.judging import Contender
-from edgetwin.pipeline.comparison.summary import Row
+from edgetwin.pipeline.comparison.judging import Contender, Judging
 from edgetwin.pipeline.results.statistics import feasible_mean, penalised
-from edgetwin.pipeline.training.actors import Actors
+from edgetwin.pipeline.results.table import Row
 from edgetwin.pipeline.training.run_folder import RunFolder
 from edgetwin.sweeps.paper.design import AFTER, BEFORE, FULL_BUDGET, Scale
 from edgetwin.twin.files.loading import load
@@ -44,14 +42,14 @@ def timeline(adapting: RunFolder, fixed: RunFolder) -> list[Row]:
     settings: Settings = adapting.settings
     policy, history = Policy(fixed.path), adapting.history()
     contenders = [
-        Contender("fixed", "policy", uses_policy=True),
-        Contender("fixed_explored", "policy", FULL_BUDGET, uses_policy=True),
+        Contender("fixed", "policy", propose=policy.propose),
+        Contender("fixed_explored", "policy", FULL_BUDGET, propose=policy.propose),
         Contender("strongest", "strongest"),
         Contender("optimum", "exact"),
     ]
-    real = islice(scheduled_snapshots(open_source(settings), settings.seed), settings.train.epochs)
-    results = compare(Actors(settings), settings, real, contenders, policy.propose)
-    energies = {name: result[:, 0] for name, result in results.items()}
+    real = list(islice(scheduled_snapshots(open_source(settings), settings.seed), settings.train.epochs))
+    results = Judging(settings, real, contenders)(range(len(real)))
+    energies = {name: results.figure(name, "energy_j_per_mbit")[0] for name in results.methods}
     energies |= {"adapting": history["served_j_per_mbit"], "adapting_explored": history["served_explored_j_per_mbit"]}
     shift = settings.drift.changes[0].at_epoch
     return [

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from edgetwin.pipeline.comparison.summary import Row
 from edgetwin.pipeline.results.statistics import feasible_mean
+from edgetwin.pipeline.results.table import Row
 from edgetwin.solver.methods import Request, plan
 from edgetwin.solver.plan import Plan
 from edgetwin.solver.problem import Network

@@ -15,12 +15,12 @@ import numpy as np
 from scipy.optimize import LinearConstraint, milp
 
 import edgetwin
+from edgetwin.pipeline.cluster.pool import Pool
 from edgetwin.pipeline.site.judge import Design
 from edgetwin.pipeline.site.layouts import Layouts
 from edgetwin.pipeline.site.rounds import Rounds
 from edgetwin.pipeline.site.search import SiteSearch
 from edgetwin.pipeline.site.specification import Target, prepare
-from edgetwin.pipeline.training.actors import Actors
 from edgetwin.twin.files.loading import override
 from edgetwin.twin.streams import Stream, generator
 from tests.benchmarks.measure import run_command
@@ -51,7 +51,7 @@ def munich(data):
         flags = "--scenario", "congested-3ap", *as_flags(values), "--max-energy", 0.1, "--out", "out"
         used, found = run_command(folder, "design", *flags), json.loads(Path(folder, "out/design.json").read_text())
     spec, places = prepare(edgetwin.load_scenario("congested-3ap", values), Target(0.1, 0.95, 0), None, None)
-    rounds, own = Rounds(spec, Actors(spec.settings)), range(spec.snapshots)
+    rounds, own = Rounds(spec, Pool()), range(spec.snapshots)
 
     def best(sets, indices=own):
         met = rounds.outcomes([Design(sites, None) for sites in sets], 0, indices, 0.15 * len(indices))
@@ -85,7 +85,7 @@ def tiny_case(seed, sites=5, snapshots=40):
         len(own) for own in passes if len(own) > spare and all(map(passes.get, combinations(own, len(own) - spare)))
     ]
     with suppress(edgetwin.InputError):
-        search.run(Rounds(spec, Actors(spec.settings)))
+        search.run(Rounds(spec, Pool()))
     ours = [len(own) for own, share in search.shares.items() if share >= 0.9]
     return min(ours, default=math.inf), min(sizes, default=math.inf)
 

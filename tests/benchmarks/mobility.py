@@ -70,7 +70,6 @@ def ppo(steps, run):
     from stable_baselines3 import PPO
 
     from edgetwin.gym import observe
-    from edgetwin.pipeline.episodes.text import print_controllers
 
     torch.set_num_threads(1)
     scenario, started = api.load_scenario("moving-2ap", ALONE | {"mobility.episodes": 40}), time.process_time()
@@ -78,7 +77,7 @@ def ppo(steps, run):
     agent.learn(int(steps))
     print(f"PPO trained for {time.process_time() - started:.0f} s", flush=True)
     own = {"PPO": lambda snapshot, _: agent.predict(observe(snapshot), deterministic=True)[0][snapshot.owner]}
-    print_controllers(api.simulate(scenario, policy=api.load_policy(run), controllers=own), scenario)
+    api.simulate(scenario, policy=api.load_policy(run), controllers=own).show()
 
 
 if __name__ == "__main__":

@@ -19,18 +19,20 @@ import numpy as np
 
 from edgetwin import api
 from edgetwin.model.card import conditions
+from edgetwin.model.policy import pretrained_proposals
 from edgetwin.model.pretraining import draw_any_network
 from edgetwin.model.settings import PRETRAINED_FOLDER
 from edgetwin.model.stored import StoredPolicy
-from edgetwin.pipeline.comparison.evaluation import compare_on_unseen
 from edgetwin.pipeline.comparison.judging import COST, INFEASIBLE, TIME, Contender
 from edgetwin.pipeline.display import plotting
-from edgetwin.pipeline.episodes import comparison
+from edgetwin.pipeline.display.labels import STYLES
+from edgetwin.pipeline.episodes import comparison, simulating
 from edgetwin.pipeline.episodes.controllers import Controller
+from edgetwin.pipeline.records.runner import Runner
 from edgetwin.pipeline.results.statistics import mean_interval, ratio_interval
-from edgetwin.pipeline.training.actors import Actors
 from edgetwin.twin.streams import Stream
 from edgetwin.twin.world.sources import open_source
+from tests.benchmarks.compared import compared
 from tests.benchmarks.networks import city
 from tests.helpers import problem_of
 
@@ -77,9 +79,9 @@ def scenario_of(network, **more):
 
 
 def judged(scenario, contender, policy=None):
-    propose = policy.propose if policy else None
-    results = compare_on_unseen(Actors(scenario), scenario, open_source(scenario), [contender], propose)
-    return results[contender.name]
+    if contender.method == "pretrained":
+        contender = contender._replace(method="policy", propose=pretrained_proposals)
+    return compared(scenario, [contender._replace(propose=policy.propose) if policy else contender])[contender.name]
 
 
 def shown(interval, digits=3):
@@ -127,7 +129,7 @@ def draw(out, path):
         for axes, (title, label, points) in zip(pair, panels, strict=True):
             for row, (look, legend) in lines.items():
                 costs = [mean_interval(np.load(f"{out}/{name}.{row}.npy")[:, COST]) for name in points.values()]
-                axes.errorbar(list(points), *plotting.error_bars(costs), label=legend, **plotting.STYLES[look])
+                axes.errorbar(list(points), *plotting.error_bars(costs), label=legend, **STYLES[look])
             axes.set(title=title, xlabel=label)
         plotting.log_scale(pair[0].xaxis)
         plotting.log_scale(pair[0].yaxis)
@@ -138,19 +140,19 @@ def draw(out, path):
 
 def seeds(data, *runs):
     for name in HEADLINE:
-        scenario, alone = scenario_of(networks(data)[name]), Contender("policy", "policy", uses_policy=True)
+        scenario, alone = scenario_of(networks(data)[name]), Contender("policy", "policy")
         costs = [judged(scenario, alone, api.load_policy(run))[:, COST] for run in runs]
         print(f"{name:16s}", *(shown(mean_interval(each)) for each in costs), sep="   ", flush=True)
 
 
 def _controllers(scenario, methods, episodes, tuning_steps):
     source, rows = open_source(scenario), {}
-    tuning = comparison._some(lambda: source.episodes(1000, 0, Stream.VALIDATION), tuning_steps)
+    tuning = simulating.first_steps(source.episodes(1000, 0, Stream.VALIDATION), tuning_steps)
     for method in methods:
         controller = Controller(method, scenario)
         # The searches are too slow to tune on a city, so all but the rules keep their usual price there.
         if method.startswith("a3") or not scenario.layout.sites:
-            controller = comparison._tuned(controller, tuning)
+            controller = simulating._tuned(Runner(), method, controller, tuning)
         played = (comparison.Tally.of(controller.play(each)) for each in source.episodes(episodes, 0, Stream.UNSEEN))
         rows[method] = np.array([tally.figures() for tally in played])
         ratio = ratio_interval(rows[method][:, 0], rows[methods[0]][:, 0])

@@ -4,18 +4,17 @@ import statistics
 import sys
 import tempfile
 import time
-from contextlib import closing
 
 from edgetwin import api
 from edgetwin.model.warmup import ensure_compiled
-from edgetwin.pipeline.cluster.runtime import ray_session
-from edgetwin.pipeline.comparison.evaluation import compare
-from edgetwin.pipeline.comparison.judging import Contender
-from edgetwin.pipeline.training.actors import Actors, SolverPool, proxy
+from edgetwin.pipeline.cluster.pool import Pool, Proxy
+from edgetwin.pipeline.cluster.runtime import Resources, ray_session
+from edgetwin.pipeline.comparison.evaluation import unseen
+from edgetwin.pipeline.comparison.judging import Contender, Judging
+from edgetwin.pipeline.records.runner import Runner
 from edgetwin.pipeline.training.job import prepare
 from edgetwin.pipeline.training.loop import train
 from edgetwin.twin.files.loading import PRESETS
-from edgetwin.twin.streams import Stream
 from tests.benchmarks.measure import run_command
 
 WORKLOADS = {
@@ -28,7 +27,9 @@ WORKLOADS = {
 
 def workload(name):
     preset = name if name in PRESETS else "congested-2ap"
-    job = prepare(api.load_scenario(preset, WORKLOADS[name] | {"train.validation_snapshots": 1}))
+    job = prepare(
+        api.load_scenario(preset, WORKLOADS[name] | {"train.validation_snapshots": 1, "evaluate.snapshots": 1000})
+    )
     ensure_compiled(job.settings, job.settings.model)
     return job
 
@@ -37,7 +38,7 @@ def costs():
     """Each part's milliseconds per epoch, in one process, after a first segment has loaded everything."""
     for name in WORKLOADS:
         job = workload(name)
-        actors, spent = Actors(job.settings, job.encoder), {"learner": 0.0, "solver": 0.0}
+        pool, spent = Pool(), {"learner": 0.0, "solver": 0.0}
 
         def clocked(part, member, spent=spent):
             def call(method, *arguments):
@@ -46,11 +47,11 @@ def costs():
                 spent[part] += time.perf_counter() - started
                 return result
 
-            return proxy(call)
+            return Proxy(call)
 
-        actors.learner = clocked("learner", actors.learner)
-        actors.solvers = SolverPool([clocked("solver", actors.solvers.next())])
-        segments = train(job, actors, None)
+        pool.shared = lambda work, clocked=clocked: clocked("solver", work)
+        pool.host = lambda name, build, clocked=clocked: clocked("learner", build()) if "Learner" in name else build()
+        segments = train(job, pool, None)
         next(segments)
         spent.update(learner=0.0, solver=0.0)
         started = time.perf_counter()
@@ -62,12 +63,12 @@ def costs():
 
 def solvers_alone(job, actors):
     """Evaluations a second when the solvers explore and nobody learns."""
-    contenders = [Contender("explored", "strongest", job.settings.explore.budget)]
-    actors.get(actors.learner.stopped())
-    compare(actors, job.settings, job.source.snapshots(100, 0, Stream.VALIDATION), contenders)
+    snapshots = unseen(job.settings, job.source)
+    work = Judging(job.settings, snapshots, [Contender("explored", "strongest", job.settings.explore.budget)])
+    Runner(actors).run("loading", work, len(snapshots), "snapshots")
     started = time.perf_counter()
-    results = compare(actors, job.settings, job.source.snapshots(1000, 0, Stream.UNSEEN), contenders)
-    return results["explored"][:, 2].sum() / (time.perf_counter() - started)
+    results = Runner(actors).run("timed", work, len(snapshots), "snapshots")
+    return results.figure("explored", "evaluations").sum() / (time.perf_counter() - started)
 
 
 def whole_loop(job, actors):
@@ -80,12 +81,10 @@ def whole_loop(job, actors):
 
 def pool():
     with ray_session(None, 2):
-        from edgetwin.pipeline.cluster.ray_actors import RayActors
-
         for name in list(WORKLOADS)[1:]:
             job, rates = workload(name), []
             for count in (1, 2):
-                with closing(RayActors(job.settings, job.encoder, count)) as actors:
+                with Pool(Resources(count)) as actors:
                     rates.append((solvers_alone(job, actors), whole_loop(job, actors)))
             for what, one, two in zip(("solvers alone", "whole loop"), *rates, strict=True):
                 print(

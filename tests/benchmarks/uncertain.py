@@ -8,24 +8,29 @@ python -m tests.benchmarks.uncertain speed RUN
 """
 
 import sys
-from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from edgetwin import api
+from edgetwin.model.features import part
+from edgetwin.model.policy import Policy
+from edgetwin.model.stored import StoredPolicy
 from edgetwin.model.warmup import ensure_compiled
-from edgetwin.pipeline.cluster.runtime import cores, ray_session
-from edgetwin.pipeline.comparison.evaluation import compare_on_unseen, unseen
+from edgetwin.pipeline.cluster.pool import Pool
+from edgetwin.pipeline.cluster.runtime import Resources, cores, ray_session
+from edgetwin.pipeline.comparison.evaluation import unseen
 from edgetwin.pipeline.comparison.judging import COST, INFEASIBLE, MARGIN, TIME, Contender
-from edgetwin.pipeline.display.plotting import COST_AXIS, STYLES, error_bars, figure
+from edgetwin.pipeline.display.labels import STYLES
+from edgetwin.pipeline.display.plotting import COST_AXIS, error_bars, figure
 from edgetwin.pipeline.results.statistics import mean_interval, ratio_interval
-from edgetwin.pipeline.training.actors import Actors, new_learner
+from edgetwin.pipeline.training.actors import new_learner
 from edgetwin.solver.budget import Budget
 from edgetwin.solver.levels.exact import proved_optimum
 from edgetwin.solver.problem import Network
 from edgetwin.twin.world.sources import open_source
+from tests.benchmarks.compared import compared
 from tests.benchmarks.measure import seconds_each
 from tests.benchmarks.networks import ALONE, DISTRICT, city
 
@@ -35,7 +40,7 @@ CONTROLS = [
     Contender("hedged", "hedged"),
     Contender("optimum", "exact", knows_truth=True),
 ]
-POLICY_ALONE = Contender("policy", "policy", uses_policy=True)
+POLICY_ALONE = Contender("policy", "policy")
 SERIES = {
     "exact": "exact optimiser, on the reports",
     "exact_margin": "the same, with a tuned margin",
@@ -53,11 +58,9 @@ MISMATCHES = {
 
 
 def judge(values, contenders, propose=None, on_ray=True):
-    from edgetwin.pipeline.cluster.ray_actors import RayActors
-
     scenario = api.load_scenario("uncertain-3ap", values | ALONE)
-    with closing(RayActors(scenario, POLICY.encoder, cores()) if on_ray else Actors(scenario)) as pool:
-        return compare_on_unseen(pool, scenario, open_source(scenario), contenders, propose)
+    with Pool(Resources(cores() * on_ray), prepare=ensure_compiled) as pool:
+        return compared(scenario, [c._replace(propose=propose) if "policy" in c.name else c for c in contenders], pool)
 
 
 def show(title, results, ours="policy"):
@@ -76,7 +79,7 @@ def untrained(policy):
     """The same decoder on the first weights: what is left without learning."""
     learner = new_learner(policy.settings, policy.encoder)
     learner.start({}, None)
-    return learner.propose
+    return Policy(StoredPolicy(policy.encoder, part(learner.state(), "weights"), policy.settings)).propose
 
 
 def seeds(*runs):
@@ -124,7 +127,7 @@ def errors(run, path):
 
 def size(run, sites, positions):
     """`hedged` alone runs with each number of draws, so that it can be taken at its best."""
-    searches = [Contender("hedged", "hedged"), Contender("policy_hedged", "hedged", uses_policy=True)]
+    searches = [Contender("hedged", "hedged"), Contender("policy_hedged", "hedged")]
     for name, network, count, limits_s in (
         ("10 x 60", DISTRICT, 60, (0.1, 1)),
         ("city", city(sites, positions), 16, (2,)),

@@ -75,7 +75,7 @@ def test_every_equation_of_the_paper_points_to_code_that_exists():
 
 
 def test_the_table_of_what_each_method_counts_is_the_catalogues():
-    rows = "\n".join(f"| `{name}` | {' | '.join(method[:3])} |" for name, method in METHODS.items())
+    rows = "\n".join(f"| `{name}` | {' | '.join(method.counts)} |" for name, method in METHODS.items())
     assert rows in (DOCS / "explanation/methods.md").read_text()
 
 

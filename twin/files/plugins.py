@@ -49,15 +49,18 @@ def load_functions(references: Sequence[str]) -> dict[str, Callable[..., Any]]:
     return functions
 
 
-def keep_functions(references: Sequence[str], folder: Path) -> None:
-    """Store their code in a run's or sweep's folder, so that a resume needs no --with. A name given anew wins."""
-    if not references:
-        return
+def keep_functions(references: Sequence[str], folder: Path) -> list[str]:
+    """Store their code in a record, so that a resume needs no --with, and give their references from there.
+
+    A name given anew wins.
+    """
     kept = kept_names(folder)
     for file, name in map(split_function, references):
         write_bytes(_copy(folder, name[1:]), Path(file).read_bytes())
         kept[name[1:]] = str(Path(file).resolve())
-    write_json(folder / _KEPT, {"functions": kept})
+    if references:
+        write_json(folder / _KEPT, {"functions": kept})
+    return [f"{_copy(Path(), name)}:{name}" for name in kept]
 
 
 def _copy(folder: Path, name: str) -> Path:

@@ -2,7 +2,8 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import cache
 from typing import Any, Self
 
@@ -71,6 +72,10 @@ class Source(ABC):
     def snapshots(self, count: int, seed: int, stream: Stream) -> Iterator[Snapshot]:
         return (self.draw(generator(seed, stream, index), stream, index) for index in range(count))
 
+    def numbered(self, count: int, seed: int, stream: Stream) -> Sequence[Snapshot]:
+        """The same as `snapshots` for a comparison, each drawn when it is asked for."""
+        return _Numbered(self, count, seed, stream)
+
     def episodes(self, count: int, seed: int, stream: Stream) -> Iterator[Iterable[Snapshot]]:
         """At most `count`, each as its steps."""
         raise InputError(
@@ -88,3 +93,18 @@ class Source(ABC):
     def most_users(self, stream: Stream) -> int:
         """How many users one snapshot can hold."""
         return limits.FLOWS
+
+
+@dataclass(frozen=True, eq=False)
+class _Numbered(Sequence[Snapshot]):
+    source: Source
+    size: int
+    seed: int
+    stream: Stream
+
+    def __len__(self) -> int:
+        return self.size
+
+    def __getitem__(self, index: Any) -> Any:
+        number = range(self.size)[index]
+        return self.source.draw(generator(self.seed, self.stream, number), self.stream, number)

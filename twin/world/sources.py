@@ -1,6 +1,6 @@
 """Where snapshots come from: a simulated geometry, a radio map, a drive test, or a recorded link table."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import accumulate, groupby, islice
 from pathlib import Path
@@ -73,6 +73,9 @@ class Recorded(Source):
         """At most `count`: a snapshot met twice would make intervals look narrower than they are."""
         part = self._of(stream)
         return (self.all[index] for index in part[:count])
+
+    def numbered(self, count: int, seed: int, stream: Stream) -> Sequence[Snapshot]:
+        return list(self.snapshots(count, seed, stream))
 
 
 def open_source(scenario: Scenario, path_loss: PathLoss | None = None) -> Source:

@@ -9,7 +9,6 @@ import socket
 import subprocess
 import sys
 import time
-from contextlib import closing
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -21,7 +20,8 @@ import pytest
 import safetensors.numpy
 
 from edgetwin import api
-from edgetwin.pipeline.training.actors import Actors
+from edgetwin.pipeline.cluster.pool import MOST_ACTORS, Pool
+from edgetwin.pipeline.cluster.runtime import Resources
 from edgetwin.pipeline.training.job import prepare
 from edgetwin.pipeline.training.loop import train
 from edgetwin.pipeline.training.run_folder import RunFolder
@@ -81,19 +81,13 @@ def final_bytes(segments):
 
 @pytest.fixture(scope="module")
 def in_one_process(job):
-    return final_bytes(train(job, Actors(job.settings, job.encoder), None))
-
-
-def started(job, solvers):
-    from edgetwin.pipeline.cluster.ray_actors import RayActors
-
-    return closing(RayActors(job.settings, job.encoder, solvers))
+    return final_bytes(train(job, Pool(), None))
 
 
 def ask(actor, question):
     import ray
 
-    return ray.get(actor.__ray_call__.remote(question))
+    return ray.get(actor.handle.__ray_call__.remote(question))
 
 
 def stored_bytes(run):
@@ -113,12 +107,12 @@ def test_a_run_on_an_empty_head_gives_up_resumably_or_waits_for_a_worker(nodes, 
     shutil.copytree(_cache_home(), cache / "edgetwin", ignore=receipts, copy_function=os.symlink)
 
     def join():
-        wait_until(lambda: nodes.pending_cpus() == 1 and said("Waiting for 1 free CPU"))
+        wait_until(lambda: nodes.pending_cpus() == 2 and said("Waiting for 1 free CPU"))
         nodes.add(NUMBA_CACHE_DIR=str(cache))
 
     with nodes.meanwhile(join):
         code, _, err = edgetwin(*shlex.split(err.partition("Continue with: edgetwin ")[2]), "--wait", 150)
-    assert code == 0 and f"1 solver actor on {nodes.address}" in err, err
+    assert code == 0 and f"2 solver actors on {nodes.address}" in err, err
     assert stored_bytes(Path("run")) == in_one_process
     assert list(cache.rglob("solver.compiled"))
 
@@ -146,7 +140,7 @@ def test_a_sweep_grows_with_the_cluster_and_ends_resumable_when_it_is_gone(nodes
 
     def grow_and_vanish():
         try:
-            wait_until(lambda: nodes.pending_cpus() == 2)
+            wait_until(lambda: nodes.pending_cpus() == MOST_ACTORS)
             for workers in (1, 2):
                 nodes.resize(workers)
                 wait_until(lambda n=workers: (len(list(gate.iterdir())), nodes.pending_cpus()) == (n, 3 - n))
@@ -158,7 +152,9 @@ def test_a_sweep_grows_with_the_cluster_and_ends_resumable_when_it_is_gone(nodes
             monkeypatch.setattr(CLOCK, SimpleNamespace(sleep=time.sleep, monotonic=lambda: 1000 * time.monotonic()))
 
     with nodes.meanwhile(grow_and_vanish):
-        code, _, err = edgetwin("sweep", "spec.toml", *as_flags(SHORT_RUN), "--out", "sweep")
+        code, _, err = edgetwin(
+            "sweep", "spec.toml", *as_flags(SHORT_RUN), "--address", nodes.address, "--out", "sweep"
+        )
     assert code == 1 and said("lost its process or its node") == 2, err
     assert "raise --wait" in err and f"edgetwin sweep --resume {Path.cwd()}/sweep" in err
     trials = sorted(Path("sweep/trials").iterdir())
@@ -176,21 +172,19 @@ def test_a_sweep_grows_with_the_cluster_and_ends_resumable_when_it_is_gone(nodes
 
 
 def test_a_design_is_the_same_without_actors_and_with_two_of_which_one_is_killed(cluster, edgetwin, monkeypatch):
-    from edgetwin.pipeline.cluster.ray_actors import RayActors
+    shared_out, calls = Pool.map, []
 
-    get_all, calls = RayActors.get_all, []
-
-    def with_a_death(actors, futures):
-        calls.append(len(futures))
+    def with_a_death(pool, work, chunks):
+        calls.append(wait_until(lambda: not pool.actors or pool.size == 2))
         if len(calls) == 4:
-            os.kill(ask(actors.handles[0], lambda _: os.getpid()), signal.SIGKILL)
-        return get_all(actors, futures)
+            os.kill(ask(pool.actors.solvers[0], lambda _: os.getpid()), signal.SIGKILL)
+        return shared_out(pool, work, chunks)
 
-    monkeypatch.setattr(RayActors, "get_all", with_a_death)
+    monkeypatch.setattr(Pool, "map", with_a_death)
     values = {"layout.area_m": [300, 200], "radio.channels": 3, "channel.report_error_db": 1, "ap.cpu_ghz": 0.8}
     design = "design", *as_flags(values), "--grid-m", 100, "--max-energy", 0.2, "--share", 0.8, "--count", 25, "--json"
     (code, on_ray, err), (_, here, _) = (edgetwin(*design, "--actors", actors) for actors in (2, 0))
-    assert code == 0 and on_ray == here and calls[0] == 2 and "A solver actor was lost" in err, err
+    assert code == 0 and on_ray == here and "An actor was lost" in err, err
 
 
 def test_a_sweep_under_error_on_one_channel_ranks_by_cost_and_its_actors_change_no_weight(cluster, edgetwin):
@@ -280,10 +274,9 @@ def test_a_sweep_outlasts_a_kill_and_a_failed_trial_and_redoes_nothing(cluster, 
     assert len(summaries()) == 8 and early.items() <= summaries().items()
     trials = pq.read_table(sweep / "trials.parquet").to_pylist()
     assert len({row["optimum.energy_j_per_mbit"] for row in trials}) == 2 and len(list(sweep.glob("baselines/*"))) == 4
+    figures = ("model.hidden_layers", "users", "energy-against-evaluations")
     assert {path.name for path in sweep.glob("figures/*")} == {
-        "model.hidden_layers.png",
-        "users.png",
-        "energy-against-evaluations.png",
+        f"{name}.{kind}" for name in figures for kind in ("png", "pdf")
     }
 
     runs = logged_runs(folder)
@@ -293,8 +286,11 @@ def test_a_sweep_outlasts_a_kill_and_a_failed_trial_and_redoes_nothing(cluster, 
     assert {run.data.tags["mlflow.parentRunId"] for run in children.values()} == {parent.info.run_id}
     best = pq.read_table(sweep / "ranking.parquet").to_pylist()[0]
     assert parent.data.tags["edgetwin.best"] == best["point"]
+    pooled = pd.read_parquet(sweep / "pooled.parquet").set_index(["point", "method"])
     for method in ("policy", "policy_explored"):
-        assert parent.data.metrics[f"ratio_to_optimum/{method}"] == pytest.approx(best[f"{method}.ratio_to_optimum"])
+        assert parent.data.metrics[f"ratio_to_optimum/{method}"] == pooled["ratio_to_optimum"][best["point"], method]
+    both = pd.DataFrame(trials).groupby("point")["policy.cost_j_per_mbit"].mean()
+    assert dict(pooled["cost_j_per_mbit"][:, "policy"]) == pytest.approx(dict(both)) and set(pooled["seeds"]) == {2}
     assert {run.info.status for run, _ in runs} == {"FINISHED"}
     assert json.loads(Path(sweep / "sweep.json").read_text())["format"] == FORMAT
     assert len(started) > 5 and wait_until(lambda: not alive(started), 90)
@@ -327,25 +323,29 @@ def test_actors_spread_over_the_workers_and_losing_a_node_or_any_actor_changes_n
     import ray
 
     def hosts(actors):
-        return {ask(actor, lambda _: ray.get_runtime_context().get_node_id()) for actor in actors.handles}
+        return {
+            ask(actor, lambda _: ray.get_runtime_context().get_node_id()) for actor in actors.hosted + actors.ready()
+        }
 
-    def with_losses(actors):
-        segments = train(job, actors, None)
+    def with_losses(pool):
+        segments, actors = train(job, pool, None), pool.actors
+        wait_until(lambda: pool.size == 2)
         yield next(segments)
         assert hosts(actors) == {worker.node_id for worker in cluster.workers}
+        processes = [psutil.Process(ask(solver, lambda _: os.getpid())) for solver in actors.solvers]
         cluster.resize(1, graceful=False)
         # A worker outlives its node by a moment, in which so short a run could end.
-        wait_until(actors._someone_died)
-        # The handles are the learner's, the replay memory's, then the solvers'.
+        wait_until(lambda: len(alive(processes)) == 1)
+        # A solver, the replay memory and the learner.
         victims = {90: 2, 150: 1, 210: 0}
         for segment in segments:
             if (victim := victims.pop(segment.checkpoint.epoch, None)) is not None:
-                os.kill(ask(actors.handles[victim], lambda _: os.getpid()), signal.SIGKILL)
+                os.kill(ask([*actors.hosted, *actors.ready()][victim], lambda _: os.getpid()), signal.SIGKILL)
             yield segment
         assert hosts(actors) == {cluster.workers[0].node_id}
 
-    with started(job, 2) as actors:
-        assert final_bytes(with_losses(actors)) == in_one_process
+    with Pool(Resources(2)) as pool:
+        assert final_bytes(with_losses(pool)) == in_one_process
     assert caplog.text.count("An actor was lost") == 1 + 3
 
 

@@ -6,7 +6,7 @@ import pytest
 from edgetwin import api
 from edgetwin.model.policy import Proposal
 from edgetwin.pipeline.comparison.evaluation import unseen
-from edgetwin.pipeline.comparison.judging import COST, TIME, Contender, judge_snapshot
+from edgetwin.pipeline.comparison.judging import COST, Contender, Judging, judge_cases
 from edgetwin.solver.problem import Network, strongest
 from edgetwin.twin.files.links import write_links
 from edgetwin.twin.world.sources import open_source
@@ -37,7 +37,7 @@ def test_its_costs_agree_with_a_plans_own_outlook():
     scenario = api.load_scenario("uncertain-3ap", {"evaluate.truths": 1500})
     for snapshot in api.sample(scenario, 3):
         case = snapshot, Network(scenario, snapshot.aps).problem(snapshot)
-        (result,) = judge_snapshot(scenario, 0, case, [Contender("exact", "exact")], None)
+        ((result,),) = judge_cases(scenario, 0, [case], [Contender("exact", "exact")], None)
         outlook = api.solve(snapshot, scenario, "exact", polish=False).outlook
         assert result[COST] == pytest.approx(
             outlook.expected_cost_j_per_mbit, abs=5 * outlook.cost_standard_error_j_per_mbit
@@ -47,11 +47,10 @@ def test_its_costs_agree_with_a_plans_own_outlook():
 def test_a_networks_time_counts_only_where_it_is_used():
     scenario = api.load_scenario()
     (snapshot,) = api.sample(scenario, 1)
-    problem = Network(scenario, snapshot.aps).problem(snapshot)
-    contenders = [Contender("with", "guarded", uses_policy=True), Contender("without", "guarded")]
-    with_it, without = judge_snapshot(scenario, 0, (snapshot, problem), contenders, Proposal(strongest(problem), 1e6))[
-        :, TIME
-    ]
+    slow = Contender("with", "guarded", propose=lambda cases: [Proposal(strongest(cases[0][1]), 1e6)])
+    with_it, without = (
+        Judging(scenario, [snapshot], [slow, Contender("without", "guarded")])(range(1)).table["time_s"].to_pylist()
+    )
     assert with_it > 1e6 > without
 
 

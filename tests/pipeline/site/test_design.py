@@ -10,12 +10,12 @@ import numpy as np
 import pytest
 
 from edgetwin import api
+from edgetwin.pipeline.cluster.pool import Pool
 from edgetwin.pipeline.records.database import sqlite_uri
 from edgetwin.pipeline.site.layouts import Layouts
 from edgetwin.pipeline.site.rounds import Rounds
 from edgetwin.pipeline.site.search import SiteSearch
 from edgetwin.pipeline.site.specification import Target, prepare, without_listed_aps
-from edgetwin.pipeline.training.actors import Actors
 from edgetwin.twin.physics.interference import Channels
 from tests.benchmarks.design import tiny_case, verdicts_with_each_down
 from tests.helpers import EXAMPLES, as_flags, finish, lines, start, write_traced
@@ -38,7 +38,7 @@ def test_on_tiny_cases_it_equals_brute_force(seed):
 def test_a_design_that_fails_on_fresh_snapshots_gives_way_to_a_larger():
     scenario = without_listed_aps(api.load_scenario(overrides={"layout.area_m": [400, 400]}))
     spec, places = prepare(scenario, Target(0.1, 0.9, 0), 20, None)
-    (search := SiteSearch(spec, Layouts(spec, places))).run(Rounds(spec, Actors(spec.settings)))
+    (search := SiteSearch(spec, Layouts(spec, places))).run(Rounds(spec, Pool()))
     flattered = min(len(sites) for sites, share in search.shares.items() if share >= 0.9)
     assert len(spec.candidates) == 25 and flattered < len(search.best.sites)
     assert search.fresh.start >= 60 and search.confirmation.mean() >= 0.9

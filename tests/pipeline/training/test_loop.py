@@ -14,7 +14,7 @@ from edgetwin.model.targets import best_label
 from edgetwin.pipeline.training import actors
 from edgetwin.pipeline.training.feed import Feed
 from edgetwin.pipeline.training.segments import Checkpoint
-from edgetwin.pipeline.training.workers import ApSolver, SharedReplay
+from edgetwin.pipeline.training.workers import Explorer, SharedReplay
 from edgetwin.twin.streams import Stream, generator
 from tests.helpers import SHORT_RUN, judged, trained
 
@@ -87,7 +87,7 @@ def test_a_scenario_with_nothing_feasible_stores_and_learns_nothing():
 
 
 @pytest.mark.parametrize(
-    ("interface", "plain"), [(actors.Learner, Learner), (actors.Replay, SharedReplay), (actors.Solver, ApSolver)]
+    ("interface", "plain"), [(actors.Learner, Learner), (actors.Replay, SharedReplay), (actors.Solvers, Explorer)]
 )
 def test_the_typed_interfaces_say_what_the_classes_behind_them_do(interface, plain):
     """mypy holds the callers to the interface; this holds the interface to the class, futures aside."""

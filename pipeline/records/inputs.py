@@ -1,0 +1,81 @@
+"""Copy what an experiment reads into its folder, so that it can be resumed, and repeated elsewhere."""
+
+import os
+import shutil
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from edgetwin.model.policy import Policy
+from edgetwin.model.settings import PRETRAINED_FOLDER, Settings, names_pretrained
+from edgetwin.model.stored import StoredPolicy
+from edgetwin.twin.files.loading import PRESETS, Values, anchor_files, flatten, names_a_model, nest, split_function
+from edgetwin.twin.files.storage import FORMAT, write_bytes
+from edgetwin.twin.files.text import read_toml
+
+
+class Inputs:
+    """The folder `inputs` of a new record. Each file is copied once, and keeps its name, which may name an AP."""
+
+    def __init__(self, record: Path) -> None:
+        self.record = record
+        self._copies: dict[str, Path] = {}
+
+    def _place(self, file: str, key: str) -> Path:
+        self._copies[file] = target = self.record / "inputs" / f"{len(self._copies)}-{key}" / Path(file).name
+        target.parent.mkdir(parents=True)
+        return target
+
+    def keep(self, reference: str, key: str, seen_from: Path | None = None) -> str:
+        """The way to a copy of a file, or of a run's policy, from a folder of the record."""
+        if names_pretrained(reference) or names_a_model(key, reference):
+            return reference
+        file, function = split_function(reference)
+        if (file := str(Path(file).resolve())) not in self._copies:
+            if Path(file).is_dir():
+                StoredPolicy.load(Path(file)).save(self._place(file, key))
+            else:
+                shutil.copyfile(file, self._place(file, key))
+        return os.path.relpath(self._copies[file], seen_from or self.record) + function
+
+    def keep_named(self, values: Values, origin: Path, seen_from: Path | None = None) -> Values:
+        """Dotted settings from the folder `origin`, with copies in place of the files that they name."""
+        values = anchor_files(values, origin, Settings.FILE_KEYS)
+        for key in filter(values.get, Settings.FILE_KEYS):
+            several = isinstance(files := values[key], list)
+            kept = [self.keep(file, key, seen_from) for file in (files if several else [files])]
+            values[key] = kept if several else kept[0]
+        return values
+
+    def keep_scenario(self, source: str, origin: Path, seen_from: Path | None = None) -> str:
+        """A scenario's file as it was written, with its bases. A preset stays a name."""
+        if not source or source in PRESETS:
+            return source
+        if (file := str((origin / source).resolve())) not in self._copies:
+            copy, folder = self._place(file, "scenario"), Path(file).parent
+            values = self.keep_named(flatten(read_toml(Path(file)), file), folder, copy.parent)
+            if "base" in values:
+                values["base"] = self.keep_scenario(values["base"], folder, copy.parent)
+            write_toml(copy, nest(values))
+        return os.path.relpath(self._copies[file], seen_from or self.record)
+
+    def write_settings(self, name: str, settings: Settings, stated_only: bool = False) -> None:
+        """A settings file that needs no base, and no files but the copies."""
+        path, config = (
+            self.record / name,
+            settings.model_dump(mode="json", exclude_none=True, exclude_unset=stated_only),
+        )
+        for section, field in (key.split(".") for key in settings.FILE_KEYS):
+            if files := config.get(section, {}).get(field):
+                (config[section][field],) = self.keep_named({f"{section}.{field}": files}, Path(), path.parent).values()
+        write_toml(path, {"format": FORMAT, "base": "", **config})
+
+
+def write_toml(path: Path, tree: dict[str, Any]) -> None:
+    write_bytes(path, tomli_w.dumps(tree).encode())
+
+
+def kept_policy(record: Path, kept: str) -> Policy:
+    """From what `Inputs.keep` gave. The shipped policy stays a name."""
+    return Policy(record / kept if kept.startswith("inputs") else PRETRAINED_FOLDER)
