@@ -115,10 +115,7 @@ class Evaluation:
             results = runner.run(stage, work, len(snapshots), f"snapshots have tuned {contender.name}")
             return [results.figure(str(knobs), COST).mean() for knobs in trials]
 
-        best = best_knobs(settings.matching.knobs, choices, costs)
-        if best and contender.method == "matching":
-            log.info(f"Tuned: {', '.join(f'matching.{key}={value:g}' for key, value in best.items())}.")
-        return trial(best, contender.name)
+        return trial(best_knobs(settings.matching.knobs, choices, costs), contender.name)
 
     def check(self) -> None:
         """What can be told before the work, and would be lost on an actor."""
@@ -132,7 +129,13 @@ class Evaluation:
 
     def run(self, runner: Runner) -> Results:
         snapshots, ready = unseen(self.settings, self.source), [self._tuned(runner, c) for c in self.contenders]
-        return runner.run("judged", Judging(self.settings, snapshots, ready), len(snapshots), "snapshots are judged")
+        results = runner.run("judged", Judging(self.settings, snapshots, ready), len(snapshots), "snapshots are judged")
+        for tuned in filter(None, (contender.matching for contender in ready)):
+            chosen = (
+                f"matching.{key}={value:g}" for key, value in tuned if getattr(self.settings.matching, key) is None
+            )
+            log.info(f"Tuned: {', '.join(chosen)}.")
+        return results
 
     def so_far(self, runner: Runner) -> Results | None:
         return runner.so_far("judged")

@@ -22,6 +22,7 @@ import safetensors.numpy
 from edgetwin import api
 from edgetwin.pipeline.cluster.pool import MOST_ACTORS, Pool
 from edgetwin.pipeline.cluster.runtime import Resources
+from edgetwin.pipeline.records.runner import Runner
 from edgetwin.pipeline.training.job import prepare
 from edgetwin.pipeline.training.loop import train
 from edgetwin.pipeline.training.run_folder import RunFolder
@@ -37,6 +38,7 @@ from tests.helpers import (
     as_flags,
     finish,
     free_port,
+    lines,
     logged_runs,
     start,
     trained,
@@ -185,6 +187,94 @@ def test_a_design_is_the_same_without_actors_and_with_two_of_which_one_is_killed
     design = "design", *as_flags(values), "--grid-m", 100, "--max-energy", 0.2, "--share", 0.8, "--count", 25, "--json"
     (code, on_ray, err), (_, here, _) = (edgetwin(*design, "--actors", actors) for actors in (2, 0))
     assert code == 0 and on_ray == here and "An actor was lost" in err, err
+
+
+COMPARISONS = {
+    "evaluate": ("--scenario", "uncertain-3ap", "--count", 12, "--only", "matching,hedged", "--set", "hedging.draws=8"),
+    "simulate": (
+        "--scenario",
+        "moving-2ap",
+        *as_flags({"mobility.episodes": 6, "mobility.steps": 2, "hedging.draws": 8}),
+    ),
+}
+# It notes who judges which snapshot or episode, and stands still from the fifth on, for as long as the gate exists.
+GATED_METHOD = """
+import os, time
+
+def noted(snapshot, scenario):
+    number = snapshot.name if snapshot.time_s is None else snapshot.episode
+    with open({notes!r}, "a") as notes:
+        print(os.getpid(), number, file=notes)
+    while number >= 4 and os.path.exists({gate!r}):
+        time.sleep(0.05)
+    return snapshot.loss_db.argmin(axis=1)
+"""
+
+
+def timeless(out):
+    return [{key: value for key, value in row.items() if key != "time_ms"} for row in lines(out)]
+
+
+@pytest.mark.parametrize("command", COMPARISONS)
+def test_rows_are_the_same_without_actors_after_losing_a_node_and_after_a_kill(cluster, edgetwin, monkeypatch, command):
+    notes, gate = Path("notes").absolute(), Path("gate").absolute()
+    Path("mine.py").write_text(GATED_METHOD.format(notes=str(notes), gate=str(gate)))
+    asked = command, *COMPARISONS[command], "--policy", "pretrained", "--with", "mine.py:noted", "--json"
+    expected = timeless(edgetwin(*asked)[1])
+    assert len(expected) > 2
+
+    def noted():
+        return {tuple(map(int, line.split())) for line in notes.read_text().splitlines()}
+
+    notes.write_text("")
+    gate.touch()
+    killed = start(".", *asked, "--actors", 2, "--address", cluster.address, "--record", "record")
+    wait_until(lambda: killed.poll() is not None or len({pid for pid, number in noted() if number >= 4}) == 2)
+    killed.kill()
+    finish(killed, -signal.SIGKILL)
+    before, stage = noted(), "judged" if command == "evaluate" else "own"
+    kept = {n for file in Path("record/chunks", stage).glob("[0-9]*") for n in range(*map(int, file.stem.split("-")))}
+    for file in (gate, notes, Path("mine.py")):
+        file.rename(f"{file}.aside")
+    assert timeless(edgetwin(command, "--resume", "record", "--json")[1]) == expected
+    again = {number for _, number in noted()}
+    assert kept and not kept & again and not Path("record/chunks").exists()
+    for actor in {pid for pid, _ in before}:
+        redone = sorted(number for pid, number in before if pid == actor and number in again)
+        assert redone == list(range(redone[0], redone[-1] + 1)) and len(redone) <= 4
+
+    add, lost = Runner.add, []
+
+    def with_a_loss(runner, *chunk):
+        add(runner, *chunk)
+        if not lost:
+            wait_until(lambda: runner.pool.size == 2)
+            lost.extend(psutil.Process(ask(solver, lambda _: os.getpid())) for solver in runner.pool.actors.solvers)
+            cluster.resize(1, graceful=False)
+            wait_until(lambda: len(alive(lost)) == 1)
+
+    Path("mine.py.aside").rename("mine.py")
+    monkeypatch.setattr(Runner, "add", with_a_loss)
+    code, out, err = edgetwin(*asked, "--actors", 2)
+    assert code == 0 and timeless(out) == expected and "An actor was lost" in err, err
+
+
+def test_steps_from_actors_are_those_that_come_one_by_one(cluster, edgetwin):
+    asked = "simulate", *COMPARISONS["simulate"], "--method", "guarded", "--json", "--out"
+    assert edgetwin(*asked, "here.csv")[1] == edgetwin(*asked, "there.csv", "--actors", 2)[1] != ""
+    assert Path("here.csv").read_text() == Path("there.csv").read_text()
+
+
+def test_long_work_moves_to_actors_by_itself_but_a_users_method_stays(cluster, edgetwin, monkeypatch):
+    Path("mine.py").write_text(OWN_METHODS)
+    asked = "evaluate", "--only", "strongest", "--count", 40, "--json"
+    _, short, err = edgetwin(*asked)
+    assert "actors" not in err
+    monkeypatch.setattr("edgetwin.pipeline.cluster.pool._WORTH_RAY_S", 1e-6)
+    monkeypatch.setattr("edgetwin.pipeline.cluster.runtime.cores", lambda: 2)
+    _, long, err = edgetwin(*asked)
+    assert "2 solver actors" in err and timeless(long) == timeless(short)
+    assert "actors" not in edgetwin(*asked, "--with", "mine.py:loudest")[2]
 
 
 def test_a_sweep_under_error_on_one_channel_ranks_by_cost_and_its_actors_change_no_weight(cluster, edgetwin):
