@@ -43,6 +43,7 @@ nav:
       - how-to/measurements.md
       - how-to/radio-map.md
       - how-to/design-a-network.md
+      - how-to/compare.md
       - how-to/train.md
       - how-to/python.md
       - how-to/sweeps.md

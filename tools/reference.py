@@ -20,6 +20,7 @@ import edgetwin.gym
 from edgetwin.cli.main import app
 from edgetwin.model.settings import Settings
 from edgetwin.pipeline.comparison.rows import Comparison
+from edgetwin.pipeline.display.report import Report
 from edgetwin.pipeline.episodes.comparison import ControllerComparison
 from edgetwin.solver.outlook import Outlook
 from edgetwin.twin import limits
@@ -188,7 +189,8 @@ def _signature(name: str, function: Any) -> str:
 
 def _members(kind: type) -> Iterator[tuple[str, str]]:
     yield from ((f"`{name}`", text) for name, text in attribute_docs(kind).items() if not name.startswith("_"))
-    for name, member in vars(kind).items():
+    inherited = vars(Report) if issubclass(kind, Report) else {}
+    for name, member in {**inherited, **vars(kind)}.items():
         function = getattr(member, "fget", None) or getattr(member, "func", member)
         if not name.startswith("_") and inspect.isfunction(function) and function.__doc__:
             arguments = ", ".join(list(inspect.signature(function).parameters)[1:])

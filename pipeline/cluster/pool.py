@@ -73,7 +73,6 @@ class Pool:
         self._wanted = resources.actors or min(resources.capped(most), most if on_cluster else resources.local_cpus)
         self._lazy = lazy and resources.actors is None and not resources.address
         self._losses: dict[Hashable, int] = {}
-        self._worked_s = 0.0
         self.actors: RayActors | None = None
 
     def __enter__(self) -> Self:
@@ -125,6 +124,7 @@ class Pool:
     def over(self, work: Callable[[range], T], spans: Sequence[range]) -> Iterator[tuple[range, T]]:
         """Cut these numbers into chunks of about a second, and give each with its result, as they come."""
         left, size = sum(map(len, spans)), 1
+        taken: list[tuple[float, int]] = []
 
         def chunks() -> Iterator[range]:
             for span in spans:
@@ -134,15 +134,15 @@ class Pool:
                     chunk, span = span[:count], span[count:]
                     yield chunk
 
-        for done, (_, (chunk, result, seconds)) in enumerate(self.as_done(partial(_timed, work), chunks())):
+        for _, (chunk, result, seconds) in self.as_done(partial(_timed, work), chunks()):
             yield chunk, result
-            left, each_s = left - len(chunk), max(seconds / len(chunk), 1e-6)
-            size = max(min(int(_CHUNK_S / each_s), 4 * len(chunk), _LARGEST_CHUNK), 1)
-            self._worked_s += seconds
-            # A first chunk also loads the kernels, so it misleads unless it is long.
-            if self._lazy and not self.actors and self._wanted > 1 and left > 1 and (done or seconds > _WORTH_RAY_S):
-                ahead_s = left * each_s
-                if ahead_s > max(_WORTH_RAY_S - self._worked_s, _WORTH_RAY_S / 10):
+            left -= len(chunk)
+            size = max(min(int(_CHUNK_S * len(chunk) / max(seconds, 1e-6)), 4 * len(chunk), _LARGEST_CHUNK), 1)
+            if self._lazy and not self.actors and self._wanted > 1 and left > 1:
+                # The longest chunk is left out, since it may have loaded the kernels.
+                taken = sorted([*taken, (seconds, len(chunk))])
+                spent_s, count = (sum(timing[i] for timing in taken[:-1]) for i in (0, 1))
+                if spent_s > _WORTH_RAY_S / 10 and left * spent_s / count > _WORTH_RAY_S:
                     self._start()
 
     def host(self, name: str, build: Callable[[], object]) -> Any:

@@ -34,8 +34,8 @@ def _variances(values: ArrayLike) -> tuple[float, list[tuple[float, int]]]:
     """The mean of the finite values, and each independent part of its variance with its degrees of freedom.
 
     Values of shape [seeds, snapshots] are crossed: every seed meets the same snapshots. With S seeds and N snapshots,
-    the variance of their mean is var(seed) / S + var(snapshot) / N + var(rest) / (S N). The spread of the snapshots'
-    means gives the last two parts, and that of the seeds' means the first and the last.
+    the variance of their mean is var(seed) / S + var(snapshot) / N + var(rest) / (S N). The spread of the seeds'
+    means gives the first part with the last. That of the snapshots' means, less the rest, gives the second.
     """
     table = np.atleast_2d(np.asarray(values, dtype=float))
     known = np.isfinite(table)
@@ -45,11 +45,11 @@ def _variances(values: ArrayLike) -> tuple[float, list[tuple[float, int]]]:
         return mean, []
     deviations = np.where(known, table - mean, 0) / known.mean()
     by_seed, by_snapshot = deviations.mean(axis=1), deviations.mean(axis=0)
-    parts = [(float(by_snapshot.var(ddof=1)) / snapshots, snapshots - 1)]
-    if seeds > 1:
-        rest = ((deviations - by_seed[:, None] - by_snapshot) ** 2).sum() / ((seeds - 1) * (snapshots - 1))
-        parts.append((max(float(by_seed.var(ddof=1) - rest / snapshots), 0.0) / seeds, seeds - 1))
-    return mean, parts
+    if seeds == 1:
+        return mean, [(float(by_snapshot.var(ddof=1)) / snapshots, snapshots - 1)]
+    rest = ((deviations - by_seed[:, None] - by_snapshot) ** 2).sum() / ((seeds - 1) * (snapshots - 1))
+    of_snapshots = max(float(by_snapshot.var(ddof=1) - rest / seeds), 0.0) / snapshots
+    return mean, [(float(by_seed.var(ddof=1)) / seeds, seeds - 1), (of_snapshots, snapshots - 1)]
 
 
 def _half_width(parts: list[tuple[float, int]], miss: float) -> float:

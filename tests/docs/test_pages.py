@@ -33,7 +33,7 @@ def test_the_toml_examples_load(folder):
     for text in blocks("how-to/scenario.md", "toml") + blocks("how-to/train.md", "toml"):
         Path("own.toml").write_text(text)
         assert len(api.sample(api.load_scenario("own.toml"), 1)) == 1
-    for text, trials in zip(blocks("how-to/sweeps.md", "toml"), (3, 12, 16), strict=True):
+    for text, trials in zip(blocks("how-to/sweeps.md", "toml"), (3, 2, 12, 16), strict=True):
         (path := Path("spec.toml")).write_text(text)
         assert len(expand(read_spec(path), path, {})) == trials
 

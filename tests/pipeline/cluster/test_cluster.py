@@ -212,7 +212,9 @@ def noted(snapshot, scenario):
 
 
 def timeless(out):
-    return [{key: value for key, value in row.items() if key != "time_ms"} for row in lines(out)]
+    # This process is a driver too, and hears late of nodes that other tests have removed.
+    rows = (json.loads(line) for line in out.splitlines() if line.startswith("{"))
+    return [row | {"time_ms": None} for row in rows]
 
 
 @pytest.mark.parametrize("command", COMPARISONS)

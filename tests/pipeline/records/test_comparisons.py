@@ -22,7 +22,7 @@ import signal
 
 def impatient(snapshot, scenario):
     if snapshot.name == 6:
-        signal.raise_signal(signal.SIGINT)
+        signal.raise_signal(signal.SIGTERM)
     return snapshot.loss_db.argmin(axis=1)
 """
 
