@@ -14,7 +14,7 @@ class Link:
     follows_price: int  # 1 if it trades subcarriers against load; 0 under the paper's rule
     clock_cost: float  # J/Mbit of delay-tolerant computing at a clock of 1; it grows with the clock squared
     efficiency: float  # The amplifier's
-    antennas: int  # The AP's
+    fading_order: int  # The AP's
     rate_table: int  # Where its problem keeps the AP's table for ergodic.py; 0 for the paper's radio
     floor: float  # J/Mbit with the AP to itself: no allocation is lower
     ceiling: float  # J/Mbit above which its demand falls no further
@@ -34,6 +34,9 @@ class Link:
     short_b: float  # B in rho(n): the packet's size, in subcarriers at one nat a channel use
     short_useful: float  # Subcarriers at which rho(n), and so the power, is least
     short_least_rho: float  # rho(n) there, in subcarriers
+    short_step: float  # With a configured grant, n is a multiple of this: see grant.py. Otherwise 0.
+    short_period: float  # The grant's, in slots
+    short_places: float  # How many such grants take turns on the same subcarriers
 
     # The delay-tolerant flow. `long_cycles` is 0 where there is none.
     long_cycles: float  # Cycles a slot that it offers, w
@@ -46,6 +49,8 @@ class Link:
     long_awake_n: float  # The radio's own J/Mbit for each subcarrier, where the band limits its bursts
     long_awake_t: float  # The same for each J/Mbit of sending, where the power limit does
     long_amplified: float  # 1 / (1 + that): the most of the radio's energy that goes into sending
+    long_densest: float  # The most J/Mbit of sending for each subcarrier, where it sends whole blocks; else 0
+    long_lowest_v: float  # The least ln(t / (x e0)) that its link carries
 
     # The question.
     level: float  # J/Mbit to meet, never below `held`
@@ -53,11 +58,12 @@ class Link:
 
     # On a shared channel: see cell/least_power.py.
     rise: float  # The multiple of the thermal noise that `short_noise` and `long_e0` stand for
+    crest: float  # The further factor that `short_noise` stands for
     emission_price: float  # What a unit of its emission costs the other cells
     emission_per_load: float  # How its emission grows as it offloads more at one level
     long_least_v: float  # The long flow is spread no thinner than this ln(t / (x e0))
     short_per_slot: float  # URLLC packets a slot
-    duty_exponent: float  # See twin/physics/interference.py
+    duty_exponent: float  # See twin/physics/link.py
 
     # The answer.
     short_n: float  # URLLC subcarriers
@@ -70,7 +76,7 @@ class Link:
     # Where the searches start next time; 0 for afresh.
     short_guess_n: float  # The last `short_n`
     short_guess_t: float  # The last `short_t`, as a share of the level
-    short_guess_g: float  # The last fading threshold, behind several antennas
+    short_guess_g: float  # The last fading threshold, at a fading order above 1
     long_guess_x: float  # The last `long_x`
     long_guess_v: float  # The last ln(t / (x e0)), for a radio that draws power of its own
     share_guess: float  # A dual-service user's last `long_x`
