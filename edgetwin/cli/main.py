@@ -107,3 +107,5 @@ def main() -> None:
             raise
         _report(f"failed: {type(error).__name__}: {error}", error)
         sys.exit(1)
+    finally:
+        interrupts.forget()

@@ -12,10 +12,13 @@ def _interrupt(number: int, frame: FrameType | None) -> None:
     raise KeyboardInterrupt
 
 
-def listen() -> None:
-    """Treat a request to terminate, and a closed terminal, as Ctrl-C too, unless the caller chose to ignore them."""
+def forget() -> None:
     global _asked
     _asked = False
+
+
+def listen() -> None:
+    """Treat a request to terminate, and a closed terminal, as Ctrl-C too, unless the caller chose to ignore them."""
     # Windows has no SIGHUP, and only Windows has SIGBREAK.
     for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
         if (ending := getattr(signal, name, None)) and signal.getsignal(ending) != signal.SIG_IGN:

@@ -38,7 +38,6 @@ from tests.helpers import (
     as_flags,
     finish,
     free_port,
-    lines,
     logged_runs,
     start,
     trained,
