@@ -23,20 +23,20 @@ def evaluation(count):
     return Evaluation(scenario, open_source(scenario), only=["hedged"])
 
 
-def speed(count=3000):
+def speed(count=1500):
     """With a record. Ray's start is left out, but not the actors' loading of the kernels."""
-    seconds, costs = {}, []
+    seconds, cpu_s, costs = {}, {}, []
     for actors in (0, 2):
         with tempfile.TemporaryDirectory() as folder, Pool(Resources(actors), prepare=ensure_compiled) as pool:
             while pool.size < actors:
                 time.sleep(0.1)
-            started, cpu_s = time.perf_counter(), time.process_time()
+            started, before_s = time.perf_counter(), time.process_time()
             results = evaluation(int(count)).run(Runner(pool, Path(folder)))
-            seconds[actors], cpu_s = time.perf_counter() - started, time.process_time() - cpu_s
+            seconds[actors], cpu_s[actors] = time.perf_counter() - started, time.process_time() - before_s
         costs.append(results.table["cost_j_per_mbit"])
-        print(f"{actors} actors: {seconds[actors]:.1f} s, and the driver used {cpu_s:.2f} s of CPU", flush=True)
+        print(f"{actors} actors: {seconds[actors]:.1f} s, and the driver used {cpu_s[actors]:.2f} s of CPU", flush=True)
     print(f"{seconds[0] / seconds[2]:.2f} times as fast, with the same costs: {costs[0] == costs[1]}")
-    print(f"One driver could feed {2 * seconds[2] / cpu_s:.0f} actors")
+    print(f"One driver could feed {cpu_s[0] / cpu_s[2]:.0f} actors")
 
 
 def memory():
