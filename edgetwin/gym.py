@@ -19,7 +19,7 @@ from edgetwin.model.settings import Settings
 from edgetwin.pipeline.episodes.comparison import Tally
 from edgetwin.pipeline.episodes.controllers import Controller
 from edgetwin.pipeline.episodes.run import Run, Step
-from edgetwin.pipeline.episodes.simulating import plan_of_step
+from edgetwin.pipeline.episodes.steps import plan_of_step
 from edgetwin.solver.problem import Network
 from edgetwin.twin.errors import InputError
 from edgetwin.twin.files.loading import DEFAULT_PRESET, override
@@ -28,7 +28,7 @@ from edgetwin.twin.streams import Stream
 from edgetwin.twin.world.sources import Recorded, open_source
 
 if TYPE_CHECKING:
-    from edgetwin.pipeline.display.episode_figures import Film
+    from edgetwin.pipeline.episodes.figures import Film
 
 __all__ = ["HandoverEnv", "observe"]
 
@@ -159,7 +159,7 @@ class HandoverEnv(gymnasium.Env[Observation, NDArray[np.int64]]):
         """The last step on the map. Before the first, every user is on its strongest AP."""
         if self.render_mode is None:
             return None
-        from edgetwin.pipeline.display.episode_figures import Film
+        from edgetwin.pipeline.episodes.figures import Film
 
         step = self._last
         if step is None:

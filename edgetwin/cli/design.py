@@ -32,8 +32,8 @@ def design(
             help="Snapshots to search on; at least twice as many confirm. Default: 500 at a share of 0.95.",
         ),
     ] = None,
-    seed: options.Seed = None,
-    actors: Annotated[int | None, Option(min=0, max=1024, metavar="N", help="Solver actors; 0 needs no Ray.")] = None,
+    seed: Annotated[int | None, options.seed_of("the snapshots that search and confirm")] = None,
+    actors: cluster_options.Actors = None,
     address: options.Address = None,
     cpus: cluster_options.Cpus = None,
     wait: cluster_options.Wait = DEFAULT_WAIT_S,
@@ -44,8 +44,8 @@ def design(
     from edgetwin.model.settings import Settings
     from edgetwin.pipeline.cluster.runtime import Resources
     from edgetwin.pipeline.site import design
-    from edgetwin.pipeline.site.brief import Target, without_listed_aps
-    from edgetwin.pipeline.site.wording import print_design
+    from edgetwin.pipeline.site.specification import Target, without_listed_aps
+    from edgetwin.pipeline.site.text import print_design
     from edgetwin.twin.files.loading import DEFAULT_PRESET, is_stated, parse_overrides
 
     files = {"layout__sites": sites, "layout__positions": positions, "channel__radio_map": radio_map}

@@ -3,12 +3,12 @@
 from dataclasses import replace
 from functools import cache, lru_cache
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from edgetwin.pipeline.site.brief import Brief, with_own
 from edgetwin.pipeline.site.service import headrooms_db, holds, serve
+from edgetwin.pipeline.site.specification import DesignSpec, with_own
 from edgetwin.solver.methods import Request, plan
 from edgetwin.solver.problem import Network, Problem, reachable_or_none
 from edgetwin.twin.physics.server import server_loads
@@ -46,24 +46,27 @@ class _Drawn(NamedTuple):
 
 
 class Judge:
-    def __init__(self, brief: Brief) -> None:
-        self._brief, self._level = brief, brief.target.max_energy_j_per_mbit
-        self._whole = Network(brief.settings, brief.source.aps)
+    def __init__(self, spec: DesignSpec) -> None:
+        self._spec, self._level = spec, spec.target.max_energy_j_per_mbit
+        self._whole = Network(spec.settings, spec.source.aps)
         self._searched, self._network = cache(self._draw), lru_cache(2048)(self._network_of)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Judge, (self._spec,)
+
     def _draw(self, index: int) -> _Drawn:
-        settings, rng = self._brief.settings, generator(self._brief.settings.seed, Stream.DESIGN, index)
-        problem = self._whole.problem(snapshot := self._brief.source.draw(rng, Stream.DESIGN, index))
+        settings, rng = self._spec.settings, generator(self._spec.settings.seed, Stream.DESIGN, index)
+        problem = self._whole.problem(snapshot := self._spec.source.draw(rng, Stream.DESIGN, index))
         return _Drawn(
             snapshot, problem, settings.true_errors.draw(problem.loss_db, rng) if settings.uncertain else None
         )
 
     def _drawn(self, index: int) -> _Drawn:
-        return self._searched(index) if index < self._brief.snapshots else self._draw(index)
+        return self._searched(index) if index < self._spec.snapshots else self._draw(index)
 
     def _network_of(self, design: Design) -> Network:
-        aps = self._brief.source.aps
-        return Network(with_own(self._brief.settings, design.fixed(aps)), tuple(aps[site] for site in design.sites))
+        aps = self._spec.source.aps
+        return Network(with_own(self._spec.settings, design.fixed(aps)), tuple(aps[site] for site in design.sites))
 
     def _problem(self, design: Design, drawn: _Drawn, loss_db: Floats) -> Problem:
         network = self._network(design)
@@ -91,6 +94,10 @@ class Judge:
                     idle = used is not None and used.isdisjoint(lost)
                     rows[row, column] = idle or self._used_sites(left, drawn) is not None
         return met
+
+    def __call__(self, question: tuple[Any, ...]) -> Any:
+        """A pool's work: the name of a method, and its arguments."""
+        return getattr(self, question[0])(*question[1:])
 
     def usage(self, design: Design, indices: range) -> Floats:
         """[snapshots, sites, USAGE] under the plans of `guarded`; NaN where that misses the target."""

@@ -20,7 +20,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 import edgetwin
-from edgetwin.pipeline.comparison.statistics import mean_interval
+from edgetwin.pipeline.results.statistics import mean_interval
 from edgetwin.solver.cell.allocator import ap_energies
 from edgetwin.twin.errors import quietly
 from edgetwin.twin.files.measurements import read_drive_test

@@ -47,7 +47,7 @@ def test_the_toml_examples_load(folder):
     for text in blocks("how-to/scenario.md", "toml") + blocks("how-to/train.md", "toml"):
         Path("own.toml").write_text(text)
         assert len(api.sample(api.load_scenario("own.toml"), 1)) == 1
-    for text, trials in zip(blocks("how-to/sweeps.md", "toml"), (3, 12, 16), strict=True):
+    for text, trials in zip(blocks("how-to/sweeps.md", "toml"), (3, 2, 12, 16), strict=True):
         (path := Path("spec.toml")).write_text(text)
         assert len(expand(read_spec(path), path, {})) == trials
 
@@ -89,7 +89,7 @@ def test_every_equation_of_the_paper_points_to_code_that_exists():
 
 
 def test_the_table_of_what_each_method_counts_is_the_catalogues():
-    rows = "\n".join(f"| `{name}` | {' | '.join(method[:3])} |" for name, method in METHODS.items())
+    rows = "\n".join(f"| `{name}` | {' | '.join(method.counts)} |" for name, method in METHODS.items())
     assert rows in (DOCS / "explanation/methods.md").read_text()
 
 
