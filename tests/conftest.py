@@ -47,7 +47,7 @@ def compiled(request):
     if request.path.is_relative_to(PARSER_TESTS):
         return
     from edgetwin import api
-    from edgetwin.pipeline.cluster.warmup import ensure_compiled
+    from edgetwin.model.warmup import ensure_compiled
 
     settings = api.load_scenario("uncertain-3ap")
     ensure_compiled(settings, settings.model)

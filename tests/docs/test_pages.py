@@ -2,6 +2,7 @@
 
 import pkgutil
 import re
+import shlex
 import shutil
 from pathlib import Path
 
@@ -24,6 +25,19 @@ def test_the_python_examples_run(edgetwin, run, capsys):
     assert "round robin" in capsys.readouterr().out
 
 
+@pytest.mark.slow
+def test_the_recipes_run_without_a_warning(edgetwin, monkeypatch):
+    edgetwin("examples")
+    monkeypatch.chdir("examples")
+    page = (ROOT / "docs/how-to/measurements.md").read_text().replace("\\\n", "")
+    recipes = re.findall(r"^ *edgetwin ((?:convert|solve) .*)", page, re.MULTILINE)
+    assert len(recipes) == 7
+    for recipe in recipes:
+        code, _, err = edgetwin(*shlex.split(recipe))
+        assert code == 0 and all(line.startswith(("Read ", "Runs: ", "Wrote ")) for line in err.splitlines()), err
+    assert Path("map.png").exists() and api.read_links("episodes.csv", api.load_scenario()).timed
+
+
 def test_the_own_path_loss_runs(edgetwin):
     Path("mine.py").write_text(*blocks("how-to/scenario.md", "python"))
     assert edgetwin("sample", "--set", "channel.model=mine.py:indoor", "--out", "links.csv")[0] == 0
@@ -33,7 +47,7 @@ def test_the_toml_examples_load(folder):
     for text in blocks("how-to/scenario.md", "toml") + blocks("how-to/train.md", "toml"):
         Path("own.toml").write_text(text)
         assert len(api.sample(api.load_scenario("own.toml"), 1)) == 1
-    for text, trials in zip(blocks("how-to/sweeps.md", "toml"), (3, 12, 16), strict=True):
+    for text, trials in zip(blocks("how-to/sweeps.md", "toml"), (3, 2, 12, 16), strict=True):
         (path := Path("spec.toml")).write_text(text)
         assert len(expand(read_spec(path), path, {})) == trials
 
@@ -75,7 +89,7 @@ def test_every_equation_of_the_paper_points_to_code_that_exists():
 
 
 def test_the_table_of_what_each_method_counts_is_the_catalogues():
-    rows = "\n".join(f"| `{name}` | {' | '.join(method[:3])} |" for name, method in METHODS.items())
+    rows = "\n".join(f"| `{name}` | {' | '.join(method.counts)} |" for name, method in METHODS.items())
     assert rows in (DOCS / "explanation/methods.md").read_text()
 
 

@@ -12,6 +12,7 @@ import pytest
 
 from tests.helpers import ROOT, USERS_MODULES, write_users_modules
 
+pytestmark = pytest.mark.slow
 LIBRARIES = str(Path(pytest.__file__).parents[1])
 FORWARDERS = {"pipeline/api.py", "pipeline/cli.py", "pipeline/mlflow_model.py"}
 SCRIPT = f"""

@@ -47,7 +47,8 @@ def zip_archive(path: Path) -> Iterator[zipfile.ZipFile]:
         with open_bytes(path) as file, zipfile.ZipFile(file) as archive:
             yield archive
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
-        raise InputError(f"{path}: a damaged workbook or zip archive ({error}). Save it again.") from None
+        what = "radio map or NumPy file" if path.suffix.lower() == ".npz" else "workbook or zip archive"
+        raise InputError(f"{path}: a damaged or cut-off {what} ({error}). Save or copy it again.") from None
 
 
 def check_size(path: Path, size: int, max_bytes: int, unpacked: bool = False) -> None:

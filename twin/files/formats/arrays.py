@@ -85,11 +85,22 @@ def _the_matrix(path: Path, variables: dict[str, np.ndarray], wanted: Callable[[
     return matrices[0] if matrices else None
 
 
+def _is_mesh(variables: dict[str, np.ndarray], name: str) -> bool:
+    """Whether the array is [aps, triangles], with a centre for each."""
+    values, centres_m = variables[name], variables["cell_centers"]
+    return values.ndim == 2 and centres_m.shape in ((values.shape[1], 3), (3, values.shape[1]))
+
+
 def traced_cells(
     path: Path, variables: dict[str, np.ndarray], name: str
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
     """Of a ray tracer's file: the values [cells, aps], the centres [rows, columns, 2], and which cells are allowed."""
     values, centres_m, allowed = variables[name], variables["cell_centers"], variables.get("allowed")
+    if _is_mesh(variables, name):
+        raise InputError(
+            f"{path}: this is a map on a mesh, with {values.shape[1]:,} triangles and no rows or columns. Trace a "
+            "flat grid, or make a map of it with edgetwin convert --quantity gain and then edgetwin fit."
+        )
     shape = centres_m.shape[:-1]
     fits = centres_m.ndim == 3 and centres_m.shape[2] > 1 and values.shape[1:] == shape and values.size
     if not fits or (allowed is not None and allowed.shape != shape):
@@ -107,7 +118,11 @@ def traced_cells(
 
 
 def _as_places(path: Path, variables: dict[str, np.ndarray], wanted: Callable[[str], bool]) -> dict[str, np.ndarray]:
-    """A ray tracer's grid, with a row for each cell where users stand."""
+    """A ray tracer's grid or mesh, with a row for each cell where users stand."""
+    if variables.keys() >= {"cell_centers", "path_gain"} and _is_mesh(variables, "path_gain"):
+        gain, centres_m = variables["path_gain"].T, variables["cell_centers"]
+        x_m, y_m, _ = centres_m.T if len(centres_m) == len(gain) else centres_m
+        return {"path_gain": gain, "x_m": x_m, "y_m": y_m}
     layers = [name for name, array in variables.items() if array.ndim == 3 and name != "cell_centers"]
     if "cell_centers" not in variables or not layers:
         return variables
