@@ -58,6 +58,8 @@ nav:
       - explanation/shared-channels.md
       - explanation/mobility.md
       - explanation/hardware.md
+      - explanation/nr.md
+      - explanation/real-network.md
       - explanation/methods.md
       - explanation/learning.md
       - explanation/pretrained.md

@@ -127,8 +127,10 @@ def solve(
 def report(plan: Plan, scenario: Settings) -> dict[str, Any]:
     """A plan's watts, blocks, cores and headroom, or what would mend it. `scenario` is the one that it was made for.
 
-    - `services`: for each, the power drawn in W (`worst_w`, `median_w`) and sent in dBm (`worst_dbm`, `median_dbm`).
-    - `usage`: for each AP, `blocks` of `max_blocks` and `cores` of `max_cores`.
+    - `services`: for each, the power drawn in W (`worst_w`, `median_w`) and sent in dBm (`worst_dbm`, `median_dbm`),
+      the `mbps` offloaded, and for URLLC the longest `latency` with its parts in ms.
+    - `usage`: for each AP, `mbps`, `blocks` of `max_blocks` and `cores` of `max_cores`. Where every flow must offload,
+      `least_band_share` is the share of its band that would do.
     - `headroom`: the dB that every link can lose (`loss_db`), the share by which all traffic can grow
       (`traffic_share`), and the AP that gives way first (`loss_ap`, `traffic_ap`). They are found to 0.05 dB and 0.3%,
       and are None beyond 100 dB or 100 times the traffic. URLLC traffic ends at one packet a slot.

@@ -32,4 +32,6 @@ def step_rows(steps: Iterable[Row]) -> Iterator[list[Any]]:
     for step in steps:
         when = str(step["episode"]), step["time_s"], str(step["snapshot"])
         outcome = step["feasible"], len(step["moves"]), step["cost_j_per_mbit"], step["bound_only"]
-        yield from ([*when, *user.values(), *outcome] for user in step["users"])
+        yield from (
+            [*when, *map(user.get, ("user", "service", "ap", *FLOW_FIELDS)), *outcome] for user in step["users"]
+        )

@@ -117,7 +117,9 @@ class Judge:
             rises = 10 ** np.array([ap["noise_rise_db"] / 10 for ap in found.as_dict()["aps"]])
             row[:, 0] = np.bincount(association, minlength=len(row))
             row[:, 1] = server_loads(snapshot, allocation, network.scenario)
-            row[:, 2] = np.bincount(allocation.ap[served], allocation.subcarriers[served], len(row))
+            row[:, 2] = np.bincount(
+                allocation.ap[served], network.link.band_subcarriers(snapshot, allocation)[served], len(row)
+            )
             row[:, 2] /= problem.aps["subcarriers"]
             row[:, 3] = np.where(row[:, 0], headrooms_db(problem.with_noise(rises), association, self._level), np.nan)
         return rows

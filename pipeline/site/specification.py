@@ -191,6 +191,7 @@ def prepare(
     settings: Settings, target: Target, snapshots: int | None, grid_m: float | None
 ) -> tuple[DesignSpec, Places]:
     _check_target(settings, target)
+    settings.warn_of_ideal_uplink()
     source = open_source(settings := _with_candidates(settings, grid_m))
     assert isinstance(source, Placed)
     candidates = tuple(ap for ap, name in enumerate(source.aps) if not settings.ap.is_down(name))
