@@ -9,7 +9,8 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from edgetwin.twin import limits
-from edgetwin.twin.errors import log
+from edgetwin.twin.devices import Demands, Group, Server
+from edgetwin.twin.errors import InputError, log
 from edgetwin.twin.fields import (
     Section,
 )
@@ -27,11 +28,10 @@ from edgetwin.twin.sections import (
     Matching,
     Mobility,
     Outage,
-    Service,
     Urllc,
     Users,
 )
-from edgetwin.twin.snapshot import Snapshot
+from edgetwin.twin.snapshot import OWN_DEMANDS, Snapshot
 from edgetwin.twin.units import BLOCK_SUBCARRIERS, InOtherUnits
 
 # Constants that count cycles a slot, and the keys that give them in hertz and joules instead.
@@ -80,6 +80,9 @@ class Scenario(Section):
     urllc: Urllc = Field(default_factory=Urllc)
     delay_tolerant: DelayTolerant = Field(default_factory=DelayTolerant)
     users: Users = Field(default_factory=Users)
+    devices: dict[str, Group] = Field(default_factory=dict)
+    """A table for each group of devices, such as `[devices.cameras]`. Groups replace the counts of `[users]`."""
+    server: Server = Field(default_factory=Server)
     channel: Channel = Field(default_factory=Channel)
     outage: Outage = Field(default_factory=Outage)
     hedging: Hedging = Field(default_factory=Hedging)
@@ -109,9 +112,44 @@ class Scenario(Section):
         return {f"{table}.{rival}" for rival in section.rivals(name)} if section else set()
 
     @property
+    def groups(self) -> dict[str, Urllc | DelayTolerant]:
+        """Each group's settings."""
+        return {name: group.over(getattr(self, group.service)) for name, group in self.devices.items()}
+
+    @property
     def must_offload(self) -> bool:
-        """Whether either service must."""
-        return self.urllc.must_offload or self.delay_tolerant.must_offload
+        """Whether any service or group must."""
+        usual = self.urllc.must_offload or self.delay_tolerant.must_offload
+        return usual or any(group.offload == "required" for group in self.devices.values())
+
+    @property
+    def burst_packets(self) -> int:
+        """Every stream is taken to have the longest bursts of any group."""
+        usual = self.delay_tolerant.burst_packets
+        return max((g.burst_packets or usual for g in self.devices.values() if g.service != "urllc"), default=usual)
+
+    def demands_of(self, service: Urllc | DelayTolerant) -> tuple[float, float, float, bool, float]:
+        """One flow's row of `Demands`."""
+        target = service if isinstance(service, Urllc) else self.urllc
+        work = self.device.cycles_per_bit if service.cycles_per_byte is None else service.cycles_per_byte / 8
+        clock = math.inf if service.max_cycles_per_slot is None else service.max_cycles_per_slot
+        if service.max_cpu_ghz is not None:
+            clock = service.max_cpu_ghz * 1e9 * self.radio.slot_s
+        must = service.must_offload
+        return target.deadline_ms, target.loss_probability, work, must, 0.0 if must else clock
+
+    def demands(self, snapshot: Snapshot) -> Demands:
+        groups, names = self.groups if snapshot.group else {}, snapshot.group or ("",) * len(snapshot.users)
+        keys, rows = list(zip(names, snapshot.urllc.tolist(), strict=True)), {}
+        for name, urllc in set(keys):
+            if isinstance(service := groups.get(name) or self.service(urllc), Urllc) != urllc:
+                raise InputError(f"Group {name} has a flow of another service than devices.{name}.service says.")
+            rows[name, urllc] = self.demands_of(service)
+        columns = [np.array(column) for column in zip(*map(rows.__getitem__, keys), strict=True)]
+        for place, (name, scale) in enumerate(zip(OWN_DEMANDS, (1, 1, 8), strict=True)):
+            if (own := getattr(snapshot, name)) is not None:
+                columns[place] = np.where(np.isnan(own), columns[place], own / scale)
+        return Demands(*columns)
 
     def warn_of_ideal_uplink(self) -> None:
         """Today's hardware suggests a real network, which carries far less."""
@@ -125,13 +163,12 @@ class Scenario(Section):
         down = [self.ap.is_down(name) for name in snapshot.aps] if self.ap.own else []
         return replace(snapshot, loss_db=np.where(down, np.inf, snapshot.loss_db)) if any(down) else snapshot
 
-    def service(self, urllc: bool) -> Service:
+    def service(self, urllc: bool) -> Urllc | DelayTolerant:
         return self.urllc if urllc else self.delay_tolerant
 
     def cycles_per_bit(self, urllc: bool) -> float:
         """k1 of one service."""
-        own = (self.urllc if urllc else self.delay_tolerant).cycles_per_byte
-        return self.device.cycles_per_bit if own is None else own / 8
+        return self.demands_of(self.service(urllc))[2]
 
     @property
     def deadline_slots(self) -> int:
@@ -173,12 +210,7 @@ class Scenario(Section):
 
     def max_cycles_per_slot(self, urllc: bool) -> float:
         """A device's clock limit for one service."""
-        service = self.urllc if urllc else self.delay_tolerant
-        if service.must_offload:
-            return 0.0
-        if service.max_cpu_ghz is not None:
-            return service.max_cpu_ghz * 1e9 * self.radio.slot_s
-        return math.inf if service.max_cycles_per_slot is None else service.max_cycles_per_slot
+        return self.demands_of(self.service(urllc))[4]
 
     @model_validator(mode="after")
     def _fits_the_link(self) -> Self:

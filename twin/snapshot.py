@@ -14,6 +14,8 @@ Flags = NDArray[np.bool_]
 
 URLLC, DELAY_TOLERANT = "urllc", "delay_tolerant"
 NO_AP = -1
+# What a flow may state for itself.
+OWN_DEMANDS = ("deadline_ms", "loss_probability", "cycles_per_byte")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -51,6 +53,14 @@ class Snapshot:
     """The name of the episode that it belongs to."""
     time_s: float | None = None
     """Its time in seconds, where it is a step of an episode."""
+    group: tuple[str, ...] | None = None
+    """The name of each flow's group of devices, or "" for none. A flow has the settings of `devices.NAME`, if any."""
+    deadline_ms: Floats | None = None
+    """A URLLC flow's own deadline, of shape (flows,). NaN leaves it to the flow's group or service."""
+    loss_probability: Floats | None = None
+    """Its own loss target, likewise."""
+    cycles_per_byte: Floats | None = None
+    """A flow's own work, likewise."""
 
     @cached_property
     def owner(self) -> Ints:
@@ -64,6 +74,10 @@ class Snapshot:
         if len(set(self.users)) == len(self.users):
             return np.arange(len(self.users))
         return np.unique(self.owner, return_index=True)[1]
+
+    @property
+    def has_own_demands(self) -> bool:
+        return any(getattr(self, name) is not None for name in ("group", *OWN_DEMANDS))
 
     @property
     def services(self) -> list[str]:

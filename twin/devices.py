@@ -1,0 +1,78 @@
+"""Named groups of devices, the server that they may share, and what each flow of a snapshot demands.
+
+The string under a key is its entry in the reference of settings.
+"""
+
+from typing import Annotated, Literal, NamedTuple, Self
+
+from pydantic import Field, model_validator
+
+from edgetwin.twin.fields import Area, Count, NonNegative, Number, Positive, PositiveCount, Range, Section
+from edgetwin.twin.sections import DelayTolerant, Urllc
+from edgetwin.twin.snapshot import Flags, Floats
+from edgetwin.twin.units import InOtherUnits
+
+_OF_THE_GROUP = {"service", "count", "positions", "area_m"}
+
+
+class Group(InOtherUnits):
+    """Devices of one kind. Its other keys are those of its service, whose values it has unless it states its own."""
+
+    SAME_THING = (("rate_pps", "rate_mbps"), ("max_cycles_per_slot", "max_cpu_ghz"))
+
+    service: Literal["urllc", "delay_tolerant"]
+    """The service of its devices."""
+    count: Count | None = None
+    """How many there are. Unset, there is one at each of `positions`."""
+    positions: str | None = None
+    """A file with the fixed places of its devices."""
+    area_m: Area | None = None
+    """Its devices stand anywhere in this area, given as `layout.area_m` is. Unset, they stand where all users do."""
+    rate_pps: Range | None = None
+    rate_mbps: Range | None = None
+    packet_bits: Positive | None = None
+    offload: Literal["optional", "required"] | None = None
+    cycles_per_byte: Positive | None = None
+    max_cycles_per_slot: NonNegative | None = None
+    max_cpu_ghz: NonNegative | None = None
+    deadline_ms: Positive | None = None
+    loss_probability: Annotated[Number, Field(ge=1e-30, le=0.5)] | None = None
+    burst_packets: Annotated[PositiveCount, Field(le=1000)] | None = None
+
+    @model_validator(mode="after")
+    def _whole(self) -> Self:
+        known = (Urllc if self.service == "urllc" else DelayTolerant).model_fields
+        for key in self.model_dump(exclude_none=True, exclude=_OF_THE_GROUP).keys() - known.keys():
+            raise ValueError(f"{key} is no key of the service {self.service}. Drop it, or change the service")
+        if self.count is None and not self.positions:
+            raise ValueError("needs a count, or positions")
+        if self.positions and self.area_m:
+            raise ValueError("positions and area_m each say where its devices stand. Give only one")
+        return self
+
+    def over(self, usual: Urllc | DelayTolerant) -> Urllc | DelayTolerant:
+        """Its service's settings, with its own on top."""
+        own = self.model_dump(exclude_none=True, exclude=_OF_THE_GROUP)
+        replaced = set().union(*map(self.rivals, own))
+        return type(usual).model_validate(usual.model_dump(exclude_none=True, exclude=replaced) | own)
+
+
+class Server(Section):
+    """One server for all APs, in place of one at each. Every flow must then offload."""
+
+    shared: bool = False
+    """Whether there is such a server. `ap.max_load` holds for it too."""
+    cores: Annotated[PositiveCount, Field(le=1_000_000)] | None = None
+    """Its cores. Unset, it has as many as each snapshot needs, and a plan says how many."""
+    cpu_ghz: Positive | None = None
+    """The speed of each, in GHz. Unset, it is `ap.cpu_ghz`."""
+
+
+class Demands(NamedTuple):
+    """For each flow of a snapshot: what its row says, or else its group, or else its service."""
+
+    deadline_ms: Floats  # Of URLLC, as is the next
+    loss_probability: Floats
+    cycles_per_bit: Floats
+    must_offload: Flags
+    max_cycles_per_slot: Floats  # Its device's clock limit for it
