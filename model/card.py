@@ -10,12 +10,13 @@ from edgetwin.twin.errors import log
 def conditions(problem: Problem) -> dict[str, float]:
     """What the card puts a ceiling on. The size of a network is not among them, since the policy only sees cells."""
     aps, rules, bits = problem.aps, problem.rules[0], problem.users["long_bits_per_slot"].max()
+    cycles = (problem.users["long_bits_per_slot"] * problem.users["long_cycles_per_bit"]).max()
     server_cycles = aps["cycles_per_slot"] * aps["cores"] * aps["max_load"]
     return {
         "users for each AP": len(problem.users) / len(aps),
         "antennas at an AP": float(aps["fading_order"].max()),
         "packets in a burst": float(rules["burst_packets"]),
-        "of a server for one flow": float(bits * rules["long_cycles_per_bit"] / server_cycles.min()),
+        "of a server for one flow": float(cycles / server_cycles.min()),
         "bit/s/Hz of an AP's band for one flow": float(bits / (aps["subcarriers"] * aps["uses_per_subcarrier"]).min()),
     }
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from edgetwin.solver.cell.allocator import ap_energies
 from edgetwin.solver.levels.relaxation import relax
-from edgetwin.solver.problem import Network, Problem
+from edgetwin.solver.problem import Problem
 from edgetwin.solver.records import Records
 from edgetwin.twin.snapshot import Floats, Ints, Snapshot
 
@@ -44,11 +44,6 @@ def _user_fault(snapshot: Snapshot, problem: Problem, link: Records, where: str)
     if link["short_local"] == math.inf and link["short_max_load"] == 0:
         return f"{must}, but no core of {where} computes its URLLC packet within the deadline"
     return f"{must}, more than its transmit power carries to {where} (path loss {loss_db:.1f} dB)"
-
-
-def frame_fault(network: Network, problem: Problem) -> tuple[str, str] | None:
-    """Why the frame forbids a deadline that some user cannot meet by itself, and what would do."""
-    return network.grants.link.frame_fault() if network.grants and problem.misses_frame else None
 
 
 def hopeless_user(snapshot: Snapshot, problem: Problem, association: Ints) -> str | None:
@@ -90,18 +85,18 @@ def _floors(problem: Problem, cell: Records) -> Floats:
 def _usage(problem: Problem, cell: Records) -> dict[str, Any]:
     """A link's own loads are weighted shares of the usable server. These are plain shares of the whole."""
     ap = problem.aps[cell["ap"][0]]
-    short_cycles = cell["short_x"] @ cell["short_bits_per_slot"] * problem.rules["short_cycles_per_bit"][0]
+    short_cycles = (cell["short_x"] * cell["short_bits_per_slot"]) @ problem.users["short_cycles_per_bit"][cell["user"]]
     load = float((short_cycles + cell["long_x"] @ cell["long_cycles"]) / (ap["cycles_per_slot"] * ap["cores"]))
     weighted = cell["short_x"] @ cell["short_load"] + cell["long_x"] @ cell["long_load"]
     spare = ap["max_load"] * (cell["short_max_load"][cell["short_x"] > 0].min(initial=1.0) - weighted)
-    subcarriers = float(np.sum(cell["short_n"] + cell["long_n"]))
+    subcarriers = float(np.sum(cell["short_shared"] * cell["short_n"] + cell["long_n"]))
     return {"subcarriers": subcarriers, "load": load, "max_load": load + float(spare)}
 
 
 def _limit(problem: Problem, cell: Records, optimum: float, worst: Ints) -> tuple[int, str, str]:
     """One of the `worst` users of a cell that holds its own optimum, what binds there, and that as a sentence."""
     m = cell["ap"][0]
-    used = cell["short_n"] + cell["long_n"]
+    used = cell["short_shared"] * cell["short_n"] + cell["long_n"]
     loads = cell["short_x"] * cell["short_load"] + cell["long_x"] * cell["long_load"]
     # With whole subcarriers no share needs to reach 1, so the test is whether more would help.
     load_binds = _with_large_server(problem, cell) < _BINDS * optimum

@@ -13,6 +13,7 @@ import numpy as np
 from edgetwin.solver.budget import Budget
 from edgetwin.solver.cell.allocator import ap_fits
 from edgetwin.solver.interference.fixed_point import ceiling, log_noise_ratio_at
+from edgetwin.solver.interference.spectral import Balance
 from edgetwin.solver.interference.state import InterferenceState
 from edgetwin.solver.problem import Network, Problem
 from edgetwin.twin.snapshot import NO_AP, Floats, Ints
@@ -32,6 +33,9 @@ def failing_ap(problem: Problem, association: Ints, channel: Ints | None) -> int
     if not problem.shared_channels:
         return NO_AP
     assert channel is not None
+    if problem.only_streams_interfere:
+        balance = Balance.of(problem, association, channel)
+        return NO_AP if balance.settle() <= 1 else balance.busiest_ap
     state = InterferenceState.silent(problem, association, channel)
     return (
         NO_AP if log_noise_ratio_at(problem, state, ceiling(state), Budget()) <= 0 else int(state.noise_ratios.argmax())
@@ -68,7 +72,7 @@ def own_link_headroom(problem: Problem, association: Ints, channel: Ints | None)
     )
 
 
-def _least_band_shares(network: Network, channel: Problem, aps: Ints, association: Ints) -> Floats:
+def _least_band_shares(network: Network, channel: Problem, aps: Ints, association: Ints, reserved: float) -> Floats:
     held, step = channel.aps["subcarriers"], network.link.block_subcarriers or 1
     steps = math.ceil(held.max() / step)
 
@@ -78,7 +82,7 @@ def _least_band_shares(network: Network, channel: Problem, aps: Ints, associatio
     def fits(count: int) -> bool:
         return failing_ap(network.with_bands(channel, aps, narrowed(count)), association, np.zeros_like(aps)) == NO_AP
 
-    return narrowed(bisect_left(range(steps), True, 1, key=fits)) / held
+    return (reserved + narrowed(bisect_left(range(steps), True, 1, key=fits))) / (reserved + held)
 
 
 def least_band_shares(network: Network, problem: Problem, association: Ints, channel: Ints) -> Floats:
@@ -88,5 +92,7 @@ def least_band_shares(network: Network, problem: Problem, association: Ints, cha
     for group in np.unique(groups[association]):
         users = np.flatnonzero(groups[association] == group)
         aps, among_them = np.unique(association[users], return_inverse=True)
-        shares[aps] = _least_band_shares(network, problem.part(users, aps), aps, among_them)
+        shares[aps] = _least_band_shares(
+            network, problem.part(users, aps), aps, among_them, problem.reserved_subcarriers
+        )
     return shares

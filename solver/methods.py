@@ -64,7 +64,7 @@ class Request:
     def default_work_s(self) -> float:
         users = len(self.problem.users)
         work_s = tuning.WORK_S * max(users / tuning.USERS_PER_BUDGET, 1)
-        if not self.problem.shared_channels:
+        if not self.problem.shared_channels or self.problem.only_streams_interfere:
             return work_s
         times = min(users * link_us(self.problem) * tuning.SHARED_WORK_PER_LINK, tuning.MOST_SHARED_WORK)
         return work_s * max(times, 1)
@@ -166,9 +166,9 @@ def _left_open(found: Solution, *budgets: Budget) -> bool:
 
 
 def _polished(request: Request, search: Search, found: Solution, budget: Budget) -> Solution:
-    """Polish has what the search left of its budget, and at least a tenth."""
+    """Polish has what the search left of its budget, and at least a tenth. A least spectral radius needs none."""
     cut_short = _left_open(found, budget, search.budget)
-    if request.polishing:
+    if request.polishing and not search.objective.only_streams_interfere:
         left_s = max(budget.left_s, tuning.POLISH_SHARE * budget.size_s)
         on_clock = request.time_limit_s is not None
         for_polish = Budget(left_s if on_clock else min(left_s, request.default_work_s()), on_clock)
@@ -272,7 +272,7 @@ def associate(method: str | OwnMethod, request: Request) -> Solution:
     if not isinstance(method, str):
         return _own(request, method)
     check_snapshot(method, request.snapshot)
-    if METHODS[method].searches and request.problem.misses_frame:
+    if METHODS[method].searches and request.problem.blocked:
         return _explored(request, _first_association(request))._replace(lower_bound_j_per_mbit=math.inf)
     return _RUNS[method](request)
 

@@ -3,7 +3,7 @@
 import math
 import statistics
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -11,11 +11,12 @@ import numpy as np
 
 from edgetwin.solver.budget import Budget
 from edgetwin.solver.cell.allocator import allocate
-from edgetwin.solver.diagnosis import ApReport, cell_fault, frame_fault, hopeless_user, report_cell
+from edgetwin.solver.diagnosis import ApReport, cell_fault, hopeless_user, report_cell
 from edgetwin.solver.interference.fixed_point import eased
 from edgetwin.solver.interference.state import InterferenceState
 from edgetwin.solver.objective.objective import Objective
 from edgetwin.solver.objective.serving import Serving
+from edgetwin.solver.obstacles import needed_cores
 from edgetwin.solver.outlook import Outlook
 from edgetwin.solver.problem import Network, Problem, reachable_or_none, seated
 from edgetwin.solver.records import Records
@@ -146,6 +147,7 @@ class Plan:
             "cut_short": self.cut_short,
             **(self.outlook._asdict() if self.outlook else {}),
             **({} if self.moves is None else {"handovers": len(self.moves), "moves": self.moves}),
+            **({"server_cores": cores} if (cores := self.allocation and self.allocation.server_cores) else {}),
             "aps": self._aps(),
             "users": [flow | grant for flow, grant in zip(self._flows(), self._grants(), strict=True)],
         }
@@ -200,8 +202,8 @@ def _reason(
     snapshot: Snapshot, network: Network, problem: Problem, found: Solution, searched: bool
 ) -> tuple[bool | None, str]:
     """Whether there is a plan, as far as is known, and why there is none here."""
-    if late := frame_fault(network, problem):
-        return False, "{}. It needs {}".format(*late)
+    if problem.blocked and (obstacle := network.obstacle(snapshot)):
+        return False, f"{obstacle.reason}. It needs {obstacle.mend}"
     if reason := hopeless_user(snapshot, problem, found.association):
         return False, reason
     links, energies = allocate(problem, found.association)
@@ -241,6 +243,9 @@ def make_plan(snapshot: Snapshot, scenario: Scenario, problem: Problem, found: S
         known, reason = _reason(snapshot, network, problem, found, searched)
         return planned(known, math.inf, bound, allocation=None, reason=reason, cut_short=found.cut_short)
     allocation = _allocation(snapshot, network.link, links, ap, channel if state else None)
+    if network.link.reserves_grants or scenario.server.shared:
+        cores = needed_cores(network.link, snapshot, allocation.grant_period_ms) if scenario.server.shared else None
+        allocation = replace(allocation, reserved_subcarriers=problem.reserved_subcarriers, server_cores=cores)
     energy = float(allocation.energy_j_per_mbit.max())
     bound = bound and min(bound, energy)
     return planned(True, energy, bound, allocation=allocation, reason=None, _state=state, cut_short=found.cut_short)

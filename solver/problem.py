@@ -1,20 +1,23 @@
 """A snapshot and its scenario as plain arrays, which is all that the kernels and the actors see."""
 
 import math
-from functools import cache
-from typing import NamedTuple
+from functools import cache, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from edgetwin.solver.cell.ergodic import log_excess_at, rate_table
 from edgetwin.solver.grants import GrantChooser
+from edgetwin.solver.obstacles import Obstacle, find_obstacle
 from edgetwin.solver.records import Records, dtype_of, record_of
+from edgetwin.twin.devices import MOST_CORES
 from edgetwin.twin.errors import InputError
 from edgetwin.twin.physics.channel import inverse_q
 from edgetwin.twin.physics.interference import FREE, Channels
 from edgetwin.twin.physics.link import LinkModel
 from edgetwin.twin.physics.queues import slowest_service_slots
 from edgetwin.twin.scenario import Scenario
+from edgetwin.twin.sections import Ap as ApSettings
 from edgetwin.twin.snapshot import NO_AP, Floats, Ints, Snapshot
 
 
@@ -26,6 +29,18 @@ class User:
     short_clock: float  # Cycles a slot that compute them in time; infinite if it is too slow, 0 if it must offload
     long_bits_per_slot: float  # Delay-tolerant traffic
 
+    # What its flows demand.
+    short_cycles_per_bit: float  # k1
+    short_clock_cost: float  # k0 k1 10^6: computing costs this many J/Mbit times (cycles a slot)^2
+    half_loss: float  # The chance of loss allowed to the radio, and again to the server: epsilon / 2
+    inverse_q: float  # The normal quantile of the part of it that is left for decoding
+    fade_chance: float  # The part that is left for fades; 0 if the flow waits them out
+    server_slots: float  # What the radio leaves of the deadline
+    long_cycles_per_bit: float
+    long_clock_cost: float
+    max_long_clock: float  # Cycles a slot that it may spend on delay-tolerant work
+    blocked: float  # 1 where the snapshot has an obstacle that no association overcomes: see obstacles.py
+
     # Its configured grant: see grants.py. All are 0 for a flow that may send in any slot.
     grant_period: float  # In slots
     grant_places: float  # How many such grants take turns on the same subcarriers
@@ -35,10 +50,11 @@ class User:
     grant_fewest: float  # Its narrowest width, in subcarriers
     grant_most: float  # Its widest
     grant_step: float  # Its width is a multiple of this
-    server_slots: float  # What the radio leaves of the deadline
-    least_server_slots: float  # The least of that among the snapshot's grants, which meet at the server
-    longest_period: float  # Likewise
-    largest_bits: float  # Of a packet, likewise
+    grant_reserved: float  # The subcarriers that are set aside for all of the snapshot's grants, if any are
+    least_server_slots: float  # The least among the snapshot's grants, which meet at the server
+    least_half_loss: float  # Likewise
+    longest_period: float
+    largest_cycles: float  # Of a packet
 
 
 class Ap:
@@ -49,6 +65,8 @@ class Ap:
     fading_order: int  # M: a link's fading gain is Gamma(M, 1)
     rate_table: int  # Its place in `Problem.rate_tables`
     short_margin: float  # The factor on the SNR that URLLC needs: Phi, and what it allows for fades and interference
+    short_order: int  # The fading order of a URLLC packet
+    short_depth: float  # The fading gain that the margin allows for, at the rules' `fade_chance`
     uses_per_subcarrier: float  # Hertz times seconds that one subcarrier has in the uplink for each slot: W T, or less
     lowest_v: float  # The least ln(energy of a bit / the least) at which a stream may send: see cell/long_flow.py
     peak_order: int  # See twin/physics/link.py
@@ -64,10 +82,6 @@ class Ap:
 class Rules:
     """What holds for every user and AP."""
 
-    short_cycles_per_bit: float  # k1
-    long_cycles_per_bit: float
-    short_clock_cost: float  # k0 k1 10^6: computing costs this many J/Mbit times (cycles a slot)^2
-    long_clock_cost: float
     efficiency: float  # The amplifier's
     max_j_per_slot: float  # What that draws at a device's power limit, times the slot
     awake_j_per_slot: float  # What the rest of the radio draws while it sends, likewise
@@ -77,10 +91,7 @@ class Rules:
     data_share: float
     gap: float
     block_subcarriers: float
-    max_long_clock: float  # Cycles a slot that a device may spend on delay-tolerant work
-    half_loss: float  # The chance of loss allowed to the radio, and again to the server: epsilon / 2
-    inverse_q: float  # The normal quantile of the part of it that is left for decoding
-    server_slots: float  # The deadline, less the slot spent on sending; for flows without a grant
+    fade_chance: float  # That of the scenario's URLLC
     report_error_db: float  # The standard deviation of a true loss about the reported one
     outage_j_per_mbit: float  # What an association is taken to cost where it has no allocation
     burst_packets: float  # Long packets that arrive together
@@ -89,6 +100,7 @@ class Rules:
 
 
 USER, AP, RULES = dtype_of(User), dtype_of(Ap), dtype_of(Rules)
+_SHORT_DEMANDS, _LONG_DEMANDS = slice(4, 10), slice(10, 13)
 
 
 class Problem(NamedTuple):
@@ -111,12 +123,21 @@ class Problem(NamedTuple):
         return int(self.rules["shared_channels"][0])
 
     @property
-    def misses_frame(self) -> bool:
-        """Whether a flow that must send is late before it reaches the server, so that no association is feasible."""
-        users = self.users
-        if not self.rules["block_subcarriers"][0]:
+    def blocked(self) -> bool:
+        return bool(self.users["blocked"].any())
+
+    @property
+    def reserved_subcarriers(self) -> float:
+        return float(self.users["grant_reserved"].max())
+
+    @property
+    def only_streams_interfere(self) -> bool:
+        """On whole blocks, and all of them must be sent. Then interference/spectral.py tells whether a network fits."""
+        if not (self.rules["block_subcarriers"][0] and self.shared_channels):
             return False
-        return bool(((users["grant_period"] > 0) & (users["server_slots"] == 0) & (users["short_clock"] == 0)).any())
+        users, short = self.users, self.users["short_bits"] > 0
+        apart = (users["grant_reserved"] > 0) & (users["short_clock"] == 0) & (users["long_bits_per_slot"] == 0)
+        return bool(np.where(short, apart, users["max_long_clock"] == 0).all())
 
     def part(self, users: Ints, aps: Ints) -> "Problem":
         return self._replace(users=self.users[users], aps=self.aps[aps], loss_db=self.loss_db[np.ix_(users, aps)])
@@ -134,7 +155,7 @@ class Problem(NamedTuple):
         """Separate cells, each with this multiple of its thermal noise, and that times its crest for URLLC."""
         aps = self.aps.copy()
         aps["noise_j_per_mbit"] *= rises
-        aps["short_margin"] *= crests
+        aps["short_margin"] *= 1 / rises if self.reserved_subcarriers else crests
         return self.with_own_bands()._replace(aps=aps)
 
     def with_error(self, error_db: float) -> "Problem":
@@ -145,16 +166,6 @@ class Problem(NamedTuple):
 
 # A snapshot to associate, and its problem.
 Case = tuple[Snapshot, Problem]
-
-
-def _short_clock(link: LinkModel, per_slot: float, bits: float) -> float:
-    """Sized for every packet, because a deep fade outlasts the deadline."""
-    scenario, urllc = link.scenario, link.scenario.urllc
-    if urllc.must_offload:
-        return 0.0
-    slots = slowest_service_slots(per_slot, scenario.deadline_slots, urllc.loss_probability)
-    clock = bits * scenario.cycles_per_bit(urllc=True) / slots
-    return clock if clock <= scenario.max_cycles_per_slot(urllc=True) else 0.0 if link.sends_in_fades else np.inf
 
 
 def _check_sharing(scenario: Scenario) -> None:
@@ -187,13 +198,14 @@ class Network:
 
     def __init__(self, scenario: Scenario, ap_names: tuple[str, ...]) -> None:
         self.scenario, self.ap_names = scenario, ap_names
-        radio, device, half_loss = scenario.radio, scenario.device, scenario.urllc.loss_probability / 2
+        radio, device = scenario.radio, scenario.device
         self.channels = channels = Channels.of(scenario, ap_names)
         if shared := channels.shared:
             _check_sharing(scenario)
         fixed = np.where(channels.fixed == FREE, FREE, channels.fixed - channels.numbers.start)
-        aps = [scenario.ap.named(name) for name in ap_names]
+        aps = [scenario.with_server(name) for name in ap_names]
         self.link = link = LinkModel.of(scenario)
+        self._fade_chance = link.error_chances(scenario.urllc.loss_probability, scenario.urllc.must_offload)[1]
         orders = tuple(sorted({link.fading_order(ap) for ap in aps}))
         self.rate_tables = _rate_tables(orders, link.max_bits_per_element)
         rows = [
@@ -201,14 +213,13 @@ class Network:
                 AP,
                 subcarriers=ap.subcarriers,
                 cycles_per_slot=ap.cycles_per_slot(radio),
-                cores=ap.cores,
+                cores=MOST_CORES if scenario.server.shared else ap.cores,
                 max_load=ap.max_load,
                 fading_order=link.fading_order(ap),
                 rate_table=orders.index(link.fading_order(ap)),
-                short_margin=link.urllc_margin(ap, shared),
+                **self._urllc_fields(ap, shared),
                 uses_per_subcarrier=ap.subcarrier_hz * radio.slot_s * link.uplink_share,
                 lowest_v=log_excess_at(link.fading_order(ap), link.max_bits_per_element, link.least_bits_per_element),
-                peak_order=link.peak_order(ap),
                 noise_j_per_mbit=ap.noise_w_per_hz * 1e6,
                 whole=ap.whole_subcarriers and not link.block_subcarriers,
                 channel=channel,
@@ -217,10 +228,6 @@ class Network:
         ]
         rules = record_of(
             RULES,
-            short_cycles_per_bit=scenario.cycles_per_bit(urllc=True),
-            long_cycles_per_bit=scenario.cycles_per_bit(urllc=False),
-            short_clock_cost=scenario.energy_coefficient * scenario.cycles_per_bit(urllc=True) * 1e6,
-            long_clock_cost=scenario.energy_coefficient * scenario.cycles_per_bit(urllc=False) * 1e6,
             efficiency=device.amplifier_efficiency,
             max_j_per_slot=device.max_power_w * radio.slot_s / device.amplifier_efficiency,
             awake_j_per_slot=device.radio_w * radio.slot_s,
@@ -230,18 +237,40 @@ class Network:
             data_share=link.data_share,
             gap=link.gap,
             block_subcarriers=link.block_subcarriers,
-            max_long_clock=scenario.max_cycles_per_slot(urllc=False),
-            half_loss=half_loss,
-            inverse_q=inverse_q(link.decoding_errors),
-            server_slots=scenario.deadline_slots - 1,
+            fade_chance=self._fade_chance,
             report_error_db=scenario.channel.report_error_db,
             outage_j_per_mbit=scenario.outage.cost_j_per_mbit,
-            burst_packets=scenario.delay_tolerant.burst_packets,
+            burst_packets=scenario.burst_packets,
             shared_channels=len(channels.numbers) if shared else 0,
             exact=scenario.allocator == "exact",
         )
         self.aps, self.rules = np.array(rows, AP), np.array([rules], RULES)
         self.grants = GrantChooser.of(link, ap_names)
+        self._usual = [scenario.demands_of(scenario.service(urllc)) for urllc in (False, True)]
+        self._short, self._long = lru_cache(1024)(self._short_fields), lru_cache(1024)(self._long_fields)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Network, (self.scenario, self.ap_names)
+
+    def _urllc_fields(self, ap: ApSettings, shared: bool) -> dict[str, float]:
+        link, chance = self.link, self._fade_chance
+        margins = {"short_margin": link.urllc_margin(ap, shared, chance), "short_depth": link.fade_depth(ap, chance)}
+        return margins | {"short_order": link.urllc_order(ap), "peak_order": link.peak_order(ap)}
+
+    def _short_fields(self, per_slot: float, bits: float, demands: tuple[Any, ...]) -> tuple[float, ...]:
+        """The clock is sized for every packet, because a deep fade outlasts the deadline."""
+        deadline_ms, loss, work, must_offload, most_clock = demands
+        slots, (errors, fades) = (
+            int(self.scenario.whole_slots(np.array(deadline_ms))),
+            self.link.error_chances(loss, must_offload),
+        )
+        clock = 0.0 if must_offload else bits * work / slowest_service_slots(per_slot, max(slots, 1), loss)
+        if clock > most_clock or (clock and not slots):
+            clock = 0.0 if self.link.always_sends else math.inf
+        return clock, work, self.scenario.energy_coefficient * work * 1e6, loss / 2, inverse_q(errors), fades, slots - 1
+
+    def _long_fields(self, demands: tuple[Any, ...]) -> tuple[float, ...]:
+        return demands[2], self.scenario.energy_coefficient * demands[2] * 1e6, demands[4]
 
     @property
     def shared_channels(self) -> int:
@@ -251,29 +280,55 @@ class Network:
         """A problem over these of its APs, with other bands. A grant's copies fade less apart on a narrower one."""
         rows = part.aps.copy()
         for row, m, count in zip(rows, aps.tolist(), subcarriers.tolist(), strict=True):
-            ap = self.scenario.ap.named(self.ap_names[m]).model_copy(update={"subcarriers": count})
-            row["subcarriers"], row["peak_order"] = count, self.link.peak_order(ap)
-            row["short_margin"] = self.link.urllc_margin(ap, bool(self.shared_channels))
+            whole = {"subcarriers": count + part.reserved_subcarriers}
+            ap = self.scenario.ap.named(self.ap_names[m]).model_copy(update=whole)
+            for name, value in (self._urllc_fields(ap, bool(self.shared_channels)) | {"subcarriers": count}).items():
+                row[name] = value
         return part._replace(aps=rows)
 
-    def problem(self, snapshot: Snapshot) -> Problem:
-        traffic = [[0.0, 0.0, 0.0, 0.0] for _ in snapshot.first_flow]
-        per_slot = snapshot.rate_pps * self.scenario.radio.slot_s
-        columns = (snapshot.owner, snapshot.urllc, per_slot, snapshot.packet_bits)
-        for user, urllc, rate, bits in zip(*(column.tolist() for column in columns), strict=True):
-            if urllc:
-                traffic[user][:3] = rate, bits, _short_clock(self.link, rate, bits)
+    def _users(self, snapshot: Snapshot) -> Records:
+        scenario, urllc = self.scenario, snapshot.urllc.tolist()
+        own = scenario.demands(snapshot) if snapshot.has_own_demands or self.grants else None
+        demands = zip(*(column.tolist() for column in own), strict=True) if own else map(self._usual.__getitem__, urllc)
+        columns = (
+            snapshot.owner.tolist(),
+            urllc,
+            (snapshot.rate_pps * scenario.radio.slot_s).tolist(),
+            snapshot.packet_bits.tolist(),
+        )
+        # A service that a user lacks has the scenario's work, which divides nothing by zero.
+        blank = [0.0] * 4 + [*self._short(1.0, 1.0, self._usual[1])[1:], *self._long(self._usual[0])]
+        flows = [blank.copy() for _ in snapshot.first_flow]
+        for user, short, per_slot, bits, demand in zip(*columns, demands, strict=True):
+            if short:
+                clock, *flows[user][_SHORT_DEMANDS] = self._short(per_slot, bits, demand)
+                flows[user][:3] = per_slot, bits, clock
             else:
-                traffic[user][3] = rate * bits
-        rows = np.zeros((len(traffic), USER.itemsize // 8))
-        rows[:, :4] = traffic
+                flows[user][3], flows[user][_LONG_DEMANDS] = per_slot * bits, self._long(demand)
+        rows = np.zeros((len(flows), USER.itemsize // 8))
+        rows[:, : len(blank)] = flows
         users = rows.ravel().view(USER)
-        if self.grants and snapshot.urllc.any():
-            for name, values in self.grants.fields(snapshot).items():
+        if self.grants and own and any(urllc):
+            for name, values in self.grants.fields(snapshot, own).items():
                 users[name][snapshot.owner[snapshot.urllc]] = values
-        loss_db = np.ascontiguousarray(self.scenario.as_heard(snapshot).loss_db[snapshot.first_flow], dtype=np.float64)
+        return users
+
+    def obstacle(self, snapshot: Snapshot) -> Obstacle | None:
+        return find_obstacle(self.link, snapshot, self._users(snapshot))
+
+    def problem_of(self, users: Records, loss_db: Floats) -> Problem:
+        """Reserved grants leave the rest of each band to the streams."""
         aps = self.aps.view(np.uint8).copy().view(AP)
+        if self.link.reserves_grants:
+            aps["subcarriers"] = np.maximum(aps["subcarriers"] - users["grant_reserved"].max(), 1e-9)
         return Problem(users, aps, self.rules, loss_db, self.rate_tables)
+
+    def problem(self, snapshot: Snapshot) -> Problem:
+        users = self._users(snapshot)
+        if (self.grants or self.scenario.server.shared) and find_obstacle(self.link, snapshot, users):
+            users["blocked"], users["short_clock"] = 1.0, math.inf
+        loss_db = self.scenario.as_heard(snapshot).loss_db[snapshot.first_flow]
+        return self.problem_of(users, np.ascontiguousarray(loss_db, dtype=np.float64))
 
 
 def strongest(problem: Problem) -> Ints:

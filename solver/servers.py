@@ -14,8 +14,8 @@ from edgetwin.twin.snapshot import Floats, Ints
 def _shares(problem: Problem) -> tuple[Floats, Floats]:
     rules, load, limit = problem.rules[0], np.empty(problem.loss_db.shape), np.ones(problem.loss_db.shape)
     for k, user in enumerate(problem.users):
-        cycles = user.short_bits * rules.short_cycles_per_bit
-        offered = user.short_per_slot * cycles + user.long_bits_per_slot * rules.long_cycles_per_bit
+        cycles = user.short_bits * user.short_cycles_per_bit
+        offered = user.short_per_slot * cycles + user.long_bits_per_slot * user.long_cycles_per_bit
         for m, ap in enumerate(problem.aps):
             load[k, m] = offered / (ap.cycles_per_slot * ap.cores * ap.max_load)
             if cycles > 0:

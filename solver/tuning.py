@@ -19,6 +19,7 @@ LINK_US, DUAL_WORK, WHOLE_WORK = 0.27, 55, 6
 DEMANDS_PER_SOLVE, DEMANDS_PER_QUIET_ALLOCATION, DEMANDS_PER_FIXED_POINT = 18, 22, 250
 # A bound read from the cell cache, a call from Python, a trial of the repair, a link in a round of the Lagrangian, and
 # an AP in a step of the colouring.
+DEMANDS_PER_BALANCE = 40
 LOOKUP_US, CALL_US, REPAIR_US, LAGRANGIAN_US, COLOURING_US = 0.06, 20.0, 0.035, 0.075, 0.015
 # The default budget in seconds of work. It grows in proportion past so many users.
 WORK_S, USERS_PER_BUDGET = 1.0, 1000
@@ -159,3 +160,5 @@ EASINGS = (1.002, 1.1, 1.3, 1.7, 2.5)
 # Where radios draw power of their own, long flows are then tried at these ln(energy of a bit / the least), which carry
 # from about 6 down to 0.7 bits a symbol. Their interference may cost the worst user this share.
 BURST_LOG_EXCESSES, BURST_PRICE = (3.0, 2.3, 1.7, 1.2, 0.8, 0.5, 0.3), 3e-4
+# Where only streams interfere, a search for the least spectral radius ends here. It leaves 10 dB of headroom.
+ROOMY_RADIUS = 0.1

@@ -12,6 +12,7 @@ from edgetwin.twin.sections import DelayTolerant, Urllc
 from edgetwin.twin.snapshot import Flags, Floats
 from edgetwin.twin.units import InOtherUnits
 
+MOST_CORES = 1_000_000
 _OF_THE_GROUP = {"service", "count", "positions", "area_m"}
 
 
@@ -62,7 +63,7 @@ class Server(Section):
 
     shared: bool = False
     """Whether there is such a server. `ap.max_load` holds for it too."""
-    cores: Annotated[PositiveCount, Field(le=1_000_000)] | None = None
+    cores: Annotated[PositiveCount, Field(le=MOST_CORES)] | None = None
     """Its cores. Unset, it has as many as each snapshot needs, and a plan says how many."""
     cpu_ghz: Positive | None = None
     """The speed of each, in GHz. Unset, it is `ap.cpu_ghz`."""

@@ -82,6 +82,9 @@ class Nr(Section):
     """The time from the AP to the server, in ms."""
     repetitions: Annotated[PositiveCount, Field(le=16)] = 1
     """Copies of each URLLC block, sent in successive U slots on distant frequencies and combined."""
+    reserved_mcs: Annotated[Count, Field(le=28)] | None = None
+    """Set, the cells agree on their grants. Each gets the blocks that this MCS needs, in a part of the carrier where
+    nothing else in the network sends. Unset, grants hop over the band, and may collide."""
 
     @model_validator(mode="after")
     def _has_uplink(self) -> Self:

@@ -9,11 +9,12 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from edgetwin.twin import limits
-from edgetwin.twin.devices import Demands, Group, Server
+from edgetwin.twin.devices import MOST_CORES, Demands, Group, Server
 from edgetwin.twin.errors import InputError, log
 from edgetwin.twin.fields import (
     Section,
 )
+from edgetwin.twin.physics.ts38214 import schemes_up_to
 from edgetwin.twin.places import Layout, Measurements
 from edgetwin.twin.radio import PAPERS_SLOT_MS, Nr, Radio
 from edgetwin.twin.sections import (
@@ -31,7 +32,7 @@ from edgetwin.twin.sections import (
     Urllc,
     Users,
 )
-from edgetwin.twin.snapshot import OWN_DEMANDS, Snapshot
+from edgetwin.twin.snapshot import OWN_DEMANDS, Floats, Ints, Snapshot
 from edgetwin.twin.units import BLOCK_SUBCARRIERS, InOtherUnits
 
 # Constants that count cycles a slot, and the keys that give them in hertz and joules instead.
@@ -158,6 +159,14 @@ class Scenario(Section):
         if self.radio.link == "ideal" and (hardware or any(ap.antennas > 1 for ap in aps)):
             log.warning("The band is taken as all uplink, at Shannon's rate. For a real 5G uplink, set radio.link=nr.")
 
+    def with_server(self, name: str) -> Ap:
+        """The settings of one AP, with those of the shared server where there is one. Its cores may be unknown."""
+        ap, server = self.ap.named(name), self.server
+        if not server.shared:
+            return ap
+        shared = {"cpu_ghz": server.cpu_ghz or self.ap.cpu_ghz, "cores": server.cores or MOST_CORES}
+        return ap.model_copy(update=shared | {"max_load": self.ap.max_load})
+
     def as_heard(self, snapshot: Snapshot) -> Snapshot:
         """With every AP that is down out of reach."""
         down = [self.ap.is_down(name) for name in snapshot.aps] if self.ap.own else []
@@ -174,6 +183,9 @@ class Scenario(Section):
     def deadline_slots(self) -> int:
         """Whole slots within the URLLC deadline."""
         return int(self.urllc.deadline_ms / self.radio.slot_ms + 1e-9)
+
+    def whole_slots(self, deadline_ms: Floats) -> Ints:
+        return (deadline_ms / self.radio.slot_ms + 1e-9).astype(np.int64)
 
     @property
     def max_urllc_rate_pps(self) -> float:
@@ -219,6 +231,9 @@ class Scenario(Section):
                 _warn_of_idle_nr(" or ".join(f"nr.{key}" for key in changed))
             return self
         self.__dict__["radio"] = self.radio.on_nr(self.ap.subcarrier_khz)
+        schemes = schemes_up_to(self.radio.max_bits_per_hz or 5.55)
+        if self.nr.reserved_mcs not in (None, *(mcs.number for mcs in schemes)):
+            raise ValueError(f"nr.reserved_mcs should be {schemes[0].number} to {schemes[-1].number} on this link")
         if self.allocator == "paper":
             raise ValueError("the paper's allocator has no rule for NR. Use allocator=exact, or radio.link=ideal")
         for key, ap in {"ap": self.ap, **{f"ap.own.{name}": self.ap.named(name) for name in self.ap.own}}.items():
@@ -249,6 +264,8 @@ class Scenario(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if not self.server.shared and (self.server.cores or self.server.cpu_ghz):
+            raise ValueError("server.cores and server.cpu_ghz need server.shared = true. Each AP's own are under [ap]")
         if not self.users.count:
             raise ValueError("users.urllc, users.delay_tolerant and users.dual are all 0. Give at least one user")
         if not 1 <= self.deadline_slots <= 1000:

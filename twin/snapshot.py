@@ -122,3 +122,7 @@ class Allocation:
     """Each AP's channel, of shape (APs,). None gives each AP a band of its own."""
     grant_period_ms: Floats | None = None
     """On NR, the time between a URLLC flow's grants, each of which is `subcarriers` wide. It is 0 without a grant."""
+    reserved_subcarriers: float = 0.0
+    """The part of every AP's band that is set aside for the network's grants."""
+    server_cores: int | None = None
+    """The cores that a shared server needs."""

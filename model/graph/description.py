@@ -93,7 +93,7 @@ def _base(problem: Problem) -> float:
     rules, base = problem.rules[0], 0.0
     for user in problem.users:
         if user.short_bits > 0:
-            local = rules.short_clock_cost * user.short_clock**2 if user.short_clock else math.inf
+            local = user.short_clock_cost * user.short_clock**2 if user.short_clock else math.inf
             base = max(base, min(1e6 * rules.awake_j_per_slot * (user.grant_airtime or 1.0) / user.short_bits, local))
     return float(np.float32(base))
 

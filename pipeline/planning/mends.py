@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from edgetwin.solver.cell.allocator import ap_fits
-from edgetwin.solver.diagnosis import frame_fault
 from edgetwin.solver.headroom import failing_ap, with_more_loss
 from edgetwin.solver.problem import Network, Problem
 from edgetwin.twin.files.text import ap_name
@@ -77,7 +76,8 @@ class _Mending:
 
     def _room(self) -> Ints:
         """The blocks that each AP could still gain within 5G's widest carrier."""
-        return np.maximum(self.widest - np.ceil(self.problem.aps["subcarriers"] / BLOCK_SUBCARRIERS), 0).astype(int)
+        held = self.problem.aps["subcarriers"] + self.problem.reserved_subcarriers
+        return np.maximum(self.widest - np.ceil(held / BLOCK_SUBCARRIERS), 0).astype(int)
 
     def _failing(self) -> list[int]:
         return np.flatnonzero(~ap_fits(self.problem, self.association)).tolist()
@@ -164,6 +164,6 @@ def _brought_up(snapshot: Snapshot, scenario: Scenario, association: Ints, chann
 def mends(snapshot: Snapshot, scenario: Scenario, association: Ints, channel: Ints) -> list[Mend]:
     """Together they give the association a plan, unless one is partial. An AP to bring up is an alternative to them."""
     mending = _Mending(snapshot, scenario, association, channel)
-    if fault := frame_fault(mending.network, mending.problem):
-        return [Mend(fault[1], partial=True), _PARTIAL]
+    if obstacle := mending.network.obstacle(snapshot):
+        return [Mend(obstacle.mend, partial=True), _PARTIAL]
     return [*mending.in_order(), *_brought_up(snapshot, scenario, association, channel)]

@@ -6,7 +6,7 @@ from edgetwin.pipeline.display.terminal import amount, number, prefix_of, print_
 from edgetwin.pipeline.planning.report import offloaded_mbps
 from edgetwin.twin.files.text import printable
 from edgetwin.twin.simulation.verdict import CONFIDENCE, TOLERANCE, Delivery, Estimate, Verification
-from edgetwin.twin.snapshot import NO_AP
+from edgetwin.twin.snapshot import NO_AP, Floats
 
 _WORST_SHOWN = 10
 _BREACHES = {
@@ -27,11 +27,16 @@ def _spent(estimate: Estimate, flow: int) -> str:
     return _interval(estimate, flow, factor=factor, unit=f" {prefix}J/Mbit" * bool(np.isfinite(estimate.value[flow])))
 
 
+def _targets(verification: Verification) -> Floats:
+    assert verification.late_targets is not None
+    return verification.late_targets
+
+
 def _conclusion(verification: Verification) -> str:
-    flows, target = len(verification.snapshot.users), verification.late_target
+    flows, high, targets = len(verification.snapshot.users), verification.late_share.high, _targets(verification)
     if verification.passed:
         short = verification.snapshot.urllc
-        late = f" At most {verification.late_share.high.max():.2g} of any URLLC flow is late, against {target:g}."
+        late = f" At most {high.max():.2g} of any URLLC flow is late, against {targets[high.argmax()]:g}."
         return f"Passed: all {flows:,} flows keep their promises.{late if short.any() else ''}"
     if verification.passed is None:
         return (
@@ -73,7 +78,7 @@ def print_verification(verification: Verification, show_all: bool) -> None:
     flows = list(range(len(verdicts)))
     if cut := not show_all and len(flows) > _WORST_SHOWN:
         excess = verification.energy_j_per_mbit.high / plan.energy_j_per_mbit - 1
-        nearness = np.maximum(verification.late_share.high / verification.late_target, excess / TOLERANCE)
+        nearness = np.maximum(verification.late_share.high / _targets(verification), excess / TOLERANCE)
         flows.sort(key=lambda flow: (verdicts[flow] is not False, verdicts[flow] is not None, -nearness[flow]))
     print_table(
         ("user", "AP", "promised", "spent", "late or lost", "unserved", ""),

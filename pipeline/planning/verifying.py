@@ -27,7 +27,7 @@ from edgetwin.twin.physics.link import LinkModel, sends_urllc
 from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.simulation.verdict import Verification
 from edgetwin.twin.simulation.verification import TIME_LIMIT_S, verify
-from edgetwin.twin.snapshot import Allocation, Snapshot
+from edgetwin.twin.snapshot import DELAY_TOLERANT, URLLC, Allocation, Snapshot
 from edgetwin.twin.units import BLOCK_SUBCARRIERS
 from edgetwin.twin.world.sources import check_own_aps
 
@@ -36,10 +36,12 @@ _COLUMNS: dict[str, type] = {"snapshot": str, "user": str, "service": str, "ap":
 _COLUMNS |= {"promised_energy_j_per_mbit": float}
 _COLUMNS |= {name + end: float for name in _FIGURES for end in ("", "_low", "_high")}
 _COLUMNS |= {"plan_passed": bool, "faults": str}
+_SERVICES = URLLC, DELAY_TOLERANT
 _ON_FRAME = ("goodput_mbps", "goodput_mbps_low", "goodput_mbps_high", "mean_delay_ms", "longest_delay_ms")
 _SIMULATED_KEYS: tuple[str, ...] = (
     "radio.",
     "nr.",
+    "server.",
     "ap.",
     "device.",
     "urllc.deadline_ms",
@@ -57,11 +59,19 @@ def _with_grants(snapshot: Snapshot, allocation: Allocation, scenario: Scenario)
     sends, subcarriers = sends_urllc(snapshot, allocation), allocation.subcarriers.astype(float)
     period_ms, urllc = np.zeros(len(sends)), snapshot.urllc
     if sends.any():
-        fields, whole = grants.fields(snapshot), BLOCK_SUBCARRIERS * np.ceil(subcarriers[urllc] / BLOCK_SUBCARRIERS)
+        fields = grants.fields(snapshot, scenario.demands(snapshot))
+        whole = BLOCK_SUBCARRIERS * np.ceil(subcarriers[urllc] / BLOCK_SUBCARRIERS)
         subcarriers[urllc] = sends[urllc] * whole.clip(fields["grant_fewest"], fields["grant_most"])
         period_ms[urllc] = sends[urllc] * fields["grant_period"] * scenario.radio.slot_ms
     x = np.where(sends, 1.0, allocation.offload_probability)
-    return replace(allocation, subcarriers=subcarriers, offload_probability=x, grant_period_ms=period_ms)
+    reserved = float(np.max(fields["grant_reserved"])) if sends.any() else 0.0
+    return replace(
+        allocation,
+        subcarriers=subcarriers,
+        offload_probability=x,
+        grant_period_ms=period_ms,
+        reserved_subcarriers=reserved,
+    )
 
 
 def as_simulated(snapshot: Snapshot, allocation: Allocation, scenario: Scenario) -> Allocation:
@@ -71,7 +81,10 @@ def as_simulated(snapshot: Snapshot, allocation: Allocation, scenario: Scenario)
         return allocation
     if (channel := channels.forced()) is None:
         network = Scenario(
-            **{name: getattr(scenario, name) for name in ("radio", "nr", "ap", "device", "urllc", "delay_tolerant")}
+            **{
+                name: getattr(scenario, name)
+                for name in ("radio", "nr", "server", "devices", "ap", "device", "urllc", "delay_tolerant")
+            }
         )
         problem = Network(network, snapshot.aps).problem(snapshot)
         association = seated(problem, allocation.ap[snapshot.first_flow])
@@ -87,7 +100,9 @@ def simulated_scenario(settings: Settings, assignments: list[str]) -> Settings:
     for key in values:
         if key == "nr.gap_db":
             raise InputError("--real nr.gap_db: the simulation has measured curves instead. Try ap.noise_figure_db.")
-        if not key.startswith(_SIMULATED_KEYS):
+        own = key.rpartition(".")[2]
+        of_group = key.startswith("devices.") and any(f"{s}.{own}".startswith(_SIMULATED_KEYS) for s in _SERVICES)
+        if not (of_group or key.startswith(_SIMULATED_KEYS)):
             raise InputError(f"--real {key}: the simulation does not read it. Traffic and losses come from the table.")
     return real
 

@@ -44,6 +44,15 @@ def gain_at_odds(link: Link, odds: float) -> float:
 
 
 @linked
+def own_depth(link: Link, chance: float, order: int) -> float:
+    """The gain below which a fade of this order falls with this chance; 1 for a flow that waits fades out."""
+    usual, link.fading_order, link.short_guess_g = link.fading_order, order, 0.0
+    depth = gain_at_odds(link, chance / (1 - chance)) if chance > 0 else 1.0
+    link.fading_order = usual
+    return depth
+
+
+@linked
 def best_gain(link: Link, ratio: float, start: float) -> float:
     """The root of g^2 = ratio (g + h), at which waiting for a better fade stops paying. `start` lies below it."""
     gain = max(start, link.fading_order / 100)

@@ -10,9 +10,9 @@ from edgetwin.solver.cell.allocator import excess, open_cell
 from edgetwin.solver.cell.ergodic import efficiency
 from edgetwin.solver.cell.grant import grant_overload
 from edgetwin.solver.cell.link import demand, is_dual, load, subcarriers
-from edgetwin.solver.cell.long_flow import computing, offload_for, saving
+from edgetwin.solver.cell.long_flow import computing, demand_in_bursts, in_bursts, offload_for, saving, set_long
 from edgetwin.solver.cell.records import Link
-from edgetwin.solver.cell.roots import root_finder
+from edgetwin.solver.cell.roots import minimiser, root_finder
 from edgetwin.solver.cell.short_flow import rho, rho_slopes, set_on_grant
 from edgetwin.solver.cell.whole import single_load
 from edgetwin.solver.problem import Ap
@@ -30,7 +30,7 @@ _PRICE_TOLERANCE, _MOST_LOG_PRICE = 1e-7, 60.0
 @inner
 def set_rise(cell: Records, rise: float) -> None:
     for link in cell:
-        link.short_noise *= rise / link.rise
+        link.short_noise *= rise / link.rise if link.short_shared else 1.0
         link.long_e0 *= rise / link.rise
         link.rise = rise
         # The floor was that of the thermal noise. It only saves time, so none will do.
@@ -40,7 +40,7 @@ def set_rise(cell: Records, rise: float) -> None:
 @inner
 def emission(link: Link) -> float:
     """What the user radiates on average, in microjoules a slot, with URLLC's duty as its neighbours must count it."""
-    short = link.short_bits_per_slot * link.short_x * link.short_t
+    short = link.short_shared * link.short_bits_per_slot * link.short_x * link.short_t
     if link.duty_exponent < 1 and short > 0:
         short *= (link.short_per_slot * link.short_x) ** (link.duty_exponent - 1)
     return link.efficiency * (short + link.long_bits_per_slot * link.long_t)
@@ -108,6 +108,27 @@ def _spread(link: Link, price: float) -> None:
     link.long_n, link.long_t = x * link.long_n0 / efficiency(link, v)[0], x * link.long_e0 * math.exp(v)
 
 
+@inner
+def _spread_cost(offload: float, link: Link, emission_price: float, load_price: float) -> float:
+    if demand_in_bursts(link, 0.0, offload, offload, link.long_max_t) >= 1:
+        return 1e30 * offload
+    _spread(link, emission_price)
+    return link.long_n + emission_price * link.long_bits_per_slot * link.long_t + load_price * load(link)
+
+
+_quietest_share = minimiser(_spread_cost)
+
+
+@linked
+def _spread_in_bursts(link: Link, emission_price: float, load_price: float) -> None:
+    """A radio that draws power of its own can only afford to send more quietly if it also computes less."""
+    n, x, t = link.long_n, link.long_x, link.long_t
+    cost = n + emission_price * link.long_bits_per_slot * t + load_price * load(link)
+    share = _quietest_share(x, 1.0, -1.0, 1e-4 * (1 - x) + 1e-12, (link, emission_price, load_price))
+    if not _spread_cost(share, link, emission_price, load_price) < cost:
+        set_long(link, n, x, t)
+
+
 @linked
 def _spread_short(link: Link, price: float) -> None:
     """The same for URLLC that sends every packet. rho is convex, so Newton climbs from the fewest subcarriers."""
@@ -138,6 +159,8 @@ def _crowding(log_price: float, cell: Records, ap: Ap, load_share: float) -> flo
             return math.inf
         if link.long_x > 0 and emission_price > 0 and (link.long_x <= link.long_least_x or is_dual(link)):
             _spread(link, emission_price)
+        elif link.long_x > 0 and emission_price > 0 and in_bursts(link):
+            _spread_in_bursts(link, emission_price, price * load_share)
         if link.short_x > 0 and (link.short_local == math.inf or link.short_step > 0) and emission_price > 0:
             _spread_short(link, emission_price)
         used += subcarriers(link)

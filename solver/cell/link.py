@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from edgetwin.solver.cell.dual_user import EITHER, dual_demand, short_cost
+from edgetwin.solver.cell.fading import own_depth
 from edgetwin.solver.cell.grant import describe_grant
 from edgetwin.solver.cell.long_flow import computing, long_best_energy, long_demand, radio_cost, set_long
 from edgetwin.solver.cell.records import Link
@@ -20,24 +21,24 @@ _FLOOR_MARGIN = 1 + 1e-9
 @inner
 def server_terms(user: User, ap: Ap, rules: Rules) -> tuple[float, float]:
     """R and w of the limit long load + w (this user's URLLC load) <= R, which keeps its deadline."""
-    cycles = user.short_bits * rules.short_cycles_per_bit
+    cycles = user.short_bits * user.short_cycles_per_bit
     if user.grant_period == 0:
-        smooth = max_server_load(ap.cycles_per_slot * rules.server_slots, cycles, rules.half_loss)
+        smooth = max_server_load(ap.cycles_per_slot * user.server_slots, cycles, user.half_loss)
         return limit_under_bursts(smooth, rules.burst_packets)
     # Dealing packets to the cores may leave one of them with the largest on top of its even share.
-    largest = user.largest_bits * rules.short_cycles_per_bit / ap.cycles_per_slot
+    largest = user.largest_cycles / ap.cycles_per_slot
     spare = user.least_server_slots - largest
     if spare <= 0:
         return 0.0, 1.0
-    log_tail = -rules.burst_packets * math.log(rules.half_loss)
-    limit = math.exp(-log_tail * cycles / ap.cycles_per_slot / (user.server_slots - largest))
-    most = room_beside_grants(spare, user.least_server_slots + user.longest_period, log_tail * largest / spare)
+    limit = user.half_loss ** (rules.burst_packets * cycles / ap.cycles_per_slot / (user.server_slots - largest))
+    strictness = -rules.burst_packets * math.log(user.least_half_loss) * largest / spare
+    most = room_beside_grants(spare, user.least_server_slots + user.longest_period, strictness)
     return limit, limit / most * user.grant_packets / (user.grant_period * user.short_per_slot)
 
 
 @inner
 def _describe_short(link: Link, user: User, ap: Ap, rules: Rules, noise: float) -> None:
-    cycles = user.short_bits * rules.short_cycles_per_bit
+    cycles = user.short_bits * user.short_cycles_per_bit
     limit, weight = server_terms(user, ap, rules)
     link.short_max_load = min(limit / ap.max_load, 1.0)
     # A weight below that share would let the true load pass the AP's cap.
@@ -52,23 +53,25 @@ def _describe_short(link: Link, user: User, ap: Ap, rules: Rules, noise: float) 
     link.short_awake = 1e6 * rules.awake_j_per_slot / sent_bits
     link.short_fewest = bits / (uses * rules.max_bits_per_hz)
     link.short_noise = ap.short_margin * noise * uses / sent_bits
-    link.short_a = rules.inverse_q / math.sqrt(uses)
+    if user.fade_chance != rules.fade_chance:
+        link.short_noise *= ap.short_depth / own_depth(link, user.fade_chance, ap.short_order)
+    link.short_a = user.inverse_q / math.sqrt(uses)
     link.short_b = bits * math.log(2) / uses
     link.short_useful = useful_subcarriers(link)
     link.short_least_rho = rho(link, link.short_useful)
     if user.grant_period > 0:
-        describe_grant(link, user, ap.subcarriers)
+        describe_grant(link, user, user.grant_reserved or ap.subcarriers)
     link.floor = link.short_local
     link.ceiling = link.short_local if link.short_clock else (link.short_max_t + link.short_awake) * _FLOOR_MARGIN**2
     if link.short_max_load > 0:
-        best = short_best_energy(link, min(link.short_useful, ap.subcarriers))
+        best = short_best_energy(link, link.short_useful if link.short_step else min(link.short_useful, ap.subcarriers))
         link.floor = min(best * _FLOOR_MARGIN, link.short_local)
 
 
 @inner
 def _describe_long(link: Link, user: User, ap: Ap, rules: Rules, noise: float) -> None:
     link.long_load = link.long_cycles / (ap.cycles_per_slot * ap.cores * ap.max_load)
-    link.long_least_x = max(0.0, 1 - rules.max_long_clock / link.long_cycles)
+    link.long_least_x = max(0.0, 1 - user.max_long_clock / link.long_cycles)
     link.long_max_t = 1e6 * rules.max_j_per_slot * rules.uplink_share / user.long_bits_per_slot
     link.long_peak_t = link.long_max_t
     link.long_densest = link.long_max_t / rules.block_subcarriers if rules.block_subcarriers else 0.0
@@ -108,14 +111,14 @@ def describe_at(link: Link, problem: Problem, k: int, m: int, loss_db: float) ->
     link.short_per_slot, link.duty_exponent = user.short_per_slot, rules.duty_exponent
     tables = problem.rate_tables
     link.rate_table = np.int64(tables.ctypes.data) + ap.rate_table * tables.strides[0] if len(tables) else 0
-    link.clock_cost, link.short_clock_cost = rules.long_clock_cost, rules.short_clock_cost
+    link.clock_cost, link.short_clock_cost = user.long_clock_cost, user.short_clock_cost
     link.short_clock, link.short_local = user.short_clock, link.short_clock_cost * user.short_clock**2
     if has_short(link) and link.short_clock == 0:
         link.short_local = math.inf
-    link.long_cycles = user.long_bits_per_slot * rules.long_cycles_per_bit
+    link.long_cycles = user.long_bits_per_slot * user.long_cycles_per_bit
     link.floor = link.ceiling = link.held = link.short_load = link.long_load = link.long_least_x = 0.0
     link.long_awake_n = link.long_awake_t = link.long_least_v = link.long_densest = link.short_step = 0.0
-    link.short_max_load = 1.0
+    link.short_max_load, link.short_shared = 1.0, 0.0 if user.grant_reserved else 1.0
     # The paper's rule says nothing about coupled flows, so a dual-service user always gets the optimum.
     link.follows_price = rules.exact or is_dual(link)
     if link.short_clock == math.inf:
@@ -145,7 +148,7 @@ def is_dual(link: Link) -> bool:
 
 @inner
 def subcarriers(link: Link) -> float:
-    return link.short_n + link.long_n
+    return link.short_shared * link.short_n + link.long_n
 
 
 @inner

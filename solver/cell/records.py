@@ -35,6 +35,7 @@ class Link:
     short_useful: float  # Subcarriers at which rho(n), and so the power, is least
     short_least_rho: float  # rho(n) there, in subcarriers
     short_step: float  # With a configured grant, n is a multiple of this: see grant.py. Otherwise 0.
+    short_shared: float  # 1; but 0 on reserved blocks, where it takes none of the band, and hears and causes nothing
     short_period: float  # The grant's, in slots
     short_places: float  # How many such grants take turns on the same subcarriers
 

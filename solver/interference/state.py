@@ -126,7 +126,7 @@ class InterferenceState(NamedTuple):
     @property
     def emissions(self) -> Floats:
         links = self.links
-        short = links["short_bits_per_slot"] * links["short_x"] * links["short_t"]
+        short = links["short_shared"] * links["short_bits_per_slot"] * links["short_x"] * links["short_t"]
         short *= np.where(short > 0, links["short_per_slot"] * links["short_x"], 1) ** (links["duty_exponent"] - 1)
         return links["efficiency"] * (short + links["long_bits_per_slot"] * links["long_t"])
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from edgetwin.solver import tuning
 from edgetwin.solver.budget import Budget, link_us
+from edgetwin.solver.interference.balanced import balanced_state
 from edgetwin.solver.interference.fixed_point import TOLERANCE, choose_channels, fixed_point, sharpened
 from edgetwin.solver.interference.state import InterferenceState
 from edgetwin.solver.objective.cells import CellCache, solve_cells
@@ -52,6 +53,10 @@ class Objective:
     @cached_property
     def link_us(self) -> float:
         return link_us(self.problem)
+
+    @cached_property
+    def only_streams_interfere(self) -> bool:
+        return self.problem.only_streams_interfere
 
     @property
     def is_plain(self) -> bool:
@@ -155,7 +160,13 @@ class Objective:
         self, draw: int, association: Ints, channel: Ints, floor: float, most: float, warm: InterferenceState | None
     ) -> InterferenceState:
         truth = self.samples.truth(self.problem, draw)
-        state = warm.moved(truth, association) if warm else InterferenceState.silent(truth, association, channel)
+        if self.only_streams_interfere:
+            state = balanced_state(truth, association, channel, self.budget)
+            if not floor * (1 + TOLERANCE) < state.level_j_per_mbit < math.inf:
+                return state
+            warm, most = None, math.inf
+        else:
+            state = warm.moved(truth, association) if warm else InterferenceState.silent(truth, association, channel)
         if self.sampled:
             start = warm.level_j_per_mbit if warm and warm.level_j_per_mbit < math.inf else 1.15 * floor
             return fixed_point(truth, state, floor, self.budget, self.tolerance, start)

@@ -15,7 +15,7 @@ from edgetwin.solver.problem import Problem, strongest
 from edgetwin.solver.search.descent import descend, polish
 from edgetwin.solver.search.exploration import one_step
 from edgetwin.solver.search.moves import NONE, choices_of
-from edgetwin.solver.search.starts import afresh, fewer_handovers, from_serving
+from edgetwin.solver.search.starts import afresh, balanced, fewer_handovers, from_serving
 from edgetwin.solver.solution import Solution, Watch
 from edgetwin.twin.snapshot import Flags, Ints
 
@@ -23,6 +23,7 @@ from edgetwin.twin.snapshot import Flags, Ints
 def affordable_draws(problem: Problem, work_s: float) -> float:
     """How many samples of one association so much work can solve."""
     demands = tuning.DEMANDS_PER_FIXED_POINT if problem.shared_channels else tuning.DEMANDS_PER_SOLVE
+    demands = tuning.DEMANDS_PER_BALANCE if problem.only_streams_interfere else demands
     return 1e6 * work_s / (demands * len(problem.users) * link_us(problem))
 
 
@@ -82,7 +83,13 @@ class Search:
         # A plan made afresh is slow on shared channels, and seldom worth its handovers.
         hopeless = all(start.energy_j_per_mbit == math.inf for start in starts)
         if objective.shared and not objective.sampled and (hopeless or (serving and not serving.price_j_per_mbit)):
-            starts += afresh(objective, self.proposal, budget, self.rng, None if serving else watch)
+            if objective.only_streams_interfere:
+                found, optimal = balanced(objective, budget)
+                if optimal and not serving:
+                    return [found], True
+                starts.append(found)
+            else:
+                starts += afresh(objective, self.proposal, budget, self.rng, None if serving else watch)
         for association in self._given:
             if not any(np.array_equal(association, start.association) for start in starts):
                 rival = min(starts, key=objective.cost_j_per_mbit, default=None)

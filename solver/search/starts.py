@@ -9,10 +9,14 @@ import numpy as np
 
 from edgetwin.solver import tuning
 from edgetwin.solver.budget import Budget
+from edgetwin.solver.interference.balanced import balanced_association
+from edgetwin.solver.interference.fixed_point import TOLERANCE
+from edgetwin.solver.interference.neighbours import channels_apart
 from edgetwin.solver.levels.annealing import Annealing
 from edgetwin.solver.levels.first_plan import lowest_level_plan
 from edgetwin.solver.levels.level_search import LevelSearch
 from edgetwin.solver.levels.progress import Progress
+from edgetwin.solver.levels.relaxation import lowest_floor, relax
 from edgetwin.solver.objective.objective import Objective
 from edgetwin.solver.problem import strongest
 from edgetwin.solver.search.descent import descend, polish
@@ -30,6 +34,14 @@ def fewer_handovers(objective: Objective, association: Ints, budget: Budget) -> 
     if objective.cost_j_per_mbit(trimmed) < math.inf:
         return trimmed
     return descend(objective, objective.evaluate(kept), either, budget)
+
+
+def balanced(objective: Objective, budget: Budget) -> tuple[Solution, bool]:
+    """Where only streams interfere: the association of least spectral radius, and whether its energy is the optimum."""
+    problem, channel = objective.problem, channels_apart(objective.problem)
+    association = balanced_association(problem, channel, tuning.ROOMY_RADIUS, budget)[0]
+    found, floor = objective.evaluate(association, channel), lowest_floor(relax(problem, math.inf, 2, association))
+    return found, found.energy_j_per_mbit <= floor * (1 + TOLERANCE)
 
 
 def afresh(

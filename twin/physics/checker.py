@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import MISSING, dataclass, fields, replace
 
 import numpy as np
 
@@ -33,7 +33,7 @@ class Violation:
         return f"{self.subject}: {self.constraint} is {self.value:.9g}, above {self.limit:.9g}"
 
 
-_PER_FLOW = [field.name for field in fields(Allocation) if field.default is not None]
+_PER_FLOW = [field.name for field in fields(Allocation) if field.default is MISSING]
 
 
 def vet_allocation(snapshot: Snapshot, allocation: Allocation) -> None:
@@ -67,7 +67,7 @@ def check(snapshot: Snapshot, allocation: Allocation, scenario: Scenario, tolera
 class _Audit:
     def __init__(self, snapshot: Snapshot, allocation: Allocation, scenario: Scenario) -> None:
         self.snapshot, self.plan, self.scenario = snapshot, allocation, scenario
-        self.link = LinkModel.of(scenario)
+        self.link, self.demands = LinkModel.of(scenario), scenario.demands(snapshot)
         self.loads = server_loads(snapshot, allocation, scenario)
         self.clocks = np.bincount(snapshot.owner, allocation.cpu_cycles_per_slot)
         self.channels = Channels.of(scenario, snapshot.aps)
@@ -98,8 +98,11 @@ class _Audit:
         yield "The network", ("count of APs without a channel that the scenario allows", misplaced, 0)
         subcarriers = self.link.band_subcarriers(snapshot, plan)
         for m, name in enumerate(snapshot.aps):
-            ap = self.scenario.ap.named(name)
-            yield f"AP {name}", ("subcarriers", subcarriers[plan.ap == m].sum(), ap.subcarriers)
+            ap = self.scenario.with_server(name)
+            yield (
+                f"AP {name}",
+                ("subcarriers", plan.reserved_subcarriers + subcarriers[plan.ap == m].sum(), ap.subcarriers),
+            )
             yield f"AP {name}", ("server load", self.loads[m], ap.max_load)
             if self.scenario.ap.is_down(name):
                 sending = np.sum((plan.ap == m) & (plan.offload_probability > 0))
@@ -123,36 +126,36 @@ class _Audit:
         yield "count of APs", len({plan.ap[flow], plan.ap[snapshot.first_flow[user]]}), 1
         traffic = snapshot.rate_pps[flow], snapshot.packet_bits[flow]
         spending = plan.tx_power_w[flow], self.clocks[user], self.band_shares[flow], self.airtimes[flow]
-        energy = flow_j_per_mbit(scenario, urllc, *traffic, x, *spending)
+        energy = flow_j_per_mbit(scenario, urllc, *traffic, x, *spending, self.demands.cycles_per_bit[flow])
         yield "energy, against the one reported,", energy, plan.energy_j_per_mbit[flow]
         yield "reported energy", plan.energy_j_per_mbit[flow], energy
-        if scenario.service(urllc).must_offload:
+        if self.demands.must_offload[flow]:
             yield "local workload, as a share of a flow that must offload,", 1 - x, 0
             yield "local clock", plan.cpu_cycles_per_slot[flow], 0
         elif not urllc:
             yield from self._local_delay_tolerant(flow)
-        elif x < 1 or not self.link.sends_in_fades:
+        elif x < 1 or not self.link.always_sends:
             yield from self._local_urllc(flow)
         if plan.ap[flow] == NO_AP or plan.subcarriers[flow] == 0:
             yield "offloading without a link", x, 0
 
     def _packet_cycles(self, flow: int) -> float:
-        return float(self.snapshot.packet_bits[flow] * self.scenario.cycles_per_bit(self.snapshot.urllc[flow]))
+        return float(self.snapshot.packet_bits[flow] * self.demands.cycles_per_bit[flow])
 
     def _local_delay_tolerant(self, flow: int) -> Iterator[Bound]:
         clock = self.plan.cpu_cycles_per_slot[flow]
         offered = self.snapshot.rate_pps[flow] * self.scenario.radio.slot_s * self._packet_cycles(flow)
         yield "local workload", (1 - self.plan.offload_probability[flow]) * offered, clock
-        yield "local clock", clock, self.scenario.max_cycles_per_slot(urllc=False)
+        yield "local clock", clock, self.demands.max_cycles_per_slot[flow]
 
     def _local_urllc(self, flow: int) -> Iterator[Bound]:
         scenario, clock, cycles = self.scenario, self.plan.cpu_cycles_per_slot[flow], self._packet_cycles(flow)
-        limit = scenario.max_cycles_per_slot(urllc=True)
+        limit, slots = self.demands.max_cycles_per_slot[flow], int(scenario.whole_slots(self.demands.deadline_ms)[flow])
         yield "local clock", clock, cycles if limit == math.inf else limit
         service_slots = max(1, math.ceil(cycles / max(clock, 1e-9) - 1e-9))
-        yield "local processing time", service_slots, scenario.deadline_slots
-        if service_slots <= scenario.deadline_slots:
+        yield "local processing time", service_slots, slots
+        if service_slots <= slots:
             # A deep fade outlasts the deadline, so the queue must carry every packet.
             arrivals = self.snapshot.rate_pps[flow] * scenario.radio.slot_s
-            tail = local_wait_tail(arrivals, service_slots, scenario.deadline_slots - service_slots)
-            yield "local loss probability", tail, scenario.urllc.loss_probability
+            tail = local_wait_tail(arrivals, service_slots, slots - service_slots)
+            yield "local loss probability", tail, self.demands.loss_probability[flow]

@@ -7,11 +7,6 @@ from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.snapshot import Allocation, Floats, Snapshot
 
 
-def local_j_per_bit(clock_cycles_per_slot: float, scenario: Scenario, urllc: bool = True) -> float:
-    """k0 C^2 per cycle, for the k1 cycles that a bit needs."""
-    return scenario.energy_coefficient * clock_cycles_per_slot**2 * scenario.cycles_per_bit(urllc)
-
-
 def radio_draw_w(scenario: Scenario, urllc: bool, tx_power_w: float, band_share: float) -> float:
     """What the radio draws: in a slot in which URLLC sends, or on average for the other service.
 
@@ -32,6 +27,7 @@ def flow_j_per_mbit(
     clock_cycles_per_slot: float,
     band_share: float = 0.0,
     airtime: float = 1.0,
+    cycles_per_bit: float | None = None,
 ) -> float:
     """Equations (17) and (18). `airtime` is the link model's: slots for a URLLC packet, or a stream's share of time."""
     drawn_w = airtime * radio_draw_w(scenario, urllc, tx_power_w, band_share)
@@ -39,11 +35,15 @@ def flow_j_per_mbit(
         sending_j_per_bit = offload_probability * drawn_w * scenario.radio.slot_s / packet_bits
     else:
         sending_j_per_bit = drawn_w / (rate_pps * packet_bits)
-    computing_j_per_bit = (1 - offload_probability) * local_j_per_bit(clock_cycles_per_slot, scenario, urllc)
+    # k0 C^2 for a cycle, and k1 cycles for a bit.
+    local_j_per_bit = (
+        scenario.energy_coefficient * clock_cycles_per_slot**2 * (cycles_per_bit or scenario.cycles_per_bit(urllc))
+    )
+    computing_j_per_bit = (1 - offload_probability) * local_j_per_bit
     return 1e6 * (computing_j_per_bit + sending_j_per_bit)
 
 
 def band_shares(snapshot: Snapshot, allocation: Allocation, scenario: Scenario) -> Floats:
     """Each flow's share of its AP's subcarriers."""
     held = np.array([scenario.ap.named(ap).subcarriers for ap in snapshot.aps])[allocation.ap]
-    return LinkModel.of(scenario).band_subcarriers(snapshot, allocation) / held
+    return LinkModel.of(scenario).band_subcarriers(snapshot, allocation) / (held - allocation.reserved_subcarriers)

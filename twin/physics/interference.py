@@ -68,8 +68,8 @@ class Channels(NamedTuple):
 
 def heard_over_noise(snapshot: Snapshot, allocation: Allocation, scenario: Scenario, channel: Ints) -> Floats:
     """[flows, aps]: a flow's mean density at another cell's AP while it transmits, over that AP's thermal noise."""
-    aps = [scenario.ap.named(name) for name in snapshot.aps]
-    noise_w = np.array([ap.noise_w_per_hz * ap.subcarriers * ap.subcarrier_hz for ap in aps])
+    aps, reserved = [scenario.ap.named(name) for name in snapshot.aps], allocation.reserved_subcarriers
+    noise_w = np.array([ap.noise_w_per_hz * (ap.subcarriers - reserved) * ap.subcarrier_hz for ap in aps])
     own = allocation.ap[:, None]
     interferes = (own != NO_AP) & (own != np.arange(len(aps))) & (channel[own] == channel)
     return interferes * allocation.tx_power_w[:, None] * 10 ** (-snapshot.loss_db / 10) / noise_w
@@ -88,6 +88,8 @@ def urllc_noise_rises(snapshot: Snapshot, allocation: Allocation, scenario: Scen
     So a cell counts with a norm of its flows' densities, each weighted by its share of the band, or with the loudest.
     """
     link, aps = LinkModel.of(scenario), [scenario.ap.named(name) for name in snapshot.aps]
+    if link.reserves_grants:
+        return np.ones(len(aps))
     if not (order := np.array([link.peak_order(ap) for ap in aps])).any():
         return noise_rises(snapshot, allocation, scenario, channel)
     share = np.clip(allocation.subcarriers[:, None] / [ap.subcarriers for ap in aps], 1e-300, 1)

@@ -43,6 +43,8 @@ class LinkModel:
     gap = 1.0  # A receiver needs this multiple of the SNR that Shannon's law does
     least_bits_per_element = 0.0  # A stream's mean
     block_subcarriers = 0  # The narrowest transmission; 0 where there is none
+    always_sends = False  # URLLC that offloads at all does so in any fade
+    reserves_grants = False  # URLLC has a part of the band to itself, where it hears no other cell
 
     @staticmethod
     def of(scenario: Scenario) -> "LinkModel":
@@ -53,31 +55,35 @@ class LinkModel:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         self.max_bits_per_element = scenario.radio.max_bits_per_hz
-        # A URLLC flow that sends every packet cannot wait out a deep fade.
-        self.sends_in_fades = scenario.urllc.must_offload
 
     @staticmethod
     def fading_order(ap: Ap) -> int:
         """M. Maximum-ratio combining makes a link's fading gain Gamma(M, 1)."""
         return ap.antennas
 
-    @property
-    def decoding_errors(self) -> float:
-        """The radio has half of the loss target. Where packets are lost in fades too, decoding has half of that."""
-        return self.scenario.urllc.loss_probability / (4 if self.sends_in_fades else 2)
+    def error_chances(self, loss_probability: float, must_offload: bool) -> tuple[float, float]:
+        """What a URLLC flow may lose in decoding, and in fades. The radio has half of its loss target.
 
-    def worst_gain(self, ap: Ap) -> float:
-        """The fading gain at which a URLLC packet that is sent in any fade must still decode."""
-        return float(fade_depth(self.decoding_errors, ap.antennas))
+        A flow that may keep a packet waits out a deep fade, and loses nothing there.
+        """
+        return (loss_probability / 4,) * 2 if must_offload or self.always_sends else (loss_probability / 2, 0.0)
+
+    def urllc_order(self, ap: Ap) -> int:
+        """The fading order of a URLLC packet, all its copies together."""
+        return ap.antennas
+
+    def fade_depth(self, ap: Ap, fade_chance: float) -> float:
+        """The fading gain at which such a packet must still decode."""
+        return float(fade_depth(fade_chance, self.urllc_order(ap))) if fade_chance else 1.0
 
     def interference_margin(self, ap: Ap) -> float:
         """The factor on the noise that URLLC allows for on shared channels: the M-norm of a Rayleigh gain."""
         return math.factorial(ap.antennas) ** (1 / ap.antennas)
 
-    def urllc_margin(self, ap: Ap, shared: bool) -> float:
+    def urllc_margin(self, ap: Ap, shared: bool, fade_chance: float) -> float:
         """The factor on the SNR that a URLLC packet needs."""
-        margin = self.scenario.radio.snr_loss * (self.interference_margin(ap) if shared else 1.0)
-        return margin / self.worst_gain(ap) if self.sends_in_fades else margin
+        heard = self.interference_margin(ap) if shared and not self.reserves_grants else 1.0
+        return self.scenario.radio.snr_loss * heard / self.fade_depth(ap, fade_chance)
 
     def duty_exponent(self, aps: tuple[str, ...]) -> float:
         """An interferer that sends in the share d of the slots is planned for as if it did so in d to this power."""
@@ -100,12 +106,17 @@ class LinkModel:
         elements_per_s = subcarriers * ap.subcarrier_hz * self.uplink_share * self.data_share
         return elements_per_s * self.stream_bits_per_element(ap, snr)
 
-    def decodable_bits(self, ap: Ap, subcarriers: float, snr: float, offload: float, shared: bool) -> float:
-        """What a URLLC flow gets through at once. One that may choose sends in the best share `offload` of fades."""
-        gain = 1.0 if self.sends_in_fades else gain_above(offload, ap.antennas)
-        elements = subcarriers * self.elements_per_slot(ap)
-        snr *= gain / (self.gap * self.urllc_margin(ap, shared))
-        return short_packet_bits(snr, elements, self.decoding_errors)
+    def decodable_bits(
+        self, ap: Ap, subcarriers: float, snr: float, shared: bool, chances: tuple[float, float]
+    ) -> float:
+        """What a URLLC flow gets through at once, with these `error_chances`."""
+        snr /= self.gap * self.urllc_margin(ap, shared, chances[1])
+        return short_packet_bits(snr, subcarriers * self.elements_per_slot(ap), chances[0])
+
+    def deadlines_ms(self, snapshot: Snapshot) -> Floats:
+        """As the link can use them."""
+        slot_ms = self.scenario.radio.slot_ms
+        return self.scenario.whole_slots(self.scenario.demands(snapshot).deadline_ms).astype(float) * slot_ms
 
     def band_subcarriers(self, snapshot: Snapshot, allocation: Allocation) -> Floats:
         """What each flow takes of its AP's band."""
@@ -126,17 +137,16 @@ class LinkModel:
         short, long = (
             server_loads(snapshot, allocation, scenario, flows) for flows in (snapshot.urllc, ~snapshot.urllc)
         )
-        bursts = [scenario.delay_tolerant.burst_packets] * len(short)
+        bursts = [scenario.burst_packets] * len(short)
         return np.array(list(map(load_under_bursts, short, long, bursts)))
 
     def latency(self, snapshot: Snapshot, allocation: Allocation) -> Latency:
         """It holds for the URLLC flows that send. The server's part is equation (9), solved for the delay."""
         loads, slot_ms = self._smooth_loads(snapshot, allocation)[allocation.ap], self.scenario.radio.slot_ms
         with np.errstate(divide="ignore"):
-            sharers = math.log(self.scenario.urllc.loss_probability / 2) / np.log(loads)
-        server_ms = np.where(
-            loads < 1, slot_ms * packet_slots(snapshot, allocation, self.scenario) * (1 + sharers), np.inf
-        )
+            sharers = np.log(self.scenario.demands(snapshot).loss_probability / 2) / np.log(loads)
+        work_ms = slot_ms * packet_slots(snapshot, allocation, self.scenario)
+        server_ms = np.where(loads < 1, work_ms * (1 + sharers), np.inf)
         return Latency(np.zeros(len(loads)), np.full(len(loads), slot_ms), np.zeros(len(loads)), server_ms)
 
     def bounds(
@@ -144,7 +154,8 @@ class LinkModel:
     ) -> Iterator[tuple[int, Bound]]:
         """What the link asks of each flow that sends, given its mean SNR at one antenna."""
         scenario, loads = self.scenario, self._smooth_loads(snapshot, allocation)
-        work_slots = packet_slots(snapshot, allocation, scenario)
+        work_slots, demands = packet_slots(snapshot, allocation, scenario), scenario.demands(snapshot)
+        server_slots = scenario.whole_slots(demands.deadline_ms) - 1
         for flow in np.flatnonzero(np.isfinite(snr)).tolist():
             ap, subcarriers = scenario.ap.named(snapshot.aps[allocation.ap[flow]]), allocation.subcarriers[flow]
             x, bits = allocation.offload_probability[flow], snapshot.packet_bits[flow]
@@ -155,7 +166,10 @@ class LinkModel:
                 yield flow, ("offloaded bit rate", offered, self.stream_bits_per_s(ap, subcarriers, snr[flow]))
             elif x > 0:
                 most = subcarriers * self.elements_per_slot(ap) * (self.max_bits_per_element or math.inf)
-                carried = min(self.decodable_bits(ap, subcarriers, snr[flow], min(x, 1.0), shared), most)
+                chances = self.error_chances(demands.loss_probability[flow], demands.must_offload[flow])
+                # A flow that may choose sends in the best share x of the fades.
+                faded = snr[flow] * (1.0 if chances[1] else gain_above(min(x, 1.0), ap.antennas))
+                carried = min(self.decodable_bits(ap, subcarriers, faded, shared, chances), most)
                 yield flow, ("packet size, against what one slot carries,", bits, carried)
-                tail = server_delay_tail(loads[allocation.ap[flow]], 1.0, work_slots[flow], scenario.deadline_slots - 1)
-                yield flow, ("server loss probability", tail, scenario.urllc.loss_probability / 2)
+                tail = server_delay_tail(loads[allocation.ap[flow]], 1.0, work_slots[flow], server_slots[flow])
+                yield flow, ("server loss probability", tail, demands.loss_probability[flow] / 2)

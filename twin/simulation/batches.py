@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edgetwin.twin.physics.nr import NrLink
-from edgetwin.twin.physics.server import packet_slots
+from edgetwin.twin.physics.server import packet_slots, server_cores
 from edgetwin.twin.snapshot import Allocation, Flags, Ints, Snapshot
 
 
@@ -39,32 +39,34 @@ def _late(packets: list[_Packet], long_packets: int) -> set[int]:
 
 
 def bearable_long_packets(
-    link: NrLink, snapshot: Snapshot, plan: Allocation, flows: Ints, offsets: dict[int, tuple[int, ...]]
+    link: NrLink, snapshot: Snapshot, plan: Allocation, flows: Ints, judged: Flags, offsets: dict[int, tuple[int, ...]]
 ) -> tuple[int, Flags]:
-    """For one AP's flows: the most at which no more of them are late than on idle cores, and those that are anyway.
+    """The most at which no more of the judged flows are late than on idle cores, and those that are anyway.
 
     Every grant is full, and each of its packets came just too late for the one before.
     """
     scenario, period, packets = link.scenario, link.periods(plan.grant_period_ms), []
     work, count = packet_slots(snapshot, plan, scenario), link.packets_per_grant(snapshot.rate_pps, period)
-    allowed = (scenario.urllc.deadline_ms - link.processing_ms) / link.slot_ms
+    allowed = (link.deadlines_ms(snapshot) - link.processing_ms) / link.slot_ms
+    longest = max(allowed[flows].max(), period[flows].max())
     for place, flow in enumerate(flows.tolist()):
-        for start in range(0, int(3 * max(allowed, period[flows].max())), period[flow]) if flow in offsets else ():
+        for start in range(0, int(3 * longest), period[flow]) if flow in offsets else ():
             first, last = start + offsets[flow][0], start + offsets[flow][-1]
-            packets += [_Packet(last + 1.0, work[flow], first - period[flow] + allowed, place)] * int(count[flow])
+            packets += [_Packet(last + 1.0, work[flow], first - period[flow] + allowed[flow], place)] * int(count[flow])
     # Each goes to the core that has had least work.
-    cores: list[tuple[float, int, list[_Packet]]] = [
-        (0.0, core, []) for core in range(min(scenario.ap.named(snapshot.aps[plan.ap[flows[0]]]).cores, len(packets)))
-    ]
+    used = min(int(server_cores(snapshot, plan, scenario)[plan.ap[flows[0]]]), len(packets))
+    cores: list[tuple[float, int, list[_Packet]]] = [(0.0, core, []) for core in range(used)]
     for packet in sorted(packets):
         total, core, dealt = cores[0]
         dealt.append(packet)
         heapq.heapreplace(cores, (total + packet.work, core, dealt))
 
     def late(long_packets: int) -> set[int]:
-        return set().union(*(_late(dealt, long_packets) for _, _, dealt in cores))
+        return set().union(*(_late(dealt, long_packets) for _, _, dealt in cores)) & set(
+            np.flatnonzero(judged).tolist()
+        )
 
     anyway = late(0)
-    counts = range(int(max(allowed, 0) / work[flows].min()) + 2)
+    counts = range(int(longest / work[flows].min()) + 2)
     harmful = bisect_left(counts, True, key=lambda count: late(count) != anyway)
     return harmful - 1, np.isin(np.arange(len(flows)), list(anyway))

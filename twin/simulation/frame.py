@@ -28,10 +28,12 @@ def place_grants(link: NrLink, snapshot: Snapshot, plan: Allocation) -> dict[int
     strips: dict[int, dict[int, Floats]] = defaultdict(dict)
     for flow in sorted(flows[snapshot.urllc[flows]].tolist(), key=lambda flow: -blocks[flow]):
         if bundles := link.frame.bundles(slots := int(period[flow])):
-            strip = strips[plan.ap[flow]].setdefault(slots, np.zeros(len(bundles)))
+            cell = strips[0 if link.reserves_grants else plan.ap[flow]]
+            strip = cell.setdefault(slots, np.zeros(len(bundles)))
             strip[place := int(strip.argmin())] += blocks[flow]
-            held = link.scenario.ap.named(snapshot.aps[plan.ap[flow]]).subcarriers // BLOCK_SUBCARRIERS
-            if sum(one.max() for one in strips[plan.ap[flow]].values()) <= held:
+            band, reserved = link.scenario.ap.named(snapshot.aps[plan.ap[flow]]).subcarriers, plan.reserved_subcarriers
+            held = min(band, reserved) if link.reserves_grants else band - reserved
+            if BLOCK_SUBCARRIERS * sum(one.max() for one in cell.values()) <= held:
                 placed[flow] = bundles[place]
             else:
                 strip[place] -= blocks[flow]
@@ -61,16 +63,17 @@ class FrameRadio:
         )
         per_slot = (plan.offload_probability * snapshot.rate_pps)[flows] * scenario.radio.slot_s
         # Every run sees a burst of each stream. Very rare ones are cut into smaller ones for that.
-        interval = np.minimum(scenario.delay_tolerant.burst_packets / per_slot, _LONGEST_RUN)
+        interval = np.minimum(scenario.burst_packets / per_slot, _LONGEST_RUN)
         longest = np.where(granted, period, interval).max(initial=SLOTS)
         self.slots, self._now, self._overdue_bits = length * math.ceil(longest / length), 0, np.zeros(len(flows))
         self._offered_bits = per_slot * self.slots * snapshot.packet_bits[flows]
 
         density = (plan.tx_power_w[flows] / plan.subcarriers[flows])[:, None] * 10 ** (-snapshot.loss_db[flows] / 10)
         thermal = np.array([one.noise_w_per_hz * one.subcarrier_hz for one in aps])
-        held = np.array([one.subcarriers // BLOCK_SUBCARRIERS for one in aps])
+        held = np.array([max(one.subcarriers - int(plan.reserved_subcarriers), 0) // BLOCK_SUBCARRIERS for one in aps])
         offsets = [placed.get(flow, (0,) * link.frame.repetitions) for flow in flows.tolist()]
         self._uplink = scheduler.Uplink(
+            reserved=link.reserves_grants,
             symbols=np.array(link.frame.uplink_symbols),
             feedback_slots=math.ceil(scenario.nr.processing_ms / link.slot_ms) + length,
             block_bits=_block_bits(link, int(held.max())),

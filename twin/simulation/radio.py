@@ -45,7 +45,7 @@ def _error_chance(snr: Floats, uses: Floats, bits: Floats) -> Floats:
     return ndtr((bits * math.log(2) - uses * np.log1p(snr)) / np.sqrt(uses * -np.expm1(-2 * np.log1p(snr))))
 
 
-def _threshold_snr(uses: Floats, bits: Floats, error_chance: float) -> Floats:
+def _threshold_snr(uses: Floats, bits: Floats, error_chance: Floats) -> Floats:
     low, high = np.full(len(uses), -30.0), np.full(len(uses), 100.0)
     for _ in range(60):
         middle = (low + high) / 2
@@ -66,7 +66,7 @@ class Radio:
     slots = SLOTS
 
     def __init__(self, snapshot: Snapshot, allocation: Allocation, scenario: Scenario, channel: Ints) -> None:
-        self._flows = len(snapshot.users)
+        self._flows, demands = len(snapshot.users), scenario.demands(snapshot)
         heard = heard_over_noise(snapshot, allocation, scenario, channel)
         interferes, link = heard.any(axis=1), LinkModel.of(scenario)
         self._heard, self._duty = heard[interferes], link.duties(snapshot, allocation)[interferes]
@@ -83,9 +83,9 @@ class Radio:
         self._orders = np.array([link.fading_order(ap) for ap in aps])[self._ap]
         self._top_nats = (scenario.radio.max_bits_per_hz or math.inf) * math.log(2)
         self._too_large = self._bits * math.log(2) > self._uses * self._top_nats * (1 + 1e-9)
-        self._threshold = _threshold_snr(self._uses, self._bits, scenario.urllc.loss_probability / 2)
+        self._threshold = _threshold_snr(self._uses, self._bits, demands.loss_probability[flows] / 2)
         self._threshold[self._too_large] = math.inf
-        self._must_send = np.flatnonzero(self._urllc & scenario.urllc.must_offload)
+        self._must_send = np.flatnonzero(self._urllc & demands.must_offload[flows])
 
     def _noise(self, rng: np.random.Generator) -> Floats:
         """[slots, aps], over the thermal. APs are judged one by one, so they may share the draws."""

@@ -25,6 +25,7 @@ _HOPELESS = 0.1
 class Uplink(NamedTuple):
     """Flows are sorted by AP."""
 
+    reserved: bool  # Grants have blocks of their own, beside `blocks`, and meet nothing there
     symbols: Ints  # The uplink symbols in each slot of the pattern
     feedback_slots: int  # Until the bits of a lost block can be sent again
     block_bits: Floats  # [symbols, schemes, blocks]: transport block sizes, filled in for the symbols that occur
@@ -93,7 +94,7 @@ def _schedule(
     hop, taken = int(rng.random() * held), 0
     for flow in range(uplink.first[m], uplink.first[m + 1]):
         urgency[flow] = traffic.unsent_bits[flow] / min(uplink.width[flow], held)
-        for copy in range(uplink.offsets.shape[1] if uplink.period[flow] else 0):
+        for copy in range(uplink.offsets.shape[1] if uplink.period[flow] and not uplink.reserved else 0):
             if (slot - uplink.offsets[flow, copy]) % uplink.period[flow] == 0:
                 _add(sent, count, flow, hop + taken, uplink.width[flow], rng.random() < uplink.busy[flow], 0.0, copy)
                 count, taken = count + 1, taken + int(uplink.width[flow])

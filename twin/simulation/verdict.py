@@ -69,18 +69,20 @@ class Verification:
     unserved_share: Estimate = field(repr=False)
     """The share of delay-tolerant traffic that is more than its link or server carries."""
     late_target: float
-    """The largest `late_share` that passes."""
+    """The largest `late_share` that passes, for the flow with the loosest target."""
     slots: int
     """The slots that were simulated on each link."""
     faults: list[str]
     """The limits that the plan breaks before any packet is sent."""
     delivery: Delivery | None = field(default=None, repr=False)
     """On NR, each flow's `goodput_mbps`, and its `mean_delay_ms` and `longest_delay_ms` up to the server."""
+    late_targets: Floats | None = field(default=None, repr=False)
+    """That of each flow."""
 
     def _promises(self) -> dict[str, tuple[Estimate, Floats | float]]:
         return {
             "energy": (self.energy_j_per_mbit, self.allocation.energy_j_per_mbit * (1 + TOLERANCE)),
-            "late": (self.late_share, self.late_target),
+            "late": (self.late_share, self.late_target if self.late_targets is None else self.late_targets),
             "unserved": (self.unserved_share, TOLERANCE),
         }
 

@@ -14,7 +14,7 @@ from edgetwin.twin.physics.checker import check
 from edgetwin.twin.physics.energy import band_shares, flow_j_per_mbit
 from edgetwin.twin.physics.link import LinkModel, sends_urllc
 from edgetwin.twin.physics.nr import NrLink
-from edgetwin.twin.physics.server import packet_slots, server_loads
+from edgetwin.twin.physics.server import packet_slots, server_cores, server_loads
 from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.simulation.batches import bearable_long_packets
 from edgetwin.twin.simulation.device import local_late_shares
@@ -23,7 +23,7 @@ from edgetwin.twin.simulation.radio import Carried, Radio
 from edgetwin.twin.simulation.server import Server
 from edgetwin.twin.simulation.splitting import late_shares
 from edgetwin.twin.simulation.verdict import FEWEST_RUNS, Delivery, Estimate, Verification
-from edgetwin.twin.snapshot import Allocation, Floats, Snapshot
+from edgetwin.twin.snapshot import Allocation, Flags, Floats, Snapshot
 from edgetwin.twin.streams import Stream, generator
 
 TIME_LIMIT_S = 120.0
@@ -36,18 +36,25 @@ _LIMITS = ("subcarriers", "server load", "transmit power", "local clock", "local
 
 
 class _ServerRuns:
-    """One core of an AP's server. Each short packet, and each burst, that the plan offloads picks a core at random."""
+    """One core of a server, at which the URLLC flows of one deadline and one loss target are judged.
 
-    def __init__(self, snapshot: Snapshot, plan: Allocation, scenario: Scenario, m: int, seed: int) -> None:
-        offloads, burst = (plan.ap == m) & (plan.offload_probability > 0), scenario.delay_tolerant.burst_packets
-        self.flows, long = np.flatnonzero(offloads & snapshot.urllc), offloads & ~snapshot.urllc
-        ap = scenario.ap.named(snapshot.aps[m])
-        per_slot = plan.offload_probability * snapshot.rate_pps * scenario.radio.slot_s / ap.cores
-        work = packet_slots(snapshot, plan, scenario)
-        traffic = per_slot[self.flows], work[self.flows], per_slot[long] / burst, work[long]
-        self._server = Server(*traffic, _SIZE_SPREAD, burst, scenario.deadline_slots - 1.0)
+    Each short packet, and each burst, that the plan offloads picks a core at random.
+    """
+
+    def __init__(
+        self, snapshot: Snapshot, plan: Allocation, scenario: Scenario, judged: Flags, seed: int, kind: int
+    ) -> None:
+        m, burst, demands = plan.ap[first := judged.argmax()], scenario.burst_packets, scenario.demands(snapshot)
+        offloads = ((plan.ap == m) | scenario.server.shared) & (plan.offload_probability > 0)
+        self._present, long = np.flatnonzero(offloads & snapshot.urllc), offloads & ~snapshot.urllc
+        self.flows, self._judged = np.flatnonzero(judged), judged[self._present]
+        per_slot = plan.offload_probability * snapshot.rate_pps * scenario.radio.slot_s
+        per_slot, work = per_slot / server_cores(snapshot, plan, scenario)[m], packet_slots(snapshot, plan, scenario)
+        traffic = per_slot[self._present], work[self._present], per_slot[long] / burst, work[long]
+        self._server = Server(*traffic, _SIZE_SPREAD, burst, scenario.whole_slots(demands.deadline_ms)[first] - 1.0)
         self._stable = per_slot[offloads] @ work[offloads] < 1 - 1e-6
-        self._rng, self._target = generator(seed, Stream.VERIFICATION, 1 + m), scenario.urllc.loss_probability
+        self._rng = generator(seed, Stream.VERIFICATION, 1 + int(m) + kind * len(snapshot.aps))
+        self._target = float(demands.loss_probability[first])
         self._late: list[Floats] = []
         self._unexplored: list[float] = []
 
@@ -55,7 +62,7 @@ class _ServerRuns:
         while self._stable and len(self._late) < count:
             if (shares := late_shares(self._rng, self._server, _TRIALS, self._target, going)) is None:
                 return
-            self._late.append(shares[0])
+            self._late.append(np.broadcast_to(shares[0], self._judged.shape)[self._judged])
             self._unexplored.append(shares[1])
 
     def estimate(self) -> Estimate:
@@ -69,10 +76,14 @@ class _ServerRuns:
 class _BatchedServerRuns(_ServerRuns):
     """Behind an NR frame. One light flow of probes stands for all, and is late where it meets too many long packets."""
 
-    def __init__(self, link: NrLink, snapshot: Snapshot, plan: Allocation, m: int, seed: int) -> None:
-        super().__init__(snapshot, plan, link.scenario, m, seed)
-        offsets, server = place_grants(link, snapshot, plan), self._server
-        bearable, self._late_anyway = bearable_long_packets(link, snapshot, plan, self.flows, offsets)
+    def __init__(
+        self, snapshot: Snapshot, plan: Allocation, scenario: Scenario, judged: Flags, seed: int, kind: int
+    ) -> None:
+        super().__init__(snapshot, plan, scenario, judged, seed, kind)
+        link, server = NrLink(scenario), self._server
+        offsets = place_grants(link, snapshot, plan)
+        bearable, late = bearable_long_packets(link, snapshot, plan, self._present, self._judged, offsets)
+        self._late_anyway = late[self._judged]
         work, short_load = server.short_work_slots.max(keepdims=True), server.short_per_slot @ server.short_work_slots
         chance = np.minimum(min(short_load, _PROBE_LOAD) / work, 1.0)
         self._server = server._replace(
@@ -99,27 +110,34 @@ class _Trial:
         self._link, self._rng = (link := LinkModel.of(scenario)), generator(seed, Stream.VERIFICATION)
         self._carried: list[Carried] = []
         self._local: list[Floats] = []
-        busy: list[int] = np.unique(plan.ap[sends_urllc(snapshot, plan)]).tolist()
-        self._radio: Radio | FrameRadio
-        self.servers: list[_ServerRuns]
-        if isinstance(link, NrLink):
-            self._radio = FrameRadio(link, snapshot, plan, self._rng)
-            self.servers = [_BatchedServerRuns(link, snapshot, plan, m, seed) for m in busy]
-        else:
-            self._radio = Radio(snapshot, plan, scenario, plan.channel)
-            self.servers = [_ServerRuns(snapshot, plan, scenario, m, seed) for m in busy]
+        self._demands, sends = scenario.demands(snapshot), sends_urllc(snapshot, plan)
+        on_frame = isinstance(link, NrLink)
+        self._radio = (
+            FrameRadio(link, snapshot, plan, self._rng)
+            if isinstance(link, NrLink)
+            else Radio(snapshot, plan, scenario, plan.channel)
+        )
+        kinds = np.unique(np.column_stack(self._demands[:2])[sends], axis=0, return_inverse=True)[1].ravel()
+        (kind := np.full(len(sends), -1))[sends], server = kinds, plan.ap * (not scenario.server.shared)
+        self.servers = [
+            (_BatchedServerRuns if on_frame else _ServerRuns)(
+                snapshot, plan, scenario, (server == m) & (kind == k), seed, k
+            )
+            for m, k in sorted(set(zip(server[sends].tolist(), kinds.tolist(), strict=True)))
+        ]
 
     def run_links_and_devices(self, count: int, deadline: float) -> None:
-        snapshot, scenario, short = self.snapshot, self.scenario, self.snapshot.urllc
-        cycles = snapshot.packet_bits[short] * scenario.cycles_per_bit(urllc=True)
-        service_slots = np.maximum(np.ceil(cycles / np.maximum(self.plan.cpu_cycles_per_slot[short], 1e-9) - 1e-9), 1)
-        per_slot = snapshot.rate_pps[short] * scenario.radio.slot_s
+        snapshot, scenario, demands = self.snapshot, self.scenario, self._demands
+        cycles, per_slot = snapshot.packet_bits * demands.cycles_per_bit, snapshot.rate_pps * scenario.radio.slot_s
+        service_slots = np.maximum(np.ceil(cycles / np.maximum(self.plan.cpu_cycles_per_slot, 1e-9) - 1e-9), 1)
+        deadline_slots = scenario.whole_slots(demands.deadline_ms) * (snapshot.urllc & ~demands.must_offload)
         while len(self._carried) < count and time.monotonic() < deadline:
             self._carried.append(self._radio.run(self._rng))
             # A device that cannot do the work loses all that it keeps.
-            self._local.append(short.astype(float))
-            if not scenario.urllc.must_offload:
-                self._local[-1][short] = local_late_shares(self._rng, per_slot, service_slots, scenario.deadline_slots)
+            self._local.append(local := snapshot.urllc.astype(float))
+            for slots in sorted(set(deadline_slots.tolist()) - {0}):
+                some = deadline_slots == slots
+                local[some] = local_late_shares(self._rng, per_slot[some], service_slots[some], slots)
 
     def _energy_j_per_mbit(self, offloaded: Floats, unserved: Floats, band: Floats, power: Floats) -> Floats:
         """URLLC computes what its link does not take. A stream spends these multiples of its plan, on fewer bits."""
@@ -128,7 +146,15 @@ class _Trial:
         x = np.where(snapshot.urllc, offloaded, plan.offload_probability)
         airtimes = self._link.airtimes(snapshot, plan.grant_period_ms)
         spending = power * plan.tx_power_w, clocks, band * band_shares(snapshot, plan, self.scenario), airtimes
-        flows = zip(snapshot.urllc, snapshot.rate_pps, snapshot.packet_bits, x, *spending, strict=True)
+        flows = zip(
+            snapshot.urllc,
+            snapshot.rate_pps,
+            snapshot.packet_bits,
+            x,
+            *spending,
+            self._demands.cycles_per_bit,
+            strict=True,
+        )
         with np.errstate(divide="ignore"):
             return np.array([flow_j_per_mbit(self.scenario, *flow) for flow in flows]) / (1 - unserved)
 
@@ -171,10 +197,11 @@ class _Trial:
             Estimate(*late),
             server,
             Estimate(*unserved),
-            self.scenario.urllc.loss_probability,
+            float(self._demands.loss_probability[short].max(initial=0.0)) or self.scenario.urllc.loss_probability,
             self._radio.slots * len(self._carried),
             self.faults,
             delivery,
+            self._demands.loss_probability,
         )
 
 

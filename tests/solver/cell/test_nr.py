@@ -128,8 +128,8 @@ def test_a_busy_server_gets_more_of_the_deadline():
         ({"grant_period_ms": [3, 1]}, "count of grants whose period has no place in the frame"),
         ({"tx_power_w": [1e-9, 1]}, "grant's bits, against what decodes,"),
         ({"offload_probability": [0.5, 1]}, "share of packets that a flow with a grant keeps"),
-        ({"subcarriers": [624, 1]}, "blocks that its AP's grants need in the U slots"),
-        ({"subcarriers": [48, 0.01]}, "transmit power on one block"),
+        ({"subcarriers": [624, 1]}, "blocks that the grants beside it need in the U slots"),
+        ({"subcarriers": [48, 0.01]}, "transmit power on one block, as a share of the limit,"),
     ],
 )
 def test_the_checker_names_what_an_nr_plan_breaks(change, broken):
