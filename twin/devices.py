@@ -5,14 +5,17 @@ The string under a key is its entry in the reference of settings.
 
 from typing import Annotated, Literal, NamedTuple, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
+from edgetwin.twin import limits
 from edgetwin.twin.fields import Area, Count, NonNegative, Number, Positive, PositiveCount, Range, Section
+from edgetwin.twin.files.text import key_name
 from edgetwin.twin.sections import DelayTolerant, Urllc
 from edgetwin.twin.snapshot import Flags, Floats
 from edgetwin.twin.units import InOtherUnits
 
 _OF_THE_GROUP = {"service", "count", "positions", "area_m"}
+_LONGEST_NAME = 40
 
 
 class Group(InOtherUnits):
@@ -39,6 +42,11 @@ class Group(InOtherUnits):
     loss_probability: Annotated[Number, Field(ge=1e-30, le=0.5)] | None = None
     burst_packets: Annotated[PositiveCount, Field(le=1000)] | None = None
 
+    @classmethod
+    def replaced_by(cls, key: str) -> set[str]:
+        """The keys of earlier layers that give way to this one."""
+        return cls.rivals(key) | {"positions": {"area_m"}, "area_m": {"positions"}}.get(key, set())
+
     @model_validator(mode="after")
     def _whole(self) -> Self:
         known = (Urllc if self.service == "urllc" else DelayTolerant).model_fields
@@ -55,6 +63,27 @@ class Group(InOtherUnits):
         own = self.model_dump(exclude_none=True, exclude=_OF_THE_GROUP)
         replaced = set().union(*map(self.rivals, own))
         return type(usual).model_validate(usual.model_dump(exclude_none=True, exclude=replaced) | own)
+
+
+def _well_named(groups: dict[str, Group]) -> dict[str, Group]:
+    """A name stands in dotted keys, in tables and in MLflow. Reading a file already lowers its case and joins it."""
+    if len(groups) > limits.GROUPS:
+        raise ValueError(
+            f"{len(groups):,} groups is past the limit of {limits.GROUPS}. Merge those that are alike, or give each "
+            "flow its own values in a link table"
+        )
+    for name in groups:
+        if name != key_name(name) or not name[:1].isalpha() or len(name) > _LONGEST_NAME:
+            raise ValueError(
+                f"the name {name[:60]!r} should start with a letter, and have at most {_LONGEST_NAME} small letters, "
+                "digits and underscores"
+            )
+    if groups and all(group.count == 0 for group in groups.values()):
+        raise ValueError("every group's count is 0. Give at least one device")
+    return groups
+
+
+Groups = Annotated[dict[str, Group], AfterValidator(_well_named)]
 
 
 class Server(Section):

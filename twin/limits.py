@@ -26,6 +26,9 @@ FITTED_APS = 500
 FITTED_PAIRS = 60_000_000  # Of a row and an AP
 MAP_PAIRS = 50_000_000  # Of a cell and an AP
 CANDIDATES = 200
+GROUPS = 100
+WALLS = 10_000
+LINK_WALL_PAIRS = 2 * 10**9  # In one snapshot
 GRID_POINTS = 100_000
 DESIGN_FAILURES = 500
 DESIGN_LINKS = 50_000_000  # In all of a search's snapshots
@@ -52,6 +55,14 @@ def check_network_size(flows: int, aps: int, where: str) -> None:
         raise InputError(
             f"{where}: {flows:,} or more flows on {aps:,} APs is past the limit of {FLOWS:,} flows, {APS:,} APs or "
             f"{FLOW_AP_PAIRS:,} pairs of them in one snapshot. Split the network into districts."
+        )
+
+
+def check_walls(links: int, walls: int, where: object) -> None:
+    if links * walls > LINK_WALL_PAIRS:
+        raise InputError(
+            f"{where}: {walls:,} walls and {links:,} links is past the limit of {LINK_WALL_PAIRS:,} pairs in one "
+            "snapshot. Split the network into halls."
         )
 
 

@@ -59,6 +59,8 @@ class Layout(PositionColumns):
     """A file that lists the APs' sites, or adds sites to a fitted radio map. Also `--sites`."""
     positions: str | None = None
     """A file that lists the places where users may stand. Also `--positions`."""
+    walls: str | None = None
+    """A table or GeoJSON of walls and racks. Each wall that a link crosses adds its loss to a path-loss model's."""
     site_count: PositiveCount | None = None
     """Use only this many neighbouring sites. Unset, all are used."""
     centre_site: ApName | None = None

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from edgetwin.twin import limits
-from edgetwin.twin.devices import Demands, Group, Server
+from edgetwin.twin.devices import Demands, Group, Groups, Server
 from edgetwin.twin.errors import InputError, log
 from edgetwin.twin.fields import (
     Section,
@@ -60,10 +60,12 @@ def _warn_of_idle_nr(keys: str) -> None:
 class Scenario(Section):
     """A network: its APs, devices, traffic and path losses."""
 
-    # Keys that name a file. A settings file's own folder is their base.
+    # Keys that name a file. A settings file's own folder is their base, and * is any group.
     FILE_KEYS: ClassVar[tuple[str, ...]] = (
         "layout.sites",
         "layout.positions",
+        "layout.walls",
+        "devices.*.positions",
         "channel.model",
         "channel.radio_map",
         "measurements.file",
@@ -80,7 +82,7 @@ class Scenario(Section):
     urllc: Urllc = Field(default_factory=Urllc)
     delay_tolerant: DelayTolerant = Field(default_factory=DelayTolerant)
     users: Users = Field(default_factory=Users)
-    devices: dict[str, Group] = Field(default_factory=dict)
+    devices: Groups = Field(default_factory=dict)
     """A table for each group of devices, such as `[devices.cameras]`. Groups replace the counts of `[users]`."""
     server: Server = Field(default_factory=Server)
     channel: Channel = Field(default_factory=Channel)
@@ -108,6 +110,8 @@ class Scenario(Section):
     def replaced_by(key: str) -> set[str]:
         """The dotted keys of earlier layers that give way to this one, since they set the same thing in other units."""
         table, _, name = key.rpartition(".")
+        if key.startswith("devices."):
+            return {f"{table}.{rival}" for rival in Group.replaced_by(name)}
         section = _IN_OTHER_UNITS.get(key.partition(".")[0])
         return {f"{table}.{rival}" for rival in section.rivals(name)} if section else set()
 
@@ -115,6 +119,16 @@ class Scenario(Section):
     def groups(self) -> dict[str, Urllc | DelayTolerant]:
         """Each group's settings."""
         return {name: group.over(getattr(self, group.service)) for name, group in self.devices.items()}
+
+    @property
+    def roaming_users(self) -> int:
+        """How many have neither positions nor an area of their own."""
+        roaming = (group.count or 0 for group in self.devices.values() if not (group.positions or group.area_m))
+        return sum(roaming) if self.devices else self.users.count
+
+    def area_of(self, group: str) -> tuple[tuple[float, float], ...]:
+        """A group's own, or else that of all users. It is empty if there is none."""
+        return (self.devices[group].area_m if group else None) or self.layout.area_m or ()
 
     @property
     def must_offload(self) -> bool:
@@ -248,8 +262,20 @@ class Scenario(Section):
         return self
 
     @model_validator(mode="after")
+    def _groups_fit_the_slot(self) -> Self:
+        for name, service in self.groups.items():
+            if not isinstance(service, Urllc):
+                continue
+            if not 1 <= int(service.deadline_ms / self.radio.slot_ms + 1e-9) <= 1000:
+                raise ValueError(f"devices.{name}.deadline_ms should span 1 to 1000 slots of radio.slot_ms")
+            if service.rate_pps[1] > (most := self.max_urllc_rate_pps):
+                key, most = ("rate_mbps", most * service.packet_bits / 1e6) if service.rate_mbps else ("rate_pps", most)
+                raise ValueError(f"devices.{name}.{key} should be at most one packet per slot, {most:g}")
+        return self
+
+    @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if not self.users.count:
+        if not (self.users.count or self.devices):
             raise ValueError("users.urllc, users.delay_tolerant and users.dual are all 0. Give at least one user")
         if not 1 <= self.deadline_slots <= 1000:
             raise ValueError("urllc.deadline_ms should span 1 to 1000 slots of radio.slot_ms")

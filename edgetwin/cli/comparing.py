@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
-from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +24,7 @@ from edgetwin.pipeline.records.runner import Runner
 from edgetwin.pipeline.records.tracking import warm_up
 from edgetwin.pipeline.results.table import Results
 from edgetwin.twin.errors import log
+from edgetwin.twin.files.loading import named_files
 from edgetwin.twin.files.plugins import kept_functions, load_functions
 from edgetwin.twin.files.storage import check_output, read_parquet
 
@@ -59,8 +59,7 @@ class Asked:
 
     def outputs(self, *paths: Path | None) -> Sequence[Path | None]:
         """--out, --figure, --table and --animation, checked before the work."""
-        named = (attrgetter(key)(self.settings) for key in self.settings.FILE_KEYS)
-        inputs = [file for value in named for file in (value if isinstance(value, tuple | list) else [value])]
+        inputs = named_files(self.settings)
         for path, endings in zip(paths, (ROW_ENDINGS, FIGURE_ENDINGS, TABLE_ENDINGS, (".gif",)), strict=False):
             if path:
                 check_output(lasting(path), endings, [*inputs, self.flags.get("links")])

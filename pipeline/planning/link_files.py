@@ -10,7 +10,7 @@ from edgetwin.twin import limits
 from edgetwin.twin.errors import InputError, log
 from edgetwin.twin.files.drive.advice import Call
 from edgetwin.twin.files.links import LinkTable, write_links
-from edgetwin.twin.files.loading import as_values
+from edgetwin.twin.files.loading import named_files
 from edgetwin.twin.files.storage import check_output
 from edgetwin.twin.files.text import printable
 from edgetwin.twin.snapshot import Snapshot
@@ -21,8 +21,7 @@ from edgetwin.twin.world.sources import check_own_aps, open_source
 
 
 def _check_output(settings: Settings, out: Path) -> None:
-    values = as_values(settings) | {"measurements.file": None}
-    check_output(out, (".csv", ".parquet"), [*map(values.get, settings.FILE_KEYS), *settings.measurements.files])
+    check_output(out, (".csv", ".parquet"), named_files(settings))
 
 
 def _write(out: Path, snapshots: Iterable[Snapshot]) -> None:
@@ -56,7 +55,7 @@ def _measured(settings: Settings, call: Call | None = None) -> Measured:
     if not settings.measurements.file:
         raise InputError("Name the file to read, or a scenario with measurements.file.")
     source = Measured(settings, call)
-    limits.check_network_size(settings.users.flows, len(source.aps), "users")
+    limits.check_network_size(source.flows, len(source.aps), "users")
     check_own_aps(settings, source.aps)
     return source
 

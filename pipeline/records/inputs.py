@@ -2,6 +2,8 @@
 
 import os
 import shutil
+from functools import reduce
+from operator import getitem
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +12,16 @@ import tomli_w
 from edgetwin.model.policy import Policy
 from edgetwin.model.settings import PRETRAINED_FOLDER, Settings, names_pretrained
 from edgetwin.model.stored import StoredPolicy
-from edgetwin.twin.files.loading import PRESETS, Values, anchor_files, flatten, names_a_model, nest, split_function
+from edgetwin.twin.files.loading import (
+    PRESETS,
+    Values,
+    anchor_files,
+    file_keys_in,
+    flatten,
+    names_a_model,
+    nest,
+    split_function,
+)
 from edgetwin.twin.files.storage import FORMAT, write_bytes
 from edgetwin.twin.files.text import read_toml
 
@@ -42,7 +53,7 @@ class Inputs:
     def keep_named(self, values: Values, origin: Path, seen_from: Path | None = None) -> Values:
         """Dotted settings from the folder `origin`, with copies in place of the files that they name."""
         values = anchor_files(values, origin, Settings.FILE_KEYS)
-        for key in filter(values.get, Settings.FILE_KEYS):
+        for key in file_keys_in(values, Settings.FILE_KEYS):
             several = isinstance(files := values[key], list)
             kept = [self.keep(file, key, seen_from) for file in (files if several else [files])]
             values[key] = kept if several else kept[0]
@@ -66,9 +77,10 @@ class Inputs:
             self.record / name,
             settings.model_dump(mode="json", exclude_none=True, exclude_unset=stated_only),
         )
-        for section, field in (key.split(".") for key in settings.FILE_KEYS):
-            if files := config.get(section, {}).get(field):
-                (config[section][field],) = self.keep_named({f"{section}.{field}": files}, Path(), path.parent).values()
+        values = flatten(config)
+        for key in file_keys_in(values, settings.FILE_KEYS):
+            *tables, field = key.split(".")
+            reduce(getitem, tables, config)[field] = self.keep_named({key: values[key]}, Path(), path.parent)[key]
         write_toml(path, {"format": FORMAT, "base": "", **config})
 
 

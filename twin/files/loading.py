@@ -1,5 +1,6 @@
 """Build validated settings from layers: a preset, files on top of it, then KEY=VALUE overrides."""
 
+import fnmatch
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
@@ -88,11 +89,16 @@ def names_a_model(key: str, value: Any) -> bool:
     return key == "channel.model" and not re.search(r"\.py|[:/\\]", str(value))
 
 
+def file_keys_in(values: Values, file_keys: Iterable[str]) -> list[str]:
+    """Those of the dotted keys that name a file."""
+    return [key for pattern in file_keys for key in fnmatch.filter(values, pattern) if values[key]]
+
+
 def anchor_files(values: Values, folder: Path, file_keys: Iterable[str]) -> Values:
     """The values with their paths made absolute, as seen from `folder`."""
     anchored = dict(values)
-    for key in file_keys:
-        value = values.get(key)
+    for key in file_keys_in(values, file_keys):
+        value = values[key]
         if key == "train.start_from" and str(value) == "pretrained" and not (folder / "pretrained").is_dir():
             # The name of the shipped policy is no path.
             anchored[key] = "pretrained"
@@ -168,6 +174,12 @@ def override(settings: AnyScenario, overrides: Mapping[str, Any], where: str = "
 def as_values(settings: BaseModel) -> Values:
     """Every key that has a value, dotted."""
     return flatten(settings.model_dump(mode="json", exclude_none=True))
+
+
+def named_files(settings: Scenario) -> list[str]:
+    """Every file that the settings name."""
+    named = map((values := as_values(settings)).get, file_keys_in(values, settings.FILE_KEYS))
+    return [file for value in named for file in (value if isinstance(value, list) else [value])]
 
 
 def known_keys(kind: type[BaseModel], prefix: str = "") -> list[str]:

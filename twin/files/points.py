@@ -23,7 +23,7 @@ _LATITUDES = ("latitude", "lat", "latitude_deg", "lat_deg", "gps_latitude", "gps
 _LONGITUDES = ("longitude", "lon", "lng", "long", "longitude_deg", "lon_deg", "gps_longitude", "gps_lon", "gps_lng")
 _DEGREES, _METRES = (_LONGITUDES, _LATITUDES), (("x_m", "x", "easting"), ("y_m", "y", "northing"))
 COORDINATES = frozenset(name for names in (*_DEGREES, *_METRES) for name in names)
-_LENGTHS_M = {"m": 1.0, "metres": 1.0, "meters": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048, "feet": 0.3048}
+LENGTHS_M = {"m": 1.0, "metres": 1.0, "meters": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048, "feet": 0.3048}
 _ANGLES_DEG = {"deg": 1.0, "degrees": 1.0, "\u00b0": 1.0, "rad": 180 / math.pi, "radians": 180 / math.pi}
 _OTHER_UNITS = ("mi", "miles", "yd", "in", "px", "pixels", "grad", "gon")
 _DEGREE_WORDS = (("longitude", "latitude"), ("long", "lat"), ("lon", "lat"), ("lng", "lat"))
@@ -35,8 +35,8 @@ def coordinate_name(heading: str) -> str:
     name = re.sub(r"(?i)^(\w+\.)*(location|position|loc|pos|gps|geo|coords?|coordinates)\.", "", heading)
     if (key := key_name(name)) in COORDINATES:
         return key
-    name, unit = split_unit(name, _LENGTHS_M | _ANGLES_DEG)
-    return key_name(name) if unit in (*_LENGTHS_M, *_ANGLES_DEG, *_OTHER_UNITS) else key
+    name, unit = split_unit(name, LENGTHS_M | _ANGLES_DEG)
+    return key_name(name) if unit in (*LENGTHS_M, *_ANGLES_DEG, *_OTHER_UNITS) else key
 
 
 class Axes(NamedTuple):
@@ -84,7 +84,7 @@ def find_axes(table: Table, in_degrees: bool, named: PositionColumns | None = No
         columns = [keys.index(found[0]) for names in usual if (found := [name for name in names if name in keys])]
     if len(columns) < 2:
         return None
-    right, wrong = (_ANGLES_DEG, _LENGTHS_M) if in_degrees else (_LENGTHS_M, _ANGLES_DEG)
+    right, wrong = (_ANGLES_DEG, LENGTHS_M) if in_degrees else (LENGTHS_M, _ANGLES_DEG)
     units = [table.unit(column, right | wrong) for column in columns]
     for column, unit in zip(columns, units, strict=True):
         if unit in wrong or unit in _OTHER_UNITS:
@@ -162,11 +162,12 @@ class Points:
         named: PositionColumns | None = None,
         label_names: tuple[str, ...] = (),
         beside: "Points | None" = None,
+        optional_names: bool = False,
     ) -> None:
         own = {key_name(name) for key in PositionColumns.model_fields if (name := getattr(named, key, None))}
         wanted = COORDINATES | own | set(label_names)
         self.table = table = Table(path, lambda text: coordinate_name(text) in wanted, limits.LOADED_FILE_BYTES)
-        axes = self._axes(named)
+        axes = self._axes(named and self._held(named, optional_names))
         self.columns, self.in_degrees, self.grid = axes.columns, axes.in_degrees, table.grid
         self.labels: dict[int, list[str]] = {table.keys.index(name): [] for name in label_names if name in table.keys}
         self.values: Floats = self._read(axes)
@@ -179,9 +180,9 @@ class Points:
             self.values = transform(self.values, self.frame, beside.frame)
             self.in_degrees, self.grid = beside.in_degrees, beside.grid
 
-    def _held(self, named: PositionColumns) -> PositionColumns:
-        """The names of a layout are for whichever of its two files has them."""
-        if not (isinstance(named, Layout) and named.sites and named.positions):
+    def _held(self, named: PositionColumns, optional: bool) -> PositionColumns:
+        """The names of a layout are for whichever of its files has them."""
+        if not (optional or (isinstance(named, Layout) and named.sites and named.positions)):
             return named
         held, changes = (
             {*self.table.keys, *(key_name(split_unit(h)[0]) for h in self.table.headings)},
@@ -193,7 +194,7 @@ class Points:
         return named.model_copy(update=changes)
 
     def _axes(self, named: PositionColumns | None) -> Axes:
-        table, named = self.table, named and self._held(named)
+        table = self.table
         in_metres = bool(table.grid or (named and named.x_column))
         if axes := (None if in_metres else find_axes(table, True, named)) or find_axes(table, False, named):
             return axes

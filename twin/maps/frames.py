@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edgetwin.twin.errors import log
+from edgetwin.twin.errors import InputError, log
 from edgetwin.twin.files.grids import DEGREES_CODE, transform
 from edgetwin.twin.files.points import Points, central, is_projection, project_m
 from edgetwin.twin.files.sites import Sites
@@ -49,27 +49,27 @@ class Frame(NamedTuple):
         return np.column_stack([turned.real + self.east_m, turned.imag + self.north_m])
 
 
-def _in_frame(points: Points, frame: Frame | None, of: object) -> Floats:
-    if frame and points.frame:
-        return frame.metres(
-            points.values if points.in_degrees else transform(points.values, points.frame, DEGREES_CODE)
-        )
-    if points.in_degrees:
-        raise points.table.error(
-            f"this file is in degrees and {of} in metres, so they share no origin. Give this file x_m and y_m, or "
-            "the readings longitude and latitude."
+def in_frame(frame: Frame | None, of: object, values: Floats, code: int | None, path: object) -> Floats:
+    """The points of the file `path`, whose EPSG code is `code`, in the metres of the file `of`."""
+    if frame and code:
+        return frame.metres(values if code == DEGREES_CODE else transform(values, code, DEGREES_CODE))
+    if code == DEGREES_CODE:
+        raise InputError(
+            f"{path}: this file is in degrees and {of} in metres, so they share no origin. Give this file x_m and y_m, "
+            "or the readings longitude and latitude."
         )
     if frame and not frame.own_metres:
-        raise points.table.error(
-            f"this file is in metres and {of} was placed by degrees, so they share no origin. Give this file "
+        raise InputError(
+            f"{path}: this file is in metres and {of} was placed by degrees, so they share no origin. Give this file "
             "longitude and latitude."
         )
-    return points.values
+    return values
 
 
 def place_near(points: Points, frame: Frame | None, places_m: Floats, of: object) -> tuple[Floats, Flags]:
     """The points in the frame of these places, which come from the file `of`, and which of them lie near."""
-    points_m, low_m, high_m = _in_frame(points, frame, of), places_m.min(axis=0), places_m.max(axis=0)
+    points_m = in_frame(frame, of, points.values, points.frame, points.table.path)
+    low_m, high_m = places_m.min(axis=0), places_m.max(axis=0)
     away_m = np.hypot(*(points_m - np.clip(points_m, low_m, high_m)).T)
     near = away_m <= max(_NEAR_M, (high_m - low_m).max())
     if not near.any():

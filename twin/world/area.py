@@ -28,6 +28,14 @@ def inside(position_m: Floats, polygon_m: Floats) -> Flags:
     return (spans & to_the_east).sum(axis=1) % 2 == 1
 
 
+def stay_inside(from_m: Floats, to_m: Floats, polygon_m: Floats) -> Flags:
+    """Whether each straight way does."""
+    import shapely
+
+    ways = shapely.linestrings(np.stack(np.broadcast_arrays(from_m, to_m), axis=-2))
+    return shapely.covers(shapely.Polygon(polygon_m), ways)
+
+
 def places_in(
     polygon_m: Floats, aps_m: Floats, weights: tuple[float, ...] | None, count: int, rng: np.random.Generator
 ) -> Floats:
@@ -41,4 +49,4 @@ def places_in(
             return position_m[:count]
         if len(position_m) >= pool:
             return position_m[pick_places(distances_m(position_m, aps_m).argmin(axis=1), count, weights, rng)]
-    raise InputError("layout.area_m encloses next to nothing. Give its corners in order around it.")
+    raise InputError("An area_m encloses next to nothing. Give its corners in order around it.")

@@ -1,18 +1,20 @@
 """Snapshots from a radio map."""
 
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 
 from edgetwin.twin.errors import InputError, log
 from edgetwin.twin.files.points import Points
-from edgetwin.twin.maps.frames import place_near, sites_near
+from edgetwin.twin.maps.frames import in_frame, place_near, sites_near
 from edgetwin.twin.maps.radio_map import FittedMap, RadioMap
 from edgetwin.twin.maps.stored import load_radio_map
 from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.snapshot import Floats
 from edgetwin.twin.world.area import corners_m, inside
+from edgetwin.twin.world.floor import fixed_places_m
 from edgetwin.twin.world.movement import Field, Guide, Terrain
 from edgetwin.twin.world.placed import Placed
 from edgetwin.twin.world.source import pick_places
@@ -40,14 +42,15 @@ class Mapped(Placed):
         if layout.sites:
             self.radio_map = _with_listed_sites(self.radio_map, scenario)
         self.aps, aps_m, grid = self.radio_map.aps, self.radio_map.ap_position_m, self.radio_map.grid
-        self.topology, self._streets = Topology(self.aps, aps_m), None
+        self.topology, self._streets = Topology(self.aps, aps_m), dict[str, Streets]()
+        self.fixed_m = fixed_places_m(scenario, self.metres, grid.centres_m()) if scenario.devices else {}
         if scenario.channel.stated_shadowing_db is not None:
             log.warning(f"channel.shadowing_db does nothing, since {path.name} has a spread of its own.")
         if layout.positions:
             points = Points(layout.positions, layout)
             position_m, near = place_near(points, self.radio_map.frame, grid.centres_m(), path)
-            if scenario.users.count > near.sum():
-                raise points.table.error(f"{near.sum()} positions for {scenario.users.count} users. List more.")
+            if (count := scenario.roaming_users) > near.sum():
+                raise points.table.error(f"{near.sum()} positions for {count} users. List more.")
             region = nearest(position_m[near], aps_m)[0]
             self.topology = replace(self.topology, position_m=position_m[near], region=region)
         elif not (layout.area_m and isinstance(self.radio_map, FittedMap)):
@@ -55,12 +58,31 @@ class Mapped(Placed):
             cells = cells[inside(grid.centres_m(cells), corners_m(layout.area_m))] if layout.area_m else cells
             if not len(cells):
                 raise InputError(f"layout.area_m holds no allowed cell of {path}. Give it in the map's metres.")
-            self._streets = Streets(grid, cells, nearest(grid.centres_m(cells), aps_m)[0])
+            self._streets[""] = Streets(grid, cells, nearest(grid.centres_m(cells), aps_m)[0])
+        for name, group in scenario.devices.items():
+            if group.area_m and not isinstance(self.radio_map, FittedMap):
+                self._streets[name] = self._streets_in(name)
 
-    def positions_m(self, rng: np.random.Generator) -> Floats:
-        if (streets := self._streets) is None:
-            return super().positions_m(rng)
-        count, weights = self.scenario.users.count, self.scenario.users.region_weights
+    def metres(self, values: Floats, frame: int | None, path: object) -> Floats:
+        """Another file's points on the map."""
+        return in_frame(self.radio_map.frame, self.scenario.channel.radio_map, values, frame, path)
+
+    def _streets_in(self, group: str) -> Streets:
+        """The allowed cells that lie wholly in its area."""
+        grid, cells = self.radio_map.grid, np.flatnonzero(self.radio_map.allowed)
+        for corner in product((-_FROM_CENTRE, _FROM_CENTRE), repeat=2):
+            cells = cells[
+                inside(grid.centres_m(cells) + corner @ grid.steps_m, corners_m(self.scenario.area_of(group)))
+            ]
+        if not len(cells):
+            path = self.scenario.channel.radio_map
+            raise InputError(f"devices.{group}.area_m holds no whole allowed cell of {path}. Give it in its metres.")
+        return Streets(grid, cells, nearest(grid.centres_m(cells), self.radio_map.ap_position_m)[0])
+
+    def places_m(self, group: str, count: int, rng: np.random.Generator) -> Floats:
+        if (streets := self._streets.get(group)) is None:
+            return super().places_m(group, count, rng)
+        weights = None if group else self.scenario.users.region_weights
         own = pick_places(streets.region, count, weights, rng) if weights else rng.integers(len(streets), size=count)
         return streets.centres_m[own] + rng.uniform(-_FROM_CENTRE, _FROM_CENTRE, (count, 2)) @ streets.grid.steps_m
 
@@ -79,5 +101,8 @@ class Mapped(Placed):
 
         return loss_db
 
-    def guide(self, rng: np.random.Generator) -> Guide:
-        return super().guide(rng) if self._streets is None else AlongStreets(self._streets, self.scenario, rng)
+    def guide(self, group: str, rng: np.random.Generator) -> Guide:
+        if group not in self._streets:
+            return super().guide(group, rng)
+        weights = None if group else self.scenario.users.region_weights
+        return AlongStreets(self._streets[group], self.scenario.mobility.trip_m, weights, rng)

@@ -10,7 +10,8 @@ from edgetwin.twin.errors import InputError, log
 from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.snapshot import Flags, Ints, Snapshot
 from edgetwin.twin.streams import Stream, generator
-from edgetwin.twin.world.source import Source, draw_traffic, flows_of, pick_places, stretch
+from edgetwin.twin.world.roster import draw_traffic
+from edgetwin.twin.world.source import Source, pick_places, stretch
 
 if TYPE_CHECKING:
     from edgetwin.twin.files.drive.advice import Call
@@ -50,7 +51,7 @@ class Measured(Source):
 
     def draw(self, rng: np.random.Generator, stream: Stream, name: int = 0) -> Snapshot:
         counts, rows, measured = self.scenario.users, self._rows(stream), self._test.urllc
-        users, owner, urllc = flows_of(counts)
+        users, owner, urllc = self.roster.users, self.roster.owner, self.roster.urllc
         if measured is None:
             rows = self._pick(rows, counts.count, stream, rng)[owner]
         elif counts.dual:
@@ -108,14 +109,14 @@ class Measured(Source):
     def _deal_flows(self, rows: Ints, rng: np.random.Generator) -> tuple[Ints, dict[str, Any]]:
         """For users at these rows, each flow's user and traffic. Services follow the file, or else [users]."""
         if self._test.urllc is None:
-            _, owner, urllc = flows_of(self.scenario.users)
+            owner, urllc = self.roster.owner, self.roster.urllc
             owner, urllc = owner[owner < len(rows)], urllc[owner < len(rows)]
         else:
             owner, urllc = np.arange(len(rows)), self._test.urllc[rows]
         return owner, self._traffic(rows[owner], urllc, rng)
 
     def _traffic(self, rows: Ints, urllc: Flags, rng: np.random.Generator) -> dict[str, Any]:
-        traffic = draw_traffic(self.scenario, urllc, rng)
+        traffic = draw_traffic(self.scenario, urllc, None, rng)
         for key in ("rate_pps", "packet_bits"):
             if (measured := getattr(self._test, key)) is not None:
                 traffic[key] = measured[rows]

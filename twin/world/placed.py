@@ -13,7 +13,8 @@ from edgetwin.twin.snapshot import Flags, Floats, Snapshot
 from edgetwin.twin.streams import Stream, generator
 from edgetwin.twin.world.area import corners_m, places_in
 from edgetwin.twin.world.movement import Guide, Straight, Terrain, walk
-from edgetwin.twin.world.source import Source, draw_traffic, flows_of, pick_places
+from edgetwin.twin.world.roster import draw_traffic
+from edgetwin.twin.world.source import Source, pick_places
 from edgetwin.twin.world.topology import Topology, distances_m
 
 _MOST_REDRAWS = 500
@@ -30,14 +31,31 @@ class Placed(Source):
     def terrain(self, rng: np.random.Generator) -> Terrain:
         """For one episode, in which the shadowing stays where it is."""
 
-    def guide(self, rng: np.random.Generator) -> Guide:
-        return Straight(self, rng)
+    def guide(self, group: str, rng: np.random.Generator) -> Guide:
+        """For the users of one entry of `Roster.by_places`."""
+        return Straight(self, group, rng)
 
     def most_users(self, stream: Stream) -> int:
         return limits.FLOWS if self.topology.region is None else len(self.topology.region)
 
+    @property
+    def user_groups(self) -> tuple[str, ...]:
+        """Each user's group, or "" without groups, in the order of `anywhere` and of a snapshot's users."""
+        return self.roster.group or ("",) * self.roster.count
+
     def positions_m(self, rng: np.random.Generator) -> Floats:
-        topology, count, weights = self.topology, self.scenario.users.count, self.scenario.users.region_weights
+        position_m = np.empty(((roster := self.roster).count, 2))
+        for group, users in roster.by_places.items():
+            position_m[users] = self.places_m(group, len(users), rng)
+        return position_m
+
+    def places_m(self, group: str, count: int, rng: np.random.Generator) -> Floats:
+        """For users of a group that has positions or an area, or with "" for any others."""
+        if (fixed_m := self.fixed_m.get(group)) is not None:
+            return fixed_m if count == len(fixed_m) else fixed_m[np.sort(rng.choice(len(fixed_m), count, False))]
+        topology, weights = self.topology, self.scenario.users.region_weights
+        if group:
+            return places_in(corners_m(self.scenario.area_of(group)), topology.ap_position_m, None, count, rng)
         if topology.position_m is not None and topology.region is not None:
             return topology.position_m[pick_places(topology.region, count, weights, rng)]
         if area_m := self.scenario.layout.area_m:
@@ -68,14 +86,21 @@ class Placed(Source):
         drawn = self.anywhere(rng)
         if not self.scenario.ap.covers_db:
             return drawn
+        movable = {group: users for group, users in self.roster.by_places.items() if group not in self.fixed_m}
         for _ in range(_MOST_REDRAWS):
-            if not len(missing := np.flatnonzero(~self.covered(drawn[-1]))):
+            covered = self.covered(drawn[-1])
+            missing = {group: users[~covered[users]] for group, users in movable.items() if not covered[users].all()}
+            if not missing:
                 return drawn
-            again = self.anywhere(rng)
-            found = np.flatnonzero(self.covered(again[-1]))[: len(missing)]
-            for kept, new in zip(drawn, again, strict=True):
-                kept[missing[: len(found)]] = new[found]
-        raise InputError("Next to no place is within ap.covers_db of enough APs. Raise it, or lower layout.covered_by.")
+            covered = self.covered((again := self.anywhere(rng))[-1])
+            for group, users in missing.items():
+                found = movable[group][covered[movable[group]]][: len(users)]
+                for kept, new in zip(drawn, again, strict=True):
+                    kept[users[: len(found)]] = new[found]
+        place = f"place in devices.{group}.area_m" if (group := next(iter(missing))) else "place"
+        raise InputError(
+            f"Next to no {place} is within ap.covers_db of enough APs. Raise it, or lower layout.covered_by."
+        )
 
     def episodes(self, count: int, seed: int, stream: Stream) -> Iterator[Iterable[Snapshot]]:
         steps = self.scenario.mobility.steps
@@ -88,14 +113,14 @@ class Placed(Source):
         return super().snapshots(count, seed, stream)
 
     def draw(self, rng: np.random.Generator, stream: Stream, name: int = 0) -> Snapshot:
-        users, owner, urllc = flows_of(self.scenario.users)
+        owner = (roster := self.roster).owner
         position_m, distance_m, loss_db = self._where_covered(rng)
         return Snapshot(
             name=name,
             aps=self.aps,
-            users=users,
+            users=roster.users,
             loss_db=loss_db[owner],
             distance_m=distance_m[owner],
             position_m=position_m[owner],
-            **draw_traffic(self.scenario, urllc, rng),
+            **draw_traffic(self.scenario, roster.urllc, roster.group, rng),
         )

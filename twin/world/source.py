@@ -2,9 +2,8 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
 from typing import Any, Self
 
 import numpy as np
@@ -12,29 +11,9 @@ import numpy as np
 from edgetwin.twin import limits
 from edgetwin.twin.errors import InputError
 from edgetwin.twin.scenario import Scenario
-from edgetwin.twin.sections import Users
-from edgetwin.twin.snapshot import Flags, Ints, Snapshot
+from edgetwin.twin.snapshot import Floats, Ints, Snapshot
 from edgetwin.twin.streams import Stream, generator
-
-
-@cache
-def flows_of(users: Users) -> tuple[tuple[str, ...], Ints, Flags]:
-    """Each flow's user name, user number and service: URLLC users, delay-tolerant users, then those with both."""
-    names = [f"{kind}-{i}" for kind in ("urllc", "delay_tolerant", "dual") for i in range(getattr(users, kind))]
-    singles = users.urllc + users.delay_tolerant
-    owner = np.concatenate([np.arange(singles), np.repeat(np.arange(singles, users.count), 2)])
-    urllc = np.array([True] * users.urllc + [False] * users.delay_tolerant + [True, False] * users.dual)
-    return tuple(names[user].replace("_", "-") for user in owner), owner, urllc
-
-
-def draw_traffic(scenario: Scenario, urllc: Flags, rng: np.random.Generator) -> dict[str, Any]:
-    (short_low, short_high), (long_low, long_high) = scenario.urllc.rate_pps, scenario.delay_tolerant.rate_pps
-    u = rng.random(len(urllc))
-    return {
-        "urllc": urllc,
-        "rate_pps": np.where(urllc, short_low + (short_high - short_low) * u, long_low + (long_high - long_low) * u),
-        "packet_bits": np.where(urllc, scenario.urllc.packet_bits, scenario.delay_tolerant.packet_bits),
-    }
+from edgetwin.twin.world.roster import Roster, roster_of
 
 
 def pick_places(region: Ints, count: int, weights: tuple[float, ...] | None, rng: np.random.Generator) -> Ints:
@@ -65,6 +44,23 @@ class Source(ABC):
 
     scenario: Scenario
     aps: tuple[str, ...]
+    fixed_m: Mapping[str, Floats] = {}  # The places of each group that has positions
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """The users in each group, or else the three counts of [users]."""
+        if not (groups := self.scenario.devices):
+            users = self.scenario.users
+            return {"urllc": users.urllc, "delay_tolerant": users.delay_tolerant, "dual": users.dual}
+        return {name: len(self.fixed_m.get(name, ())) if g.count is None else g.count for name, g in groups.items()}
+
+    @property
+    def flows(self) -> int:
+        return sum(self.counts.values()) if self.scenario.devices else self.scenario.users.flows
+
+    @property
+    def roster(self) -> Roster:
+        return roster_of(self.scenario, self.counts)
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, stream: Stream, name: int = 0) -> Snapshot: ...
@@ -89,6 +85,20 @@ class Source(ABC):
         updates = {name: getattr(self.scenario, name).model_copy(update=keys) for name, keys in sections.items()}
         changed.scenario = self.scenario.model_copy(update=updates)
         return changed
+
+    def with_groups(self, keys: Mapping[str, dict[str, Any]]) -> Self:
+        """The same, with some keys of some groups changed."""
+        changed = copy.copy(self)
+        groups = {name: group.model_copy(update=keys.get(name)) for name, group in self.scenario.devices.items()}
+        changed.scenario = self.scenario.model_copy(update={"devices": groups})
+        return changed
+
+    def with_counts(self, counts: dict[str, int]) -> Self:
+        """With other `counts`. A group never has more devices than fixed places."""
+        if not self.scenario.devices:
+            return self.under(users=counts)
+        most = {name: len(self.fixed_m.get(name, ())) for name, g in self.scenario.devices.items() if g.positions}
+        return self.with_groups({name: {"count": min(count, most.get(name, count))} for name, count in counts.items()})
 
     def most_users(self, stream: Stream) -> int:
         """How many users one snapshot can hold."""

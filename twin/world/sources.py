@@ -15,6 +15,7 @@ from edgetwin.twin.physics.channel import PathLoss
 from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.snapshot import Snapshot
 from edgetwin.twin.streams import Stream
+from edgetwin.twin.world.floor import check_areas
 from edgetwin.twin.world.measured import Measured
 from edgetwin.twin.world.simulated import Simulated
 from edgetwin.twin.world.source import Source, stretch
@@ -85,6 +86,10 @@ def open_source(scenario: Scenario, path_loss: PathLoss | None = None) -> Source
         raise InputError(f"{recorded} gives the losses, so a path-loss model would do nothing. Drop one of them.")
     if scenario.channel.extra_loss_db and (recorded := scenario.data.links or scenario.measurements.file):
         log.warning(f"channel.extra_loss_db is not added to the recorded losses of {recorded}.")
+    given = scenario.data.links or scenario.measurements.file or scenario.channel.radio_map
+    if scenario.layout.walls and given:
+        log.warning(f"layout.walls adds no loss to {given}, whose losses include the walls. Maps still draw them.")
+    check_areas(scenario)
     if scenario.data.links:
         source = Recorded(scenario, scenario.data.links)
     elif scenario.measurements.file:
@@ -96,7 +101,7 @@ def open_source(scenario: Scenario, path_loss: PathLoss | None = None) -> Source
         source = Mapped(scenario)
     else:
         source = Simulated(scenario, path_loss)
-    limits.check_network_size(scenario.users.flows, len(source.aps), "users")
+    limits.check_network_size(source.flows, len(source.aps), "users")
     check_own_aps(scenario, source.aps)
     weights = {"users.region_weights": scenario.users.region_weights}
     weights |= {f"drift.changes at epoch {c.at_epoch}": c.region_weights for c in scenario.drift.changes}

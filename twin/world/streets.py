@@ -6,8 +6,8 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
+from edgetwin.twin.fields import Weights
 from edgetwin.twin.maps.grid import Grid
-from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.snapshot import Floats, Ints
 
 
@@ -46,9 +46,9 @@ class Streets:
 class AlongStreets:
     """Leads each user from cell to cell. One in a closed courtyard stays in it."""
 
-    def __init__(self, streets: Streets, scenario: Scenario, rng: np.random.Generator) -> None:
-        self._streets, self._rng, self._trip_m = streets, rng, scenario.mobility.trip_m
-        weights, region = scenario.users.region_weights, streets.region
+    def __init__(self, streets: Streets, trip_m: float, weights: Weights | None, rng: np.random.Generator) -> None:
+        self._streets, self._rng, self._trip_m = streets, rng, trip_m
+        region = streets.region
         self._chance = np.array(weights)[region] / np.bincount(region)[region] if weights else np.ones(len(region))
         self._ways_m: dict[int, list[Floats]] = defaultdict(list)
         self.shortest_m = streets.grid.cell_m

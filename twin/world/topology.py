@@ -7,7 +7,8 @@ import numpy as np
 
 from edgetwin.twin import limits
 from edgetwin.twin.errors import InputError, log, suggest
-from edgetwin.twin.files.points import Points, central
+from edgetwin.twin.files.grids import DEGREES_CODE, transform
+from edgetwin.twin.files.points import Points, central, project_m
 from edgetwin.twin.files.sites import ONE_SPOT_M, Sites
 from edgetwin.twin.places import Layout
 from edgetwin.twin.snapshot import Floats, Ints
@@ -26,6 +27,24 @@ class Topology:
     position_m: Floats | None = None
     region: Ints | None = None
     cells: dict[str, int] = field(default_factory=dict)  # The AP of each id in the site list, such as a sector's
+    frame: int | None = None  # The EPSG code of the site list
+    origin_deg: Floats | None = None  # Where its degrees become (0, 0)
+
+    def metres(self, values: Floats, frame: int | None, path: object) -> Floats:
+        """Another file's points, whose EPSG code is `frame`, in the APs' metres."""
+        if frame and self.frame and frame != self.frame:
+            values, frame = transform(values, frame, self.frame), self.frame
+        if frame == DEGREES_CODE and self.origin_deg is None:
+            raise InputError(
+                f"{path}: this file is in degrees and the APs in metres, so they share no origin. Give it metres, or "
+                "give a site list in degrees."
+            )
+        if frame != DEGREES_CODE and self.origin_deg is not None:
+            raise InputError(
+                f"{path}: this file is in metres and the site list in degrees, so they share no origin. Give both in "
+                "metres, or both in degrees."
+            )
+        return values if self.origin_deg is None else project_m(values, self.origin_deg)
 
     @cached_property
     def site_of(self) -> dict[str, int]:
@@ -133,7 +152,7 @@ def _warn_of_outliers(sites: Sites, chosen: Ints, position_m: Floats) -> None:
 def _regions(users: Points, position_m: Floats, aps_m: Floats, layout: Layout, count: int) -> tuple[Floats, Ints]:
     """The positions in use, and the nearest AP of each."""
     if count > len(position_m):
-        raise users.table.error(f"{len(position_m)} positions for {count} users. Lower the counts in [users].")
+        raise users.table.error(f"{len(position_m)} positions for {count} users. Lower the counts of users.")
     region, distance_m = nearest(position_m, aps_m)
     reach_m = max(layout.region_radius_m, np.sort(distance_m)[count - 1])
     kept = distance_m <= reach_m
@@ -174,7 +193,8 @@ def build_topology(layout: Layout, user_count: int) -> Topology:
     chosen = _neighbours(sites, mast, rows, all_sites_m, layout)
     aps, aps_m = tuple(sites.names(chosen) or numbered(mast, chosen)), all_sites_m[chosen]
     _warn_of_outliers(sites, chosen, aps_m)
-    topology = Topology(aps, aps_m, cells=sites.cells(mast, chosen))
+    origin_deg = origin if sites.in_degrees else None
+    topology = Topology(aps, aps_m, cells=sites.cells(mast, chosen), frame=sites.frame, origin_deg=origin_deg)
     if users is None:
         return topology
     position_m, region = _regions(users, users.metres(origin)[near_users], aps_m, layout, user_count)

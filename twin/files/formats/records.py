@@ -12,7 +12,7 @@ from edgetwin.twin import limits
 from edgetwin.twin.errors import InputError, log
 from edgetwin.twin.files.formats.sheet import Row, Sheet, cell_text
 from edgetwin.twin.files.grids import place_on_grid
-from edgetwin.twin.files.text import PADDING, check_file, key_name, open_text, printable
+from edgetwin.twin.files.text import PADDING, check_file, find_encoding, first_bytes, key_name, open_text, printable
 
 Record = dict[str, Any]
 Records = Iterator[tuple[int, Record]]
@@ -61,8 +61,8 @@ def _lines(path: Path, encoding: str) -> Records:
             yield line, _point(path, line, record) if record.get("type") == "Feature" else record
 
 
-def _features(path: Path, encoding: str) -> tuple[list[Record], int | None]:
-    """The points, and their grid if they are left in its metres."""
+def _document(path: Path, encoding: str) -> tuple[list[Any], Any]:
+    """The features, and the crs."""
     check_file(path, limits.LOADED_FILE_BYTES)
     try:
         with open_text(path, encoding) as file:
@@ -72,10 +72,27 @@ def _features(path: Path, encoding: str) -> tuple[list[Record], int | None]:
     features = [document] if document.get("type") == "Feature" else document.get("features")
     if not isinstance(features, list):
         raise InputError(f"{path}: this is a JSON document. Write a record on each line (JSON Lines), or CSV.")
+    return features, document.get("crs")
+
+
+def place_by_crs(path: Path, points: list[Record], crs: Any) -> int | None:
+    """Their grid, if they are left in its metres. GeoJSON of 2008 names one; RFC 7946 has only degrees."""
+    named = json.dumps(crs or "CRS84")
+    return None if re.search(r"CRS:?84|EPSG\D+4326\b", named) else place_on_grid(path, points, named)
+
+
+def _features(path: Path, encoding: str) -> tuple[list[Record], int | None]:
+    features, crs = _document(path, encoding)
     points = [_point(path, number, feature) for number, feature in enumerate(features, start=1)]
-    # GeoJSON of 2008 names its grid. RFC 7946 dropped that, and has only degrees.
-    named = json.dumps(document.get("crs") or "CRS84")
-    return points, None if re.search(r"CRS:?84|EPSG\D+4326\b", named) else place_on_grid(path, points, named)
+    return points, place_by_crs(path, points, crs)
+
+
+def geojson_features(path: Path) -> tuple[list[Any], Any] | None:
+    """The features of any geometry, and the crs. None if the file is no GeoJSON document."""
+    head = first_bytes(path).replace(b"\0", b"")
+    if not re.match(rb'(?s)\W{0,99}\{.*"(features|geometry)"\s*:', head):
+        return None
+    return _document(path, find_encoding(path))
 
 
 def _is_json_lines(path: Path, encoding: str) -> bool:
