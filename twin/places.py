@@ -54,7 +54,7 @@ class Layout(PositionColumns):
     """Users stand anywhere in this area instead, in metres: `[width, depth]` from (0, 0), two opposite corners, or a
     polygon's corners. An AP's region is then the part nearest to it. `[]` is none."""
     covered_by: PositiveCount | None = None
-    """Users stand only where this many APs are within `ap.covers_db`. Unset, one will do."""
+    """Users stand only where this many masts are within `ap.covers_db`. Unset, one will do."""
     sites: str | None = None
     """A file that lists the APs' sites, or adds sites to a fitted radio map. Also `--sites`."""
     positions: str | None = None

@@ -281,6 +281,8 @@ class Channel(SectionWithStatedKey):
     """The standard deviation of a true loss about the reported one, in dB."""
     radio_map: str | None = None
     """A radio map, which gives the APs and their losses at every place, in place of a model. Also `--radio-map`."""
+    measured_only: bool | None = None
+    """On a fitted map, an AP is out of reach where it was never heard. Unset, the map's guess holds there."""
     extra_loss_db: Annotated[Number, Field(ge=-100, le=200)] = 0.0
     """Added to every loss of a model or a map, in dB: walls, a body, a margin. A link table is taken as it is."""
 

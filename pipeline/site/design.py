@@ -32,7 +32,7 @@ _METRICS = ("share", "share_low", "share_high", "share_with_all_up", "left_out_s
 def built(spec: DesignSpec, design: Design) -> Settings:
     """Rejected sites stay, as down, so that users stand where they did for the design."""
     aps = spec.source.aps
-    rejected = {aps[site]: {"down": True} for site in spec.candidates if site not in design.sites}
+    rejected = {aps[ap]: {"down": True} for ap in spec.aps_of(spec.candidates) if ap not in design.aps}
     settings = with_own(with_own(spec.settings, design.fixed(aps)), rejected)
     # A base's coordinates would only mislead.
     return without_listed_aps(settings) if settings.layout.sites or settings.channel.radio_map else settings
@@ -65,7 +65,7 @@ def _log(store: Store, identity: Identity, path: Path | None, spec: DesignSpec, 
     params = as_values(spec.settings) | {f"design.{key}": value for key, value in spec.target._asdict().items()}
     run_id = store.run(identity, f"design {identity['name']}", params, {"edgetwin.folder": str(path)}).info.run_id
     if found:
-        points = [(f"design/{name}", found[name], 0) for name in _METRICS] + [("design/sites", len(found["sites"]), 0)]
+        points = [(f"design/{name}", found[name], 0) for name in _METRICS] + [("design/sites", len(found["masts"]), 0)]
         points += [("curve/share_by_sites", row["share"], row["count"]) for row in found.get("sizes", ())]
         store.log_points(run_id, identity["created_ms"], points)
     if found and path:
@@ -75,7 +75,7 @@ def _log(store: Store, identity: Identity, path: Path | None, spec: DesignSpec, 
 
 def _remark(search: SiteSearch, spec: DesignSpec) -> str:
     if search.confirmation is not None:
-        return "(confirmed; measuring loads and failures)"
+        return "(it holds on fresh snapshots; measuring loads and failures)"
     if search.shares.get(search.best.sites, 0) < spec.target.share:
         return "(none meets the target yet)"
     confirming = ", confirming" * bool(search.fresh.start)

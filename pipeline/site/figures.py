@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from edgetwin.pipeline.site.summary import Row
 from edgetwin.twin.files.text import printable
 from edgetwin.twin.maps.radio_map import FittedMap
 from edgetwin.twin.maps.readings import Readings
+from edgetwin.twin.world.topology import masts_of
 
 _MOST_LABELS, _LONGEST_LABEL, _MOST_DOTS = 30, 24, 5000
 
@@ -55,8 +57,9 @@ def draw_fit(path: Path, fitted: FittedMap, readings: Readings) -> None:
             axes.grid(False)
         both[0].scatter(*dots_m.T, 1.5, BLACK, alpha=0.6, linewidths=0, label="reading", rasterized=True)
         both[0].set_ylabel("North (m)")
-        for name, ap_m in zip(fitted.aps, fitted.ap_position_m, strict=True) if len(measured) <= _MOST_LABELS else ():
-            _label(both[0], name, ap_m, 6, size=7)
+        masts = masts_of(fitted.ap_position_m)
+        for mast in np.unique(masts) if len(np.unique(masts)) <= _MOST_LABELS else ():
+            _label(both[0], "+".join(compress(fitted.aps, masts == mast)), fitted.ap_position_m[mast], 6, size=7)
         both[0].figure.legend(*both[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
 
 
@@ -86,12 +89,16 @@ def _draw_sites(axes: Any, found: Row) -> None:
             if own_m:
                 name = label + ", unmeasured" * guessed
                 axes.scatter(*np.array(own_m).T, area, face, marker=marker, edgecolors=edge, label=name, zorder=3)
-    for site in sites:
-        name, at_m, chosen = site["site"], (site["x_m"], site["y_m"]), site["chosen"]
-        if len(found["sites"] if chosen else sites) <= _MOST_LABELS:
+    masts = {site["mast"]: site for site in sites}
+    for name, site in masts.items():
+        at_m, chosen = (site["x_m"], site["y_m"]), site["chosen"]
+        if len(found["masts"] if chosen else masts) <= _MOST_LABELS:
             _label(axes, name, at_m, 9 if chosen else 6, size=9 if chosen else 8, weight="bold" if chosen else None)
-        if channels.get(name) is not None:
-            axes.text(*at_m, channels[name], color="white", size=8, ha="center", va="center_baseline", zorder=4)
+        if own := [str(channels[ap]) for ap in found["masts"].get(name, ()) if channels[ap] is not None]:
+            box = {"facecolor": BLACK, "edgecolor": "white", "pad": 2} if len(own) > 1 else None
+            axes.text(
+                *at_m, " ".join(own), color="white", size=8, ha="center", va="center_baseline", zorder=4, bbox=box
+            )
     if None not in channels.values():
         axes.set_title("Numbers are channels", loc="right")
 

@@ -17,12 +17,14 @@ class Layouts:
     """A set of sites costs the mean hardness of each place's best link, plus that of a further link for each spare."""
 
     def __init__(self, spec: DesignSpec, places: Places) -> None:
-        self._candidates, self._links = spec.candidates, spec.target.spare + 1
+        self._spec, self._candidates, self._links = spec, spec.candidates, spec.target.spare + 1
         self._loss_db = loss_db = places.loss_db[places.covered][: _MOST_PAIRS // len(spec.reach_db)]
         # Where every link is easy, the hardest places should still count most.
         best_db = loss_db.min(axis=1)
         hardest_db = best_db.max(initial=0, where=np.isfinite(best_db)) + 10 * _SOFTNESS_DB
         self._hardness = 1 / (1 + np.exp((np.minimum(spec.reach_db, hardest_db) - loss_db) / _SOFTNESS_DB))
+        for site, aps in spec.masts.items():
+            self._hardness[:, site] = self._hardness[:, aps].min(axis=1)
         self._channels = Channels.of(spec.settings, spec.source.aps) if spec.settings.may_share_channels else None
 
     def _best_links(self, sites: Sites, count: int) -> tuple[Floats, Ints]:
@@ -74,20 +76,22 @@ class Layouts:
         return (coupling + coupling.T + 1e-3) * (1 - np.eye(len(sites)))
 
     def design(self, sites: Sites) -> Design:
-        """With the channels that couple least: from a few starts, each site in turn takes its quietest."""
+        """With the channels that couple least: from a few starts, each AP in turn takes its quietest."""
+        mast_of = {ap: site for site in sites for ap in self._spec.masts[site]}
+        masts = tuple(map(mast_of.__getitem__, aps := self._spec.aps_of(sites)))
         if self._channels is None:
-            return Design(sites, None)
-        numbers, fixed = self._channels.numbers, self._channels.fixed[list(sites)]
-        coupling, rng, found = self._coupling(sites), np.random.default_rng(0), []
+            return Design(aps, None, masts)
+        numbers, fixed = self._channels.numbers, self._channels.fixed[list(aps)]
+        coupling, rng, found = self._coupling(aps), np.random.default_rng(0), []
         for _ in range(_COLOURINGS):
             channel, before = np.where(fixed == FREE, len(numbers), fixed - numbers.start), fixed[:0]
             while not np.array_equal(channel, before):
                 before = channel.copy()
-                for site in rng.permutation(np.flatnonzero(fixed == FREE)):
-                    heard = np.bincount(channel, coupling[site], len(numbers) + 1)
+                for ap in rng.permutation(np.flatnonzero(fixed == FREE)):
+                    heard = np.bincount(channel, coupling[ap], len(numbers) + 1)
                     heard[-1] = np.inf
-                    channel[site] = heard.argmin() if heard.min() < heard[channel[site]] else channel[site]
+                    channel[ap] = heard.argmin() if heard.min() < heard[channel[ap]] else channel[ap]
             found.append(
                 (float(coupling[channel[:, None] == channel].sum()), tuple((channel + numbers.start).tolist()))
             )
-        return Design(sites, min(found)[1])
+        return Design(aps, min(found)[1], masts)

@@ -12,13 +12,12 @@ from edgetwin.pipeline.site.figures import draw_design
 from edgetwin.pipeline.site.specification import DesignSpec, Places
 from edgetwin.pipeline.site.summary import Row
 from edgetwin.twin.files.storage import write_bytes
-from edgetwin.twin.maps.radio_map import FittedMap
 from edgetwin.twin.sections import Service
 
 
 def _losses(spec: DesignSpec) -> str:
     channel, radio_map = spec.settings.channel, getattr(spec.source, "radio_map", None)
-    if isinstance(radio_map, FittedMap):
+    if spec.fitted_map:
         origin = f"The fitted map {Path(str(channel.radio_map)).name}: its mean, plus shadowing of its spread"
     elif radio_map:
         origin = f"The traced map {Path(str(channel.radio_map)).name}, taken as the truth"
@@ -82,14 +81,15 @@ def write_report(folder: Path, spec: DesignSpec, places: Places, found: Row) -> 
     template = jinja2.Template(
         (Path(__file__).parent / "report.html").read_text("utf-8"), autoescape=True, undefined=jinja2.StrictUndefined
     )
+    headings, sites = text.site_table(found)
     page = template.render(
         found={"sizes": [], "failures": [], "usage": []} | found,
         verdict=text.verdict(found),
         remarks=text.remarks(found),
         goal=text.goal(found),
         percent=text.percent,
-        headings=text.SITE_HEADINGS,
-        sites=text.site_rows(found),
+        headings=headings,
+        sites=sites,
         map=base64.b64encode(drawing.read_bytes()).decode(),
         assumptions=_assumptions(spec),
         searched=spec.snapshots,

@@ -28,13 +28,20 @@ class Rounds:
         self._on_round()
         return answers
 
-    def outcomes(self, designs: list[Design], losses: int, indices: range, most_misses: float = np.inf) -> list[Flags]:
+    def outcomes(
+        self,
+        designs: list[Design],
+        losses: int,
+        indices: range,
+        most_misses: float = np.inf,
+        measured_only: bool = False,
+    ) -> list[Flags]:
         """As `Judge.outcomes`, but a design has no more columns once a row has more than `most_misses`."""
         met = {design: np.empty((len(design.failures(losses)), 0), bool) for design in designs}
         for start in range(0, len(indices), _ROUND):
             if not (running := [design for design, rows in met.items() if (~rows).sum(axis=1).max() <= most_misses]):
                 break
-            parts = self._shared_out(indices[start : start + _ROUND], "outcomes", running, losses)
+            parts = self._shared_out(indices[start : start + _ROUND], "outcomes", running, losses, measured_only)
             for design, *rows in zip(running, *parts, strict=True):
                 met[design] = np.hstack([met[design], *rows])
         return [met[design] for design in designs]

@@ -1,6 +1,7 @@
 """What a design is asked for: the candidate sites, the users' places, and the target."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from edgetwin.twin import limits
 from edgetwin.twin.errors import InputError, log
 from edgetwin.twin.files.links import MIN_LOSS_DB
 from edgetwin.twin.files.text import ap_name
+from edgetwin.twin.maps.radio_map import FittedMap
 from edgetwin.twin.physics.interference import Channels
 from edgetwin.twin.places import Layout
 from edgetwin.twin.sections import OwnAp
@@ -56,8 +58,24 @@ class DesignSpec:
     source: Placed
     target: Target
     snapshots: int  # For the search
-    candidates: tuple[int, ...]  # The APs that are not down
+    masts: dict[int, tuple[int, ...]]  # The APs that are not down, under the first of those on their spot
     reach_db: Floats  # For each AP, the most loss at which it can serve a user
+
+    @property
+    def candidates(self) -> tuple[int, ...]:
+        """A mast is one site, which is built whole and fails whole."""
+        return tuple(self.masts)
+
+    @property
+    def fitted_map(self) -> FittedMap | None:
+        radio_map = getattr(self.source, "radio_map", None)
+        return radio_map if isinstance(radio_map, FittedMap) else None
+
+    def aps_of(self, sites: Iterable[int]) -> tuple[int, ...]:
+        return tuple(sorted(ap for site in sites for ap in self.masts[site]))
+
+    def name(self, site: int) -> str:
+        return "+".join(self.source.aps[ap] for ap in self.masts[site])
 
 
 def changed(settings: Settings, **sections: dict[str, Any]) -> Settings:
@@ -187,21 +205,35 @@ def _survey(settings: Settings, source: Placed) -> Places:
     return Places(position_m, loss_db, source.covered(loss_db))
 
 
+def _masts(settings: Settings, source: Placed) -> dict[int, tuple[int, ...]]:
+    together = dict[int, list[int]]()
+    for ap, mast in enumerate(source.topology.masts.tolist()):
+        if not settings.ap.is_down(source.aps[ap]):
+            together.setdefault(mast, []).append(ap)
+    return {aps[0]: tuple(aps) for aps in together.values()}
+
+
 def prepare(
     settings: Settings, target: Target, snapshots: int | None, grid_m: float | None
 ) -> tuple[DesignSpec, Places]:
     _check_target(settings, target)
     source = open_source(settings := _with_candidates(settings, grid_m))
     assert isinstance(source, Placed)
-    candidates = tuple(ap for ap, name in enumerate(source.aps) if not settings.ap.is_down(name))
-    if len(candidates) <= target.spare:
-        raise InputError(f"--spare {target.spare} needs more than that many sites, and there are {len(candidates)}.")
+    up, masts = (
+        tuple(ap for ap, name in enumerate(source.aps) if not settings.ap.is_down(name)),
+        _masts(settings, source),
+    )
+    if len(masts) <= target.spare:
+        sectors = " The sectors of a mast are one site, since they fail together." * (len(masts) < len(up))
+        raise InputError(
+            f"--spare {target.spare} needs more than that many sites, and there are {len(masts)}.{sectors}"
+        )
     usual = min(max(round(_MISSES / max(1 - target.share, 1e-9)), _FEWEST_SNAPSHOTS), _MOST_SNAPSHOTS)
-    limits.check_design_size(len(candidates), settings.users.flows * len(source.aps), target.spare, snapshots or usual)
+    limits.check_design_size(len(masts), settings.users.flows * len(source.aps), target.spare, snapshots or usual)
     if settings.may_share_channels:
         # Unstated, their number would follow that of the sites.
         settings = changed(settings, radio={"channels": len(Channels.of(settings, source.aps).numbers)})
-    reach_db = _reaches_db(settings, source.aps, candidates, target.max_energy_j_per_mbit)
+    reach_db = _reaches_db(settings, source.aps, up, target.max_energy_j_per_mbit)
     source.scenario = settings = _with_coverage(settings, source.aps, reach_db, target.spare)
     places = _survey(settings, source)
     if (left_out := 1 - places.covered.mean()) > 0.95:
@@ -212,4 +244,4 @@ def prepare(
         )
     if left_out:
         log.warning(f"Even all the sites cannot serve {left_out:.2%} of the places, which are left out.")
-    return DesignSpec(settings, source, target, snapshots or usual, candidates, reach_db), places
+    return DesignSpec(settings, source, target, snapshots or usual, masts, reach_db), places

@@ -1,4 +1,4 @@
-"""Designs: python -m tests.benchmarks.design munich DATA | tiny [CASES] | warehouse [SNAPSHOTS]
+"""Designs: python -m tests.benchmarks.design munich DATA | half DATA [HALVES] | tiny [CASES] | warehouse [SNAPSHOTS]
 
 DATA is the folder that has munich/.
 """
@@ -8,7 +8,8 @@ import math
 import sys
 import tempfile
 from contextlib import suppress
-from itertools import combinations
+from dataclasses import replace
+from itertools import combinations, islice, product
 from pathlib import Path
 
 import numpy as np
@@ -20,11 +21,16 @@ from edgetwin.pipeline.site.judge import Design
 from edgetwin.pipeline.site.layouts import Layouts
 from edgetwin.pipeline.site.rounds import Rounds
 from edgetwin.pipeline.site.search import SiteSearch
-from edgetwin.pipeline.site.specification import Target, prepare
+from edgetwin.pipeline.site.specification import Target, changed, prepare
+from edgetwin.pipeline.site.summary import details, summary
 from edgetwin.twin.files.loading import override
+from edgetwin.twin.maps.stored import save_map
 from edgetwin.twin.streams import Stream, generator
+from edgetwin.twin.world.sources import open_source
 from tests.benchmarks.measure import run_command
+from tests.benchmarks.radio_map import FLOOR_DB, known_truths
 from tests.helpers import as_flags
+from tests.twin.maps import surveys
 
 MUNICH = {"channel.extra_loss_db": 30, "users.urllc": 30, "users.delay_tolerant": 30, "ap.covers_db": 110}
 UNSEEN = range(10**6, 10**6 + 2000)
@@ -66,6 +72,41 @@ def munich(data):
         covering = best([_covering(places.loss_db[places.covered], count, db) for db in (106, 110, 114)])[1]
         shares = (best([sites], UNSEEN)[0] for sites in (covering, dropping))
         print("{} sites: covering {:.3f}, dropping {:.3f}".format(count, *shares), flush=True)
+
+
+def claim_and_truth(truth, azimuth_deg, half, censored, seed, folder, values, max_energy):
+    """A design for all the streets, on a map of some: whether it is confirmed, its share, and that on the truth."""
+    traced = edgetwin.load_radio_map(truth)
+    save_map(folder / "map.npz", surveys.driven(traced, half, censored, FLOOR_DB, seed, azimuth_deg))
+    np.savetxt(folder / "streets.csv", surveys.streets_m(traced), "%.2f", ",", header="x_m,y_m", comments="")
+    values = values | {"layout.positions": folder / "streets.csv"}
+    scenario = edgetwin.load_scenario("congested-3ap", values | {"channel.radio_map": folder / "map.npz"})
+    spec, places = prepare(scenario, Target(max_energy, 0.9, 0), 100, None)
+    (search := SiteSearch(spec, layouts := Layouts(spec, places))).run(rounds := Rounds(spec, Pool()))
+    found = summary(spec, places, search) | details(spec, layouts, rounds, search)
+    # Users stand where the same rule of coverage puts them, but by the true losses.
+    true_spec = replace(spec, source=open_source(changed(spec.settings, channel={"radio_map": str(truth)})))
+    return found, Rounds(true_spec, Pool()).outcomes([search.best], 0, UNSEEN[:500])[0].mean()
+
+
+def half(data, halves=4):
+    few = {"users.urllc": 5, "users.delay_tolerant": 5}
+    with tempfile.TemporaryDirectory() as folder:
+        for name, truth, azimuth_deg, side in islice(known_truths(data, folder), 3 * int(halves)):
+            values = few | {"channel.extra_loss_db": 20 if name == "Munich" else 5}
+            for driven, censored in product((side, None), ("floor", "serving")) if "not" not in name else ():
+                print(name, "whole" if driven is None else f"half {side}", censored, end=": ")
+                try:
+                    found, true = claim_and_truth(
+                        truth, azimuth_deg, driven, censored, 10 + side, Path(folder), values, 0.1
+                    )
+                except edgetwin.InputError as error:
+                    print(error)
+                    continue
+                said = (
+                    f"{key} {found[key]:.2f}" for key in ("confirmed", "share", "share_on_measured", "left_out_share")
+                )
+                print(len(found["masts"]), "sites,", *said, f"truth {true:.2f}", flush=True)
 
 
 def tiny_case(seed, sites=5, snapshots=40):
@@ -111,4 +152,4 @@ def warehouse(count=5):
 
 
 if __name__ == "__main__":
-    {"munich": munich, "tiny": tiny, "warehouse": warehouse}[sys.argv[1]](*sys.argv[2:])
+    {"munich": munich, "half": half, "tiny": tiny, "warehouse": warehouse}[sys.argv[1]](*sys.argv[2:])

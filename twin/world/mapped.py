@@ -64,8 +64,14 @@ class Mapped(Placed):
         own = pick_places(streets.region, count, weights, rng) if weights else rng.integers(len(streets), size=count)
         return streets.centres_m[own] + rng.uniform(-_FROM_CENTRE, _FROM_CENTRE, (count, 2)) @ streets.grid.steps_m
 
-    def drawn_loss_db(self, position_m: Floats, distance_m: Floats, rng: np.random.Generator) -> Floats:
+    def _at(self, position_m: Floats) -> tuple[Floats, Floats]:
         mean_db, spread_db = self.radio_map.at(position_m)
+        if self.scenario.channel.measured_only and isinstance(self.radio_map, FittedMap):
+            mean_db[self.radio_map.unmeasured(position_m)] = np.inf
+        return mean_db, spread_db
+
+    def drawn_loss_db(self, position_m: Floats, distance_m: Floats, rng: np.random.Generator) -> Floats:
+        mean_db, spread_db = self._at(position_m)
         return mean_db + spread_db * rng.standard_normal(mean_db.shape)
 
     def terrain(self, rng: np.random.Generator) -> Terrain:
@@ -74,7 +80,7 @@ class Mapped(Placed):
         shadowing = Field(rng, len(self.aps), self.scenario.mobility.correlation_m or radio_map.correlation_m)
 
         def loss_db(position_m: Floats, _: Floats) -> Floats:
-            mean_db, spread_db = radio_map.at(position_m)
+            mean_db, spread_db = self._at(position_m)
             return mean_db + spread_db * shadowing.at(position_m)
 
         return loss_db

@@ -32,6 +32,10 @@ class Topology:
         """By every name that a log may have for it."""
         return self.cells | {name: site for site, name in enumerate(self.aps)}
 
+    @cached_property
+    def masts(self) -> Ints:
+        return masts_of(self.ap_position_m)
+
 
 def distances_m(from_m: Floats, to_m: Floats) -> Floats:
     return np.hypot(from_m[:, :1] - to_m[:, 0], from_m[:, 1:] - to_m[:, 1])

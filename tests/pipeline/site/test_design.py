@@ -18,7 +18,7 @@ from edgetwin.pipeline.site.search import SiteSearch
 from edgetwin.pipeline.site.specification import Target, prepare, without_listed_aps
 from edgetwin.twin.physics.interference import Channels
 from tests.benchmarks.design import tiny_case, verdicts_with_each_down
-from tests.helpers import EXAMPLES, as_flags, finish, lines, start, write_traced
+from tests.helpers import EXAMPLES, FIELD, as_flags, finish, lines, start, write_traced
 
 pytestmark = pytest.mark.slow
 CITY = ("design", "--radio-map", "city.npz", "--max-energy", 0.06, "--share", 0.9, "--count", 50)
@@ -72,6 +72,48 @@ def test_the_warehouse_with_a_spare_passes_verify_with_each_ap_down(edgetwin):
         edgetwin("design", "--scenario", "warehouse", "--spare", 1, "--count", 20, "--actors", 0, "--out", "d")[0] == 0
     )
     assert list(verdicts_with_each_down("d", 1)) == [True] * len(stored("d")["sites"])
+
+
+LOOSE = ("design", "--scenario", "congested-3ap", "--max-energy", 0.5, "--count", 20, "--actors", 0, "--json")
+
+
+def fit(edgetwin, file, columns, *flags):
+    edgetwin("convert", FIELD / file, "--columns", columns, "--tx-power-dbm", 18, "--out", "links.csv")
+    assert edgetwin("fit", "links.csv", "--cell-m", 10, *flags, "--out", "map.npz")[0] == 0
+
+
+def test_the_sectors_of_one_mast_are_not_each_others_spares(edgetwin):
+    fit(edgetwin, "one-mast.csv", "s1,s2,s3", "--sites", FIELD / "one-mast-sites.csv")
+    code, _, err = edgetwin(*LOOSE, "--radio-map", "map.npz", "--spare", 1)
+    assert code == 2 and "there are 1. The sectors of a mast are one site" in err
+    fit(edgetwin, "one-mast.csv", "s1,s2,s3")
+    found = json.loads(edgetwin(*LOOSE, "--radio-map", "map.npz", "--spare", 1, "--set", "ap.cpu_ghz=1.6")[1])
+    assert not found["confirmed"] and found["masts_unknown"] == found["sites"]
+
+
+def test_a_mast_is_built_whole_and_fails_whole(edgetwin):
+    write_traced("city.npz", [(25, 105), (175, 105), (105, 105), (25, 105), (175, 105)])
+    flags = as_flags({"ap.cpu_ghz": 1.6, "radio.channels": 5, "ap.own.ap2.down": "true"})
+    found = json.loads(edgetwin(*LOOSE, *flags, "--radio-map", "city.npz", "--spare", 1, "--out", "d")[1])
+    assert found["masts"] == {"ap0+ap3": ["ap0", "ap3"], "ap1+ap4": ["ap1", "ap4"]} and found["confirmed"]
+    assert {row["site"] for row in found["failures"]} == found["masts"].keys() and len(
+        set(found["channels"].values())
+    ) == 4
+    assert "2 of the 2 sites" in Page("d/report.html").text
+
+
+def test_a_design_that_rests_on_what_was_never_measured_is_not_confirmed(edgetwin, store):
+    fit(edgetwin, "flat-trend.csv", "a,b,c,d,e,stray")
+    flags = "--radio-map", "map.npz", "--set", "ap.cpu_ghz=1.6", "--share", 0.8
+    guessed = json.loads(edgetwin(*LOOSE, *flags, "--out", "guessed")[1])
+    assert not guessed["confirmed"] and guessed["share_on_measured"] < 0.5 < guessed["share"]
+    assert (
+        max(row["unmeasured_share"] for row in guessed["usage"]) > 0.3
+        and "Not confirmed" in Page("guessed/report.html").text
+    )
+    measured = json.loads(edgetwin(*LOOSE, *flags, "--set", "channel.measured_only=true")[1])
+    assert measured["confirmed"] and not any(row["unmeasured_share"] for row in measured["usage"])
+    assert len(measured["sites"]) > len(guessed["sites"])
 
 
 def test_an_ap_that_is_down_needs_no_channel():

@@ -58,6 +58,12 @@ def test_users_keep_to_what_is_covered(folder):
     assert covered.max() <= 108 < np.quantile(everywhere, 0.9)
 
 
+def test_the_sectors_of_a_mast_cover_a_place_once(folder):
+    write_traced("city.npz", [(25, 25), (25, 25), (175, 25)])
+    snapshots = api.sample(on_map("city.npz", ap={"covers_db": 112}, layout={"covered_by": 2}), 10)
+    assert max(snapshot.loss_db[:, 2].max() for snapshot in snapshots) <= 112
+
+
 def test_the_commands_run_on_a_traced_map(edgetwin, folder, store):
     arrays, flags = write_traced("city.npz"), ("--radio-map", "city.npz")
     assert edgetwin(*TRAIN, *flags, "--set", "train.epochs=30", "--out", "run")[0] == 0
