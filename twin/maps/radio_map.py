@@ -19,6 +19,8 @@ HEIGHT_M = 5.0
 REFERENCE_M = 100.0
 # A link counts as measured within the correlation distance of a reading, but no farther than a map is checked.
 _NEAR_M = 100.0
+# That reading must also be among the nearest: within so many times the way to any, plus the error of a position.
+_BESIDE, _FIX_M = 1.25, 5.0
 
 
 def decades(distance_m: Floats) -> Floats:
@@ -116,7 +118,10 @@ class FittedMap(RadioMap):
         far, own = np.ones((len(position_m), len(self.aps)), bool), slice(self.residual_db.shape[1])
         off_m = self.grid.around(position_m)[2][:, None]
         if self.sight.least_slope_db or self.sight.blocked_db:
-            far[:, own] = self.unheard_m[cells] + off_m > near_m
+            # If the nearest readings lack the AP, it may be round a corner from those that have it.
+            unheard_m = self.unheard_m[cells] + off_m
+            beside_m = _BESIDE * unheard_m.min(axis=1, keepdims=True) + max(self.grid.cell_m, _FIX_M)
+            far[:, own] = unheard_m > np.minimum(near_m, beside_m)
         else:
             # Such a map of format 2 lacks that layer, but readings show in its spread.
             most, least = self.trends[own, 2] ** 2, self.spread_db.min(axis=0) ** 2
