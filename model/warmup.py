@@ -93,6 +93,17 @@ def _run_interference() -> None:
     Annealing(problem, strongest(problem), 0.01, Budget(0.01), np.random.default_rng(0)).run(None)
 
 
+def _run_balance() -> None:
+    scenario = Scenario.model_validate(
+        {"radio": {"link": "nr", "channels": 1}, "delay_tolerant": {"offload": "required"}}
+    )
+    ones = np.ones(2)
+    snapshot = Snapshot(
+        aps=("a", "b"), users=("u", "v"), urllc=ones < 0, rate_pps=ones, packet_bits=ones, loss_db=np.full((2, 2), 90.0)
+    )
+    Search(Network(scenario, snapshot.aps).problem(snapshot), Budget(0.01), np.random.default_rng(0)).run()
+
+
 def _run_simulation() -> None:
     from edgetwin.twin.simulation.splitting import late_shares
 
@@ -131,6 +142,7 @@ _GROUPS = {
     "proofs": _Kernels(_run_proofs, (proved_optimum,), "the proofs. This takes a few seconds"),
     "prices": _Kernels(_run_prices, (Lagrangian,), "the search for full servers. This takes a few seconds"),
     "interference": _Kernels(_run_interference, (Annealing,), "shared channels. This takes about fifteen seconds"),
+    "balance": _Kernels(_run_balance, (Search,), "streams that share a channel. This takes about ten seconds"),
     "simulation": _Kernels(_run_simulation, (Server,), "the simulation. This takes a few seconds"),
     "graph": _Kernels(_run_graph, (GraphPolicy,), "the graph network. This takes a few seconds"),
     "rules": _Kernels(_run_rules, (Servers,), "the simple rules. This takes a second"),
@@ -172,6 +184,8 @@ def ensure_compiled(settings: Settings | None = None, model: Model | None = None
         _ensure("dual")
     if settings and settings.may_share_channels:
         _ensure("interference")
+    if settings and settings.may_share_channels and settings.radio.link == "nr" and settings.must_offload:
+        _ensure("balance")
     if model and model.architecture in _GROUPS:
         _ensure(model.architecture)
 
@@ -201,6 +215,7 @@ def load_timed_kernels(method: object, problem: Problem) -> None:
         "proofs": method == "exact",
         "prices": len(users) > tuning.FEW_USERS,
         "interference": problem.shared_channels,
+        "balance": problem.only_streams_interfere,
     }
     for group in compress(needed, needed.values()):
         load_kernels(group)

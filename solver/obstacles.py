@@ -1,6 +1,7 @@
 """What rules out every association of a snapshot at once: the frame, the reserved blocks, or a shared server."""
 
 from bisect import bisect_left
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +25,7 @@ class Obstacle(NamedTuple):
 def _server_holds(link: LinkModel, snapshot: Snapshot, grant_period_ms: Floats | None, cores: int) -> bool:
     """Every flow sends all to the shared server, so its load does not depend on the plan."""
     sized = link.scenario.model_copy(update={"server": link.scenario.server.model_copy(update={"cores": cores})})
-    one = np.ones(len(snapshot.users))
+    snapshot, one = replace(snapshot, aps=snapshot.aps[:1]), np.ones(len(snapshot.users))
     plan = Allocation(
         ap=np.zeros(len(one), np.int64),
         subcarriers=one,

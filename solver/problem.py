@@ -280,9 +280,12 @@ class Network:
         """A problem over these of its APs, with other bands. A grant's copies fade less apart on a narrower one."""
         rows = part.aps.copy()
         for row, m, count in zip(rows, aps.tolist(), subcarriers.tolist(), strict=True):
-            whole = {"subcarriers": count + part.reserved_subcarriers}
-            ap = self.scenario.ap.named(self.ap_names[m]).model_copy(update=whole)
-            for name, value in (self._urllc_fields(ap, bool(self.shared_channels)) | {"subcarriers": count}).items():
+            ap, shared = self.scenario.ap.named(self.ap_names[m]), bool(self.shared_channels)
+            narrowed = ap.model_copy(update={"subcarriers": count + part.reserved_subcarriers})
+            fields = self._urllc_fields(narrowed, shared) | {"subcarriers": count}
+            # The part's margin may hold more than the network's.
+            fields["short_margin"] *= row["short_margin"] / self.aps["short_margin"][m]
+            for name, value in fields.items():
                 row[name] = value
         return part._replace(aps=rows)
 

@@ -3,6 +3,7 @@
 The string under a key is its entry in the reference of settings.
 """
 
+from functools import lru_cache
 from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import AfterValidator, Field, model_validator
@@ -61,9 +62,14 @@ class Group(InOtherUnits):
 
     def over(self, usual: Urllc | DelayTolerant) -> Urllc | DelayTolerant:
         """Its service's settings, with its own on top."""
-        own = self.model_dump(exclude_none=True, exclude=_OF_THE_GROUP)
-        replaced = set().union(*map(self.rivals, own))
-        return type(usual).model_validate(usual.model_dump(exclude_none=True, exclude=replaced) | own)
+        return _laid_over(self, usual)
+
+
+@lru_cache(maxsize=1024)
+def _laid_over(group: Group, usual: Urllc | DelayTolerant) -> Urllc | DelayTolerant:
+    own = group.model_dump(exclude_none=True, exclude=_OF_THE_GROUP)
+    replaced = set().union(*map(group.rivals, own))
+    return type(usual).model_validate(usual.model_dump(exclude_none=True, exclude=replaced) | own)
 
 
 def _well_named(groups: dict[str, Group]) -> dict[str, Group]:

@@ -160,7 +160,9 @@ class Scenario(Section):
             if isinstance(service := groups.get(name) or self.service(urllc), Urllc) != urllc:
                 raise InputError(f"Group {name} has a flow of another service than devices.{name}.service says.")
             rows[name, urllc] = self.demands_of(service)
-        columns = [np.array(column) for column in zip(*map(rows.__getitem__, keys), strict=True)]
+        places = {key: place for place, key in enumerate(rows)}
+        kind = np.array(list(map(places.__getitem__, keys)))
+        columns = [np.array(column)[kind] for column in zip(*rows.values(), strict=True)]
         for place, (name, scale) in enumerate(zip(OWN_DEMANDS, (1, 1, 8), strict=True)):
             if (own := getattr(snapshot, name)) is not None:
                 columns[place] = np.where(np.isnan(own), columns[place], own / scale)

@@ -45,7 +45,8 @@ def design(
     from edgetwin.pipeline.cluster.runtime import Resources
     from edgetwin.pipeline.site import design
     from edgetwin.pipeline.site.specification import Target, without_listed_aps
-    from edgetwin.pipeline.site.text import print_design
+    from edgetwin.pipeline.site.text import print_design, verdict
+    from edgetwin.twin.errors import InputError
     from edgetwin.twin.files.loading import DEFAULT_PRESET, is_stated, parse_overrides
 
     files = {"layout__sites": sites, "layout__positions": positions, "channel__radio_map": radio_map}
@@ -57,3 +58,5 @@ def design(
     print_design(path, found, as_json)
     if path is None:
         raise OSError("no folder could be written, so keep the design that was printed")
+    if found["passed"] is False:
+        raise InputError(verdict(found))

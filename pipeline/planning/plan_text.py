@@ -151,7 +151,9 @@ def _print_services(services: Sequence[Report]) -> None:
     print()
 
 
-def _print_aps(reports: Sequence[ApReport], usage: Mapping[str, Report], on_air: Mapping[str, Sequence[str]]) -> None:
+def _print_aps(
+    reports: Sequence[ApReport], usage: Mapping[str, Report], on_air: Mapping[str, Sequence[str]], shared_server: bool
+) -> None:
     """`on_air` has each AP's channel and noise rise, or is empty where none share."""
     shared = ("channel", "noise rise") if on_air else ()
     print_table(
@@ -163,7 +165,7 @@ def _print_aps(reports: Sequence[ApReport], usage: Mapping[str, Report], on_air:
                 _energy(ap.energy_j_per_mbit),
                 f"{ap.subcarriers:.1f} / {ap.max_subcarriers:g}",
                 "{blocks:.1f} / {max_blocks:.4g}".format(**usage[ap.name]),
-                f"{ap.load:.3f} / {ap.max_load:.3f}",
+                "shared" if shared_server else f"{ap.load:.3f} / {ap.max_load:.3f}",
                 "{cores:.2f} / {max_cores}".format(**usage[ap.name]),
                 *on_air.get(ap.name, ()),
                 ap.binding,
@@ -216,13 +218,13 @@ def print_details(plan: Plan, request: Request, report: Report, show_all: bool) 
     usage = {row["ap"]: row for row in report["usage"]}
     users = len(plan.snapshot.first_flow)
     if show_all or users <= _WORST_SHOWN:
-        _print_aps(reports, usage, on_air)
+        _print_aps(reports, usage, on_air, request.scenario.server.shared)
         _print_flows(flows)
         return
     # Many users tie at the top, so the one named above goes first.
     flows.sort(key=lambda flow: (flow["user"] != worst, -flow["energy_j_per_mbit"]))
     shown = list(dict.fromkeys(flow["user"] for flow in flows))[:_WORST_SHOWN]
-    _print_aps(reports[:_WORST_SHOWN], usage, on_air)
+    _print_aps(reports[:_WORST_SHOWN], usage, on_air, request.scenario.server.shared)
     _print_flows([flow for flow in flows if flow["user"] in shown])
     aps = f"{_WORST_SHOWN} of {len(reports):,} APs in use and " if len(reports) > _WORST_SHOWN else ""
     print(f"These are the worst {aps}{_WORST_SHOWN} of {users:,} users. Add --all to list every one.", end="\n\n")

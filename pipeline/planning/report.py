@@ -11,7 +11,7 @@ from edgetwin.solver.headroom import Limit, failing_ap, least_band_shares, limit
 from edgetwin.solver.plan import Plan
 from edgetwin.solver.problem import Network, seated
 from edgetwin.twin.physics.link import LinkModel, sends_urllc
-from edgetwin.twin.physics.server import server_loads
+from edgetwin.twin.physics.server import server_cores, server_loads
 from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.snapshot import DELAY_TOLERANT, NO_AP, URLLC, Allocation, Floats, Ints, Snapshot
 from edgetwin.twin.units import BLOCK_SUBCARRIERS
@@ -26,7 +26,7 @@ def device_watts(snapshot: Snapshot, allocation: Allocation) -> Floats:
 
 
 def all_must_offload(snapshot: Snapshot, scenario: Scenario) -> bool:
-    return all(scenario.service(urllc).must_offload for urllc in set(snapshot.urllc.tolist()))
+    return bool(scenario.demands(snapshot).must_offload.all())
 
 
 def offloaded_mbps(snapshot: Snapshot, allocation: Allocation) -> Floats:
@@ -34,12 +34,14 @@ def offloaded_mbps(snapshot: Snapshot, allocation: Allocation) -> Floats:
 
 
 def longest_latency(snapshot: Snapshot, allocation: Allocation, link: LinkModel) -> dict[str, float] | None:
-    """Of the URLLC flows that send, with its parts."""
+    """Of the URLLC flow that is nearest to its deadline, with its parts."""
     if not (sends := sends_urllc(snapshot, allocation)).any():
         return None
     latency = link.latency(snapshot, allocation)
-    flow = np.where(sends, latency.total_ms, 0).argmax()
-    return {name: float(part[flow]) for name, part in ({"latency_ms": latency.total_ms} | latency._asdict()).items()}
+    deadline_ms = link.scenario.demands(snapshot).deadline_ms
+    flow = np.where(sends, latency.total_ms / deadline_ms, 0).argmax()
+    totals = {"latency_ms": latency.total_ms, "deadline_ms": deadline_ms}
+    return {name: float(part[flow]) for name, part in (totals | latency._asdict()).items()}
 
 
 def _services(snapshot: Snapshot, allocation: Allocation, link: LinkModel) -> list[dict[str, Any]]:
@@ -66,6 +68,7 @@ def _usage(
     snapshot: Snapshot, allocation: Allocation, link: LinkModel, least_band: Floats | None
 ) -> list[dict[str, Any]]:
     scenario, subcarriers = link.scenario, link.band_subcarriers(snapshot, allocation)
+    cores = server_cores(snapshot, allocation, scenario)
     loads, mbps = server_loads(snapshot, allocation, scenario), offloaded_mbps(snapshot, allocation)
     return [
         {
@@ -73,9 +76,9 @@ def _usage(
             "mbps": float(mbps[allocation.ap == m].sum()),
             "least_band_share": None if least_band is None else float(least_band[m]),
             "blocks": float(subcarriers[allocation.ap == m].sum()) / BLOCK_SUBCARRIERS,
-            "max_blocks": (ap := scenario.ap.named(name)).subcarriers / BLOCK_SUBCARRIERS,
-            "cores": float(loads[m]) * ap.cores,
-            "max_cores": ap.cores,
+            "max_blocks": scenario.ap.named(name).subcarriers / BLOCK_SUBCARRIERS,
+            "cores": float(loads[m] * cores[m]),
+            "max_cores": int(cores[m]),
         }
         for m, name in enumerate(snapshot.aps)
     ]

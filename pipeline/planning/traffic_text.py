@@ -16,8 +16,11 @@ _PARTS = tuple(name.removesuffix("_ms") for name in Latency._fields)
 def traffic_line(plan: Plan, scenario: Scenario) -> str:
     assert plan.allocation is not None
     latency = longest_latency(plan.snapshot, plan.allocation, LinkModel.of(scenario))
-    within = f", URLLC within {latency['latency_ms']:.3g} ms of its {scenario.urllc.deadline_ms:g}" if latency else ""
-    return f"the network carries all {offloaded_mbps(plan.snapshot, plan.allocation).sum():,.4g} Mbit/s{within}."
+    within = f", URLLC within {latency['latency_ms']:.3g} ms of its {latency['deadline_ms']:g}" if latency else ""
+    server = f" The shared server needs {cores:,} cores." if (cores := plan.allocation.server_cores) else ""
+    return (
+        f"the network carries all {offloaded_mbps(plan.snapshot, plan.allocation).sum():,.4g} Mbit/s{within}.{server}"
+    )
 
 
 def _times(latency: Row | None) -> list[str]:

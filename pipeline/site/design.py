@@ -16,8 +16,10 @@ from edgetwin.pipeline.records.store import Identity, Store
 from edgetwin.pipeline.records.tracking import Tracker, warm_up
 from edgetwin.pipeline.site.judge import Design
 from edgetwin.pipeline.site.layouts import Layouts
+from edgetwin.pipeline.site.radius_layouts import RadiusLayouts
 from edgetwin.pipeline.site.rounds import Rounds
 from edgetwin.pipeline.site.search import SiteSearch
+from edgetwin.pipeline.site.shortfall import shortfall
 from edgetwin.pipeline.site.specification import DesignSpec, Places, Target, prepare, with_own, without_listed_aps
 from edgetwin.pipeline.site.summary import Row, details, summary
 from edgetwin.twin.errors import InputError, log
@@ -75,7 +77,11 @@ def _log(store: Store, identity: Identity, path: Path | None, spec: DesignSpec, 
 
 def _remark(search: SiteSearch, spec: DesignSpec) -> str:
     if search.confirmation is not None:
-        return "(it holds on fresh snapshots; measuring loads and failures)"
+        return (
+            "(it holds on fresh snapshots; measuring loads and failures)"
+            if search.passed
+            else "(none found; trying changes)"
+        )
     if search.shares.get(search.best.sites, 0) < spec.target.share:
         return "(none meets the target yet)"
     confirming = ", confirming" * bool(search.fresh.start)
@@ -94,14 +100,21 @@ def design(
     flags = {"max-energy": target.max_energy_j_per_mbit, "share": target.share, "spare": target.spare}
     flags |= {"count": spec.snapshots} | ({"grid-m": grid_m} if grid_m else {})
     identity = new_identity(path.name, "design", "--scenario=config.toml", *(f"--{k}={v}" for k, v in flags.items()))
-    layouts, write = Layouts(spec, places), partial(_write, path, identity, settings, spec, places)
-    search, found, status = SiteSearch(spec, layouts), Row(), "FAILED"
+    pool, write = (
+        Pool(resources, _MOST_ACTORS, partial(ensure_compiled, spec.settings)),
+        partial(_write, path, identity, settings, spec, places),
+    )
+    found, status, more = Row(), "FAILED", Row()
+    rounds = Rounds(spec, pool, lambda: update(len(search.shares), _remark(search, spec)))
+    search = SiteSearch(spec, RadiusLayouts(spec, places, rounds) if spec.quick else Layouts(spec, places))
     try:
-        with Pool(resources, _MOST_ACTORS, partial(ensure_compiled, spec.settings)) as pool:
-            tracker.send(lambda store: _log(store, identity, path, spec, {}, "RUNNING"))
-            with progress("Designs judged", None) as update:
-                search.run(rounds := Rounds(spec, pool, lambda: update(len(search.shares), _remark(search, spec))))
-                more = details(spec, layouts, rounds, search)
+        if not spec.obstacle:
+            with pool, progress("Designs judged", None) as update:
+                tracker.send(lambda store: _log(store, identity, path, spec, {}, "RUNNING"))
+                search.run(rounds)
+                more = details(spec, rounds, search) | (
+                    {} if search.passed else shortfall(spec, places, search, rounds, pool)
+                )
         kept = write(search.best, whole := summary(spec, places, search) | more)
         found, status = whole, "FINISHED"
     except KeyboardInterrupt:

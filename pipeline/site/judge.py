@@ -7,18 +7,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from edgetwin.pipeline.site.service import headrooms_db, holds, serve
+from edgetwin.pipeline.site.service import holds, limit_on, serve
 from edgetwin.pipeline.site.specification import DesignSpec, with_own
-from edgetwin.solver.methods import Request, plan
+from edgetwin.pipeline.site.usage import Usage, usage_of
+from edgetwin.solver.interference.balanced import best_heard
+from edgetwin.solver.interference.spectral import Balance
 from edgetwin.solver.problem import Network, Problem, reachable_or_none
-from edgetwin.twin.physics.server import server_loads
 from edgetwin.twin.snapshot import NO_AP, Flags, Floats, Snapshot
 from edgetwin.twin.streams import Stream, generator
 
 Sites = tuple[int, ...]  # Indices of APs, rising
-
-USAGE = ("users", "server_load", "band_share", "headroom_db", "unmeasured_share")
-_PLAN_WORK_S = 0.05
+# Below this spectral radius, a snapshot no longer tells sets of sites apart.
+_ROOMY_ENOUGH = 0.7
 
 
 class Design(NamedTuple):
@@ -89,9 +89,7 @@ class Judge:
         return Network(with_own(self._spec.settings, design.fixed(aps)), tuple(aps[ap] for ap in design.aps))
 
     def _problem(self, design: Design, drawn: _Drawn, loss_db: Floats) -> Problem:
-        network = self._network(design)
-        aps = network.aps.view(np.uint8).copy().view(network.aps.dtype)
-        return Problem(drawn.problem.users, aps, network.rules, loss_db.take(design.aps, axis=1), network.rate_tables)
+        return self._network(design).problem_of(drawn.problem.users, loss_db.take(design.aps, axis=1))
 
     def _used_aps(self, design: Design, drawn: _Drawn) -> set[int] | None:
         """Those of a plan that is made on the reports and meets the target on the truth; None if there is none."""
@@ -104,45 +102,61 @@ class Judge:
 
     def outcomes(self, designs: list[Design], losses: int, measured_only: bool, indices: range) -> list[Flags]:
         """For each design, whether it meets the target: [its `failures(losses)`, snapshots]."""
-        failures = [[(lost, design.without(lost)) for lost in design.failures(losses)[1:]] for design in designs]
+        failures = [[design.without(lost) for lost in design.failures(losses)[1:]] for design in designs]
         met = [np.zeros((1 + len(own), len(indices)), bool) for own in failures]
         for column, drawn in enumerate(map(self._measured if measured_only else self._drawn, indices)):
+            plans: list[set[tuple[int, int]]] = []
             for design, own, rows in zip(designs, failures, met, strict=True):
-                used = self._used_aps(design, drawn)
-                rows[0, column] = used is not None
-                for row, (lost, left) in enumerate(own, 1):
-                    idle = used is not None and used.isdisjoint(lost)
-                    rows[row, column] = idle or self._used_aps(left, drawn) is not None
+                # With wrong reports, a further site may tempt a plan that fails on the truth.
+                plans = plans if drawn.true_db is None else []
+                for row, left in enumerate((design, *own)):
+                    rows[row, column] = self._serves(left, drawn, plans)
+                    plans = plans[: int(rows[0, column])] if drawn.true_db is not None else plans
         return met
+
+    def _serves(self, design: Design, drawn: _Drawn, plans: list[set[tuple[int, int]]]) -> bool:
+        """`plans` holds the APs, with their channels, of those found so far. Any further site can stay idle."""
+        on_air = set(zip(design.aps, design.channels or design.aps, strict=True))
+        if any(map(on_air.issuperset, plans)):
+            return True
+        if (used := self._used_aps(design, drawn)) is not None:
+            plans.append({pair for pair in on_air if pair[0] in used})
+        return used is not None
+
+    def radii(self, designs: list[Design], indices: range) -> Floats:
+        """[designs, snapshots]: the spectral radius, or the hardest link over its AP's reach if that is more."""
+        radii, reach_db = np.empty((len(designs), len(indices))), self._spec.reach_db
+        for column, drawn in enumerate(map(self._drawn, indices)):
+            whole, granted = drawn.problem, drawn.problem.users["short_bits"] > 0
+            balance = Balance.of(whole, best_heard(whole), np.zeros(len(whole.aps), np.int64))
+            for row, design in enumerate(designs):
+                short_db = (whole.loss_db[granted] - reach_db)[:, design.aps].min(axis=1).max(initial=-np.inf)
+                radius = balance.among(np.array(design.aps), np.array(design.channels)).improve(_ROOMY_ENOUGH)
+                radii[row, column] = max(radius, 10 ** (min(short_db, 60) / 10))
+        return radii
+
+    def limits(self, design: Design, indices: range) -> list[str]:
+        """For each snapshot that the design does not serve, what keeps it from that."""
+        found = []
+        for drawn in (drawn for drawn in map(self._drawn, indices) if self._used_aps(design, drawn) is None):
+            obstacle, problem = (
+                self._whole.obstacle(drawn.snapshot),
+                self._problem(design, drawn, drawn.problem.loss_db),
+            )
+            found.append(obstacle.limit if obstacle else limit_on(problem, self._level))
+        return found
 
     def __call__(self, question: tuple[Any, ...]) -> Any:
         """A pool's work: the name of a method, and its arguments."""
         return getattr(self, question[0])(*question[1:])
 
-    def usage(self, design: Design, indices: range) -> Floats:
-        """[snapshots, aps, USAGE] under the plans of `guarded`; NaN where that misses the target."""
-        network, rows = self._network(design), np.full((len(indices), len(design.aps), len(USAGE)), np.nan)
-        for row, index in zip(rows, indices, strict=True):
-            drawn = self._drawn(index)
-            loss_db, problem = drawn.snapshot.loss_db, self._problem(design, drawn, drawn.problem.loss_db)
-            snapshot = replace(drawn.snapshot, aps=network.ap_names, loss_db=loss_db[:, design.aps], distance_m=None)
-            start = serve(problem, self._level)
-            found = plan("guarded", Request(snapshot, network.scenario, problem, proposal=start, work_s=_PLAN_WORK_S))
-            if (allocation := found.allocation) is None or found.energy_j_per_mbit > self._level:
-                continue
-            # A user who hears no AP computes alone, and belongs to no site's figures.
-            joined, served = allocation.ap[snapshot.first_flow] != NO_AP, allocation.ap != NO_AP
-            association = allocation.ap[snapshot.first_flow][joined]
-            problem = problem._replace(users=problem.users[joined], loss_db=problem.loss_db[joined])
-            rises = 10 ** np.array([ap["noise_rise_db"] / 10 for ap in found.as_dict()["aps"]])
-            row[:, 0] = np.bincount(association, minlength=len(row))
-            row[:, 1] = server_loads(snapshot, allocation, network.scenario)
-            row[:, 2] = np.bincount(
-                allocation.ap[served], network.link.band_subcarriers(snapshot, allocation)[served], len(row)
-            )
-            row[:, 2] /= problem.aps["subcarriers"]
-            row[:, 3] = np.where(row[:, 0], headrooms_db(problem.with_noise(rises), association, self._level), np.nan)
-            if self._spec.fitted_map:
-                unmeasured = self._unmeasured(drawn)[np.flatnonzero(joined), np.array(design.aps)[association]]
-                row[:, 4] = np.bincount(association, unmeasured, len(row)) / np.maximum(row[:, 0], 1)
-        return rows
+    def usage(self, design: Design, grouped: int, indices: range) -> list[Usage]:
+        """Of the snapshots for which `guarded` finds a plan that meets the target; with groups below `grouped`."""
+        found = []
+        for index, drawn in zip(indices, map(self._drawn, indices), strict=True):
+            network, problem = self._network(design), self._problem(design, drawn, drawn.problem.loss_db)
+            loss_db = drawn.snapshot.loss_db[:, design.aps]
+            snapshot = replace(drawn.snapshot, aps=network.ap_names, loss_db=loss_db, distance_m=None)
+            unmeasured = self._unmeasured(drawn)[:, design.aps] if self._spec.fitted_map else None
+            found.append(usage_of(network, snapshot, problem, self._level, unmeasured, index < grouped))
+        return list(filter(None, found))

@@ -1,5 +1,7 @@
 """Guesses that need no solver: which sets of sites are worth judging, and which channels suit them."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from edgetwin.pipeline.site.judge import Design, Sites
@@ -66,6 +68,16 @@ class Layouts:
             sites = self._swaps(sites, 12)[0][1]
         return sites
 
+    def ladder(self) -> Iterator[Sites]:
+        """Sets that are worth judging, from the smallest up to all candidates."""
+        chain, step = [self._candidates], 0
+        while len(chain[0]) > self._links:
+            chain.insert(0, self.smaller(chain[0])[0])
+        while step < len(chain) - 1:
+            yield self.settled(chain[step])
+            step += 1 + len(chain[step]) // 8
+        yield self._candidates
+
     def _coupling(self, sites: Sites) -> Floats:
         """How loud two cells are to each other, if users send just enough for their strongest site."""
         loss_db = self._loss_db[:, sites]
@@ -82,6 +94,8 @@ class Layouts:
         if self._channels is None:
             return Design(aps, None, masts)
         numbers, fixed = self._channels.numbers, self._channels.fixed[list(aps)]
+        if len(numbers) == 1:
+            return Design(aps, (numbers[0],) * len(aps), masts)
         coupling, rng, found = self._coupling(aps), np.random.default_rng(0), []
         for _ in range(_COLOURINGS):
             channel, before = np.where(fixed == FREE, len(numbers), fixed - numbers.start), fixed[:0]

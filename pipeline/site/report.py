@@ -12,7 +12,7 @@ from edgetwin.pipeline.site.figures import draw_design
 from edgetwin.pipeline.site.specification import DesignSpec, Places
 from edgetwin.pipeline.site.summary import Row
 from edgetwin.twin.files.storage import write_bytes
-from edgetwin.twin.sections import Service
+from edgetwin.twin.sections import Service, Urllc
 
 
 def _losses(spec: DesignSpec) -> str:
@@ -28,13 +28,17 @@ def _losses(spec: DesignSpec) -> str:
             f"{channel.loss_at_1m_db:g} dB at 1 m and {channel.loss_per_decade_db:g} dB more at ten times the "
             f"distance, with {channel.shadowing_db:g} dB of shadowing"
         )
+    origin += f". Each wall of {Path(walls).name} adds its loss" if (walls := spec.settings.layout.walls) else ""
     return origin + f". {channel.extra_loss_db:g} dB is added to every link" * bool(channel.extra_loss_db)
 
 
 def _traffic(service: Service) -> str:
     rates = " to ".join(f"{rate:.4g}" for rate in dict.fromkeys(service.rate_pps))
+    late = ""
+    if isinstance(service, Urllc):
+        late = f". At most {service.loss_probability:g} of the packets may take more than {service.deadline_ms:g} ms"
     where = "all computed on the server" if service.must_offload else "which the device may compute itself"
-    return f"{rates} packets a second of {service.packet_bits:,.0f} bits, {where}"
+    return f"{rates} packets a second of {service.packet_bits:,.0f} bits, {where}{late}"
 
 
 def _equipment(settings: Settings) -> dict[str, str]:
@@ -43,14 +47,25 @@ def _equipment(settings: Settings) -> dict[str, str]:
     differ = sum(
         bool(own.model_dump(exclude_none=True, exclude={"channel", "down", "covers_db"})) for own in ap.own.values()
     )
-    return {
-        "Each AP": f"{ap.subcarriers} subcarriers of {ap.subcarrier_khz:g} kHz, {antennas}, and a server "
-        f"of {ap.cores} \u00d7 {ap.cpu_ghz:g} GHz, of which {ap.max_load:.0%} may be used"
-        + f". Values of their own are set for {differ}"
-        * bool(differ),
+    server, nr = settings.with_server(""), settings.nr
+    cores = f"{server.cores} \u00d7 " if settings.server.cores or not settings.server.shared else "Cores of "
+    said = {
+        "Each AP": f"{ap.subcarriers} subcarriers of {ap.subcarrier_khz:g} kHz, and {antennas}"
+        + f". Values of their own are set for {differ}" * bool(differ),
+        "The shared server"
+        if settings.server.shared
+        else "Each AP's server": f"{cores}{server.cpu_ghz:g} GHz, of which {ap.max_load:.0%} may be used",
         "Channels": f"{shared}, with interference between sites on the same one" if shared else "A band for each site",
         "Devices": f"They send at up to {settings.device.max_power_dbm:g} dBm",
     }
+    if settings.radio.link == "nr":
+        grants = (
+            "hop over the band" if nr.reserved_mcs is None else f"have blocks of their own, at MCS {nr.reserved_mcs}"
+        )
+        said["Uplink"] = (
+            f"5G NR with the pattern {nr.tdd}, and a receiver {nr.gap_db:g} dB from Shannon's law. Grants {grants}"
+        )
+    return said
 
 
 def _assumptions(spec: DesignSpec) -> dict[str, str]:
@@ -61,13 +76,14 @@ def _assumptions(spec: DesignSpec) -> dict[str, str]:
             f"They are {settings.true_errors.spread_db:g} dB off. Users join APs by a quick rule on the reports, "
             "and the target must hold on the true losses"
         )
-    if count := users.urllc + users.dual:
-        said["Low-latency users"] = (
-            f"{count}, each with {_traffic(urllc)}. At most {urllc.loss_probability:g} of the packets may take more "
-            f"than {urllc.deadline_ms:g} ms"
-        )
-    if count := users.delay_tolerant + users.dual:
-        said["Delay-tolerant users"] = f"{count}, each with {_traffic(settings.delay_tolerant)}"
+    kinds = {
+        "Low-latency users": (users.urllc + users.dual, urllc),
+        "Delay-tolerant users": (users.delay_tolerant + users.dual, settings.delay_tolerant),
+    }
+    groups = {name: (spec.source.counts[name], service) for name, service in settings.groups.items()}
+    for name, (count, service) in (groups or kinds).items():
+        fixed = " at fixed places" * bool(groups and settings.devices[name].positions)
+        said |= {name: f"{count}{fixed}, each with {_traffic(service)}"} if count else {}
     spread = "by the weights of their regions" if users.region_weights else "evenly"
     said["Places"] = f"Users stand still in a snapshot, and are spread {spread}"
     if covers_db := settings.ap.covers_db:
@@ -90,9 +106,11 @@ def write_report(folder: Path, spec: DesignSpec, places: Places, found: Row) -> 
         percent=text.percent,
         headings=headings,
         sites=sites,
+        groups=text.group_table(found),
         map=base64.b64encode(drawing.read_bytes()).decode(),
         assumptions=_assumptions(spec),
         searched=spec.snapshots,
+        uncertain=spec.settings.uncertain,
         version=version("edgetwin"),
     )
     drawing.unlink()

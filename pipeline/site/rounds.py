@@ -9,6 +9,7 @@ import numpy as np
 from edgetwin.pipeline.cluster.pool import Pool
 from edgetwin.pipeline.site.judge import Design, Judge
 from edgetwin.pipeline.site.specification import DesignSpec
+from edgetwin.pipeline.site.usage import Usage
 from edgetwin.twin.snapshot import Flags, Floats
 
 # Designs are judged on so many snapshots at a time. Only then is one given up, whatever the number of actors.
@@ -46,5 +47,13 @@ class Rounds:
                 met[design] = np.hstack([met[design], *rows])
         return [met[design] for design in designs]
 
-    def usage(self, design: Design, indices: range) -> Floats:
-        return np.concatenate(self._shared_out(indices, "usage", design))
+    def radii(self, designs: list[Design], indices: range) -> Floats:
+        return np.hstack(self._shared_out(indices, "radii", designs))
+
+    def limits(self, design: Design, indices: range) -> list[str]:
+        return [limit for part in self._shared_out(indices, "limits", design) for limit in part]
+
+    def usage(self, design: Design, indices: range, with_groups: int) -> list[Usage]:
+        return [
+            usage for part in self._shared_out(indices, "usage", design, indices.start + with_groups) for usage in part
+        ]

@@ -13,7 +13,6 @@ from edgetwin.pipeline.site.judge import Design, Sites
 from edgetwin.pipeline.site.layouts import Layouts
 from edgetwin.pipeline.site.rounds import Rounds
 from edgetwin.pipeline.site.specification import DesignSpec
-from edgetwin.twin.errors import InputError
 from edgetwin.twin.snapshot import Flags
 
 # Where a size has no more sets than this, all are judged. That is every size of up to eight candidates.
@@ -34,18 +33,19 @@ class SiteSearch:
     """`best` is the design to give if the search ends now."""
 
     def __init__(self, spec: DesignSpec, layouts: Layouts) -> None:
-        self._spec, self._layouts, self._target = spec, layouts, spec.target
+        self._spec, self.layouts, self._target = spec, layouts, spec.target
         self.best: Design = layouts.design(spec.candidates)
         self.shares: dict[Sites, float] = {}  # On the search's snapshots, after the worst failure
         self.fresh = range(0, spec.snapshots)  # The snapshots last used
-        self.confirmation: Flags | None = None
+        self.confirmation: Flags | None = None  # Of `best`, on fresh snapshots
+        self.passed: bool | None = None
 
     def _passes(self, share: float) -> bool:
         return share >= self._target.share - 1e-9
 
     def _best_of(self, rounds: Rounds, sets: list[Sites]) -> Sites:
         new, count = [sites for sites in dict.fromkeys(sets) if sites not in self.shares], self._spec.snapshots
-        designs, most_misses = list(map(self._layouts.design, new)), _PATIENCE * (1 - self._target.share) * count + 1
+        designs, most_misses = list(map(self.layouts.design, new)), _PATIENCE * (1 - self._target.share) * count + 1
         outcomes = rounds.outcomes(designs, self._target.spare, range(count), most_misses)
         self.shares |= zip(new, map(worst_share, outcomes), strict=True)
         return max(sets, key=self.shares.__getitem__)
@@ -62,52 +62,29 @@ class SiteSearch:
         if math.comb(len(candidates), size) <= _LISTED:
             return self._best_of(rounds, [best, *combinations(candidates, size)])
         for _ in range(_ROUNDS):
-            untried = [sites for sites in self._layouts.swapped(best) if sites not in self.shares]
+            untried = [sites for sites in self.layouts.swapped(best) if sites not in self.shares]
             before, best = best, self._best_of(rounds, [best, *untried[:_BATCH]])
             if done(best) or best == before:
                 break
         return best
 
-    def _first_to_pass(self, rounds: Rounds) -> Sites:
-        chain = [self._spec.candidates]
-        while len(chain[0]) > self._target.spare + 1:
-            chain.insert(0, self._layouts.smaller(chain[0])[0])
-        step = 0
-        while True:
-            sites = self._best_of(rounds, [self._layouts.settled(chain[step])])
-            if self._passes(self.shares[sites]):
+    def _first_to_pass(self, rounds: Rounds) -> Sites | None:
+        for sites in self.layouts.ladder():
+            if self._passes(self.shares[self._best_of(rounds, [sites])]):
                 return sites
-            if step == len(chain) - 1:
-                break
-            step = min(step + 1 + len(sites) // 8, len(chain) - 1)
         tried = sorted(self.shares, key=self.shares.__getitem__, reverse=True)
         for start in tried if len(tried) <= 8 else tried[:3]:
             if self._passes(self.shares[sites := self._improved(rounds, [start], enough=True)]):
                 return sites
-        sites = max(self.shares, key=lambda own: (self.shares[own], len(own)))
-        raise self._refusal(sites, self.shares[sites])
+        return None
 
-    def _refusal(self, sites: Sites, share: float) -> InputError:
-        target, count = self._target, len(self._spec.candidates)
-        found = (
-            f"even all {count} sites meet" if len(sites) == count else f"the best {len(sites)} of {count} sites meet"
-        )
-        failure = f" after the worst loss of {target.spare}" * bool(target.spare)
-        mends = ["lower --share", *["raise --max-energy"] * (target.max_energy_j_per_mbit < math.inf)]
-        mends += ["give the APs more capacity or channels", "leave hard places out with a lower ap.covers_db"]
-        return InputError(
-            f"No design can meet the target: {found} it in {share:.0%} of snapshots{failure}, and "
-            f"{100 * target.share:g}% is asked. Add candidates, {', '.join(mends[:-1])}, or {mends[-1]}."
-        )
-
-    def _fewest(self, rounds: Rounds) -> Sites:
-        sites = self._first_to_pass(rounds)
+    def _fewest(self, rounds: Rounds, sites: Sites) -> Sites:
         while True:
-            self.best = self._layouts.design(sites)
+            self.best = self.layouts.design(sites)
             if len(sites) == self._target.spare + 1:
                 return sites
-            drops = self._layouts.smaller(sites)[:_BATCH]
-            fewer = self._improved(rounds, [self._layouts.settled(drops[0]), *drops], enough=True)
+            drops = self.layouts.smaller(sites)[:_BATCH]
+            fewer = self._improved(rounds, [self.layouts.settled(drops[0]), *drops], enough=True)
             if not self._passes(self.shares[fewer]):
                 return sites
             sites = fewer
@@ -126,15 +103,18 @@ class SiteSearch:
 
     def run(self, rounds: Rounds) -> None:
         """A search fits its own snapshots. So a design that fails on fresh ones gives way to a larger, on others."""
-        starts, tried = [self._fewest(rounds)], []
+        first, tried = self._first_to_pass(rounds), []
+        starts = [self._fewest(rounds, first)] if first else []
         while starts:
             sites = self._improved(rounds, starts, enough=False)
-            design = self._layouts.design(sites)
+            design = self.layouts.design(sites)
             self.best = design if self._passes(self.shares[sites]) else self.best
             met = self._on_fresh(rounds, design)
             if self._passes(worst_share(met)):
-                self.best, self.confirmation = design, met
+                self.best, self.confirmation, self.passed = design, met, True
                 return
             tried.append((worst_share(met), sites))
-            starts = self._layouts.larger(sites)[:_BATCH]
-        raise self._refusal(*max(tried)[::-1])
+            starts = self.layouts.larger(sites)[:_BATCH]
+        sites = max(tried)[1] if tried else max(self.shares, key=lambda own: (self.shares[own], len(own)))
+        self.best = design = self.layouts.design(sites)
+        self.confirmation, self.passed = self._on_fresh(rounds, design), False

@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from edgetwin.model.settings import Settings
-from edgetwin.pipeline.site.service import MARGINS, holds
+from edgetwin.pipeline.site.service import MARGINS, holds, is_quick, limit_on
 from edgetwin.solver.cell.allocator import ap_energies
+from edgetwin.solver.obstacles import Obstacle
 from edgetwin.solver.problem import Network, Problem
 from edgetwin.twin import limits
 from edgetwin.twin.errors import InputError, log
@@ -18,7 +19,7 @@ from edgetwin.twin.files.text import ap_name
 from edgetwin.twin.maps.radio_map import FittedMap
 from edgetwin.twin.physics.interference import Channels
 from edgetwin.twin.places import Layout
-from edgetwin.twin.sections import OwnAp
+from edgetwin.twin.sections import DelayTolerant, OwnAp, Urllc
 from edgetwin.twin.snapshot import Flags, Floats, Snapshot
 from edgetwin.twin.streams import Stream, generator
 from edgetwin.twin.world.area import corners_m, inside
@@ -60,6 +61,8 @@ class DesignSpec:
     snapshots: int  # For the search
     masts: dict[int, tuple[int, ...]]  # The APs that are not down, under the first of those on their spot
     reach_db: Floats  # For each AP, the most loss at which it can serve a user
+    obstacle: Obstacle | None = None  # What proves that no design can meet the target
+    quick: bool = False  # Whether a spectral radius judges it
 
     @property
     def candidates(self) -> tuple[int, ...]:
@@ -134,32 +137,37 @@ def _check_target(settings: Settings, target: Target) -> None:
         raise InputError(f"--max-energy {target.max_energy_j_per_mbit:g}: give J/Mbit above 0, such as 0.1.")
     if not 0 < target.share <= 1:
         raise InputError(f"--share {target.share:g}: give a share above 0 and up to 1, such as 0.95.")
-    if target.max_energy_j_per_mbit == math.inf and not any(
-        settings.service(urllc).must_offload for flows in _kinds_of_user(settings) for urllc in flows
-    ):
+    services = (service for flows in _kinds_of_user(settings) for _, service in flows)
+    if target.max_energy_j_per_mbit == math.inf and not any(service.must_offload for service in services):
         raise InputError(
             "These devices may compute locally, so a feasible plan says little about the network. Give the most that "
             'a user may spend as --max-energy J_PER_MBIT, or set a service\'s offload to "required".'
         )
 
 
-def _kinds_of_user(settings: Settings) -> list[list[bool]]:
-    """For each, which of its flows are URLLC."""
-    users = settings.users
-    kinds = (users.urllc, [True]), (users.delay_tolerant, [False]), (users.dual, [True, False])
+def _kinds_of_user(settings: Settings) -> list[list[tuple[str, Urllc | DelayTolerant]]]:
+    """For each, the group and the settings of its flows."""
+    if settings.devices:
+        return [[(name, service)] for name, service in settings.groups.items() if settings.devices[name].count != 0]
+    users, short, long = settings.users, ("", settings.urllc), ("", settings.delay_tolerant)
+    kinds: list[tuple[int, list[Any]]] = [
+        (users.urllc, [short]),
+        (users.delay_tolerant, [long]),
+        (users.dual, [short, long]),
+    ]
     return [flows for count, flows in kinds if count]
 
 
-def _alone(network: Network, flows: list[bool]) -> Problem:
+def _alone(network: Network, flows: list[tuple[str, Urllc | DelayTolerant]]) -> Problem:
     """One user with the most traffic of its kind, next to every AP."""
-    services = [network.scenario.service(urllc) for urllc in flows]
     snapshot = Snapshot(
         aps=network.ap_names,
         users=("alone",) * len(flows),
-        urllc=np.array(flows),
-        rate_pps=np.array([service.rate_pps[1] for service in services]),
-        packet_bits=np.array([service.packet_bits for service in services]),
+        urllc=np.array([isinstance(service, Urllc) for _, service in flows]),
+        rate_pps=np.array([service.rate_pps[1] for _, service in flows]),
+        packet_bits=np.array([service.packet_bits for _, service in flows]),
         loss_db=np.full((len(flows), len(network.ap_names)), MIN_LOSS_DB),
+        group=tuple(group for group, _ in flows),
     )
     return network.problem(snapshot).with_own_bands()
 
@@ -173,16 +181,36 @@ def _reach_db(problem: Problem, ap: int, level: float) -> float:
     return low
 
 
-def _reaches_db(settings: Settings, aps: tuple[str, ...], candidates: tuple[int, ...], level: float) -> Floats:
-    network, reach_db = Network(settings, aps), np.zeros(len(aps))
-    problems = [_alone(network, flows) for flows in _kinds_of_user(settings)]
+def _reaches_db(network: Network, candidates: tuple[int, ...], level: float) -> Floats:
+    reach_db, problems = (
+        np.zeros(len(network.aps)),
+        [_alone(network, kind) for kind in _kinds_of_user(network.scenario)],
+    )
     reach_db[list(candidates)] = [min(_reach_db(problem, ap, level) for problem in problems) for ap in candidates]
-    if not reach_db.any():
-        least = max(min(ap_energies(problem, np.array([ap]))[ap] for ap in candidates) for problem in problems)
-        fault = f"spends {least:.3g} J/Mbit. Raise --max-energy"
-        fault = fault if least < math.inf else "has no feasible plan. Give the APs more band or faster servers"
-        raise InputError(f"No design can meet the target: even next to an AP that it has to itself, a user {fault}.")
     return reach_db
+
+
+def _out_of_all_reach(network: Network, candidates: tuple[int, ...]) -> Obstacle:
+    problems = [_alone(network, kind) for kind in _kinds_of_user(network.scenario)]
+    least, hardest = max(
+        (min(ap_energies(one, np.array([ap]))[ap] for ap in candidates), i) for i, one in enumerate(problems)
+    )
+    start = "even next to an AP that it has to itself, a user"
+    if least < math.inf:
+        return Obstacle("reach", f"{start} spends {least:.3g} J/Mbit", "a higher --max-energy")
+    limit = "server" if limit_on(problems[hardest], math.inf) == "server" else "band"
+    return Obstacle(limit, f"{start} has no feasible plan", "more band, or faster servers")
+
+
+def _in_every_snapshot(network: Network, snapshot: Snapshot) -> Obstacle | None:
+    """One that holds even for the lightest traffic."""
+    scenario = network.scenario
+    groups, names = scenario.groups, snapshot.group or ("",) * len(snapshot.users)
+    lowest = [
+        (groups.get(name) or scenario.service(short)).rate_pps[0]
+        for name, short in zip(names, snapshot.urllc, strict=True)
+    ]
+    return network.obstacle(replace(snapshot, rate_pps=np.array(lowest)))
 
 
 def _with_coverage(settings: Settings, aps: tuple[str, ...], reach_db: Floats, spare: int) -> Settings:
@@ -200,7 +228,7 @@ def _with_coverage(settings: Settings, aps: tuple[str, ...], reach_db: Floats, s
 
 def _survey(settings: Settings, source: Placed) -> Places:
     rng, wanted = generator(settings.seed, Stream.CALIBRATION), min(_PLACES, _PAIRS // len(source.aps))
-    drawn = [source.anywhere(rng) for _ in range(math.ceil(wanted / settings.users.count))]
+    drawn = [source.anywhere(rng) for _ in range(math.ceil(wanted / source.roster.count))]
     position_m, _, loss_db = map(np.vstack, zip(*drawn, strict=True))
     return Places(position_m, loss_db, source.covered(loss_db))
 
@@ -230,19 +258,22 @@ def prepare(
             f"--spare {target.spare} needs more than that many sites, and there are {len(masts)}.{sectors}"
         )
     usual = min(max(round(_MISSES / max(1 - target.share, 1e-9)), _FEWEST_SNAPSHOTS), _MOST_SNAPSHOTS)
-    limits.check_design_size(len(masts), settings.users.flows * len(source.aps), target.spare, snapshots or usual)
+    limits.check_design_size(len(masts), source.flows * len(source.aps), target.spare, snapshots or usual)
     if settings.may_share_channels:
         # Unstated, their number would follow that of the sites.
         settings = changed(settings, radio={"channels": len(Channels.of(settings, source.aps).numbers)})
-    reach_db = _reaches_db(settings, source.aps, up, target.max_energy_j_per_mbit)
-    source.scenario = settings = _with_coverage(settings, source.aps, reach_db, target.spare)
+    network, level = Network(settings, source.aps), target.max_energy_j_per_mbit
+    source.scenario = changed(settings, ap={"covers_db": None})
+    sample = source.draw(generator(0, Stream.CALIBRATION), Stream.CALIBRATION)
+    reach_db, obstacle = _reaches_db(network, up, level), _in_every_snapshot(network, sample)
+    obstacle = obstacle or (None if reach_db.any() else _out_of_all_reach(network, up))
+    quick = is_quick(network.problem(sample), level)
+    source.scenario = settings = settings if obstacle else _with_coverage(settings, source.aps, reach_db, target.spare)
     places = _survey(settings, source)
     if (left_out := 1 - places.covered.mean()) > 0.95:
         sites = f"{settings.layout.covered_by} site{'s' * (settings.layout.covered_by != 1)}"
-        raise InputError(
-            f"No design can meet the target: {left_out:.0%} of the places are not within {settings.ap.covers_db:g} dB "
-            f"of {sites}, the most at which a user is served. Add candidates, or ask for less."
-        )
-    if left_out:
+        reason = f"{left_out:.0%} of the places are not within {settings.ap.covers_db:g} dB of {sites}"
+        obstacle = obstacle or Obstacle("reach", f"{reason}, the most at which a user is served", "more candidates")
+    elif left_out:
         log.warning(f"Even all the sites cannot serve {left_out:.2%} of the places, which are left out.")
-    return DesignSpec(settings, source, target, snapshots or usual, masts, reach_db), places
+    return DesignSpec(settings, source, target, snapshots or usual, masts, reach_db, obstacle, quick), places

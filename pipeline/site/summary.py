@@ -1,20 +1,23 @@
 """What design.json and the report say about a design, all of it from snapshots that the search never saw."""
 
-from itertools import pairwise
+from collections.abc import Iterable
+from itertools import accumulate, pairwise
 
 import numpy as np
 
 from edgetwin.pipeline.results.statistics import share_interval
 from edgetwin.pipeline.results.table import Row
-from edgetwin.pipeline.site.judge import USAGE, Design
-from edgetwin.pipeline.site.layouts import Layouts
+from edgetwin.pipeline.site.judge import Design
 from edgetwin.pipeline.site.rounds import Rounds
 from edgetwin.pipeline.site.search import SiteSearch, worst_share
 from edgetwin.pipeline.site.specification import DesignSpec, Places
+from edgetwin.pipeline.site.usage import USAGE
 from edgetwin.twin.snapshot import Flags
 
 # The snapshots for what is only shown, and for the plans whose load is measured.
 _SHOWN_SNAPSHOTS, _PLANS = 200, 40
+# Groups' margins take many solves each, so fewer plans give them; more where a solve is quick.
+_PLANS_WITH_GROUPS = 5, 20
 # The sizes shown below and above the design's.
 _FEWER, _MORE = 5, 3
 # So much of a confirmed share may rest on links that were never measured.
@@ -24,6 +27,17 @@ _MOST_UNMEASURED = 0.05
 def _share(met: Flags) -> Row:
     """Of the worst row."""
     return share_interval(int(met.sum(axis=1).min()), met.shape[1]).named("share") | {"snapshots": met.shape[1]}
+
+
+def _spectrum(spec: DesignSpec, design: Design) -> Row:
+    """A channel is as wide as the widest band on it. Without its MHz stated, that leaves out the guard bands."""
+    settings, widths_mhz = spec.settings, dict[int, float]()
+    for index, channel in zip(design.aps, design.channels or design.aps, strict=True):
+        ap = settings.ap.named(spec.source.aps[index])
+        width_mhz = ap.bandwidth_mhz or ap.subcarriers * ap.subcarrier_khz / 1e3
+        widths_mhz[channel] = max(widths_mhz.get(channel, 0.0), width_mhz)
+    pattern = settings.nr.tdd if settings.radio.link == "nr" else None
+    return {"mhz": sum(widths_mhz.values()), "channels": len(widths_mhz), "pattern": pattern}
 
 
 def summary(spec: DesignSpec, places: Places, search: SiteSearch) -> Row:
@@ -36,7 +50,14 @@ def summary(spec: DesignSpec, places: Places, search: SiteSearch) -> Row:
         "masts": {spec.name(site): [source.aps[ap] for ap in spec.masts[site]] for site in design.sites},
         "channels": {source.aps[ap]: channels.get(ap) for ap in design.aps},
         # On a fitted map, `details` decides.
-        "confirmed": met is not None and fitted is None,
+        "confirmed": bool(search.passed) and fitted is None,
+        "passed": False if spec.obstacle else search.passed,
+        **(
+            {"limit": found.limit, "proof": found.reason, "would_help": [], "advice": found.mend}
+            if (found := spec.obstacle)
+            else {}
+        ),
+        "spectrum": _spectrum(spec, design),
         **(unknown if met is None else _share(met)),
         "share_with_all_up": None if met is None else float(met[0].mean()),
         "share_in_search": search.shares.get(design.sites),
@@ -58,17 +79,22 @@ def summary(spec: DesignSpec, places: Places, search: SiteSearch) -> Row:
     }
 
 
-def _sizes(spec: DesignSpec, layouts: Layouts, rounds: Rounds, search: SiteSearch) -> list[Row]:
+def _sizes(spec: DesignSpec, rounds: Rounds, search: SiteSearch) -> list[Row]:
     """Each set has one site more than the one before, and the design is among them."""
     assert search.confirmation is not None
-    spare, chain = spec.target.spare, [search.best.sites]
+    spare, chain, layouts = spec.target.spare, [search.best.sites], search.layouts
     for _ in range(min(_FEWER, len(chain[0]) - spare - 1)):
         chain.insert(0, layouts.smaller(chain[0])[0])
     for _ in range(min(_MORE, len(spec.candidates) - len(chain[-1]))):
         chain.append(layouts.larger(chain[-1])[0])
-    others = [layouts.design(sites) for sites in chain if sites != search.best.sites]
-    met = rounds.outcomes(others, spare, search.fresh[:_SHOWN_SNAPSHOTS])
-    met.insert(chain.index(search.best.sites), search.confirmation)
+    if spec.settings.uncertain:
+        others = [layouts.design(sites) for sites in chain if sites != search.best.sites]
+        met = rounds.outcomes(others, spare, search.fresh[:_SHOWN_SNAPSHOTS])
+        met.insert(chain.index(search.best.sites), search.confirmation)
+    else:
+        # A further site can stay idle while the others keep their channels, so the better of the two counts.
+        alone = rounds.outcomes(list(map(layouts.design, chain)), spare, search.fresh[:_SHOWN_SNAPSHOTS])
+        met = list(accumulate(alone, lambda fewer, more: max(more, fewer, key=worst_share)))
     added = [[spec.name(site) for site in after if site not in before] for before, after in pairwise([(), *chain])]
     return [
         {"count": len(sites), "added": new} | _share(own) for sites, new, own in zip(chain, added, met, strict=True)
@@ -85,21 +111,40 @@ def _failures(spec: DesignSpec, rounds: Rounds, search: SiteSearch) -> list[Row]
     return sorted(rows, key=lambda row: row["share"])
 
 
-def _usage(spec: DesignSpec, rounds: Rounds, design: Design, fresh: range) -> list[Row]:
-    """Means, but of the headroom what nine plans in ten have."""
-    rows = []
-    for ap, own in zip(design.aps, rounds.usage(design, fresh[:_PLANS]).transpose(1, 2, 0), strict=True):
-        *loads, headroom_db, unmeasured = (values[np.isfinite(values)] for values in own)
-        figures = [float(values.mean()) if len(values) else None for values in loads]
-        figures.append(float(np.quantile(headroom_db, 0.1)) if len(headroom_db) else None)
-        figures.append(float(np.average(unmeasured, weights=loads[0])) if len(unmeasured) and figures[0] else None)
-        rows.append({"site": spec.source.aps[ap], "plans": len(loads[0])} | dict(zip(USAGE, figures, strict=True)))
-    return rows
+def _figure(name: str, values: Iterable[float], weights: Iterable[float] | None = None) -> float | None:
+    """A mean; but of a margin what nine plans in ten have, and of a latency the longest."""
+    known = np.isfinite(every := np.array(list(values)))
+    if not known.any() or (weights is not None and not (counted := np.array(list(weights))[known]).any()):
+        return None
+    if name in ("headroom_db", "margin_db", "growth"):
+        return float(np.quantile(every[known], 0.1))
+    return float(
+        every[known].max()
+        if name.endswith("_ms")
+        else np.average(every[known], weights=None if weights is None else counted)
+    )
+
+
+def _usage(spec: DesignSpec, rounds: Rounds, design: Design, fresh: range) -> Row:
+    plans, aps = rounds.usage(design, fresh[:_PLANS], _PLANS_WITH_GROUPS[spec.quick]), []
+    for place, ap in enumerate(design.aps):
+        own = {name: [plan.aps[name][place] for plan in plans] for name in USAGE}
+        figures = {
+            name: _figure(name, own[name], own["users"] if name == "unmeasured_share" else None) for name in USAGE
+        }
+        aps.append({"site": spec.source.aps[ap], "plans": len(plans)} | figures)
+    grouped = [plan.groups for plan in plans if plan.groups]
+    groups = [
+        {"group": group} | {name: _figure(name, (one[group][name] for one in grouped)) for name in figures}
+        for group, figures in (grouped[0] if grouped else {}).items()
+    ]
+    cores = int(max(plan.cores for plan in plans)) if plans else None
+    return {"usage": aps, "groups": groups, "cores": cores, "shared_server": spec.settings.server.shared}
 
 
 def _on_measured_links(spec: DesignSpec, rounds: Rounds, search: SiteSearch) -> Row:
     """A design is confirmed on a fitted map if it can do without what the map only guesses."""
-    if (fitted := spec.fitted_map) is None:
+    if (fitted := spec.fitted_map) is None or not search.passed:
         return {}
     assert search.confirmation is not None
     (met,) = rounds.outcomes([search.best], spec.target.spare, search.fresh, measured_only=True)
@@ -109,9 +154,8 @@ def _on_measured_links(spec: DesignSpec, rounds: Rounds, search: SiteSearch) -> 
     return {"confirmed": holds and not unplaced, "share_on_measured": worst_share(met), "masts_unknown": unplaced}
 
 
-def details(spec: DesignSpec, layouts: Layouts, rounds: Rounds, search: SiteSearch) -> Row:
-    return _on_measured_links(spec, rounds, search) | {
-        "sizes": _sizes(spec, layouts, rounds, search),
-        "failures": _failures(spec, rounds, search),
-        "usage": _usage(spec, rounds, search.best, search.fresh),
-    }
+def details(spec: DesignSpec, rounds: Rounds, search: SiteSearch) -> Row:
+    found = _on_measured_links(spec, rounds, search) | _usage(spec, rounds, search.best, search.fresh)
+    if not search.passed:
+        return found
+    return found | {"sizes": _sizes(spec, rounds, search), "failures": _failures(spec, rounds, search)}

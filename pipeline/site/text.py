@@ -6,8 +6,11 @@ from pathlib import Path
 
 from edgetwin.pipeline.display.terminal import number, print_table
 from edgetwin.pipeline.site.summary import Row
+from edgetwin.pipeline.site.usage import MOST_GROWTH
 from edgetwin.twin.files.storage import FORMAT, finite
 from edgetwin.twin.files.text import printable
+
+_GROUP_FORMS = {"devices": ".0f", "mbps": ".1f", "latency_ms": ".2f", "deadline_ms": "g", "margin_db": ".1f"}
 
 
 def percent(share: float | None) -> str:
@@ -39,6 +42,14 @@ def verdict(found: Row) -> str:
     serving = f"{f'{chosen} of the {listed} sites' if listed > 1 else 'The one site'} {goal(found, chosen == 1)}"
     lost = "any one of them" if target["spare"] == 1 else f"any {target['spare']} of them"
     failure, asked = f", even after the loss of {lost}" * bool(target["spare"]), f"{100 * target['share']:g}%"
+    if found["passed"] is False and found["proof"]:
+        return printable(f"No design can meet the target: {found['proof']}.")
+    if found["passed"] is False:
+        best = f"{f'{chosen} of the' if chosen < listed else 'all'} {listed} sites" if listed > 1 else "the one site"
+        return (
+            f"None found that meets the target of {asked}, which does not prove that there is none. The best, "
+            f"{best}, {goal(found, True)} in {percent(found['share'])} of unseen snapshots{failure}."
+        )
     if found["share"] is not None:
         claim = (
             f"{serving} in {percent(found['share'])} of unseen snapshots{failure} (95% interval "
@@ -55,8 +66,29 @@ def verdict(found: Row) -> str:
     )
 
 
+def _shortfall(found: Row) -> list[str]:
+    tried = [f"--set {row['set']} brings these sites to {row['share']:.0%}" for row in found["would_help"]]
+    limit = "the server" if found["limit"] == "server" else found["limit"]
+    return [
+        f"The limit is {limit}. It needs {found['advice']}.",
+        *([f"What helps: {'; '.join(tried)}."] if tried else []),
+    ]
+
+
+def _needs(found: Row) -> list[str]:
+    spectrum = found["spectrum"]
+    channels = f"{spectrum['channels']} channels" if spectrum["channels"] > 1 else "one channel"
+    pattern = f"with the pattern {spectrum['pattern']}" if spectrum["pattern"] else "all of it taken as uplink"
+    said = [f"Spectrum: {spectrum['mhz']:.4g} MHz in {channels}, {pattern}. The downlink was not checked."]
+    if found.get("cores"):
+        said.append(
+            f"Cores: {found['cores']:,}, {'in one server' if found['shared_server'] else 'at the APs together'}."
+        )
+    return said
+
+
 def remarks(found: Row) -> list[str]:
-    said = []
+    said = (_shortfall(found) if "limit" in found else []) + _needs(found)
     if found.get("failures"):
         worst = found["failures"][0]
         said.append(
@@ -77,15 +109,15 @@ def remarks(found: Row) -> list[str]:
 def site_table(found: Row) -> tuple[list[str], list[list[str]]]:
     """The headings, and a row for each AP."""
     if_lost = {ap: row["share"] for row in found.get("failures", ()) for ap in found["masts"][row["site"]]}
-    shown = {
-        "users": ("users", ".1f"),
-        "server load": ("server_load", ".0%"),
-        "band in use": ("band_share", ".0%"),
-        "headroom (dB)": ("headroom_db", ".1f"),
-    } | ({"unmeasured": ("unmeasured_share", ".0%")} if "share_on_measured" in found else {})
-    return ["Site", "channel", *shown, "share if lost"], [
+    places = {own["site"]: f"{own['x_m']:.0f}, {own['y_m']:.0f}" for own in found["candidates"]}
+    shown = {"users": ("users", ".1f"), "Mbit/s": ("mbps", ".1f"), "band needed": ("least_band_share", ".0%")}
+    shown |= {} if found.get("shared_server") else {"server load": ("server_load", ".0%")}
+    shown |= {"headroom (dB)": ("headroom_db", ".1f")}
+    shown |= {"unmeasured": ("unmeasured_share", ".0%")} if "share_on_measured" in found else {}
+    return ["Site", "x, y (m)", "channel", *shown, "share if lost"], [
         [
             own["site"],
+            places[own["site"]],
             "own" if found["channels"][own["site"]] is None else str(found["channels"][own["site"]]),
             *(number(own.get(key), form) for key, form in shown.values()),
             percent(if_lost.get(own["site"])),
@@ -94,10 +126,24 @@ def site_table(found: Row) -> tuple[list[str], list[list[str]]]:
     ]
 
 
+def group_table(found: Row) -> tuple[list[str], list[list[str]]]:
+    return ["Group", "devices", "Mbit/s", "latency (ms)", "deadline (ms)", "margin (dB)", "traffic can grow"], [
+        [
+            own["group"],
+            *(number(own[key], form) for key, form in _GROUP_FORMS.items()),
+            f"{'over ' * (own['growth'] > 0.95 * (MOST_GROWTH - 1))}{math.floor(100 * own['growth']):,}%",
+        ]
+        for own in found.get("groups", ())
+    ]
+
+
 def print_design(path: Path | None, found: Row, as_json: bool) -> None:
     if as_json:
         print(json.dumps({"format": FORMAT, **finite(found)}))
         return
     print(verdict(found), end="\n\n")
-    print_table(*site_table(found))
-    print("", *map(printable, remarks(found)), *([f"Report: {path / 'report.html'}"] if path else []), sep="\n")
+    for table in (site_table, group_table) if found["passed"] is not False else ():
+        if (shown := table(found))[1]:
+            print_table(*shown)
+            print()
+    print(*map(printable, remarks(found)), *([f"Report: {path / 'report.html'}"] if path else []), sep="\n")

@@ -1,9 +1,8 @@
 """Where only streams interfere: a fixed point and an association from spectral.py, without the general iteration."""
 
-import math
-
 import numpy as np
 
+from edgetwin.solver import tuning
 from edgetwin.solver.budget import Budget
 from edgetwin.solver.cell.allocator import ap_fits
 from edgetwin.solver.cell.long_flow import radio_cost, set_long
@@ -56,12 +55,20 @@ def best_heard(problem: Problem) -> Ints:
     return (problem.loss_db + 10 * np.log10(aps["noise_j_per_mbit"] / aps["fading_order"])).argmin(axis=1)
 
 
-def balanced_association(problem: Problem, channel: Ints, goal: float, budget: Budget) -> tuple[Ints, float]:
-    """And its radius, which is infinite unless every cell also fits on a band of its own.
+def fits_balanced(problem: Problem, association: Ints, channel: Ints) -> bool:
+    """As `balanced_state` would find."""
+    return Balance.of(problem, association, channel).settle() <= 1 and bool(ap_fits(problem, association).all())
 
-    The search is the same whatever the goal, so one that goes further passes every association of one that stops.
-    """
-    balance = Balance.of(problem, start := best_heard(problem), channel)
-    radius, association = balance.improve(goal), balance.association(start)
+
+def balanced_association(problem: Problem, channel: Ints, roomy: bool, budget: Budget) -> tuple[Ints, bool]:
+    """And whether it fits. A `roomy` search goes on to a lower radius, but finds one that fits in the same cases."""
+    balance = Balance.of(problem, found := best_heard(problem), channel)
+    start, fits = found, False
+    for goal in (1.0, tuning.ROOMY_RADIUS):
+        radius, association = balance.improve(goal), balance.association(start)
+        if radius <= 1 and fits_balanced(problem, association, channel):
+            found, fits = association, True
+        if radius > 1 or (fits and not roomy):
+            break
     budget.spend(balance.work_us)
-    return association, radius if radius > 1 or ap_fits(problem, association).all() else math.inf
+    return found if fits else association, fits

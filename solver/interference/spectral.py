@@ -108,7 +108,7 @@ def _eigenvectors(air: Air, ap: Ints, cells: Floats, streams: Floats, heard: Flo
     """Power iterations for the rises and the prices. Gives the bound on the radius."""
     aps, bound = len(air.channel), math.inf
     power, mapped, priced = np.zeros(aps), np.empty(aps), np.empty(aps)
-    rise, price = cells[RISE], cells[PRICE]
+    rise, price, busy = cells[RISE], cells[PRICE], np.sum(cells[USED] > 0)
     for k, m in enumerate(ap):
         power[m] = max(power[m], _power(air, ap, cells, streams, k) / rise[m])
     for _ in range(_STEPS):
@@ -129,7 +129,7 @@ def _eigenvectors(air: Air, ap: Ints, cells: Floats, streams: Floats, heard: Flo
         for m in range(aps):
             rise[m] = math.sqrt(rise[m] * mapped[m] / bound) / highest
             # Far from the worst place prices would vanish, and leave those cells to chance.
-            price[m] = (price[m] + (priced[m] / weighted + 0.02 / aps / rise[m]) * (cells[USED, m] > 0)) / 2
+            price[m] = (price[m] + (priced[m] / weighted + 0.02 / busy / rise[m]) * (cells[USED, m] > 0)) / 2
     return bound
 
 
@@ -255,7 +255,15 @@ class Balance(NamedTuple):
         )
         # Before any prices are known, the noise is taken to cost the same everywhere.
         cells, streams = np.ones((4, len(aps))), np.zeros((4, len(users)))
+        cells[PRICE] = air.gain.any(axis=0)
         return cls(air, users, association[users], cells, streams, np.zeros(1, np.int64))
+
+    def among(self, aps: Ints, channel: Ints) -> "Balance":
+        """Afresh with only these APs, each stream at the one where it needs least power."""
+        gain, least, size, block, _, curves, most = self.air
+        air = Air(gain.take(aps, 1), least.take(aps, 1), size.take(aps, 1), block[aps], channel, curves[aps], most)
+        cells, streams = np.ones((4, len(aps))), np.zeros_like(self.streams)
+        return Balance(air, self.users, air.least.argmin(axis=1), cells, streams, np.zeros(1, np.int64))
 
     def _run(self, found: tuple[float, int]) -> float:
         self.passes[0] += found[1]

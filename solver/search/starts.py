@@ -39,7 +39,7 @@ def fewer_handovers(objective: Objective, association: Ints, budget: Budget) -> 
 def balanced(objective: Objective, budget: Budget) -> tuple[Solution, bool]:
     """Where only streams interfere: the association of least spectral radius, and whether its energy is the optimum."""
     problem, channel = objective.problem, channels_apart(objective.problem)
-    association = balanced_association(problem, channel, tuning.ROOMY_RADIUS, budget)[0]
+    association = balanced_association(problem, channel, True, budget)[0]
     found, floor = objective.evaluate(association, channel), lowest_floor(relax(problem, math.inf, 2, association))
     return found, found.energy_j_per_mbit <= floor * (1 + TOLERANCE)
 
