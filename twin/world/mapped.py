@@ -43,6 +43,8 @@ class Mapped(Placed):
         self.topology, self._streets = Topology(self.aps, aps_m), None
         if scenario.channel.stated_shadowing_db is not None:
             log.warning(f"channel.shadowing_db does nothing, since {path.name} has a spread of its own.")
+        if scenario.channel.measured_only and scenario.may_share_channels:
+            log.warning("With channel.measured_only, users do not interfere with an AP that was never heard near them.")
         if layout.positions:
             points = Points(layout.positions, layout)
             position_m, near = place_near(points, self.radio_map.frame, grid.centres_m(), path)
