@@ -9,10 +9,12 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from edgetwin.twin import limits
-from edgetwin.twin.errors import log
+from edgetwin.twin.devices import MOST_CORES, Demands, Group, Groups, Server
+from edgetwin.twin.errors import InputError, log
 from edgetwin.twin.fields import (
     Section,
 )
+from edgetwin.twin.physics.ts38214 import schemes_up_to
 from edgetwin.twin.places import Layout, Measurements
 from edgetwin.twin.radio import PAPERS_SLOT_MS, Nr, Radio
 from edgetwin.twin.sections import (
@@ -27,11 +29,10 @@ from edgetwin.twin.sections import (
     Matching,
     Mobility,
     Outage,
-    Service,
     Urllc,
     Users,
 )
-from edgetwin.twin.snapshot import Snapshot
+from edgetwin.twin.snapshot import OWN_DEMANDS, Floats, Ints, Snapshot
 from edgetwin.twin.units import BLOCK_SUBCARRIERS, InOtherUnits
 
 # Constants that count cycles a slot, and the keys that give them in hertz and joules instead.
@@ -60,10 +61,12 @@ def _warn_of_idle_nr(keys: str) -> None:
 class Scenario(Section):
     """A network: its APs, devices, traffic and path losses."""
 
-    # Keys that name a file. A settings file's own folder is their base.
+    # Keys that name a file. A settings file's own folder is their base, and * is any group.
     FILE_KEYS: ClassVar[tuple[str, ...]] = (
         "layout.sites",
         "layout.positions",
+        "layout.walls",
+        "devices.*.positions",
         "channel.model",
         "channel.radio_map",
         "measurements.file",
@@ -80,6 +83,9 @@ class Scenario(Section):
     urllc: Urllc = Field(default_factory=Urllc)
     delay_tolerant: DelayTolerant = Field(default_factory=DelayTolerant)
     users: Users = Field(default_factory=Users)
+    devices: Groups = Field(default_factory=dict)
+    """A table for each group of devices, such as `[devices.cameras]`. Groups replace the counts of `[users]`."""
+    server: Server = Field(default_factory=Server)
     channel: Channel = Field(default_factory=Channel)
     outage: Outage = Field(default_factory=Outage)
     hedging: Hedging = Field(default_factory=Hedging)
@@ -105,13 +111,60 @@ class Scenario(Section):
     def replaced_by(key: str) -> set[str]:
         """The dotted keys of earlier layers that give way to this one, since they set the same thing in other units."""
         table, _, name = key.rpartition(".")
+        if key.startswith("devices."):
+            return {f"{table}.{rival}" for rival in Group.replaced_by(name)}
         section = _IN_OTHER_UNITS.get(key.partition(".")[0])
         return {f"{table}.{rival}" for rival in section.rivals(name)} if section else set()
 
     @property
+    def groups(self) -> dict[str, Urllc | DelayTolerant]:
+        """Each group's settings."""
+        return {name: group.over(getattr(self, group.service)) for name, group in self.devices.items()}
+
+    @property
+    def roaming_users(self) -> int:
+        """How many have neither positions nor an area of their own."""
+        roaming = (group.count or 0 for group in self.devices.values() if not (group.positions or group.area_m))
+        return sum(roaming) if self.devices else self.users.count
+
+    def area_of(self, group: str) -> tuple[tuple[float, float], ...]:
+        """A group's own, or else that of all users. It is empty if there is none."""
+        return (self.devices[group].area_m if group else None) or self.layout.area_m or ()
+
+    @property
     def must_offload(self) -> bool:
-        """Whether either service must."""
-        return self.urllc.must_offload or self.delay_tolerant.must_offload
+        """Whether any service or group must."""
+        usual = self.urllc.must_offload or self.delay_tolerant.must_offload
+        return usual or any(group.offload == "required" for group in self.devices.values())
+
+    @property
+    def burst_packets(self) -> int:
+        """Every stream is taken to have the longest bursts of any group."""
+        usual = self.delay_tolerant.burst_packets
+        return max((g.burst_packets or usual for g in self.devices.values() if g.service != "urllc"), default=usual)
+
+    def demands_of(self, service: Urllc | DelayTolerant) -> tuple[float, float, float, bool, float]:
+        """One flow's row of `Demands`."""
+        target = service if isinstance(service, Urllc) else self.urllc
+        work = self.device.cycles_per_bit if service.cycles_per_byte is None else service.cycles_per_byte / 8
+        clock = math.inf if service.max_cycles_per_slot is None else service.max_cycles_per_slot
+        if service.max_cpu_ghz is not None:
+            clock = service.max_cpu_ghz * 1e9 * self.radio.slot_s
+        must = service.must_offload
+        return target.deadline_ms, target.loss_probability, work, must, 0.0 if must else clock
+
+    def demands(self, snapshot: Snapshot) -> Demands:
+        groups, names = self.groups if snapshot.group else {}, snapshot.group or ("",) * len(snapshot.users)
+        keys, rows = list(zip(names, snapshot.urllc.tolist(), strict=True)), {}
+        for name, urllc in set(keys):
+            if isinstance(service := groups.get(name) or self.service(urllc), Urllc) != urllc:
+                raise InputError(f"Group {name} has a flow of another service than devices.{name}.service says.")
+            rows[name, urllc] = self.demands_of(service)
+        columns = [np.array(column) for column in zip(*map(rows.__getitem__, keys), strict=True)]
+        for place, (name, scale) in enumerate(zip(OWN_DEMANDS, (1, 1, 8), strict=True)):
+            if (own := getattr(snapshot, name)) is not None:
+                columns[place] = np.where(np.isnan(own), columns[place], own / scale)
+        return Demands(*columns)
 
     def warn_of_ideal_uplink(self) -> None:
         """Today's hardware suggests a real network, which carries far less."""
@@ -120,23 +173,33 @@ class Scenario(Section):
         if self.radio.link == "ideal" and (hardware or any(ap.antennas > 1 for ap in aps)):
             log.warning("The band is taken as all uplink, at Shannon's rate. For a real 5G uplink, set radio.link=nr.")
 
+    def with_server(self, name: str) -> Ap:
+        """The settings of one AP, with those of the shared server where there is one. Its cores may be unknown."""
+        ap, server = self.ap.named(name), self.server
+        if not server.shared:
+            return ap
+        shared = {"cpu_ghz": server.cpu_ghz or self.ap.cpu_ghz, "cores": server.cores or MOST_CORES}
+        return ap.model_copy(update=shared | {"max_load": self.ap.max_load})
+
     def as_heard(self, snapshot: Snapshot) -> Snapshot:
         """With every AP that is down out of reach."""
         down = [self.ap.is_down(name) for name in snapshot.aps] if self.ap.own else []
         return replace(snapshot, loss_db=np.where(down, np.inf, snapshot.loss_db)) if any(down) else snapshot
 
-    def service(self, urllc: bool) -> Service:
+    def service(self, urllc: bool) -> Urllc | DelayTolerant:
         return self.urllc if urllc else self.delay_tolerant
 
     def cycles_per_bit(self, urllc: bool) -> float:
         """k1 of one service."""
-        own = (self.urllc if urllc else self.delay_tolerant).cycles_per_byte
-        return self.device.cycles_per_bit if own is None else own / 8
+        return self.demands_of(self.service(urllc))[2]
 
     @property
     def deadline_slots(self) -> int:
         """Whole slots within the URLLC deadline."""
         return int(self.urllc.deadline_ms / self.radio.slot_ms + 1e-9)
+
+    def whole_slots(self, deadline_ms: Floats) -> Ints:
+        return (deadline_ms / self.radio.slot_ms + 1e-9).astype(np.int64)
 
     @property
     def max_urllc_rate_pps(self) -> float:
@@ -173,12 +236,7 @@ class Scenario(Section):
 
     def max_cycles_per_slot(self, urllc: bool) -> float:
         """A device's clock limit for one service."""
-        service = self.urllc if urllc else self.delay_tolerant
-        if service.must_offload:
-            return 0.0
-        if service.max_cpu_ghz is not None:
-            return service.max_cpu_ghz * 1e9 * self.radio.slot_s
-        return math.inf if service.max_cycles_per_slot is None else service.max_cycles_per_slot
+        return self.demands_of(self.service(urllc))[4]
 
     @model_validator(mode="after")
     def _fits_the_link(self) -> Self:
@@ -187,6 +245,9 @@ class Scenario(Section):
                 _warn_of_idle_nr(" or ".join(f"nr.{key}" for key in changed))
             return self
         self.__dict__["radio"] = self.radio.on_nr(self.ap.subcarrier_khz)
+        schemes = schemes_up_to(self.radio.max_bits_per_hz or 5.55)
+        if self.nr.reserved_mcs not in (None, *(mcs.number for mcs in schemes)):
+            raise ValueError(f"nr.reserved_mcs should be {schemes[0].number} to {schemes[-1].number} on this link")
         if self.allocator == "paper":
             raise ValueError("the paper's allocator has no rule for NR. Use allocator=exact, or radio.link=ideal")
         for key, ap in {"ap": self.ap, **{f"ap.own.{name}": self.ap.named(name) for name in self.ap.own}}.items():
@@ -216,8 +277,22 @@ class Scenario(Section):
         return self
 
     @model_validator(mode="after")
+    def _groups_fit_the_slot(self) -> Self:
+        for name, service in self.groups.items():
+            if not isinstance(service, Urllc):
+                continue
+            if not 1 <= int(service.deadline_ms / self.radio.slot_ms + 1e-9) <= 1000:
+                raise ValueError(f"devices.{name}.deadline_ms should span 1 to 1000 slots of radio.slot_ms")
+            if service.rate_pps[1] > (most := self.max_urllc_rate_pps):
+                key, most = ("rate_mbps", most * service.packet_bits / 1e6) if service.rate_mbps else ("rate_pps", most)
+                raise ValueError(f"devices.{name}.{key} should be at most one packet per slot, {most:g}")
+        return self
+
+    @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if not self.users.count:
+        if not self.server.shared and (self.server.cores or self.server.cpu_ghz):
+            raise ValueError("server.cores and server.cpu_ghz need server.shared = true. Each AP's own are under [ap]")
+        if not (self.users.count or self.devices):
             raise ValueError("users.urllc, users.delay_tolerant and users.dual are all 0. Give at least one user")
         if not 1 <= self.deadline_slots <= 1000:
             raise ValueError("urllc.deadline_ms should span 1 to 1000 slots of radio.slot_ms")

@@ -35,6 +35,7 @@ class Link:
     short_useful: float  # Subcarriers at which rho(n), and so the power, is least
     short_least_rho: float  # rho(n) there, in subcarriers
     short_step: float  # With a configured grant, n is a multiple of this: see grant.py. Otherwise 0.
+    short_shared: float  # 1; but 0 on reserved blocks, where it takes none of the band, and hears and causes nothing
     short_period: float  # The grant's, in slots
     short_places: float  # How many such grants take turns on the same subcarriers
 
@@ -43,7 +44,8 @@ class Link:
     long_bits_per_slot: float  # The same traffic, in bits
     long_load: float  # Its load if it offloads everything
     long_least_x: float  # The share that it must offload to stay within its clock limit
-    long_max_t: float  # J/Mbit of sending at the power limit
+    long_peak_t: float  # J/Mbit of sending at the power limit
+    long_max_t: float  # The most of that which it can keep up beside its cell's grants
     long_e0: float  # The least J/Mbit that sending can cost, on unlimited bandwidth
     long_n0: float  # Subcarriers that carry the whole flow at one nat a channel use
     long_awake_n: float  # The radio's own J/Mbit for each subcarrier, where the band limits its bursts
