@@ -95,7 +95,7 @@ class HandoverEnv(gymnasium.Env[Observation, NDArray[np.int64]]):
         self._recorded = (
             list(source.episodes(len(source.all), 0, Stream.TRAINING)) if isinstance(source, Recorded) else []
         )
-        self._rows = max((len(step.first_flow) for step in chain(*self._recorded)), default=self.scenario.users.count)
+        self._rows = max((len(step.first_flow) for step in chain(*self._recorded)), default=0) or source.roster.count
         self._shape = (self._rows * (2 * aps + 2),) if flat else (self._rows, 2 * aps + 2)
         self.observation_space = gymnasium.spaces.Box(-_LIMIT, _LIMIT, self._shape, np.float32)
         self.action_space = gymnasium.spaces.MultiDiscrete(np.full(self._rows, aps))

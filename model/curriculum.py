@@ -2,14 +2,12 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from edgetwin.model.pretraining import draw_any_network, make_unequal
 from edgetwin.model.settings import Settings, Train
 from edgetwin.solver.problem import Case, Network
-from edgetwin.twin.sections import Users
 from edgetwin.twin.streams import Stream
 from edgetwin.twin.world.simulated import Simulated
 from edgetwin.twin.world.source import Source
@@ -27,25 +25,25 @@ def most_rows(users: int, mixed_share: float) -> int:
     return math.ceil(users * _MOST_USERS) if mixed_share else users
 
 
-def _crowd(users: Users, total: int, rng: np.random.Generator) -> dict[str, Any]:
-    """At most `total` users, in about the scenario's mix of services."""
-    own = np.array([users.urllc, users.delay_tolerant, users.dual])
-    counts = np.floor(own * max(total, 1) / users.count + rng.random(3)).astype(int)
+def _crowd(usual: dict[str, int], total: int, rng: np.random.Generator) -> dict[str, int]:
+    """At most `total` users, in about the scenario's mix of services or groups."""
+    own = np.array(list(usual.values()))
+    counts = np.floor(own * max(total, 1) / max(own.sum(), 1) + rng.random(len(own))).astype(int)
     while counts.sum() > max(total, 1):
         counts[counts.argmax()] -= 1
     counts = counts if counts.any() else own
-    return dict(zip(("urllc", "delay_tolerant", "dual"), counts.tolist(), strict=True))
+    return dict(zip(usual, counts.tolist(), strict=True))
 
 
 def draw_varied(source: Source, network: Network, rng: np.random.Generator) -> Case:
     """A snapshot with other counts of users, other region weights, perhaps an AP switched off, and unequal APs."""
-    users, aps = source.scenario.users, len(source.aps)
-    total = min(round(users.count * rng.uniform(_FEWEST_USERS, _MOST_USERS)), source.most_users(Stream.TRAINING))
-    crowd = _crowd(users, total, rng)
+    users, aps = sum(source.counts.values()), len(source.aps)
+    total = min(round(users * rng.uniform(_FEWEST_USERS, _MOST_USERS)), source.most_users(Stream.TRAINING))
+    crowd = _crowd(source.counts, total, rng)
     weights, off = rng.dirichlet(np.full(aps, 2.0)), rng.integers(aps) if aps > 2 and rng.random() < 0.6 else None
     if off is not None:
         weights[off] *= 1e-9
-    snapshot = source.under(users=crowd | {"region_weights": tuple(weights)}).draw(rng, Stream.TRAINING)
+    snapshot = source.with_counts(crowd).under(users={"region_weights": tuple(weights)}).draw(rng, Stream.TRAINING)
     if off is not None:
         snapshot = replace(snapshot, loss_db=np.where(np.arange(aps) == off, np.inf, snapshot.loss_db))
     problem = network.problem(snapshot)
@@ -61,11 +59,11 @@ def draw_district(source: Simulated, train: Train, rng: np.random.Generator) -> 
     row, column = np.divmod(np.arange(aps), math.ceil(math.sqrt(aps)))
     district = source.with_aps(2 * radius_m * np.column_stack([column + row % 2 / 2, row * math.sqrt(3) / 2]))
     total = round(train.district_users * min(aps / train.district_aps * rng.uniform(_SPARSEST, _DENSEST), 1))
-    crowd = _crowd(source.scenario.users, total, rng)
-    if rng.random() < 0.5:
+    crowd = _crowd(source.counts, total, rng)
+    if not source.scenario.devices and rng.random() < 0.5:
         # A city gathers its URLLC users on a few APs, to lift the load limit from the rest.
         crowd["urllc"] += min(int(crowd["urllc"] * rng.uniform(0, _MOST_GATHERED)), train.district_users - total)
-    snapshot = district.under(users=crowd, layout={"region_radius_m": radius_m}).draw(rng, Stream.TRAINING)
+    snapshot = district.with_counts(crowd).under(layout={"region_radius_m": radius_m}).draw(rng, Stream.TRAINING)
     return snapshot, Network(source.scenario.with_own_bands(), district.aps).problem(snapshot)
 
 

@@ -24,6 +24,7 @@ from edgetwin.pipeline.display.report import Report
 from edgetwin.pipeline.episodes.comparison import ControllerComparison
 from edgetwin.solver.outlook import Outlook
 from edgetwin.twin import limits
+from edgetwin.twin.devices import Group
 from edgetwin.twin.simulation.verdict import Verification
 
 FOLDER = Path(__file__).parent.parent / "docs" / "reference"
@@ -148,7 +149,7 @@ def _key_rows(
         if name != "kind" and graph.get(name) != usual.get(name):
             default = f"{default} (graph: {_shown(graph[name])})"
         yield f"`{prefix}{name}`", default, _allowed(field), attribute_docs(kind)[name]
-        for inner in filter(_is_section, _parts_of(field.annotation)):
+        for inner in filter(_is_section, _parts_of(field.annotation) if prefix else ()):
             place = ".NAME." if get_origin(field.annotation) is dict else "[]."
             yield from _key_rows(inner, prefix + name + place, {}, {}, kind.model_fields)
 
@@ -168,6 +169,8 @@ def settings() -> str:
         if _is_section(kind := field.annotation):
             rows = _key_rows(kind, f"{name}.", usual[name], graph[name])
             parts += [f"## {name}", inspect.getdoc(kind), _table(header, rows)]
+        elif name == "devices":
+            parts += ["## devices", inspect.getdoc(Group), _table(header, _key_rows(Group, "devices.NAME.", {}, {}))]
     introduction = (
         "Give a key in a [scenario file](../how-to/scenario.md), or as `--set KEY=VALUE`. Defaults are those of the\n"
         'preset `congested-2ap`, and an empty one is unset. "graph" marks the default under `model.kind = "graph"`.'

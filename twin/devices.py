@@ -26,21 +26,31 @@ class Group(InOtherUnits):
     service: Literal["urllc", "delay_tolerant"]
     """The service of its devices."""
     count: Count | None = None
-    """How many there are. Unset, there is one at each of `positions`."""
+    """How many there are. Unset, there is one at each of `positions`. Fewer are drawn from those places."""
     positions: str | None = None
     """A file with the fixed places of its devices."""
     area_m: Area | None = None
     """Its devices stand anywhere in this area, given as `layout.area_m` is. Unset, they stand where all users do."""
     rate_pps: Range | None = None
+    """Packets a second: a number or a range."""
     rate_mbps: Range | None = None
+    """The rate in Mbit/s, in place of `rate_pps`."""
     packet_bits: Positive | None = None
+    """The size of a packet, in bits."""
     offload: Literal["optional", "required"] | None = None
+    """Whether every packet must go to the server."""
     cycles_per_byte: Positive | None = None
+    """The cycles that one byte needs."""
     max_cycles_per_slot: NonNegative | None = None
+    """The device's clock limit, in cycles a slot."""
     max_cpu_ghz: NonNegative | None = None
+    """The same limit in GHz."""
     deadline_ms: Positive | None = None
+    """For URLLC, the time in which a packet must be processed, in ms."""
     loss_probability: Annotated[Number, Field(ge=1e-30, le=0.5)] | None = None
+    """For URLLC, the largest share of packets that may be late or lost."""
     burst_packets: Annotated[PositiveCount, Field(le=1000)] | None = None
+    """For streams, how many packets arrive together. All are planned for the longest bursts of any group."""
 
     @classmethod
     def replaced_by(cls, key: str) -> set[str]:
@@ -52,8 +62,10 @@ class Group(InOtherUnits):
         known = (Urllc if self.service == "urllc" else DelayTolerant).model_fields
         for key in self.model_dump(exclude_none=True, exclude=_OF_THE_GROUP).keys() - known.keys():
             raise ValueError(f"{key} is no key of the service {self.service}. Drop it, or change the service")
+        if self.service == "urllc" and 0 in (self.max_cycles_per_slot, self.max_cpu_ghz):
+            raise ValueError('a clock limit for URLLC should be above 0. Set offload = "required" instead')
         if self.count is None and not self.positions:
-            raise ValueError("needs a count, or positions")
+            raise ValueError("a count or positions must be given")
         if self.positions and self.area_m:
             raise ValueError("positions and area_m each say where its devices stand. Give only one")
         return self

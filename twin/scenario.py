@@ -163,7 +163,12 @@ class Scenario(Section):
         for place, (name, scale) in enumerate(zip(OWN_DEMANDS, (1, 1, 8), strict=True)):
             if (own := getattr(snapshot, name)) is not None:
                 columns[place] = np.where(np.isnan(own), columns[place], own / scale)
+        if snapshot.deadline_ms is not None and not all(map(self.fits_slots, columns[0][snapshot.urllc])):
+            raise InputError("Snapshot.deadline_ms should span 1 to 1000 slots of radio.slot_ms.")
         return Demands(*columns)
+
+    def fits_slots(self, deadline_ms: float) -> bool:
+        return 1 <= deadline_ms / self.radio.slot_ms + 1e-9 < 1001
 
     def warn_of_ideal_uplink(self) -> None:
         """Today's hardware suggests a real network, which carries far less."""
@@ -266,7 +271,7 @@ class Scenario(Section):
         for name, service in self.groups.items():
             if not isinstance(service, Urllc):
                 continue
-            if not 1 <= int(service.deadline_ms / self.radio.slot_ms + 1e-9) <= 1000:
+            if not self.fits_slots(service.deadline_ms):
                 raise ValueError(f"devices.{name}.deadline_ms should span 1 to 1000 slots of radio.slot_ms")
             if service.rate_pps[1] > (most := self.max_urllc_rate_pps):
                 key, most = ("rate_mbps", most * service.packet_bits / 1e6) if service.rate_mbps else ("rate_pps", most)
@@ -277,7 +282,7 @@ class Scenario(Section):
     def _consistent(self) -> Self:
         if not (self.users.count or self.devices):
             raise ValueError("users.urllc, users.delay_tolerant and users.dual are all 0. Give at least one user")
-        if not 1 <= self.deadline_slots <= 1000:
+        if not self.fits_slots(self.urllc.deadline_ms):
             raise ValueError("urllc.deadline_ms should span 1 to 1000 slots of radio.slot_ms")
         rates = [self.urllc.rate_pps, *(c.urllc_rate_pps for c in self.drift.changes if c.urllc_rate_pps)]
         if max(highest for _, highest in rates) > self.max_urllc_rate_pps:

@@ -231,7 +231,7 @@ class DelayTolerant(Service):
 
 
 class Users(Section):
-    """How many users a snapshot has, and where they gather."""
+    """How many users a snapshot has unless there are groups of `devices`, and where they gather."""
 
     urllc: Count = 5
     """Users with a URLLC flow only."""
@@ -401,9 +401,9 @@ class Change(Section):
     region_weights: Weights | None = None
     """The new `users.region_weights`."""
     urllc_rate_pps: Range | None = None
-    """The new `urllc.rate_pps`."""
+    """The new `urllc.rate_pps`. Groups of that service are all scaled alike, until their flows have its mean."""
     delay_tolerant_rate_pps: Range | None = None
-    """The new `delay_tolerant.rate_pps`."""
+    """The new `delay_tolerant.rate_pps`, likewise."""
 
 
 class Drift(Section):

@@ -14,8 +14,8 @@ Flags = NDArray[np.bool_]
 
 URLLC, DELAY_TOLERANT = "urllc", "delay_tolerant"
 NO_AP = -1
-# What a flow may state for itself.
-OWN_DEMANDS = ("deadline_ms", "loss_probability", "cycles_per_byte")
+# What a flow may state for itself, and between which bounds.
+OWN_DEMANDS = {"deadline_ms": (1e-6, 1e6), "loss_probability": (1e-30, 0.5), "cycles_per_byte": (1e-6, 1e12)}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -93,6 +93,7 @@ class Snapshot:
                 raise InputError(f"Snapshot.{name} should be a NumPy array of shape {shape}, with at least one value.")
             if name != "urllc" and not ((value > 0) & (np.isfinite(value) | (name == "loss_db"))).all():
                 raise InputError(f"Snapshot.{name} should hold numbers above 0.")
+        self._validate_own_demands()
         given = self.given_ap
         if given is not None and (np.shape(given) != flows or not np.isin(given, range(NO_AP, len(self.aps))).all()):
             raise InputError(f"Snapshot.given_ap should hold an AP's index, 0 to {len(self.aps) - 1}, for each flow.")
@@ -100,6 +101,19 @@ class Snapshot:
             raise InputError("Snapshot.urllc should be boolean, and a user should have each service at most once.")
         if (self.loss_db != self.loss_db[self.first_flow[self.owner]]).any():
             raise InputError("Snapshot.loss_db should be the same for both flows of a dual-service user.")
+
+    def _validate_own_demands(self) -> None:
+        flows, group = len(self.users), self.group
+        named = isinstance(group, tuple | list) and len(group) == flows and all(isinstance(name, str) for name in group)
+        if group is not None and not named:
+            raise InputError(f'Snapshot.group should be a tuple of {flows} names, with "" for a flow in no group.')
+        for name, (least, most) in OWN_DEMANDS.items():
+            if (own := getattr(self, name)) is None:
+                continue
+            if not isinstance(own, np.ndarray) or own.shape != (flows,) or own.dtype.kind not in "fiu":
+                raise InputError(f"Snapshot.{name} should be a NumPy array of numbers, of shape {(flows,)}.")
+            if ((own < least) | (own > most)).any():
+                raise InputError(f"Snapshot.{name} should hold numbers from {least:g} to {most:g}, or NaN for none.")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

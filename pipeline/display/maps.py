@@ -1,5 +1,6 @@
 """A plan on the map: sites by server load, and a line from each user to its AP."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,15 +13,20 @@ from edgetwin.solver.plan import Plan
 from edgetwin.twin.errors import InputError, log, quietly
 from edgetwin.twin.files.points import has_position, is_projection
 from edgetwin.twin.files.sites import Sites
+from edgetwin.twin.maps.frames import in_frame
+from edgetwin.twin.maps.stored import load_radio_map
 from edgetwin.twin.physics.server import server_loads
+from edgetwin.twin.physics.walls import Walls
 from edgetwin.twin.places import Layout
 from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.snapshot import NO_AP, Flags, Floats, Ints, Snapshot
+from edgetwin.twin.world.floor import walls_of
 from edgetwin.twin.world.mapped import Mapped
 from edgetwin.twin.world.topology import build_topology
 
 _MOST_LABELLED_APS = 20
 _ANOTHER_FRAME_M = 100_000.0
+_WALL_COLOUR = "#5c4632"
 
 
 def _check_one_frame(snapshot: Snapshot, placed: Flags, layout: Layout) -> None:
@@ -61,7 +67,8 @@ def ap_positions_m(snapshot: Snapshot, scenario: Scenario) -> Floats:
         # |user|^2 - distance^2 = 2 user . ap - |ap|^2, and the last term is the same for every user.
         return centre_m + np.linalg.lstsq(2 * offsets_m, (offsets_m**2).sum(axis=1)[:, None] - distance_m**2)[0].T
     layout, on_map = scenario.layout.model_copy(update={"positions": None}), scenario.channel.radio_map
-    topology = Mapped(scenario.model_copy(update={"layout": layout})).topology if on_map else build_topology(layout, 1)
+    bare = scenario.model_copy(update={"layout": layout, "devices": {}})
+    topology = Mapped(bare).topology if on_map else build_topology(layout, 1)
     site_of = topology.site_of
     for name in set(snapshot.aps) - site_of.keys():
         raise InputError(f"--map: the position of AP {name} is unknown. Add --sites FILE, in the users' units.")
@@ -73,6 +80,26 @@ def ap_positions_m(snapshot: Snapshot, scenario: Scenario) -> Floats:
             f"--map: the users are {apart_m / 1e3:,.0f} km from the nearest AP. Give both in one grid, or in degrees."
         )
     return aps_m
+
+
+def map_walls(scenario: Scenario) -> Walls | None:
+    """In the APs' metres."""
+    if not scenario.layout.walls:
+        return None
+    with quietly():
+        if path := scenario.channel.radio_map:
+            return walls_of(scenario, partial(in_frame, load_radio_map(Path(path)).frame, path))
+        return walls_of(scenario, build_topology(scenario.layout, 1).metres)
+
+
+def draw_walls(axes: Any, scenario: Scenario) -> None:
+    """A wall that takes more is thicker."""
+    if walls := map_walls(scenario):
+        low_db, high_db = (f"{loss_db:.3g}" for loss_db in (walls.loss_db.min(), walls.loss_db.max()))
+        label = f"wall, {low_db} dB" if low_db == high_db else f"walls, {low_db} to {high_db} dB"
+        widths_pt = np.clip(0.6 + walls.loss_db / 10, None, 3.5)
+        style = {"colors": _WALL_COLOUR, "linewidths": widths_pt, "capstyle": "projecting", "zorder": 2.5}
+        axes.add_collection(LineCollection(list(walls.ends_m), label=label, **style))
 
 
 def _masts(aps_m: Floats) -> list[list[int]]:
@@ -127,6 +154,7 @@ def draw_plan(axes: Any, plan: Plan, scenario: Scenario, aps_m: Floats) -> None:
         axes.scatter(
             *users_m[flows].T, s=26 if few else 9, c=colour, marker=marker, linewidths=0, label=label, zorder=3
         )
+    draw_walls(axes, scenario)
     loads = np.zeros(len(aps_m))
     if allocation:
         served, worst = placed & (allocation.ap != NO_AP), allocation.energy_j_per_mbit.argmax()

@@ -61,6 +61,8 @@ class Film:
         assert first.position_m is not None
         places_m = np.vstack([self._aps_m, first.position_m[np.isfinite(first.position_m).all(axis=1)]])
         reach_m = scenario.layout.region_radius_m
+        if area_m := scenario.layout.area_m:
+            places_m, reach_m = np.vstack([places_m, area_m]), 0.0
         low_m, high_m = np.min(self._aps_m - reach_m, axis=0), np.max(self._aps_m + reach_m, axis=0)
         self._corners_m = np.array([np.minimum(low_m, places_m.min(axis=0)), np.maximum(high_m, places_m.max(axis=0))])
         self._scenario, self._episode = scenario, first.episode

@@ -4,7 +4,6 @@ from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
-from operator import attrgetter
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -25,6 +24,7 @@ from edgetwin.solver.problem import Network
 from edgetwin.solver.search.exploration import Exploration
 from edgetwin.twin.errors import InputError, log
 from edgetwin.twin.files.links import LinkTable
+from edgetwin.twin.files.loading import as_values
 from edgetwin.twin.files.storage import check_output, write_rows
 from edgetwin.twin.physics.interference import Channels
 from edgetwin.twin.scenario import Scenario
@@ -38,7 +38,8 @@ _OUTLOOK = ("expected_energy_j_per_mbit", "outage_probability", "expected_cost_j
 # The keys that say how snapshots are drawn, and those of them that still place the APs on a map.
 _FROM_TABLE = ("users.", "layout.", "channel.", "measurements.", "data.", "urllc.rate_", "delay_tolerant.rate_")
 _FOR_MAPS: tuple[str, ...] = ("layout.aps_m", "layout.sites", "layout.site_count", "layout.centre_site")
-_FOR_MAPS += ("layout.merge_sectors", "channel.radio_map")
+_FOR_MAPS += ("layout.merge_sectors", "channel.radio_map", "layout.walls")
+_OF_DRAWN_GROUPS = (".count", ".positions", ".area_m", ".rate_pps", ".rate_mbps")
 
 
 @dataclass(frozen=True)
@@ -131,9 +132,10 @@ def _check_options(solving: Solving, links: Path, output: Output) -> None:
 def _warn_of_overridden(solving: Solving, table: LinkTable, links: Path, mapped: bool) -> None:
     for key in solving.keys_set:
         overridden = key.startswith(_FROM_TABLE) and key not in ("channel.report_error_db", *_FOR_MAPS * mapped)
+        overridden |= key.startswith("devices.") and key.endswith(_OF_DRAWN_GROUPS)
         if key.endswith(".packet_bits"):
             # It fills the table's empty cells, if there are any.
-            bits = attrgetter(key)(solving.settings)
+            bits = as_values(solving.settings)[key]
             overridden = not any((snapshot.packet_bits == bits).any() for snapshot in table)
         if overridden:
             log.warning(f"--set {key} changes nothing: {links} gives the users, their traffic and their losses.")
@@ -154,9 +156,10 @@ def plans_of_table(solving: Solving, links: Path, only: str | None, output: Outp
             raise InputError(f"{links}: no snapshot is named {only}. The first is {next(iter(table)).name}.")
     settings.warn_of_ideal_uplink()
     if map_file:
-        from edgetwin.pipeline.display.maps import ap_positions_m, draw_map
+        from edgetwin.pipeline.display.maps import ap_positions_m, draw_map, map_walls
 
         aps_m = ap_positions_m(chosen[0][1] if isinstance(chosen, list) else next(iter(table)), settings)
+        map_walls(settings)  # A fault in them comes before the search.
     if solving.policy:
         solving.policy.warn_of_untrained_error(settings)
     ensure_compiled(

@@ -2,8 +2,6 @@
 
 import os
 import shutil
-from functools import reduce
-from operator import getitem
 from pathlib import Path
 from typing import Any
 
@@ -77,11 +75,7 @@ class Inputs:
             self.record / name,
             settings.model_dump(mode="json", exclude_none=True, exclude_unset=stated_only),
         )
-        values = flatten(config)
-        for key in file_keys_in(values, settings.FILE_KEYS):
-            *tables, field = key.split(".")
-            reduce(getitem, tables, config)[field] = self.keep_named({key: values[key]}, Path(), path.parent)[key]
-        write_toml(path, {"format": FORMAT, "base": "", **config})
+        write_toml(path, {"format": FORMAT, "base": "", **nest(self.keep_named(flatten(config), Path(), path.parent))})
 
 
 def write_toml(path: Path, tree: dict[str, Any]) -> None:

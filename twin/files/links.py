@@ -4,7 +4,7 @@ import math
 import re
 import shlex
 from array import array
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ import numpy as np
 
 from edgetwin.twin import limits
 from edgetwin.twin.errors import InputError, log, quietly, suggest
+from edgetwin.twin.files.demands import COLUMNS, DemandColumns, warn_of_settings
 from edgetwin.twin.files.grids import DEGREES_CODE, transform
 from edgetwin.twin.files.grouping import Grouping, Moment
 from edgetwin.twin.files.points import find_axes, project_m
@@ -33,6 +34,8 @@ from edgetwin.twin.snapshot import NO_AP, Floats, Snapshot
 _LOSS = re.compile(r"loss[\s_-]*\(?db\)?[\s_-]+(.+)", re.IGNORECASE)
 _DISTANCE = re.compile(r"distance[\s_-]*\(?m\)?[\s_-]+(.+)", re.IGNORECASE)
 _HEADINGS = {"snapshot", "user", "service", "rate_pps", "packet_bits", "ap", "x_m", "y_m", "episode", "time_s"}
+_HEADINGS |= set(COLUMNS)
+_LIKE_A_COLUMN = r"(^|_|path)los(s|_d)(?!_?prob)|snap|packet|^distance"
 MIN_LOSS_DB, MAX_LOSS_DB = 1.0, 400.0
 # A table that fits in this much memory is read once. A longer one is read twice: to check it, and to use it.
 _KEPT_BYTES, _KEPT_FOR_FIT_BYTES = 40 * 10**6, 300 * 10**6
@@ -91,15 +94,20 @@ class LinkTable:
             table.refuse_unit(column, "km|cm|mm|ft|feet|deg.*", "metres")
         for column in self._losses if table.units else ():
             table.refuse_unit(column, "linear|[munpk]?w|watts?", "a loss in dB with edgetwin convert")
+        self._demands = DemandColumns(table, scenario)
         self._groups = Grouping(table, self._user, self._service)
         self.timed = self._groups.timed
         self._kept: list[Snapshot] = []
         self._count = self._check()
+        read = {*self._losses, *self._distances, *(at for at, key in enumerate(table.keys) if key in _HEADINGS)}
         table.warn_unread(
-            [self._groups.name_column, self._bits, *self._losses, *self._distances],
-            r"(^|_|path)los(s|_d)|snap|packet|^distance",
+            read,
+            _LIKE_A_COLUMN,
             "If they should count, name them snapshot, packet_bits, or loss_db_NAME and distance_m_NAME for every AP.",
         )
+        if not for_fit:
+            others = (at for at, key in enumerate(table.keys) if at not in read and not re.search(_LIKE_A_COLUMN, key))
+            warn_of_settings(table, others, scenario)
 
     def _per_ap(self, pattern: re.Pattern[str]) -> dict[str, int]:
         columns: dict[str, int] = {}
@@ -182,6 +190,8 @@ class LinkTable:
         table, scenario, when = self._table, self._scenario, self._measured_at
         urllc = [read_service(table, row, self._service) for row in rows]
         flows = list(zip(rows, urllc, strict=True))
+        own = {} if self._for_fit else self._demands.read(rows, urllc)
+        groups = own.get("group") or ("",) * len(rows)
         numbers = table.block(rows, self._losses + self._distances + self._position, self._number_or_infinity)
         aps, links = len(self.aps), len(self.aps) + len(self._distances)
         self._check_numbers(rows, numbers[:, :aps], numbers[:, aps:links])
@@ -200,41 +210,56 @@ class LinkTable:
             users=tuple(table.name(row, self._user) for row in rows),
             urllc=np.array(urllc),
             rate_pps=np.array([read_rate_pps(table, row, self._rate, u, scenario) for row, u in flows]),
-            packet_bits=np.array([read_packet_bits(table, row, self._bits, u, scenario) for row, u in flows]),
+            packet_bits=np.array(
+                [
+                    read_packet_bits(table, r, self._bits, u, scenario, g)
+                    for (r, u), g in zip(flows, groups, strict=True)
+                ]
+            ),
             loss_db=numbers[:, :aps],
             distance_m=numbers[:, aps:links] if self._distances else None,
             position_m=position_m,
             position_deg=position_deg,
             given_ap=None if self._ap is None else np.array([self._given_ap(row, self._ap) for row in rows]),
             measured_at=None if when is None else tuple(unguard_formula(row.cells[when]) for row in rows),
+            **own,
         )
         if len(snapshot.first_flow) < len(rows):
             check_dual_users(table, rows, snapshot, self._user, self._losses, self._ap)
         return snapshot
 
 
-def _cells(snapshot: Snapshot) -> Iterator[list[Any]]:
-    blocks = [snapshot.rate_pps, snapshot.packet_bits, snapshot.loss_db, snapshot.distance_m]
+def _cells(snapshot: Snapshot, own: list[str]) -> Iterator[list[Any]]:
+    """`own` are the table's columns for a flow's group and demands."""
+    none = np.full(len(snapshot.users), np.nan)
+    demands = [none if (values := getattr(snapshot, name)) is None else values for name in own if name != "group"]
+    blocks = [snapshot.rate_pps, snapshot.packet_bits, *demands, snapshot.loss_db, snapshot.distance_m]
     blocks += [snapshot.position_m, snapshot.position_deg]
     values = np.column_stack([block for block in blocks if block is not None])
     cells = np.where(np.isfinite(values), values, np.array(None)).tolist()
     step = [] if snapshot.time_s is None else [snapshot.episode, snapshot.time_s]
     for flow, (user, service) in enumerate(zip(snapshot.users, snapshot.services, strict=True)):
         when = [] if snapshot.measured_at is None else [snapshot.measured_at[flow]]
-        yield [snapshot.name, *step, user, service, *cells[flow], *when]
+        group = [snapshot.group[flow] if snapshot.group else ""] * ("group" in own)
+        yield [snapshot.name, *step, user, service, *group, *cells[flow], *when]
 
 
 def write_links(path: Path, snapshots: Iterable[Snapshot]) -> int:
     """Stream snapshots of one network into a link table, at full precision, and count them."""
     remaining, count = iter(snapshots), 0
     first = next(remaining)
-    numbers = ["rate_pps", "packet_bits", *(f"loss_db_{ap}" for ap in first.aps)]
+    # Of a stream, only the first snapshot can be asked which columns there are.
+    known = snapshots if isinstance(snapshots, Sequence) else [first]
+    own = [name for name in COLUMNS if any(getattr(snapshot, name) is not None for snapshot in known)]
+    numbers = ["rate_pps", "packet_bits", *(name for name in own if name != "group")]
+    numbers += [f"loss_db_{ap}" for ap in first.aps]
     numbers += [] if first.distance_m is None else [f"distance_m_{ap}" for ap in first.aps]
     numbers += [] if first.position_m is None else ["x_m", "y_m"]
     numbers += [] if first.position_deg is None else ["longitude", "latitude"]
     columns: dict[str, type] = {"snapshot": type(first.name)}
     columns |= {} if first.time_s is None else {"episode": type(first.episode), "time_s": float}
-    columns |= {"user": str, "service": str} | dict.fromkeys(numbers, float)
+    columns |= {"user": str, "service": str} | ({"group": str} if "group" in own else {})
+    columns |= dict.fromkeys(numbers, float)
     columns |= {} if first.measured_at is None else {"measured_at": str}
 
     def rows() -> Iterator[list[Any]]:
@@ -242,8 +267,10 @@ def write_links(path: Path, snapshots: Iterable[Snapshot]) -> int:
         for snapshot in chain([first], remaining):
             if (snapshot.time_s is None) != (first.time_s is None):
                 raise InputError(f"{path}: only some of the snapshots have a time. Write them to separate files.")
+            for name in (name for name in COLUMNS if name not in own and getattr(snapshot, name) is not None):
+                raise InputError(f"{path}: a snapshot has {name}, which the first lacks. Give them all as a list.")
             count += 1
-            yield from _cells(snapshot)
+            yield from _cells(snapshot, own)
 
     write_rows(path, columns, rows())
     return count

@@ -10,7 +10,8 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from edgetwin.twin import limits
-from edgetwin.twin.errors import InputError, suggest
+from edgetwin.twin.devices import Group
+from edgetwin.twin.errors import InputError, log, suggest
 from edgetwin.twin.files.storage import check_format
 from edgetwin.twin.files.text import ap_name, key_name, parse_toml, read_toml
 from edgetwin.twin.scenario import Scenario
@@ -21,6 +22,7 @@ PRESETS = {path.stem: path for path in sorted((Path(__file__).parent.parent / "p
 # Each of these replaces the APs, and with them what the layer that defined the old ones said about them.
 _AP_SOURCES = ("layout.aps_m", "layout.sites", "measurements.file", "data.links", "channel.radio_map")
 _SITE_KEYS = ("layout.positions", "layout.site_count", "layout.centre_site")
+_COUNTS = ("users.urllc", "users.delay_tolerant", "users.dual")
 _BY_AP_NAME = ("ap.own", "measurements.own_offset_db")
 
 AnyScenario = TypeVar("AnyScenario", bound=Scenario)
@@ -134,11 +136,17 @@ def _build(kind: type[AnyScenario], layers: list[tuple[str, Values]]) -> AnyScen
         # A site list only adds to a map's APs.
         if changed and not (changed == {"layout.sites"} and merged.get("channel.radio_map")):
             stale = {"users.region_weights", *(() if "layout.sites" in values else _SITE_KEYS)}
-            stale = (stale | {"layout.area_m"}) & about_these_aps
+            # A floor plan outlasts its APs.
+            floor_plan = (
+                merged.get("layout.walls") and changed <= {*_AP_SOURCES[:2]} and "layout.positions" not in values
+            )
+            stale = (stale | (set() if floor_plan else {"layout.area_m"})) & about_these_aps
             merged = {key: value for key, value in merged.items() if key not in {*stale, *_AP_SOURCES[1:]}}
             about_these_aps = merged.keys() | values.keys()
         else:
             about_these_aps -= values.keys()
+        if any(key.startswith("devices.") for key in merged) and (idle := [key for key in _COUNTS if key in values]):
+            log.warning(f"{origin}: {idle[0]} does nothing, since groups replace it. Set devices.NAME.count.")
         replaced = set().union(*map(kind.replaced_by, values))
         merged = {key: value for key, value in merged.items() if key not in replaced} | values
         origins |= dict.fromkeys(values, origin)
@@ -178,7 +186,8 @@ def as_values(settings: BaseModel) -> Values:
 
 def named_files(settings: Scenario) -> list[str]:
     """Every file that the settings name."""
-    named = map((values := as_values(settings)).get, file_keys_in(values, settings.FILE_KEYS))
+    values = as_values(settings)
+    named = [values[key] for key in file_keys_in(values, settings.FILE_KEYS)]
     return [file for value in named for file in (value if isinstance(value, list) else [value])]
 
 
@@ -203,10 +212,14 @@ def explain(error: ValidationError, kind: type[BaseModel], origins: Mapping[str,
     if fault["type"] == "extra_forbidden":
         key = max(key, written or "", key=len)
         keys = known_keys(kind)
+        if (parts := key.split("."))[0] == "devices" and len(parts) > 2:
+            keys = known_keys(Group, f"devices.{parts[1]}.")
         same_name = [k for k in keys if k.rpartition(".")[2] == key.rpartition(".")[2]]
         return f"{origin}: unknown key {key}. {suggest(same_name[0] if same_name else key, keys)}"
     message = fault["msg"].removeprefix("Value error, ").removeprefix("Input ").replace("valid tuple", "list")
     message = message.removesuffix(".")
+    if fault["type"] == "model_type" and key.startswith("devices."):
+        return f"{origin}: {key} should be a group's table. Write devices.NAME.{key.rpartition('.')[2]}."
     of_section = fault["type"] == "value_error" and isinstance(fault["input"], dict)
     if not key or (of_section and f"{key}." in message):
         return f"{origin}: {message}."

@@ -28,10 +28,13 @@ def read_rate_pps(table: Table, row: Row, column: int, urllc: bool, scenario: Sc
     return rate_pps
 
 
-def read_packet_bits(table: Table, row: Row, column: int | None, urllc: bool, scenario: Scenario) -> float:
+def read_packet_bits(
+    table: Table, row: Row, column: int | None, urllc: bool, scenario: Scenario, group: str = ""
+) -> float:
     bits = table.optional_number(row, column, whole=True)
     if bits is None:
-        return (scenario.urllc if urllc else scenario.delay_tolerant).packet_bits
+        own = scenario.devices.get(group)
+        return (own.packet_bits if own else None) or scenario.service(urllc).packet_bits
     if not 1 <= bits <= 1e12:
         raise table.error(f"{bits:g} is not a packet size. Give 1 bit or more, or leave it empty.", row, column)
     return bits

@@ -1,5 +1,6 @@
 """Watch a real network through its snapshots alone, notice when it changes, and keep the twin up to date."""
 
+import math
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ import numpy as np
 from edgetwin.twin.errors import InputError
 from edgetwin.twin.files.links import LinkTable
 from edgetwin.twin.sections import Change, Drift
-from edgetwin.twin.snapshot import Floats, Snapshot
+from edgetwin.twin.snapshot import DELAY_TOLERANT, URLLC, Floats, Snapshot
 from edgetwin.twin.streams import Stream, generator
 from edgetwin.twin.world.source import Source
 from edgetwin.twin.world.sources import Recorded
@@ -103,13 +104,28 @@ class Monitor:
         return Estimate(self._seen, mean[: self._aps], rates(self._aps), rates(self._aps + 2))
 
 
+def _scaled(source: Source, service: str, rate_pps: tuple[float, float]) -> Source:
+    """The groups of a service keep their proportions, and their mean over all flows becomes that of this range."""
+    scenario, counts = source.scenario, source.counts
+    rates = {name: own.rate_pps for name, own in scenario.groups.items() if scenario.devices[name].service == service}
+    if not (flows := sum(counts[name] for name in rates)):
+        return source
+    factor = sum(rate_pps) * flows / sum(counts[name] * sum(own) for name, own in rates.items())
+    most = scenario.max_urllc_rate_pps if service == URLLC else np.inf
+    scaled = {name: tuple(min(factor * rate, most) for rate in own) for name, own in rates.items()}
+    return source.with_groups({name: {"rate_pps": own, "rate_mbps": None} for name, own in scaled.items()})
+
+
 def _changed(source: Source, change: Change) -> Source:
     keys: dict[str, dict[str, Any]] = {
         "users": {"region_weights": change.region_weights},
         "urllc": {"rate_pps": change.urllc_rate_pps},
         "delay_tolerant": {"rate_pps": change.delay_tolerant_rate_pps},
     }
-    return source.under(**{section: values for section, values in keys.items() if None not in values.values()})
+    keys = {section: values for section, values in keys.items() if None not in values.values()}
+    for service in (URLLC, DELAY_TOLERANT) if source.scenario.devices else ():
+        source = _scaled(source, service, keys[service]["rate_pps"]) if service in keys else source
+    return source.under(**keys)
 
 
 def after_changes(source: Source, epoch: int) -> Source:
@@ -159,9 +175,13 @@ class AdaptiveTwin:
         aps = len(self.source.aps)
         users = min(_CALIBRATION_USERS, self.source.most_users(Stream.CALIBRATION))
         one_region: dict[str, Any] = {"region_weights": tuple(np.eye(aps)[region])}
-        crowd = self.source.under(users=one_region | {"urllc": 0, "delay_tolerant": users, "dual": 0})
+        crowd, rng = self.source.under(users=one_region), generator(0, Stream.CALIBRATION, region)
+        if not crowd.scenario.devices:
+            crowd = crowd.with_counts({"urllc": 0, "delay_tolerant": users, "dual": 0})
+        # Groups keep their mix, since those with places of their own stay there whatever the weights.
+        draws = math.ceil(users / crowd.roster.count) if crowd.scenario.devices else 1
         try:
-            loss_db = crowd.draw(generator(0, Stream.CALIBRATION, region), Stream.CALIBRATION).loss_db
+            loss_db = np.vstack([crowd.draw(rng, Stream.CALIBRATION).loss_db for _ in range(draws)])
         except InputError:
             # No listed position lies in this region, so it gets no weight.
             return np.zeros(aps)

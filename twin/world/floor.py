@@ -18,6 +18,7 @@ ToMetres = Callable[[Floats, int | None, object], Floats]
 # What is drawn on an area's edge may be rounded to just outside it.
 _EDGE_M = 0.05
 _FAR_M = 10_000.0
+_OF_A_GROUP = r"deadline|latency|(^|_)rate|bps|packet|service|^group$|^count$"
 
 
 def _away_m(points_m: Floats, places_m: Floats) -> Floats:
@@ -25,16 +26,16 @@ def _away_m(points_m: Floats, places_m: Floats) -> Floats:
     return np.hypot(*(points_m - np.clip(points_m, places_m.min(axis=0), places_m.max(axis=0))).T)
 
 
-def walls_of(scenario: Scenario, to_metres: ToMetres, aps_m: Floats) -> Walls | None:
+def walls_of(scenario: Scenario, to_metres: ToMetres, aps_m: Floats | None = None) -> Walls | None:
+    """Given the APs, it checks that the walls lie near them."""
     if not (path := scenario.layout.walls):
         return None
     plan = read_walls(path, scenario.channel.carrier_ghz)
     points_m = to_metres(plan.ends.reshape(-1, 2), plan.frame, path)
-    far = (away_m := _away_m(points_m, aps_m)).reshape(-1, 2).max(axis=1) > _FAR_M
-    if far.any():
+    if aps_m is not None and (far := (away_m := _away_m(points_m, aps_m)).reshape(-1, 2).max(axis=1) > _FAR_M).any():
         fault = f"{path}: {far.sum():,} of {len(far):,} walls reach up to {away_m.max() / 1e3:,.0f} km from the APs."
         cause = "Are they in millimetres, or in another frame, or are east and north swapped?"
-        if far.all():
+        if far.mean() >= 0.5:
             raise InputError(f"{fault} {cause}")
         log.warning(f"{fault} {cause}")
     return Walls(points_m.reshape(-1, 2, 2), plan.loss_db)
@@ -72,20 +73,26 @@ def _check_within(name: str, points: Points, position_m: Floats, scenario: Scena
         raise points.table.error(fault, points.row(outside[0]))
 
 
-def fixed_places_m(scenario: Scenario, to_metres: ToMetres, places_m: Floats) -> dict[str, Floats]:
-    """For each group that has positions. `places_m` show where the network is."""
-    fixed_m = {}
+def listed_places(scenario: Scenario) -> dict[str, Points]:
+    """Of each group that has positions."""
+    listed = {}
     for name, group in scenario.devices.items():
         if group.positions and group.count != 0:
-            points = Points(group.positions, scenario.layout, optional_names=True)
-            points.table.warn_unread(
-                (), "deadline|latency|rate|mbps|packet|service|group|count", f"Set that for all of devices.{name}."
-            )
-            fixed_m[name] = position_m = to_metres(points.values, points.frame, group.positions)
-            _check_within(name, points, position_m, scenario, places_m)
-            if (group.count or 0) > len(position_m):
+            listed[name] = points = Points(group.positions, scenario.layout, optional_names=True)
+            points.table.warn_unread((), _OF_A_GROUP, f"Each row is a device of {name}, and has that group's settings.")
+            if (group.count or 0) > len(points.values):
                 raise points.table.error(
-                    f"{len(position_m):,} positions for devices.{name}.count = {group.count:,}. List more, or drop the "
-                    "count to have one device at each."
+                    f"{len(points.values):,} positions for devices.{name}.count = {group.count:,}. List more, or drop "
+                    "the count to have one device at each."
                 )
+    return listed
+
+
+def fixed_places_m(
+    listed: dict[str, Points], scenario: Scenario, to_metres: ToMetres, places_m: Floats
+) -> dict[str, Floats]:
+    """`places_m` show where the network is."""
+    fixed_m = {name: to_metres(points.values, points.frame, points.table.path) for name, points in listed.items()}
+    for name, points in listed.items():
+        _check_within(name, points, fixed_m[name], scenario, places_m)
     return fixed_m

@@ -14,7 +14,7 @@ from edgetwin.twin.maps.stored import load_radio_map
 from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.snapshot import Floats
 from edgetwin.twin.world.area import corners_m, inside
-from edgetwin.twin.world.floor import fixed_places_m
+from edgetwin.twin.world.floor import fixed_places_m, listed_places
 from edgetwin.twin.world.movement import Field, Guide, Terrain
 from edgetwin.twin.world.placed import Placed
 from edgetwin.twin.world.source import pick_places
@@ -43,7 +43,8 @@ class Mapped(Placed):
             self.radio_map = _with_listed_sites(self.radio_map, scenario)
         self.aps, aps_m, grid = self.radio_map.aps, self.radio_map.ap_position_m, self.radio_map.grid
         self.topology, self._streets = Topology(self.aps, aps_m), dict[str, Streets]()
-        self.fixed_m = fixed_places_m(scenario, self.metres, grid.centres_m()) if scenario.devices else {}
+        self.fixed_m = fixed_places_m(listed_places(scenario), scenario, self.metres, grid.centres_m())
+        self._check_on_map()
         if scenario.channel.stated_shadowing_db is not None:
             log.warning(f"channel.shadowing_db does nothing, since {path.name} has a spread of its own.")
         if layout.positions:
@@ -67,13 +68,21 @@ class Mapped(Placed):
         """Another file's points on the map."""
         return in_frame(self.radio_map.frame, self.scenario.channel.radio_map, values, frame, path)
 
+    def _check_on_map(self) -> None:
+        """A traced map has no losses beyond its grid."""
+        for name, fixed_m in self.fixed_m.items():
+            if unheard := np.count_nonzero(np.isinf(self.radio_map.at(fixed_m)[0]).all(axis=1)):
+                log.warning(
+                    f"devices.{name}.positions: at {unheard:,} of {len(fixed_m):,} places, no AP is in reach on "
+                    f"{self.scenario.channel.radio_map}. Are they off the map, or inside a building?"
+                )
+
     def _streets_in(self, group: str) -> Streets:
         """The allowed cells that lie wholly in its area."""
         grid, cells = self.radio_map.grid, np.flatnonzero(self.radio_map.allowed)
+        polygon_m = corners_m(self.scenario.area_of(group))
         for corner in product((-_FROM_CENTRE, _FROM_CENTRE), repeat=2):
-            cells = cells[
-                inside(grid.centres_m(cells) + corner @ grid.steps_m, corners_m(self.scenario.area_of(group)))
-            ]
+            cells = cells[inside(grid.centres_m(cells) + corner @ grid.steps_m, polygon_m)]
         if not len(cells):
             path = self.scenario.channel.radio_map
             raise InputError(f"devices.{group}.area_m holds no whole allowed cell of {path}. Give it in its metres.")

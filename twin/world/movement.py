@@ -68,7 +68,9 @@ class Straight:
             return places_m[ranks.argmin(axis=1)]
         best_m = places_m[ranks.argsort(axis=1)[:, :_FEWEST_PLACES]]
         reached = stay_inside(from_m[:, None], best_m, self._polygon_m)
-        return np.where(reached.any(axis=1)[:, None], best_m[np.arange(len(users)), reached.argmax(axis=1)], from_m)
+        return np.where(
+            reached.any(axis=1, keepdims=True), best_m[np.arange(len(users)), reached.argmax(axis=1)], from_m
+        )
 
 
 class _Walkers:

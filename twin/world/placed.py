@@ -14,7 +14,7 @@ from edgetwin.twin.streams import Stream, generator
 from edgetwin.twin.world.area import corners_m, places_in
 from edgetwin.twin.world.movement import Guide, Straight, Terrain, walk
 from edgetwin.twin.world.roster import draw_traffic
-from edgetwin.twin.world.source import Source, pick_places
+from edgetwin.twin.world.source import Source, pick_places, some_of
 from edgetwin.twin.world.topology import Topology, distances_m
 
 _MOST_REDRAWS = 500
@@ -36,7 +36,8 @@ class Placed(Source):
         return Straight(self, group, rng)
 
     def most_users(self, stream: Stream) -> int:
-        return limits.FLOWS if self.topology.region is None else len(self.topology.region)
+        elsewhere = sum(len(users) for group, users in self.roster.by_places.items() if group)
+        return limits.FLOWS if self.topology.region is None else len(self.topology.region) + elsewhere
 
     @property
     def user_groups(self) -> tuple[str, ...]:
@@ -52,7 +53,7 @@ class Placed(Source):
     def places_m(self, group: str, count: int, rng: np.random.Generator) -> Floats:
         """For users of a group that has positions or an area, or with "" for any others."""
         if (fixed_m := self.fixed_m.get(group)) is not None:
-            return fixed_m if count == len(fixed_m) else fixed_m[np.sort(rng.choice(len(fixed_m), count, False))]
+            return some_of(fixed_m, count, rng)
         topology, weights = self.topology, self.scenario.users.region_weights
         if group:
             return places_in(corners_m(self.scenario.area_of(group)), topology.ap_position_m, None, count, rng)

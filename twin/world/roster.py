@@ -65,11 +65,10 @@ def draw_traffic(
     scenario: Scenario, urllc: Flags, group: tuple[str, ...] | None, rng: np.random.Generator
 ) -> dict[str, Any]:
     """The fields of a snapshot that say what each flow sends."""
-    if group is None:
-        services, which = [scenario.delay_tolerant, scenario.urllc], urllc.astype(np.int64)
-    else:
-        number = {name: index for index, name in enumerate(scenario.devices)}
-        services, which = list(scenario.groups.values()), np.array([number[name] for name in group])
-    low, high, packet_bits = np.array([(*service.rate_pps, service.packet_bits) for service in services]).T[:, which]
+    services, which = [scenario.delay_tolerant, scenario.urllc], urllc.astype(np.int64)
+    if group is not None:
+        number = {name: index for index, name in enumerate(scenario.devices, len(services))}
+        services, which = [*services, *scenario.groups.values()], np.array(list(map(number.get, group, which)))
+    low, high, packet_bits = np.array([(*service.rate_pps, service.packet_bits) for service in services])[which].T
     rate_pps = low + (high - low) * rng.random(len(urllc))
     return {"urllc": urllc, "group": group, "rate_pps": rate_pps, "packet_bits": packet_bits.copy()}

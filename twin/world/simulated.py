@@ -12,7 +12,7 @@ from edgetwin.twin.physics.tr38901 import STANDARDS
 from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.sections import Channel
 from edgetwin.twin.snapshot import Floats
-from edgetwin.twin.world.floor import fixed_places_m, walls_of
+from edgetwin.twin.world.floor import fixed_places_m, listed_places, walls_of
 from edgetwin.twin.world.movement import Field, Terrain
 from edgetwin.twin.world.placed import Placed
 from edgetwin.twin.world.topology import Topology, build_topology
@@ -27,7 +27,7 @@ class Simulated(Placed):
         self.scenario = scenario
         self.topology = build_topology(scenario.layout, max(scenario.roaming_users, 1))
         self.aps, aps_m = self.topology.aps, self.topology.ap_position_m
-        self.fixed_m = fixed_places_m(scenario, self.topology.metres, aps_m)
+        self.fixed_m = fixed_places_m(listed_places(scenario), scenario, self.topology.metres, aps_m)
         self.walls = walls_of(scenario, self.topology.metres, aps_m)
         if self.walls:
             limits.check_walls(sum(self.counts.values()) * len(aps_m), len(self.walls.loss_db), scenario.layout.walls)

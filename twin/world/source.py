@@ -26,6 +26,11 @@ def pick_places(region: Ints, count: int, weights: tuple[float, ...] | None, rng
     return rng.choice(len(region), count, p=chance / chance.sum())
 
 
+def some_of(fixed: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """A group's fixed places, in their order. If it has fewer devices, they are drawn."""
+    return fixed if count == len(fixed) else fixed[np.sort(rng.choice(len(fixed), count, replace=False))]
+
+
 def stretch(count: int, stream: Stream, unseen_share: float) -> slice:
     """The stretch of a recording that serves one purpose. Neighbouring rows are alike, so nothing is shuffled."""
     unseen_from = count - max(1, round(count * unseen_share))
