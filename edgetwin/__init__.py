@@ -28,13 +28,25 @@ __all__ = [
     "read_links",
     "report",
     "sample",
+    "score",
     "simulate",
     "solve",
     "verify",
 ]
 
 if TYPE_CHECKING:
-    from edgetwin.api import evaluate, load_policy, load_scenario, read_links, report, sample, simulate, solve, verify
+    from edgetwin.api import (
+        evaluate,
+        load_policy,
+        load_scenario,
+        read_links,
+        report,
+        sample,
+        score,
+        simulate,
+        solve,
+        verify,
+    )
     from edgetwin.solver.plan import Plan
     from edgetwin.twin.errors import InputError
     from edgetwin.twin.maps.stored import load_radio_map

@@ -1,17 +1,22 @@
 """The functions behind `import edgetwin`."""
 
+import math
 from collections.abc import Mapping, Sequence
 from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
+from numpy.typing import ArrayLike
+
 from edgetwin.model.planner import prepared
 from edgetwin.model.policy import Policies, Policy
 from edgetwin.model.settings import Settings
+from edgetwin.model.stored import trust_code_in
+from edgetwin.solver import scoring
 from edgetwin.solver.methods import OwnMethod, Request, default_method, plan
 from edgetwin.solver.options import check_method, serving_within, warn_of_idle_price
 from edgetwin.solver.plan import Plan
-from edgetwin.solver.problem import Network
+from edgetwin.solver.problem import Network, Problem
 from edgetwin.solver.search.exploration import Exploration
 from edgetwin.twin.errors import InputError
 from edgetwin.twin.files.links import LinkTable
@@ -19,7 +24,7 @@ from edgetwin.twin.files.loading import DEFAULT_PRESET, load
 from edgetwin.twin.limits import check_count
 from edgetwin.twin.physics.channel import PathLoss
 from edgetwin.twin.physics.checker import Violation, check
-from edgetwin.twin.snapshot import Allocation, Snapshot
+from edgetwin.twin.snapshot import Allocation, Floats, Snapshot
 from edgetwin.twin.streams import Stream
 from edgetwin.twin.world.sources import check_own_aps, open_source
 
@@ -41,6 +46,7 @@ __all__ = [
     "read_links",
     "report",
     "sample",
+    "score",
     "simulate",
     "solve",
     "verify",
@@ -78,9 +84,38 @@ def read_links(path: str | Path, scenario: Settings) -> LinkTable:
     return LinkTable(path, scenario)
 
 
-def load_policy(folder: str | Path) -> Policy:
-    """The policy of a run folder, or the shipped one for `"pretrained"`. Its `settings` are those of its training."""
+def load_policy(folder: str | Path, *, trust_code: bool = False) -> Policy:
+    """The policy of a run folder, or the shipped one for `"pretrained"`. Its `settings` are those of its training.
+
+    A run with `model.network` or `explore.rule` executes that code. Unless it was trained on this machine, it needs
+    `trust_code`, once.
+    """
+    if trust_code:
+        trust_code_in(folder)
     return Policy(folder)
+
+
+def _problem(snapshot: Snapshot, scenario: Settings) -> Problem:
+    snapshot.validate()
+    check_own_aps(scenario, snapshot.aps)
+    if (snapshot.rate_pps[snapshot.urllc] > scenario.max_urllc_rate_pps).any():
+        raise InputError(f"A URLLC flow has at most one packet per slot: {scenario.max_urllc_rate_pps:g} a second.")
+    return Network.of(scenario, snapshot.aps).problem(snapshot)
+
+
+def score(snapshot: Snapshot, scenario: Settings, associations: ArrayLike) -> Floats:
+    """The cost of each association in J/Mbit, of shape (n,), from AP indices of shape (n, flows).
+
+    With exact reports that is the worst user's energy, as `solve` gives it for the method `given`, and infinite where
+    there is no plan. With wrong ones it is the mean over `hedging.draws` samples of the true losses, with an outage at
+    its cost. Every call on one snapshot meets the same samples, and none is among those that judge a comparison.
+
+    Called from a method of yours, each association counts as one of its `evaluations`.
+    """
+    _vet(scenario)
+    objective = scoring.objective_of(_problem(snapshot, scenario), scenario.hedging.draws)
+    scoring.count(len(chosen := scoring.by_user(snapshot, associations)))
+    return scoring.costs_j_per_mbit(objective, chosen)
 
 
 def solve(
@@ -111,13 +146,11 @@ def solve(
     _vet(scenario, policy, seed)
     method = default_method(scenario) if method is None else method
     check_method(method, explore, time_limit_s, policy is not None)
-    snapshot.validate()
-    check_own_aps(scenario, snapshot.aps)
-    if (snapshot.rate_pps[snapshot.urllc] > scenario.max_urllc_rate_pps).any():
-        raise InputError(f"A URLLC flow has at most one packet per slot: {scenario.max_urllc_rate_pps:g} a second.")
+    problem = _problem(snapshot, scenario)
+    # A method of the user's that asks here has judged more than `score` has counted.
+    scoring.count(math.nan)
     if policy:
         policy.warn_of_untrained_error(scenario)
-    problem = Network.of(scenario, snapshot.aps).problem(snapshot)
     serving = serving_within(max_handovers, snapshot, scenario)
     warn_of_idle_price(max_handovers, scenario)
     request = Request(snapshot, scenario, problem, seed, 0, None, explore, time_limit_s, serving=serving)

@@ -10,7 +10,9 @@ from mlflow.exceptions import MlflowException
 from mlflow.protos.databricks_pb2 import BAD_REQUEST
 
 from edgetwin import api
+from edgetwin.model.policy import Policy
 from edgetwin.model.settings import Settings
+from edgetwin.model.stored import StoredPolicy
 from edgetwin.model.warmup import ensure_compiled
 from edgetwin.solver.plan import FLOW_FIELDS
 from edgetwin.twin.errors import InputError
@@ -49,9 +51,11 @@ class _TracedLinks(LinkTable):
 
 class _PolicyModel:
     def __init__(self, folder: str) -> None:
-        self._policy = api.load_policy(folder)
+        # By MLflow's own convention a model is code, so whoever loads it has trusted it.
+        self._policy = Policy(StoredPolicy.load(Path(folder)))
         # Now, rather than within the time limit of the first request.
         ensure_compiled(self._policy.settings, self._policy.settings.model)
+        assert self._policy._network
 
     def _answer(self, path: Path) -> dict[int, dict[str, Any]]:
         """By the row's position."""

@@ -8,7 +8,8 @@ import numpy as np
 
 from edgetwin.model.pretraining import draw_any_network, make_unequal
 from edgetwin.model.settings import Settings, Train
-from edgetwin.solver.problem import Case, Network
+from edgetwin.solver.objective.serving import Serving
+from edgetwin.solver.problem import Case, Network, Problem
 from edgetwin.twin.sections import Users
 from edgetwin.twin.streams import Stream
 from edgetwin.twin.world.simulated import Simulated
@@ -20,6 +21,7 @@ _SPARSEST, _DENSEST = 0.7, 1.15
 _CLOSEST, _MOST_GATHERED = 0.3, 4.0
 # The shares of snapshots at the least error and at the scenario's own. The rest spread evenly over the range.
 _AT_LEAST_ERROR, _AT_OWN_ERROR = 0.25, 0.2
+_FIRST_STEPS, _MOVED_DB = 0.1, (2.0, 12.0)
 
 
 def most_rows(users: int, mixed_share: float) -> int:
@@ -74,6 +76,14 @@ def _draw_error_db(settings: Settings, own_db: float, rng: np.random.Generator) 
     if chance < _AT_LEAST_ERROR:
         return low
     return min(max(own_db, low), high) if chance < _AT_LEAST_ERROR + _AT_OWN_ERROR else rng.uniform(low, high)
+
+
+def draw_serving(settings: Settings, problem: Problem, rng: np.random.Generator) -> Serving | None:
+    """For a user's network: the APs that were strongest a little earlier, or none, as at an episode's first step."""
+    if not settings.moving or rng.random() < _FIRST_STEPS:
+        return None
+    earlier_db = problem.loss_db + rng.normal(0, rng.uniform(*_MOVED_DB), problem.loss_db.shape)
+    return Serving(earlier_db.argmin(axis=1), settings.handover.price_j_per_mbit)
 
 
 def draw_case(

@@ -5,7 +5,8 @@ Every network reads the same layout: a row for each user, and in it a slot for e
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,13 @@ from numpy.typing import NDArray
 
 from edgetwin.model.graph.description import handover_costs, strongest_links
 from edgetwin.model.link_scoring.features import link_features
-from edgetwin.model.settings import Model
+from edgetwin.model.own import features as own
+from edgetwin.model.own.code import OwnCode
+from edgetwin.model.settings import Model, Settings
 from edgetwin.solver.objective.serving import Serving
 from edgetwin.solver.problem import Problem, strongest
 from edgetwin.twin.errors import InputError
-from edgetwin.twin.snapshot import Floats, Ints, Snapshot
+from edgetwin.twin.snapshot import NO_AP, Floats, Ints, Snapshot
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -44,14 +47,16 @@ class Encoder:
     aps: tuple[str, ...]
     users: tuple[int, ...]
     slot_s: float
+    code: OwnCode = field(default_factory=OwnCode, compare=False)
 
     @classmethod
-    def like(cls, snapshot: Snapshot, model: Model, slot_s: float) -> "Encoder":
-        return cls(model, snapshot.aps, tuple(np.bincount(_kinds(snapshot), minlength=3).tolist()), slot_s)
+    def like(cls, snapshot: Snapshot, settings: Settings) -> "Encoder":
+        users = tuple(np.bincount(_kinds(snapshot), minlength=3).tolist())
+        return cls(settings.model, snapshot.aps, users, settings.radio.slot_s, OwnCode.of(settings))
 
     def check(self, snapshot: Snapshot) -> None:
         users = tuple(np.bincount(_kinds(snapshot), minlength=3).tolist())
-        if self.model.kind == "mlp" and (users, len(snapshot.aps)) != (self.users, len(self.aps)):
+        if self.model.architecture == "mlp" and (users, len(snapshot.aps)) != (self.users, len(self.aps)):
             size = "{} APs with {} URLLC, {} delay-tolerant and {} dual-service users"
             raise InputError(
                 f"snapshot {snapshot.name} has {size.format(len(snapshot.aps), *users)}, but the policy is for "
@@ -60,13 +65,18 @@ class Encoder:
             )
 
     def encode(self, snapshot: Snapshot, problem: Problem, rows: int = 0, serving: Serving | None = None) -> Arrays:
-        """The graph network's arrays are padded to at least `rows`. Only it can see a `serving`."""
-        if self.model.kind == "mlp":
+        """Padded to `rows`, but for the paper's network. Only the graph network and a user's see a `serving`."""
+        if self.model.architecture == "mlp":
             return self._encode_for_mlp(snapshot, problem)
         users = len(problem.users)
         rows, slots = max(rows, users), min(self.model.links_per_user, len(snapshot.aps))
         user = np.arange(rows)
         user[users:] = -1
+        if self.model.architecture == "own":
+            links, in_reach = own.link_features(problem, serving)
+            present = serving.ap[user] if serving else np.full(rows, NO_AP)
+            ap = np.where(in_reach, np.arange(len(snapshot.aps)), -1)
+            return {"links": links[user], "ap": ap[user], "user": user, "present": present}
         if self.model.architecture == "link_scoring":
             features, ap = link_features(problem, strongest(problem), rows, slots)
             return {"features": features, "ap": ap, "user": user}
@@ -78,11 +88,18 @@ class Encoder:
         told = np.array([problem.error_db, problem.outage_j_per_mbit])
         return {"described": described, "ap": ap, "user": user, "told": told, **handovers}
 
-    def encode_all(self, snapshots: Sequence[Snapshot], problems: Sequence[Problem], rows: int = 0) -> Arrays:
-        rows = max(rows, *(len(problem.users) for problem in problems))
-        return stack(
-            [self.encode(snapshot, problem, rows) for snapshot, problem in zip(snapshots, problems, strict=True)]
+    def encode_all(
+        self,
+        snapshots: Sequence[Snapshot],
+        problems: Sequence[Problem],
+        rows: int = 0,
+        servings: Sequence[Serving | None] = (),
+    ) -> Arrays:
+        rows, each = (
+            max(rows, *(len(problem.users) for problem in problems)),
+            zip_longest(snapshots, problems, servings),
         )
+        return stack([self.encode(snapshot, problem, rows, serving) for snapshot, problem, serving in each])
 
     def _encode_for_mlp(self, snapshot: Snapshot, problem: Problem) -> Arrays:
         """Users are put in order of service, and APs in the order trained on if they have those names."""

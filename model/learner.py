@@ -27,7 +27,7 @@ class Learner:
         torch.set_num_threads(1)
         self._settings, self._encoder = settings, encoder
         self._network = NETWORKS[encoder.model.architecture](encoder)
-        self._parameters = list(self._network.parameters())
+        self._parameters = [parameter for parameter in self._network.parameters() if parameter.requires_grad]
         self._clear()
 
     def _clear(self) -> None:
@@ -73,7 +73,7 @@ class Learner:
                 continue
             batch = tensors({name: value[indices] for name, value in batches.examples.items()})
             loss = self._network.loss(batch, generator(self._settings.seed, Stream.WEIGHTS, 1 + epoch))
-            self._step(list(torch.autograd.grad(loss, self._parameters)), self._learning_rate(epoch))
+            self._step(self._network.gradients(loss, self._parameters), self._learning_rate(epoch))
             losses.append(loss.item())
             self._losses.append(losses[-1])
             if not math.isfinite(losses[-1]):

@@ -41,6 +41,9 @@ class Network(nn.Module, ABC):
     def decide(self, examples: Arrays) -> list[Ints]:
         """Each user's AP, for each example."""
 
+    def gradients(self, loss: Tensor, parameters: list[nn.Parameter]) -> list[Tensor]:
+        return list(torch.autograd.grad(loss, parameters))
+
     def load(self, weights: Arrays) -> None:
         self.load_state_dict(tensors(weights))
 
@@ -50,7 +53,7 @@ class Scoring(Network):
 
     @abstractmethod
     def forward(self, batch: Tensors) -> Tensor:
-        """Scores [batch, rows, slots], EXCLUDED in empty slots."""
+        """Scores [batch, rows, slots], EXCLUDED or less in empty slots."""
 
     def slots(self, batch: Tensors) -> Tensor:
         """The one that each row takes."""
@@ -58,7 +61,8 @@ class Scoring(Network):
 
     @torch.no_grad()
     def for_solvers(self, examples: Arrays) -> Arrays:
-        return {"scores": self(tensors(examples)).numpy(), "ap": examples["ap"], "user": examples["user"]}
+        layout: Arrays = {name: examples[name] for name in ("ap", "user", "present") if name in examples}
+        return {"scores": self(tensors(examples)).numpy(), **layout}
 
     @torch.no_grad()
     def decide(self, examples: Arrays) -> list[Ints]:

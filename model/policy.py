@@ -1,6 +1,7 @@
 """A trained network, ready to answer."""
 
 import time
+import zlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache, cached_property
 from pathlib import Path
@@ -11,44 +12,48 @@ from edgetwin.model.earlier import EARLIER_INPUTS, is_earlier
 from edgetwin.model.features import Arrays, stack
 from edgetwin.model.graph.inputs import INPUTS
 from edgetwin.model.graph.policy import GraphPolicy, weight_shapes
-from edgetwin.model.settings import PRETRAINED_FOLDER, names_pretrained
+from edgetwin.model.own.rule import candidates_of, scores_by_ap
+from edgetwin.model.settings import PRETRAINED_FOLDER, Settings, names_pretrained
 from edgetwin.model.stored import StoredPolicy
+from edgetwin.solver.objective.objective import Objective
+from edgetwin.solver.objective.samples import draw_samples, links_of
 from edgetwin.solver.objective.serving import Serving
 from edgetwin.solver.problem import Case, Problem
+from edgetwin.solver.solution import Solution
 from edgetwin.twin.errors import InputError, log
+from edgetwin.twin.files.plugins import UserCode
 from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.snapshot import Ints, Snapshot
-
-# From a stack of encodings to each one's association.
-Decide = Callable[[Arrays], list[Ints]]
+from edgetwin.twin.streams import Stream, generator
 
 
 class Proposal(NamedTuple):
     association: Ints  # An AP for each user
     seconds: float = 0.0  # What it took, where that was measured
+    evaluations: int = 0  # The associations judged on the way to it
 
 
-def _timed(decide: Callable[[Snapshot, Problem], Ints], cases: Sequence[Case]) -> list[Proposal]:
+def _timed(decide: Callable[[Snapshot, Problem], Ints | Solution], cases: Sequence[Case]) -> list[Proposal]:
     """One by one, as an operator meets them, so that the time of each counts its features and its whole pass."""
     proposals = []
     # The first goes twice, since a first call loads code.
     for case in (cases[0], *cases):
-        started = time.perf_counter()
-        association = decide(*case)
-        proposals.append(Proposal(association, time.perf_counter() - started))
+        started, found = time.perf_counter(), decide(*case)
+        association, judged = (found.association, found.evaluations) if isinstance(found, Solution) else (found, 0)
+        proposals.append(Proposal(association, time.perf_counter() - started, judged))
     return proposals[1:]
 
 
-def _decider(stored: StoredPolicy) -> Decide:
+def _network(stored: StoredPolicy) -> Any:
     if (model := stored.encoder.model).architecture == "graph":
         shapes = {name: value.shape for name, value in stored.weights.items()}
         if all(shapes != weight_shapes(model.hidden_layers, model.hidden_units, n) for n in (INPUTS, EARLIER_INPUTS)):
             raise RuntimeError("wrong shapes")
-        return GraphPolicy(stored.weights).decide
+        return GraphPolicy(stored.weights)
     # Only the other networks pay for torch.
     from edgetwin.model.architectures import build_network
 
-    return build_network(stored.encoder, stored.weights).decide
+    return build_network(stored.encoder, stored.weights)
 
 
 class Policy:
@@ -60,7 +65,8 @@ class Policy:
         try:
             # A folder is checked now. Weights that come from a training wait, since only who asks needs torch.
             if stored is not folder:
-                self.decide = _decider(stored)
+                self.encoder.code.check_trusted(folder)
+                self._network = _network(stored)
         except RuntimeError:
             raise InputError(f"{folder}: the weights do not fit policy.json. Copy both again from their run.") from None
         self._warned: set[float] = set()
@@ -72,8 +78,12 @@ class Policy:
         return Policy, (self._stored,)
 
     @cached_property
-    def decide(self) -> Decide:
-        return _decider(self._stored)
+    def _network(self) -> Any:
+        return _network(self._stored)
+
+    def decide(self, examples: Arrays) -> list[Ints]:
+        """For each of a stack of encodings."""
+        return list(self._network.decide(examples))
 
     def decide_one(self, snapshot: Snapshot, problem: Problem, serving: Serving | None = None) -> Ints:
         self._warn_outside([problem])
@@ -90,6 +100,21 @@ class Policy:
 
     def propose(self, cases: Sequence[Case]) -> list[Proposal]:
         return _timed(self.decide_one, cases)
+
+    def propose_by_rule(self, rule: UserCode, settings: Settings, cases: Sequence[Case]) -> list[Proposal]:
+        """The best of what a user's rule makes of the network's scores."""
+
+        def explored(snapshot: Snapshot, problem: Problem) -> Solution:
+            scored = self._network.for_solvers(self.encoder.encode_all([snapshot], [problem]))
+            scores = scores_by_ap(*(scored[name][0] for name in ("ap", "user", "scores")))
+            rng = generator(
+                settings.evaluate.seed, Stream.METHOD, zlib.crc32(problem.loss_db.astype("float32").tobytes())
+            )
+            candidates = candidates_of(rule, scores, scores.argmax(axis=1), rng)
+            samples = draw_samples(problem, links_of(problem, candidates), settings.hedging.draws, rng)
+            return Objective(problem, samples).rank(candidates).best._replace(evaluations=len(candidates))
+
+        return _timed(explored, cases)
 
     def warn_of_untrained_error(self, scenario: Scenario) -> None:
         error_db, (low, high) = scenario.channel.report_error_db, self.settings.training_errors_db

@@ -1,11 +1,12 @@
 """The settings of learning, on top of a scenario's. Defaults are the paper's; the graph network has its own."""
 
 import json
+import re
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, JsonValue, model_validator
 
 from edgetwin.twin import limits
 from edgetwin.twin.fields import (
@@ -62,11 +63,24 @@ _ADAPTING = {"epochs": 1000, "learning_rate": 1e-3, "checkpoint_epochs": 250}
 _USUAL_ERRORS_DB, _STALE_ERRORS_DB = (0.0, 8.0), (0.0, 10.0)
 
 
+def _names_code(reference: str) -> str:
+    if reference and not re.fullmatch(r".*\.py:\w+", reference):
+        raise ValueError("should be FILE.py:NAME, such as mine.py:Mine")
+    return reference
+
+
+Code = Annotated[str, AfterValidator(_names_code)]
+
+
 class Explore(Section):
     """The associations that training tries beside the network's own proposal."""
 
     budget: tuple[Candidates, Candidates] = (10, 100)
     """Two counts: candidates that change one user's AP, and random candidates."""
+    rule: Code | None = None
+    """`FILE.py:FUNCTION`: [your own rule](own-network.md), which gives a network's candidates in place of those."""
+    options: dict[str, JsonValue] | None = None
+    """A table of the rule's further arguments."""
 
 
 class Model(Section):
@@ -82,9 +96,16 @@ class Model(Section):
     """How many of a user's strongest links the graph network chooses among."""
     readout: Literal["aps", "links"] = "aps"
     """`links` is the graph network of release 0.1, with that release's defaults."""
+    network: Code | None = None
+    """`FILE.py:CLASS`: [your own network](own-network.md), in place of all that the keys above describe. It trains
+    with the paper's defaults."""
+    options: dict[str, JsonValue] | None = None
+    """A table of its further arguments."""
 
     @property
     def architecture(self) -> str:
+        if self.network:
+            return "own"
         return "link_scoring" if self.kind == "graph" and self.readout == "links" else self.kind
 
 
@@ -125,8 +146,9 @@ class Train(Section):
     """The share of snapshots from networks of any size, hardware and channels, whatever the scenario's. The shipped
     policy learns from these."""
     error_range_db: Annotated[tuple[ErrorDb, ErrorDb], AfterValidator(ordered)] | None = None
-    """The errors in the reports that the graph network trains for, as `[low, high]` in dB. It widens to hold
-    `channel.report_error_db`. Unset, it is [0, 8], or [0, 10] where users move, or none with exact reports."""
+    """The errors in the reports that the graph network, or your own, trains for, as `[low, high]` in dB. It widens to
+    hold `channel.report_error_db`. Unset, it is [0, 10] where users move. Otherwise it is [0, 8] for the graph network
+    with wrong reports, or else none."""
     draws: Annotated[Count, Field(ge=2, le=1024)] = 32
     """The samples of the true losses that are drawn for each training snapshot with an error."""
     start_from: str | None = None
@@ -164,7 +186,7 @@ class Evaluate(SectionWithStatedKey):
 class Settings(Scenario):
     """Everything that decides a run's result."""
 
-    FILE_KEYS: ClassVar[tuple[str, ...]] = (*Scenario.FILE_KEYS, "train.start_from")
+    FILE_KEYS: ClassVar[tuple[str, ...]] = (*Scenario.FILE_KEYS, "train.start_from", "model.network", "explore.rule")
 
     seed: Count = 0
     """The seed of drawn snapshots, searches and training. Comparisons use `evaluate.seed` instead."""
@@ -190,9 +212,10 @@ class Settings(Scenario):
 
     @property
     def training_errors_db(self) -> tuple[float, float]:
-        """Only the graph network is told the error, so only it can serve a range."""
-        error_db = self.channel.report_error_db
-        if self.model.architecture != "graph" or not (error_db or self.train.error_range_db or self.moving):
+        """The paper's network is not told the error, so it cannot serve a range."""
+        error_db, architecture = self.channel.report_error_db, self.model.architecture
+        ranged = self.train.error_range_db or self.moving or (error_db and architecture == "graph")
+        if architecture not in ("graph", "own") or not ranged:
             return error_db, error_db
         low, high = self.train.error_range_db or (_STALE_ERRORS_DB if self.moving else _USUAL_ERRORS_DB)
         return min(low, error_db), max(high, error_db)
@@ -212,7 +235,7 @@ class Settings(Scenario):
         if isinstance(train := values.get("train"), dict) and train.get("start_from") == PRETRAINED:
             model = _stored_model(PRETRAINED_FOLDER) | model
             values = values | {"train": _ADAPTING | train | {"start_from": str(PRETRAINED_FOLDER)}}
-        if model.get("kind") != "graph":
+        if model.get("kind") != "graph" or model.get("network"):
             return values
         model = {"readout": _readout_to_start_from(values.get("train"))} | model
         defaults = _DEFAULTS["link_scoring" if model["readout"] == "links" else "graph"]

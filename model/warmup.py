@@ -172,8 +172,9 @@ def ensure_compiled(settings: Settings | None = None, model: Model | None = None
         _ensure("dual")
     if settings and settings.may_share_channels:
         _ensure("interference")
-    if model and model.architecture in _GROUPS:
-        _ensure(model.architecture)
+    # A user's network reads the graph network's description of each link.
+    if model and (group := model.architecture.replace("own", "graph")) in _GROUPS:
+        _ensure(group)
 
 
 @cache

@@ -7,14 +7,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
-from edgetwin.model.policy import Policies
+from edgetwin.model.policy import Policies, Policy
 from edgetwin.model.warmup import ensure_compiled
 from edgetwin.pipeline.cluster.pool import MOST_ACTORS, Pool
 from edgetwin.pipeline.cluster.runtime import CapacityError, Resources
 from edgetwin.pipeline.comparison.evaluation import Evaluation
 from edgetwin.pipeline.comparison.summary import Point, read_results
 from edgetwin.pipeline.records.folders import new_identity, safe_name
-from edgetwin.pipeline.records.inputs import Inputs, kept_policy
+from edgetwin.pipeline.records.inputs import Inputs, kept_path
 from edgetwin.pipeline.records.record import Record
 from edgetwin.pipeline.records.runner import Runner
 from edgetwin.pipeline.records.store import Store, metrics_of
@@ -122,7 +122,7 @@ class SweepFolder(Record):
 
     def policies(self) -> Policies:
         return {
-            name: [kept_policy(self.path, run) for run in runs]
+            name: [Policy(kept_path(self.path, run)) for run in runs]
             for name, runs in self.options.get("policies", {}).items()
         }
 

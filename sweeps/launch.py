@@ -6,16 +6,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from edgetwin.model.own.code import OwnCode
 from edgetwin.model.policy import Policies
 from edgetwin.model.settings import Settings
 from edgetwin.model.warmup import ensure_compiled
 from edgetwin.pipeline.cluster.environment import set_defaults
 from edgetwin.pipeline.cluster.runtime import Resources, ray_session
 from edgetwin.pipeline.comparison.evaluation import Evaluation, check_all, unseen
-from edgetwin.pipeline.comparison.own_methods import OwnMethods, check_choice, check_names, check_sendable, rehearse
+from edgetwin.pipeline.comparison.own_methods import OwnMethods, check_choice, check_names, rehearse
 from edgetwin.pipeline.display.terminal import progress
 from edgetwin.pipeline.records.tracking import Tracker, warm_up
 from edgetwin.pipeline.training.job import prepare
+from edgetwin.pipeline.training.run import rehearse_own_code
 from edgetwin.sweeps.folder import SweepFolder, TrialFolder
 from edgetwin.sweeps.spec import Trial, scenario_key
 from edgetwin.twin.errors import InputError, log
@@ -48,13 +50,16 @@ def _prepare_all(
     """A `Job` for each trial, or an `Evaluation` where the sweep trains nothing."""
     sources: dict[str, Source] = {}
     jobs: list[Any] = []
-    check_sendable(own)
+    rehearsed = set()
     for name, settings in named:
         try:
             if is_new := (key := scenario_key(settings)) not in sources:
                 sources[key] = open_source(settings)
             evaluation = Evaluation(settings, sources[key], policies, own, options.get("methods"))
             jobs.append(prepare(settings, sources[key]) if options.get("trains", True) else evaluation)
+            if options.get("trains", True) and (code := repr((settings.model, settings.explore))) not in rehearsed:
+                rehearsed.add(code)
+                rehearse_own_code(jobs[-1])
             if is_new:
                 check_names(own, usual := Evaluation(settings, sources[key]).usual)
                 rehearse(own, settings, unseen(settings, sources[key])[0])
@@ -100,7 +105,10 @@ def launched(command: str, path: Path, new: New | None, resources: Resources) ->
             options, own = new.options, new.own
             jobs = _prepare_all(((trial.name, trial.settings) for trial in new.trials), options, own, new.policies)
         else:
-            tracker = stack.enter_context((sweep := SweepFolder(path)).working(command, resources))
+            for trial in (sweep := SweepFolder(path)).trials:
+                if trial.outcome["status"] in ("pending", "failed"):
+                    OwnCode.of(trial.run.settings).check_trusted(path)
+            tracker = stack.enter_context(sweep.working(command, resources))
             left = [trial for trial in sweep.trials if trial.outcome["status"] in ("pending", "failed")]
             options, (own, policies) = (
                 sweep.options,

@@ -10,12 +10,15 @@ import numpy as np
 import pyarrow as pa
 
 from edgetwin.pipeline.comparison.summary import CONTROLS, Point
-from edgetwin.pipeline.comparison.text import sample_size
+from edgetwin.pipeline.comparison.text import sample_size, training_notes
 from edgetwin.pipeline.display.labels import method_label, point_label
+from edgetwin.pipeline.display.report import differences_table
 from edgetwin.pipeline.display.terminal import TextTable, number, plus_minus
 from edgetwin.pipeline.results.statistics import mean_interval
 from edgetwin.pipeline.results.table import COST, Results, Row
 from edgetwin.sweeps.folder import SweepFolder, TrialFolder
+from edgetwin.sweeps.spec import scenario_key
+from edgetwin.twin.files.loading import flatten
 
 _PER_METHOD = ("energy_j_per_mbit", "ratio_to_optimum", "infeasible_share", "evaluations", COST)
 _UNDER_ERROR = tuple(f"ratio_to_{control}" for control in CONTROLS)
@@ -113,9 +116,25 @@ def ranking_of_points(ranked: Sequence[Point], rank_by: str, own: Collection[str
     notes = [f"The order, J/Mbit{' and the last three ratios' * uncertain} go by: {method_label(rank_by)}."]
     notes += [f"The share of {'outages' if uncertain else 'infeasible snapshots'} is in brackets."]
     notes += ["Only the optimum knows the truth, so compare points that have the same error."] * uncertain
+    swept = flatten(ranked[0].varied)
+    notes += training_notes({point_label(point.varied): point.settings for point in ranked}, swept)
     size = sample_size([point.by_method[rank_by] for point in ranked])
     title = f"{'Cost' if uncertain else 'Energy'} over the optimum's on {size}, with 95% intervals"
     return TextTable(title, ["", "settings", "J/Mbit", *map(method_label, shown), *last], rows, notes, (1,))
+
+
+def differences_of_points(points: Sequence[Point], method: str) -> list[TextTable]:
+    """From the first of the spec, which was not picked for its result. Only points that met the same snapshots pair."""
+    if len(points) < 2 or len({(scenario_key(point.settings), point.settings.evaluate) for point in points}) > 1:
+        return []
+    results = Results.joined(point.results.renamed(method, point_label(point.varied)) for point in points)
+    differences = results.differences(point_label(points[0].varied))
+    table = differences_table([{"method": name} | row for name, row in differences.items()])
+    return [
+        table._replace(
+            title=f"{method_label(method).capitalize()}: p{table.title[1:]}", headings=["settings", *table.headings[1:]]
+        )
+    ]
 
 
 def ranking_of_methods(points: Sequence[Point]) -> TextTable:

@@ -6,20 +6,24 @@ from functools import partial
 from pathlib import Path
 
 from edgetwin.model.policy import Policy
+from edgetwin.model.stored import StoredPolicy
 from edgetwin.pipeline.cluster.runtime import Resources
 from edgetwin.pipeline.comparison.own_methods import check_choice
 from edgetwin.pipeline.comparison.rows import Comparison
 from edgetwin.pipeline.comparison.summary import Point, methods_of
+from edgetwin.pipeline.comparison.text import training_notes
 from edgetwin.pipeline.display.labels import point_label
 from edgetwin.pipeline.display.plotting import png_and_pdf
 from edgetwin.pipeline.display.report import print_tables, write_tables
 from edgetwin.pipeline.display.terminal import TextTable
 from edgetwin.pipeline.records.folders import fresh_path
+from edgetwin.pipeline.records.inputs import kept_path
 from edgetwin.sweeps.figures import draw_trainings
 from edgetwin.sweeps.folder import SweepFolder
 from edgetwin.sweeps.launch import New, launched, raise_failures
 from edgetwin.sweeps.results import (
     best_first,
+    differences_of_points,
     merged,
     ranking_of_methods,
     ranking_of_points,
@@ -54,9 +58,16 @@ def _write_results(sweep: SweepFolder, against: str | None) -> list[TextTable]:
         write_parquet(path / "ranking.parquet", to_table(ranking_rows(ranked, rows, options["rank_by"])))
         draw_trainings(path / "figures", points, own)
         tables += [ranking_of_points(ranked, options["rank_by"], own)] if axes else []
+        tables += differences_of_points(points, options["rank_by"])
     points = [replace(_chosen(point, sweep, own), against=against) for point in points]
     check_choice([against] if against else [], methods_of(points), "against ")
-    pooled = Comparison(points, own)
+    kept = {
+        f"policy:{name}": StoredPolicy.load(kept_path(path, runs[0])).settings
+        for name, runs in options.get("policies", {}).items()
+    }
+    pooled = Comparison(
+        points, own, training_notes({"this network": points[0].settings} if sweep.trains and not axes else kept)
+    )
     labels = (point_label(point.varied) for point in points for _ in point.rows)
     write_parquet(
         path / "pooled.parquet", to_table([{"point": n} | row for n, row in zip(labels, pooled, strict=True)])

@@ -61,7 +61,9 @@ def _reports(order: Order) -> Iterator[dict[str, Any]]:
         assert checkpoint is not None
         # A user's method may read any setting, so its rows are never shared between trials.
         names = list(filter(is_trained, Evaluation(job.settings, job.source).usual))
-        results = Evaluation(job.settings, job.source, trained_policy(job, checkpoint), own, names).run(Runner(pool))
+        results = Evaluation(
+            job.settings, job.source, trained_policy(job, checkpoint), own, names, job.encoder.code.rule
+        ).run(Runner(pool))
     yield {"envelope": Envelope(results), "done": True}
 
 

@@ -1,6 +1,7 @@
 import os
 import shutil
 import sys
+import tempfile
 from contextlib import chdir
 from pathlib import Path
 
@@ -13,6 +14,8 @@ set_defaults()
 # Without bytecode on disk, each of the many processes that the tests start would compile the package again.
 for name in ("MLFLOW_TRACKING_URI", "RAY_ADDRESS", "PYTHONDONTWRITEBYTECODE"):
     os.environ.pop(name, None)
+# What the tests trust must not be trusted in the user's own home.
+os.environ["XDG_DATA_HOME"] = (_DATA := tempfile.TemporaryDirectory()).name
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
 

@@ -8,6 +8,7 @@ from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
+from edgetwin.model.own.code import OwnCode
 from edgetwin.model.policy import Policies, Policy
 from edgetwin.model.settings import Settings
 from edgetwin.model.warmup import ensure_compiled
@@ -15,12 +16,12 @@ from edgetwin.pipeline.cluster.environment import lasting
 from edgetwin.pipeline.cluster.pool import Pool
 from edgetwin.pipeline.cluster.runtime import IN_PROCESS, Resources
 from edgetwin.pipeline.comparison.evaluation import Evaluation
-from edgetwin.pipeline.comparison.own_methods import OwnMethods, check_sendable
+from edgetwin.pipeline.comparison.own_methods import OwnMethods
 from edgetwin.pipeline.display.report import FIGURE_ENDINGS, ROW_ENDINGS, TABLE_ENDINGS
 from edgetwin.pipeline.episodes.simulating import Simulation
 from edgetwin.pipeline.records.comparisons import ComparisonRecord
 from edgetwin.pipeline.records.folders import fresh_path
-from edgetwin.pipeline.records.inputs import kept_policy
+from edgetwin.pipeline.records.inputs import kept_path
 from edgetwin.pipeline.records.runner import Runner
 from edgetwin.pipeline.records.tracking import warm_up
 from edgetwin.pipeline.results.table import Results
@@ -52,7 +53,9 @@ class Asked:
     @classmethod
     def resumed(cls, command: str, path: Path, against: str | None) -> "Asked":
         record = ComparisonRecord.open(lasting(path), command)
-        policies = {name: [kept_policy(record.path, kept)] for name, kept in record.identity["policies"].items()}
+        policies = {name: [Policy(kept_path(record.path, kept))] for name, kept in record.identity["policies"].items()}
+        if policies and command == "evaluate":
+            OwnCode.of(record.settings)._replace(network=None).check_trusted(path)
         flags = record.identity["flags"] | ({"against": against} if against else {})
         flags |= {"links": record.path / flags["links"]} if flags.get("links") else {}
         return cls(record.settings, policies, kept_functions(record.path), flags, lambda: record)
@@ -78,8 +81,9 @@ def conduct(job: Evaluation | Simulation, asked: Asked, resources: Resources, sh
     """After Ctrl-C it shows what is done."""
     # A user's method may keep state, so only the user sends it to actors.
     stays = asked.own and resources.actors is None and not resources.address
-    check_sendable({} if stays or resources.actors == 0 else asked.own)
     pool = Pool(IN_PROCESS if stays else resources, prepare=partial(ensure_compiled, job.settings), lazy=True)
+    if isinstance(job, Evaluation) and job.policies and asked.open_record:
+        OwnCode(rule=job.rule).trust()
     record = asked.open_record() if asked.open_record else None
     runner = Runner(pool, record.path / "chunks" if record else None)
     try:

@@ -43,6 +43,7 @@ def evaluate(
     wait: cluster_options.Wait = DEFAULT_WAIT_S,
     record: options.Record = None,
     resume: options.Resume = None,
+    trust_code: options.TrustCode = False,
 ) -> None:
     """Compare the methods, and a policy if given, on unseen snapshots."""
     import json
@@ -54,6 +55,7 @@ def evaluate(
     from edgetwin.twin.files.storage import finite
     from edgetwin.twin.world.sources import open_source
 
+    options.trust(trust_code, run, *policy or (), resume)
     if run and policy:
         raise InputError("RUN_DIR and --policy both name the policy. Give one.")
     if resume:

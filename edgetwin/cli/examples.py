@@ -9,6 +9,7 @@ from typer import Argument
 _ROOT = Path(__file__).parent.parent
 _SHIPPED = {
     "": "twin/examples",
+    "networks": "model/examples",
     "presets": "twin/presets",
     "sweeps": "sweeps/specs",
     "cluster": "pipeline/cluster/launcher",
@@ -16,7 +17,7 @@ _SHIPPED = {
 
 
 def examples(folder: Annotated[Path, Argument(help="A new folder.")] = Path("examples")) -> None:
-    """Copy out example data, scenarios, sweep specs and a launcher."""
+    """Copy out example data, scenarios, networks, sweep specs and a launcher."""
     from edgetwin.pipeline.records.folders import building, fresh_path
 
     with building(fresh_path(folder, "")) as scratch:

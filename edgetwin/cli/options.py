@@ -50,6 +50,9 @@ Against = Annotated[str | None, Option(metavar="METHOD", help="Test each paired 
 Table = Annotated[
     Path | None, Option(metavar="FILE", help="Write the printed table as LaTeX (.tex) or Markdown (.md).")
 ]
+TrustCode = Annotated[
+    bool, Option("--trust-code", help="Let someone else's run execute its own network or rule. Once is enough.")
+]
 Json = Annotated[bool, Option("--json", help="Print one JSON object per line.")]
 
 
@@ -61,6 +64,7 @@ def settings_from(
     scenario: str | None, assignments: list[str] | None, policy: Path | None = None, **flags: Any
 ) -> "Settings":
     """The scenario, then --set, then the flags, whose names are keys with __ for the dot."""
+    from edgetwin.model.own.code import OwnCode
     from edgetwin.model.settings import Settings, names_pretrained
     from edgetwin.twin.files.loading import DEFAULT_PRESET, load, override, parse_overrides
 
@@ -72,7 +76,15 @@ def settings_from(
 
             return override(StoredPolicy.load(policy).settings, changes, "command line")
         scenario = str(policy / "config.toml")
+        OwnCode.of(load(Settings, scenario, {}, "")).check_trusted(policy)
     return load(Settings, scenario or DEFAULT_PRESET, changes, "command line")
+
+
+def trust(asked: bool, *folders: Path | str | None) -> None:
+    from edgetwin.model.stored import trust_code_in
+
+    for folder in filter(None, folders) if asked else ():
+        trust_code_in(folder)
 
 
 def refuse_with_resume(**given: Any) -> None:

@@ -47,12 +47,14 @@ def simulate(
     wait: cluster_options.Wait = DEFAULT_WAIT_S,
     record: options.Record = None,
     resume: options.Resume = None,
+    trust_code: options.TrustCode = False,
 ) -> None:
     """Run controllers while users move, and count energy, outages and handovers."""
     from edgetwin.cli.comparing import Asked
     from edgetwin.cli.simulating import play
     from edgetwin.pipeline.cluster.runtime import Resources
 
+    options.trust(trust_code, *policy or (), resume)
     if resume:
         refuse_with_resume(LINKS=links, method=method, policy=policy, scenario=scenario, set=assignments, seed=seed)
         refuse_with_resume(allocator=allocator, time_limit=time_limit, sites=sites, positions=positions)

@@ -110,11 +110,13 @@ def solve(
     out: Annotated[Path | None, Option(metavar="FILE", help="Write the plan as CSV or Parquet.")] = None,
     map_file: Map = None,
     sites: options.Sites = None,
+    trust_code: options.TrustCode = False,
 ) -> None:
     """Choose each user's AP, subcarriers and offloading."""
     from edgetwin.pipeline.planning.solving import solve_table
 
     policy = the_one(policies)
+    options.trust(trust_code, policy)
     settings = settings_from(scenario, assignments, policy, allocator=allocator, seed=seed, layout__sites=sites)
     solving = solving_from(settings, method, own, policy, explore, time_limit, no_polish, max_handovers, assignments)
     solve_table(solving, links, snapshot, output_from(as_json, show_all, out, map_file, sites))

@@ -30,6 +30,7 @@ def sweep(
     wait: cluster_options.Wait = DEFAULT_WAIT_S,
     out: options.OutFolder = None,
     resume: options.Resume = None,
+    trust_code: options.TrustCode = False,
 ) -> None:
     """Compare methods or trainings across a grid or a sampled search of settings."""
     from edgetwin.pipeline.cluster.runtime import Resources
@@ -39,6 +40,7 @@ def sweep(
     from edgetwin.twin.files.loading import parse_overrides
     from edgetwin.twin.files.storage import check_output
 
+    options.trust(trust_code, resume)
     resources = Resources(actors, address, cpus, wait)
     if table := table and lasting(table):
         check_output(table, TABLE_ENDINGS)
@@ -47,6 +49,7 @@ def sweep(
         sweeps.resume(lasting(resume), resources, against, table)
     elif spec:
         read = read_spec(path := find_spec(spec), policy or (), against)
+        options.trust(trust_code, *(run for runs in read.policies.values() for run in runs))
         sweeps.start(read, path, parse_overrides(assignments or []), own or [], out, resources, table)
     else:
         raise InputError("Name a spec, such as: edgetwin sweep budgets. Or continue a sweep with --resume DIR.")

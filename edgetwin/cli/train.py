@@ -45,14 +45,16 @@ def train(
     wait: cluster_options.Wait = DEFAULT_WAIT_S,
     out: options.OutFolder = None,
     resume: options.Resume = None,
+    trust_code: options.TrustCode = False,
 ) -> None:
     """Train a policy, then compare it with the other methods."""
     from edgetwin.pipeline.cluster.runtime import Resources
-    from edgetwin.pipeline.comparison.text import comparison_table, in_plain_words
+    from edgetwin.pipeline.comparison.text import comparison_table, in_plain_words, training_notes
     from edgetwin.pipeline.episodes.text import controllers_table
     from edgetwin.pipeline.training import run
     from edgetwin.twin.files.plugins import kept_names
 
+    options.trust(trust_code, resume)
     resources = Resources(actors, address, cpus, wait)
     if resume:
         refuse_with_resume(scenario=scenario, set=assignments, allocator=allocator, seed=seed, sites=sites)
@@ -70,6 +72,7 @@ def train(
         controllers_table(controllers, folder.settings).print()
     else:
         methods, own_names = folder.summary["methods"], kept_names(folder.path)
-        comparison_table(methods, folder.settings, own_names).print()
+        table = comparison_table(methods, folder.settings, own_names)
+        table._replace(notes=[*table.notes, *training_notes({"this network": folder.settings})]).print()
         print(f"\n{in_plain_words(methods, folder.settings, own_names)}\n\n{_next_steps(folder.path)}")
     print(f"\nRun folder: {folder.path}")

@@ -34,11 +34,13 @@ def verify(
     out: Annotated[Path | None, Option(metavar="FILE", help="Write each flow's result as CSV or Parquet.")] = None,
     map_file: solve.Map = None,
     sites: options.Sites = None,
+    trust_code: options.TrustCode = False,
 ) -> None:
     """Solve, then run the plan packet by packet. Exits with 1 unless it passes."""
     from edgetwin.pipeline.planning.verifying import simulated_scenario, verify_table
 
     policy = solve.the_one(policies)
+    options.trust(trust_code, policy)
     settings = settings_from(scenario, assignments, policy, allocator=allocator, seed=seed, layout__sites=sites)
     simulated = simulated_scenario(settings, real or [])
     solving = solve.solving_from(

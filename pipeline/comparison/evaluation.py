@@ -3,19 +3,21 @@
 import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import product
 from typing import Any
 
 import numpy as np
 
 from edgetwin.model.card import Card
+from edgetwin.model.own.rule import check_gives_scores
 from edgetwin.model.policy import Policies, pretrained_proposals
 from edgetwin.model.settings import PRETRAINED, Settings
 from edgetwin.pipeline.comparison.judging import Contender, Judging
 from edgetwin.pipeline.comparison.own_methods import Entered, OwnMethods, check_choice, check_names
 from edgetwin.pipeline.comparison.rows import Comparison
 from edgetwin.pipeline.comparison.summary import Point, in_order
+from edgetwin.pipeline.comparison.text import training_notes
 from edgetwin.pipeline.comparison.tuning import Knobs, best_knobs
 from edgetwin.pipeline.records.runner import Runner
 from edgetwin.pipeline.results.table import COST, Results
@@ -23,6 +25,7 @@ from edgetwin.solver.catalogue import COMPARED, MARGIN_CHOICES, MATCHING_CHOICES
 from edgetwin.solver.problem import Network
 from edgetwin.twin.errors import InputError, log
 from edgetwin.twin.files.loading import Values, override
+from edgetwin.twin.files.plugins import UserCode
 from edgetwin.twin.snapshot import Snapshot
 from edgetwin.twin.streams import Stream
 from edgetwin.twin.world.drift import after_changes
@@ -51,6 +54,12 @@ class Evaluation:
     policies: Policies = field(default_factory=dict)
     own: OwnMethods = field(default_factory=dict)
     only: Sequence[str] | None = None
+    known_rule: UserCode | None = None  # That of the settings, where its file cannot be read
+
+    @cached_property
+    def rule(self) -> UserCode | None:
+        explore = self.settings.explore
+        return self.known_rule or (UserCode.read(explore.rule, explore.options) if explore.rule else None)
 
     def _contender(self, name: str) -> Contender:
         return Contender(
@@ -79,7 +88,12 @@ class Evaluation:
             for seed, policy in enumerate(seeds):
                 for name in ["policy"] if suffix and not (self.only and names) else names:
                     row = f"{name}:{suffix}" if suffix else name
-                    yield self._contender(name)._replace(name=row, propose=policy.propose, seed=seed)
+                    contender = self._contender(name)._replace(name=row, propose=policy.propose, seed=seed)
+                    if name == "policy_explored" and (rule := self.rule):
+                        check_gives_scores(policy.settings.model)
+                        by_rule = partial(policy.propose_by_rule, rule, self.settings)
+                        contender = contender._replace(propose=by_rule, budget=(0, 0))
+                    yield contender
 
     @cached_property
     def contenders(self) -> list[Contender]:
@@ -140,8 +154,15 @@ class Evaluation:
     def so_far(self, runner: Runner) -> Results | None:
         return runner.so_far("judged")
 
+    @property
+    def notes(self) -> list[str]:
+        named = {
+            f"policy:{name}" if name else "this network": seeds[0].settings for name, seeds in self.policies.items()
+        }
+        return training_notes(named)
+
     def report(self, results: Results, against: str | None = None) -> Comparison:
-        return Comparison([Point({}, self.settings, results, against)], self.own)
+        return Comparison([Point({}, self.settings, results, against)], self.own, self.notes)
 
 
 def _grid(across: Mapping[str, Sequence[Any]]) -> list[Values]:
@@ -163,7 +184,9 @@ def compare_across(
     """In this process. Every value's settings are checked before the first is run."""
     grid = [(varied, build(override(scenario, varied, "across") if varied else scenario)) for varied in _grid(across)]
     check_all([evaluation for _, evaluation in grid], against)
-    return Comparison([Point(varied, e.settings, e.run(Runner()), against) for varied, e in grid], grid[0][1].own)
+    return Comparison(
+        [Point(varied, e.settings, e.run(Runner()), against) for varied, e in grid], grid[0][1].own, grid[0][1].notes
+    )
 
 
 def check_all(evaluations: Sequence[Evaluation], against: str | None) -> None:

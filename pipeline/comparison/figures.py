@@ -7,7 +7,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from edgetwin.model.settings import Settings
-from edgetwin.pipeline.comparison.summary import Point, curves, methods_of
+from edgetwin.pipeline.comparison.summary import Point, common_explore, curves, methods_of
 from edgetwin.pipeline.comparison.text import sample_size
 from edgetwin.pipeline.display.labels import method_label, method_styles, setting_label, value_label
 from edgetwin.pipeline.display.plotting import (
@@ -38,7 +38,7 @@ _MEASURES = {
 def draw_comparison(paths: Sequence[Path], methods: Sequence[Row], settings: Settings) -> Figure:
     """The ratio is paired, so its intervals are free of the snapshots' own spread."""
     names, uncertain = [row["method"] for row in methods], settings.uncertain
-    labels, styles = [method_label(name, settings.explore.budget) for name in names], method_styles(names).values()
+    labels, styles = [method_label(name, settings.explore) for name in names], method_styles(names).values()
     # For each panel: its axis, the factor and the format of its numbers, and its width.
     measure, title = ("cost_j_per_mbit", COST_AXIS) if uncertain else ("energy_j_per_mbit", ENERGY_AXIS)
     panels = {measure: (title, 1, "#.3g", 5)}
@@ -93,8 +93,8 @@ def draw_curves(paths: Sequence[Path], points: Sequence[Point], remark: str = ""
     if len(drawn := list(curves(points).items())) > _MOST_CURVE_ROWS:
         log.warning(f"The figure shows the first {_MOST_CURVE_ROWS} of {len(drawn)} curves. The tables have all.")
         drawn = drawn[:_MOST_CURVE_ROWS]
-    budgets, styles = {point.settings.explore.budget for point in points}, method_styles(methods_of(points))
-    labels = {name: method_label(name, min(budgets) if len(budgets) == 1 else None) for name in styles}
+    styles = method_styles(methods_of(points))
+    labels = {name: method_label(name, common_explore(points)) for name in styles}
     rows = [row for point in points for row in point.rows]
     keys = [key for key in _MEASURES if key == "cost_j_per_mbit" or any(row[key] > 0 for row in rows)]
     title = f"{sample_size(rows)} at each point, with 95% intervals.{remark}"

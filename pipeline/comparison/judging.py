@@ -17,6 +17,7 @@ from edgetwin.pipeline.results.table import Results
 from edgetwin.solver.methods import OwnMethod, Request, associate
 from edgetwin.solver.objective.objective import Objective
 from edgetwin.solver.problem import Case, Network, Problem
+from edgetwin.solver.scoring import counting
 from edgetwin.solver.search.exploration import Exploration
 from edgetwin.solver.solution import Solution
 from edgetwin.twin.sections import Matching
@@ -98,8 +99,7 @@ def _result(contender: Contender, request: Request, truths: list[Problem] | None
     return Result(
         energies[feasible].mean() if feasible.any() else math.inf,
         bound,
-        # What a user's method tried is not known.
-        sum(found.evaluations for found in answers) / len(answers) if isinstance(contender.method, str) else math.nan,
+        sum(found.evaluations for found in answers) / len(answers),
         seconds,
         np.minimum(energies, request.problem.outage_j_per_mbit).mean(),
         1 - feasible.mean(),
@@ -115,7 +115,7 @@ def judge_cases(
     results, limit_s = [], settings.evaluate.stated_time_limit_s
     for offset, (snapshot, problem) in enumerate(cases):
         truths = _truths(settings, problem) if settings.uncertain else None
-        start, spent_s = proposals[offset] if proposals else (None, 0.0)
+        start, spent_s, judged = proposals[offset] if proposals else (None, 0.0, 0)
         for contender in contenders:
             request = Request(
                 snapshot,
@@ -128,7 +128,11 @@ def judge_cases(
                 time_limit_s=None if limit_s is None else max(limit_s - spent_s, 0.0),
                 work_s=settings.evaluate.time_limit_s,
             )
-            results.append(_result(contender, prepared(contender.method, request), truths, spent_s))
+            with counting() as scored:
+                result = _result(contender, prepared(contender.method, request), truths, spent_s)
+            # What a user's method tried is known only if it asked `score`.
+            tried = result.evaluations if isinstance(contender.method, str) else scored[0] or math.nan
+            results.append(result._replace(evaluations=judged or tried))
     return np.array(results, float).reshape(len(cases), len(contenders), -1)
 
 

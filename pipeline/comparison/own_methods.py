@@ -1,9 +1,7 @@
 """A user's own methods, as they enter a comparison beside ours."""
 
-import pickle
 from collections.abc import Collection, Mapping, Sequence
 
-import cloudpickle
 from numpy.typing import ArrayLike
 
 from edgetwin.model.settings import Settings
@@ -41,15 +39,6 @@ def check_choice(chosen: Sequence[str], known: Collection[str], flag: str = "") 
     for name in chosen:
         if name not in known:
             raise InputError(f"{flag}{name}: this comparison has no such method. {suggest(str(name), known)}")
-
-
-def check_sendable(own: OwnMethods) -> None:
-    for name, method in own.items():
-        try:
-            cloudpickle.dumps(method)
-        except (TypeError, ValueError, pickle.PicklingError) as error:
-            mend = "Make that object inside the function."
-            raise InputError(f"{name} cannot be sent to Ray's workers ({error}). {mend}") from None
 
 
 def rehearse(own: OwnMethods, settings: Settings, snapshot: Snapshot) -> None:

@@ -27,16 +27,17 @@ class Comparison(Report):
     In a notebook it shows as a table.
     """
 
-    def __init__(self, points: Sequence[Point] = (), own: Collection[str] = ()) -> None:
+    def __init__(self, points: Sequence[Point] = (), own: Collection[str] = (), notes: Sequence[str] = ()) -> None:
         super().__init__(_cells(point.varied) | row for point in points for row in point.rows)
-        self._points, self._own = points, tuple(own)
+        self._points, self._own, self._notes = points, tuple(own), notes
 
     def _tables(self) -> list[TextTable]:
         first, tested = self._points[0], [point for point in self._points if point.against in point.by_method]
         tables = (
             curve_tables(self._points) if first.varied else [comparison_table(first.rows, first.settings, self._own)]
         )
-        return tables + [differences_table(p.rows, point_label(p.varied), p.settings.explore.budget) for p in tested]
+        tables[0] = tables[0]._replace(notes=[*tables[0].notes, *self._notes])
+        return tables + [differences_table(p.rows, point_label(p.varied), p.settings.explore) for p in tested]
 
     def _keys(self) -> dict[str, type]:
         pooled = any(len(point.results.seeds) > 1 for point in self._points)

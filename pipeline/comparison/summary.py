@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from edgetwin.model.settings import Settings
+from edgetwin.model.settings import Explore, Settings
 from edgetwin.pipeline.display.labels import point_label
 from edgetwin.pipeline.results.statistics import Interval, feasible_mean, mean_share_interval
 from edgetwin.pipeline.results.table import COST, Results, Row
@@ -89,6 +89,11 @@ class Point:
 
 def methods_of(points: Sequence[Point]) -> list[str]:
     return in_order(name for point in points for name in point.results.methods)
+
+
+def common_explore(points: Sequence[Point]) -> Explore | None:
+    first = points[0].settings.explore
+    return first if all(point.settings.explore == first for point in points) else None
 
 
 def curves(points: Sequence[Point]) -> dict[str, list[Point]]:

@@ -1,15 +1,19 @@
 """A comparison of methods as a table, with what a reader should not miss below it."""
 
 import textwrap
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from operator import attrgetter
 
-from edgetwin.model.settings import Settings
-from edgetwin.pipeline.comparison.summary import CONTROLS, Point, curves, methods_of
+from edgetwin.model.settings import Explore, Settings
+from edgetwin.pipeline.comparison.summary import CONTROLS, Point, common_explore, curves, methods_of
 from edgetwin.pipeline.display.labels import method_label, point_label, value_label
 from edgetwin.pipeline.display.terminal import TextTable, number, plus_minus, prefix_of
 from edgetwin.pipeline.results.table import Row
 
 _RULES = ("nearest", "strongest", "matching")
+# What a training spends or is helped by, apart from its network.
+_EFFORT = ["explore.budget", "train.epochs", "train.snapshots_per_epoch", "train.batch_size", "train.replay_size"]
+_EFFORT += ["train.learning_rate", "train.final_learning_rate", "train.mixed_share", "train.district_share"]
 
 
 def sample_size(rows: Sequence[Row]) -> str:
@@ -24,11 +28,11 @@ def _unit(value: float | None) -> tuple[float, str, str]:
     return factor, f"{prefix}J/Mbit", ".3f" if prefix else ".4f"
 
 
-def _energies(methods: Sequence[Row], budget: Sequence[int]) -> TextTable:
+def _energies(methods: Sequence[Row], explore: Explore) -> TextTable:
     by_name, (factor, unit, form) = {row["method"]: row for row in methods}, _unit(methods[-1]["energy_j_per_mbit"])
     rows = [
         (
-            method_label(row["method"], budget),
+            method_label(row["method"], explore),
             plus_minus(row, "energy_j_per_mbit", form, factor),
             plus_minus(row, "ratio_to_optimum", ".3f"),
             number(row["saving"], ".0%"),
@@ -47,7 +51,7 @@ def _energies(methods: Sequence[Row], budget: Sequence[int]) -> TextTable:
     ours, control = (
         by_name.get(name, {}).get("common_energy_j_per_mbit") for name in ("policy_explored", "strongest_explored")
     )
-    if any(budget) and ours and control and control <= ours:
+    if any(explore.budget) and ours and control and control <= ours:
         notes.append("Exploring around the strongest AP did at least as well as around the network.")
     title = f"Worst user's energy on {sample_size(methods)}, with 95% intervals"
     return TextTable(title, ("method", unit, "/ optimum", "saving", "infeasible", "evals"), rows, notes)
@@ -65,12 +69,12 @@ def _margins(by_name: dict[str, Row], own: Collection[str]) -> list[str]:
 
 
 def _costs(methods: Sequence[Row], settings: Settings, own: Collection[str]) -> TextTable:
-    by_name, budget = {row["method"]: row for row in methods}, settings.explore.budget
+    by_name, explore = {row["method"]: row for row in methods}, settings.explore
     factor, unit, form = _unit(methods[-1]["cost_j_per_mbit"])
     controls = [name for name in ("optimum", "exact", "hedged") if name in by_name]
     rows = [
         (
-            method_label(row["method"], budget),
+            method_label(row["method"], explore),
             plus_minus(row, "cost_j_per_mbit", form, factor),
             number(row["infeasible_share"], ".2%"),
             *(plus_minus(row, f"ratio_to_{control}", ".3f") for control in controls),
@@ -83,7 +87,7 @@ def _costs(methods: Sequence[Row], settings: Settings, own: Collection[str]) -> 
     if remarks := ["Only the optimum knows the truth."] * ("optimum" in by_name) + _margins(by_name, own):
         notes.append(" ".join(remarks))
     if better := [name for name in CONTROLS if (by_name.get("policy", {}).get(f"ratio_to_{name}_low") or 0) > 1]:
-        labels = "; ".join(method_label(name, budget) for name in better)
+        labels = "; ".join(method_label(name, explore) for name in better)
         notes.append(f"These did better than the network alone: {labels}.")
     stated_db, true_db = settings.channel.report_error_db, settings.true_errors.spread_db
     error = f"{true_db:g} dB of error" + (f", stated as {stated_db:g}" if stated_db != true_db else "")
@@ -98,7 +102,7 @@ def _cautions(methods: Sequence[Row], settings: Settings) -> Iterator[str]:
         yield "Energies are near the cost of an outage, above which none is told apart. Raise outage.cost_j_per_mbit."
     for row in methods:
         if row is not optimum and (share := row.get("cut_short_share") or 0) > 0:
-            label = method_label(row["method"], settings.explore.budget)
+            label = method_label(row["method"], settings.explore)
             yield f"{label}: evaluate.time_limit_s cut {share:.1%} of its answers short, so another run may differ."
     if (unproved := optimum.get("unproved_share")) and settings.may_share_channels:
         yield f"In {unproved:.1%} of snapshots the optimum is the best found: proofs leave out interference."
@@ -106,8 +110,22 @@ def _cautions(methods: Sequence[Row], settings: Settings) -> Iterator[str]:
         yield f"In {unproved:.1%} of snapshots the optimum is the best found in evaluate.time_limit_s, not proved."
 
 
+def training_notes(trainings: Mapping[str, Settings], swept: Collection[str] = ()) -> list[str]:
+    """What a comparison of these networks must not hide. The reader sees the `swept` keys anyway."""
+    groups: dict[str, list[str]] = {}
+    unlike = [key for key in _EFFORT if key not in swept and len(set(map(attrgetter(key), trainings.values()))) > 1]
+    for name, settings in trainings.items() if unlike else ():
+        groups.setdefault(point_label({key: attrgetter(key)(settings) for key in unlike}), []).append(name)
+    notes = [f"Not like for like: {'; '.join(names)} trained with {values}." for values, names in groups.items()]
+    if searching := [name for name, settings in trainings.items() if settings.model.architecture == "graph"]:
+        notes.append(
+            f'For {"; ".join(searching)}, "network alone" includes a search over the network\'s own predictions.'
+        )
+    return notes
+
+
 def comparison_table(methods: Sequence[Row], settings: Settings, own: Collection[str] = ()) -> TextTable:
-    table = _costs(methods, settings, own) if settings.uncertain else _energies(methods, settings.explore.budget)
+    table = _costs(methods, settings, own) if settings.uncertain else _energies(methods, settings.explore)
     return table._replace(notes=[*table.notes, *_cautions(methods, settings)])
 
 
@@ -117,10 +135,9 @@ def curve_tables(points: Sequence[Point]) -> list[TextTable]:
     for others, curve in curves(points).items():
         axis, columns = next(iter(curve[0].varied)), [point.by_method for point in curve]
         factor, unit, form = _unit(min(row["cost_j_per_mbit"] for point in curve for row in point.rows))
-        budgets = {point.settings.explore.budget for point in curve}
         rows = [
             (
-                method_label(name, min(budgets) if len(budgets) == 1 else None),
+                method_label(name, common_explore(curve)),
                 *(
                     f"{plus_minus(row, 'cost_j_per_mbit', form, factor)} ({row['infeasible_share']:.1%})"
                     if (row := column.get(name))

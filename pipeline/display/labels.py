@@ -1,11 +1,12 @@
 """How methods and settings appear to people. A method has one name and one look in every table and figure."""
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from itertools import cycle
 from pathlib import Path
 from typing import Any
 
+from edgetwin.model.settings import Explore
 from edgetwin.solver.catalogue import CATALOGUE
 
 # Okabe and Ito's palette, with grey for its yellow, which is too faint on white.
@@ -33,15 +34,19 @@ _SETTING_LABELS = {
     "ap.subcarriers": "Subcarriers of each AP",
     "ap.cpu_ghz": "Speed of each AP's server (GHz)",
     "explore.budget": "Candidates explored [one-step, random]",
+    "explore.rule": "Exploration rule",
+    "model.network": "Network",
     "model.hidden_layers": "Hidden layers",
     "model.hidden_units": "Units in a hidden layer",
     "train.learning_rate": "Learning rate",
 }
 
 
-def method_label(name: str, budget: Sequence[int] | None = None) -> str:
-    """A name that is not ours stands for itself. No `budget` is for a figure in which it varies."""
-    explored = "exploration" if budget is None else f"[{budget[0]},{budget[1]}]"
+def method_label(name: str, explore: Explore | None = None) -> str:
+    """A name that is not ours stands for itself. No `explore` is for a figure in which it varies."""
+    explored = "exploration" if explore is None else "[{},{}]".format(*explore.budget)
+    if explore and explore.rule and name.startswith("policy"):
+        explored = explore.rule.rpartition(":")[2]
     return CATALOGUE[name].label.format(explored) if name in CATALOGUE else name
 
 
@@ -69,7 +74,7 @@ def value_label(value: Any) -> str:
     if isinstance(value, dict):
         return "+".join(map(value_label, value.values()))
     if isinstance(value, str | Path):
-        return Path(value).name
+        return Path(value).name or "built-in"
     return f"{value:g}" if isinstance(value, float) else json.dumps(value, separators=(",", ":"))
 
 

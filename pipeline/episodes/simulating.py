@@ -157,7 +157,7 @@ class Simulation:
                 "channel.report_error_db only tells hedged and a policy what to expect. In episodes the error comes "
                 "from the reports' age, so set handover.delay_steps."
             )
-        if any(policy.settings.model.architecture != "graph" for (policy,) in self.policies.values()):
+        if any(policy.settings.model.architecture not in ("graph", "own") for (policy,) in self.policies.values()):
             log.warning("This policy sees neither the present APs nor the price. Train one with model.kind=graph.")
 
     def run(self, runner: Runner) -> Results:

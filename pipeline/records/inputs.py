@@ -7,9 +7,9 @@ from typing import Any
 
 import tomli_w
 
-from edgetwin.model.policy import Policy
 from edgetwin.model.settings import PRETRAINED_FOLDER, Settings, names_pretrained
 from edgetwin.model.stored import StoredPolicy
+from edgetwin.twin.files.bundle import Bundle
 from edgetwin.twin.files.loading import PRESETS, Values, anchor_files, flatten, names_a_model, nest, split_function
 from edgetwin.twin.files.storage import FORMAT, write_bytes
 from edgetwin.twin.files.text import read_toml
@@ -27,8 +27,8 @@ class Inputs:
         target.parent.mkdir(parents=True)
         return target
 
-    def keep(self, reference: str, key: str, seen_from: Path | None = None) -> str:
-        """The way to a copy of a file, or of a run's policy, from a folder of the record."""
+    def keep(self, reference: str, key: str, seen_from: Path | None = None, options: Values | None = None) -> str:
+        """The way from a folder of the record to a copy: of a file, a policy, or code with all that it names."""
         if names_pretrained(reference) or names_a_model(key, reference):
             return reference
         file, function = split_function(reference)
@@ -37,6 +37,8 @@ class Inputs:
                 StoredPolicy.load(Path(file)).save(self._place(file, key))
             else:
                 shutil.copyfile(file, self._place(file, key))
+        if function:
+            Bundle.read(Path(file), options).write(self._copies[file].parent)
         return os.path.relpath(self._copies[file], seen_from or self.record) + function
 
     def keep_named(self, values: Values, origin: Path, seen_from: Path | None = None) -> Values:
@@ -44,7 +46,10 @@ class Inputs:
         values = anchor_files(values, origin, Settings.FILE_KEYS)
         for key in filter(values.get, Settings.FILE_KEYS):
             several = isinstance(files := values[key], list)
-            kept = [self.keep(file, key, seen_from) for file in (files if several else [files])]
+            options = {
+                name: value for name, value in values.items() if name.startswith(f"{key.partition('.')[0]}.options")
+            }
+            kept = [self.keep(file, key, seen_from, options) for file in (files if several else [files])]
             values[key] = kept if several else kept[0]
         return values
 
@@ -66,16 +71,13 @@ class Inputs:
             self.record / name,
             settings.model_dump(mode="json", exclude_none=True, exclude_unset=stated_only),
         )
-        for section, field in (key.split(".") for key in settings.FILE_KEYS):
-            if files := config.get(section, {}).get(field):
-                (config[section][field],) = self.keep_named({f"{section}.{field}": files}, Path(), path.parent).values()
-        write_toml(path, {"format": FORMAT, "base": "", **config})
+        write_toml(path, {"format": FORMAT, "base": "", **nest(self.keep_named(flatten(config), Path(), path.parent))})
 
 
 def write_toml(path: Path, tree: dict[str, Any]) -> None:
     write_bytes(path, tomli_w.dumps(tree).encode())
 
 
-def kept_policy(record: Path, kept: str) -> Policy:
-    """From what `Inputs.keep` gave. The shipped policy stays a name."""
-    return Policy(record / kept if kept.startswith("inputs") else PRETRAINED_FOLDER)
+def kept_path(record: Path, kept: str) -> Path:
+    """Of a policy, from what `Inputs.keep` gave. The shipped policy stays a name."""
+    return record / kept if kept.startswith("inputs") else PRETRAINED_FOLDER

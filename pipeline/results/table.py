@@ -41,6 +41,11 @@ class Results:
     def with_seed(self, seed: int) -> "Results":
         return Results(self.table.set_column(0, "seed", pa.array(np.full(len(self.table), seed))))
 
+    def renamed(self, method: str, name: str) -> "Results":
+        """That method's rows alone."""
+        table = self.only([method]).table
+        return Results(table.set_column(1, "method", pa.array([name] * len(table))))
+
     def only(self, values: Iterable[Any], key: str = "method") -> "Results":
         return Results(self.table.filter(pa.array(np.isin(self.table[key].to_numpy(), list(values)))))
 

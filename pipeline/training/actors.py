@@ -63,5 +63,5 @@ class Actors:
     def __init__(self, job: Job, pool: Pool) -> None:
         self.learner: Learner = pool.host("LearnerActor", partial(new_learner, job.settings, job.encoder))
         self.replay: Replay = pool.host("ReplayActor", partial(SharedReplay, job.settings))
-        self.solvers: Solvers = pool.shared(Explorer(job.settings, job.stale_errors))
+        self.solvers: Solvers = pool.shared(Explorer(job.settings, job.stale_errors, job.encoder.code.rule))
         self.pool = pool

@@ -1,12 +1,13 @@
 """The twin's side of training: it draws each round's snapshots, and under drift first looks at the real network."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from edgetwin.model.curriculum import draw_case
+from edgetwin.model.curriculum import draw_case, draw_serving
 from edgetwin.model.features import Arrays
 from edgetwin.pipeline.training.job import Job
+from edgetwin.solver.objective.serving import Serving
 from edgetwin.solver.problem import Case, Network, Problem
 from edgetwin.twin.snapshot import Snapshot
 from edgetwin.twin.streams import Stream, generator
@@ -48,9 +49,9 @@ class Feed:
     def cases(self, snapshots: Iterable[Snapshot]) -> Cases:
         return self._encoded([(snapshot, self._network.problem(snapshot)) for snapshot in snapshots], 0)
 
-    def _encoded(self, pairs: list[Case], rows: int) -> Cases:
+    def _encoded(self, pairs: list[Case], rows: int, servings: Sequence[Serving | None] = ()) -> Cases:
         snapshots, problems = zip(*pairs, strict=True)
-        return Cases(pairs, self._job.encoder.encode_all(snapshots, problems, rows))
+        return Cases(pairs, self._job.encoder.encode_all(snapshots, problems, rows, servings))
 
     def validation(self, epoch: int) -> Cases:
         """The same draws for every seed, from the network as it really is by then."""
@@ -90,5 +91,7 @@ class Feed:
         retraining = epochs[-1] < self._last_alarm + self._settings.drift.retrain_epochs
         # The solvers run the graph network themselves, and make its examples.
         scored = self._settings.model.architecture != "graph"
-        training = self._encoded(pairs, self._job.rows) if scored else Cases(pairs, {})
+        rng = generator(self._settings.seed, Stream.CONTROL, epochs.start)
+        servings = [draw_serving(self._settings, problem, rng) for _, problem in pairs if scored]
+        training = self._encoded(pairs, self._job.rows, servings) if scored else Cases(pairs, {})
         return Round(training, self.cases(real) if real else None, retraining, watched)

@@ -27,7 +27,6 @@ def block_means(values: Floats, blocks: int) -> Floats:
 
 
 def draw_training(paths: list[Path], history: Arrays, settings: Settings) -> None:
-    budget = settings.explore.budget
     with figure(paths, PAGE_WIDTH_IN, 3.3, columns=2) as (loss, energy):
         loss.plot(block_means(history["epoch"] + 1, 200), block_means(history["loss"], 200), color=BLUE)
         loss.set(xlabel="Epoch", ylabel="Training loss")
@@ -36,7 +35,7 @@ def draw_training(paths: list[Path], history: Arrays, settings: Settings) -> Non
             log_scale(loss.yaxis)
         else:
             loss.set_ylim(bottom=0)
-        alone, explored = (method_label(name, budget) for name in ("policy", "policy_explored"))
+        alone, explored = (method_label(name, settings.explore) for name in ("policy", "policy_explored"))
         curves = [("proposed", alone, STYLES["policy"]), ("best", explored, STYLES["policy_explored"])]
         curves += [("served", "serving the real network", {"color": GREY})] * ("alarm" in history)
         for name, label, style in curves:

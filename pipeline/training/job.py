@@ -1,6 +1,6 @@
 """All that a training run needs, read and checked up front, so that it can run where the files are not."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from edgetwin.model.curriculum import most_rows
@@ -8,6 +8,8 @@ from edgetwin.model.features import Arrays, Encoder
 from edgetwin.model.graph.description import DESCRIPTION
 from edgetwin.model.graph.targets import most_users_in_part
 from edgetwin.model.link_scoring.features import FEATURES
+from edgetwin.model.own import features as own
+from edgetwin.model.own.rule import check_gives_scores
 from edgetwin.model.settings import Settings
 from edgetwin.model.stored import StoredPolicy
 from edgetwin.solver.problem import Network
@@ -37,7 +39,7 @@ class Job:
 
 
 def _check_size(settings: Settings, rows: int, aps: int) -> None:
-    if settings.model.kind == "mlp":
+    if settings.model.architecture == "mlp":
         if rows * aps > limits.MLP_INPUTS:
             raise InputError(
                 f"{rows:,} users on {aps:,} APs is past the paper's network's limit of {limits.MLP_INPUTS:,} inputs. "
@@ -51,6 +53,8 @@ def _check_size(settings: Settings, rows: int, aps: int) -> None:
                 "Use --set model.kind=graph, or a few neighbouring sites with layout.site_count."
             )
         example_bytes = 12 * rows * aps
+    elif settings.model.network:
+        example_bytes = rows * (aps * (4 * len(own.FEATURES) + 8) + 24)
     elif settings.model.architecture == "graph":
         example_bytes = 4 * (most_users_in_part(settings, rows, aps) * DESCRIPTION + settings.train.draws)
     else:
@@ -63,13 +67,22 @@ def _check_size(settings: Settings, rows: int, aps: int) -> None:
 
 
 def _check_architecture(settings: Settings) -> None:
+    if settings.explore.rule:
+        check_gives_scores(settings.model)
+    for section, key in (("model", "network"), ("explore", "rule")):
+        if (keys := getattr(settings, section)).options and getattr(keys, key) is None:
+            raise InputError(f"{section}.options are the arguments of {section}.{key}. Name one, or drop them.")
     if settings.model.architecture == "graph":
         return
     if settings.model.architecture == "link_scoring" and settings.channel.report_error_db:
         raise InputError(
             'model.readout = "links" cannot be told channel.report_error_db. Train anew with model.readout = "aps".'
         )
-    if settings.train.district_share or settings.train.any_network_share or settings.train.error_range_db:
+    if (
+        settings.train.district_share
+        or settings.train.any_network_share
+        or (settings.train.error_range_db and not settings.model.network)
+    ):
         raise InputError(
             "train.any_network_share, train.district_share and train.error_range_db are for the graph network. "
             "Use model.kind=graph, or drop them."
@@ -78,7 +91,11 @@ def _check_architecture(settings: Settings) -> None:
 
 def _earlier_policy(settings: Settings, path: str) -> StoredPolicy:
     earlier = StoredPolicy.load(Path(path))
-    for key in ("kind", "hidden_layers", "hidden_units", "readout"):
+    if bool(earlier.settings.model.network) != bool(settings.model.network):
+        raise InputError(
+            f"{path}: one of this policy and the new one has a model.network. Use the same to start from it."
+        )
+    for key in () if settings.model.network else ("kind", "hidden_layers", "hidden_units", "readout"):
         if (value := getattr(earlier.settings.model, key)) != getattr(settings.model, key):
             raise InputError(f"{path}: this policy has model.{key} = {value}. Set the same to start from it.")
     return earlier
@@ -97,8 +114,8 @@ def _stale_errors(settings: Settings, source: Source) -> StaleErrors | None:
         return None
     if settings.drift.active:
         raise InputError("drift and users who move cannot be trained for together. Drop one of them.")
-    if settings.model.architecture != "graph":
-        raise InputError("Only the graph network can see the present APs and the price. Use --set model.kind=graph.")
+    if settings.model.architecture not in ("graph", "own"):
+        raise InputError("This network cannot see the present APs and the price. Use --set model.kind=graph.")
     episodes = source.episodes(_EPISODES_FOR_ERRORS, settings.seed, Stream.TRAINING)
     errors = StaleErrors.of(episodes, settings.handover.delay_steps) if settings.handover.delay_steps else None
     if errors and errors.spread_db > settings.training_errors_db[1]:
@@ -113,12 +130,12 @@ def prepare(settings: Settings, source: Source | None = None) -> Job:
     Network(settings, source.aps)  # It refuses what no allocator can do.
     # One draw for each purpose shows now whether a recording has enough rows for it.
     first = [next(source.snapshots(1, 0, stream)) for stream in (Stream.TRAINING, Stream.VALIDATION, Stream.UNSEEN)]
-    encoder, weights = Encoder.like(first[0], settings.model, settings.radio.slot_s), None
+    encoder, weights = Encoder.like(first[0], settings), None
     if settings.train.start_from:
         earlier = _earlier_policy(settings, settings.train.start_from)
         weights = earlier.weights
-        if settings.model.kind == "mlp":
-            encoder = earlier.encoder
+        if settings.model.architecture == "mlp":
+            encoder = replace(earlier.encoder, code=encoder.code)
     observed = read_observed(source)
     _warn_of_idle_drift(settings, observed)
     known = source.all if isinstance(source, Recorded) else first

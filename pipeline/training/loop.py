@@ -63,7 +63,7 @@ def _start_or_restore(job: Job, actors: Actors, twin: Feed, checkpoint: Checkpoi
     if checkpoint:
         ready = actors.learner.restore(part(checkpoint.state, "learner"))
     else:
-        count = _CALIBRATION_SNAPSHOTS if job.settings.model.kind == "mlp" else 1
+        count = _CALIBRATION_SNAPSHOTS if job.settings.model.architecture == "mlp" else 1
         sample = twin.cases(job.source.snapshots(count, job.settings.seed, Stream.CALIBRATION))
         ready = actors.learner.start(sample.examples, job.first_weights)
     actors.pool.get_all([ready, actors.replay.restore(part(checkpoint.state, "replay") if checkpoint else {})])

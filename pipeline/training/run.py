@@ -1,9 +1,11 @@
 """`edgetwin train`: one run from settings to a finished folder, or the rest of an interrupted one."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from edgetwin.model.own.code import OwnCode
 from edgetwin.model.policy import Policies, Policy
 from edgetwin.model.settings import Settings
 from edgetwin.model.stored import StoredPolicy
@@ -12,7 +14,7 @@ from edgetwin.pipeline.cluster.interrupts import stop_if_asked
 from edgetwin.pipeline.cluster.pool import Pool
 from edgetwin.pipeline.cluster.runtime import Resources
 from edgetwin.pipeline.comparison.evaluation import Evaluation, unseen
-from edgetwin.pipeline.comparison.own_methods import OwnMethods, check_names, check_sendable, rehearse
+from edgetwin.pipeline.comparison.own_methods import OwnMethods, check_names, rehearse
 from edgetwin.pipeline.display.terminal import number, progress
 from edgetwin.pipeline.episodes.controllers import Controller
 from edgetwin.pipeline.episodes.simulating import Simulation
@@ -40,9 +42,19 @@ def pool_for(job: Job, resources: Resources) -> Pool:
     return Pool(resources, DEFAULT_ACTORS, partial(ensure_compiled, job.settings, job.settings.model))
 
 
+def rehearse_own_code(job: Job) -> None:
+    """Two epochs in this process, so that a fault shows before anything is started or written."""
+    if job.encoder.code.network or job.encoder.code.rule:
+        brief = job.settings.train.model_copy(update={"epochs": 2, "validation_snapshots": 1})
+        next(train(replace(job, settings=job.settings.model_copy(update={"train": brief})), Pool(), None))
+        # It has run now, by the user's own wish.
+        job.encoder.code.trust()
+
+
 def _ready(job: Job, own: OwnMethods, resources: Resources) -> Pool:
-    """The user's methods are tried now, rather than after the training."""
+    """The user's code is tried now, rather than after the training."""
     ensure_compiled(settings := job.settings, settings.model)
+    rehearse_own_code(job)
     if settings.moving:
         check_names(own, CONTROLLERS, "controller")
         for method in own.values():
@@ -50,7 +62,6 @@ def _ready(job: Job, own: OwnMethods, resources: Resources) -> Pool:
     else:
         check_names(own, Evaluation(settings, job.source).usual)
         rehearse(own, settings, unseen(settings, job.source)[0])
-        check_sendable(own if resources.actors != 0 else {})
     warm_up("edgetwin.pipeline.training.logged_model")
     return pool_for(job, resources)
 
@@ -69,7 +80,11 @@ def _complete(job: Job, pool: Pool, folder: RunFolder, tracker: Tracker, own: Ow
     log.info("Comparing methods on unseen snapshots.")
     # Where users move, the user's own enter as controllers instead, which may ask for the present APs.
     policy, controllers = trained_policy(job, checkpoint), None
-    (evaluation := Evaluation(settings, job.source, policy, {} if settings.moving else own)).check()
+    (
+        evaluation := Evaluation(
+            settings, job.source, policy, {} if settings.moving else own, None, job.encoder.code.rule
+        )
+    ).check()
     results = evaluation.run(Runner(pool))
     if settings.moving:
         log.info("Comparing controllers on unseen episodes.")
@@ -95,7 +110,9 @@ def start(
 
 def resume(path: Path, resources: Resources, references: Sequence[str] = ()) -> RunFolder:
     """A finished run is only brought up to date in MLflow. `references` add to the stored methods, or replace them."""
-    with (folder := RunFolder(path)).working("train", resources) as tracker:
+    if not (folder := RunFolder(path)).finished:
+        OwnCode.of(folder.settings).check_trusted(path)
+    with folder.working("train", resources) as tracker:
         if not folder.finished:
             job, given = prepare(folder.settings), load_functions(references)
             with _ready(job, own := kept_functions(folder.path, but=given) | given, resources) as pool:

@@ -50,8 +50,9 @@ class RunFolder(Record):
 
     @property
     def run_name(self) -> str:
-        label = label_of(name := self.identity["name"])
-        return f"{label} {self.settings.model.kind} seed={self.settings.seed}" if label else str(name)
+        label, model = label_of(name := self.identity["name"]), self.settings.model
+        network = model.network.rpartition(":")[2] if model.network else model.kind
+        return f"{label} {network} seed={self.settings.seed}" if label else str(name)
 
     def save(self, segment: Segment) -> None:
         """The rows first: the checkpoint that follows is what makes them count."""

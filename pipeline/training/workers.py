@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from edgetwin.model.features import Arrays, stack
-from edgetwin.model.graph.targets import part_energies
 from edgetwin.model.policy import Proposal
 from edgetwin.model.replay import Batches, Replay
 from edgetwin.model.settings import Settings
 from edgetwin.model.targets import TARGETS
 from edgetwin.pipeline.comparison.judging import Contender, judge_cases
 from edgetwin.solver.problem import Case, Problem
+from edgetwin.twin.files.plugins import UserCode
 from edgetwin.twin.snapshot import Floats, Ints
 from edgetwin.twin.streams import Stream, generator
 from edgetwin.twin.world.staleness import StaleErrors
@@ -31,12 +31,14 @@ class Explorer:
 
     settings: Settings
     stale_errors: StaleErrors | None = None
+    rule: UserCode | None = None
 
     def explore(self, first: int, start: int, problems: list[Problem], scores: Arrays) -> Explored:
         """`problems` are a round's snapshots from `start` on, and the round begins with snapshot `first` of the run."""
-        settings, explore = self.settings, TARGETS[self.settings.model.architecture]
-        # Only the graph network trains for users who move.
-        explore = partial(part_energies, errors=self.stale_errors) if self.stale_errors else explore
+        settings, more = self.settings, {"errors": self.stale_errors, "rule": self.rule}
+        explore = partial(
+            TARGETS[settings.model.architecture], **{name: given for name, given in more.items() if given}
+        )
         outcomes = [
             explore(problem, scores, row, settings, generator(settings.seed, Stream.EXPLORATION, first + row))
             for row, problem in enumerate(problems, start)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from edgetwin.model.settings import Explore
 from edgetwin.pipeline.display import plotting
 from edgetwin.pipeline.display.labels import STYLES, method_label
 from edgetwin.pipeline.display.plotting import (
@@ -33,14 +34,14 @@ _BUDGET_STYLES: dict[tuple[int, int], dict[str, Any]] = {
 
 
 def _line(name: str) -> tuple[str, dict[str, Any]]:
-    return method_label(name, FULL_BUDGET), STYLES[name]
+    return method_label(name, Explore(budget=FULL_BUDGET)), STYLES[name]
 
 
 def _lines_from(start: str) -> dict[str, tuple[str, dict[str, Any]]]:
     """A method alone, and with each budget of exploration around it."""
     name = f"{start}_explored"
     return {start: _line(start)} | {
-        "{}_{}_{}".format(start, *budget): (method_label(name, budget), STYLES[name] | style)
+        "{}_{}_{}".format(start, *budget): (method_label(name, Explore(budget=budget)), STYLES[name] | style)
         for budget, style in _BUDGET_STYLES.items()
     }
 

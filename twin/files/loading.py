@@ -21,6 +21,8 @@ PRESETS = {path.stem: path for path in sorted((Path(__file__).parent.parent / "p
 _AP_SOURCES = ("layout.aps_m", "layout.sites", "measurements.file", "data.links", "channel.radio_map")
 _SITE_KEYS = ("layout.positions", "layout.site_count", "layout.centre_site")
 _BY_AP_NAME = ("ap.own", "measurements.own_offset_db")
+# These hold the arguments of a user's code, which keep their spelling.
+_ARGUMENTS = ("model.options.", "explore.options.")
 
 AnyScenario = TypeVar("AnyScenario", bound=Scenario)
 Values = dict[str, Any]
@@ -33,7 +35,8 @@ def flatten(tree: Mapping[str, Any], where: str = "", prefix: str = "") -> Value
         key = prefix
         # A table's key may be an AP's name with dots in it; elsewhere a dot separates keys.
         for part in [name] if prefix in _BY_AP_NAME else name.split("."):
-            part = ap_name(part).replace(".", "\0") if key in _BY_AP_NAME else key_name(part)
+            if not f"{key}.".startswith(_ARGUMENTS):
+                part = ap_name(part).replace(".", "\0") if key in _BY_AP_NAME else key_name(part)
             key = f"{key}.{part}" if key else part
         if key.count(".") > limits.NESTING_LEVELS:
             raise limits.too_deep(where or "--set")

@@ -44,6 +44,7 @@ from tests.helpers import (
     wait_until,
     write_users_modules,
 )
+from tests.model.own_code import NETWORK, OWN_RUN, write_own_code
 from tests.pipeline.cluster.nodes import Nodes
 
 pytestmark = pytest.mark.usefixtures("store")
@@ -276,6 +277,24 @@ def test_long_work_moves_to_actors_by_itself_but_a_users_method_stays(cluster, e
     _, long, err = edgetwin(*asked)
     assert "2 solver actors" in err and timeless(long) == timeless(short)
     assert "actors" not in edgetwin(*asked, "--with", "mine.py:loudest")[2]
+
+
+def test_a_users_network_and_rule_give_the_same_weights_on_actors_that_lack_their_files(cluster, edgetwin):
+    write_own_code()
+    job, whole = trained(OWN_RUN)
+    killed = start(".", "train", *as_flags(OWN_RUN), "--actors", 0, "--out", "run")
+    wait_until(lambda: killed.poll() is not None or Path("run/checkpoints/latest.safetensors").exists())
+    killed.kill()
+    finish(killed, -signal.SIGKILL)
+    Path("code/mine.py").write_text(NETWORK.replace("+ self.noise", "+ self.nose"))
+    faulty = prepare(job.settings)
+    shutil.rmtree("code")
+    with Pool(Resources(2)) as pool:
+        assert final_bytes(train(job, pool, None)) == final_bytes(whole)
+        with pytest.raises(api.InputError, match=r"code/mine\.py:Mine, line 18: AttributeError"):
+            next(train(faulty, pool, None))
+    code, _, err = edgetwin("train", "--resume", "run", "--actors", 1)
+    assert code == 0 and stored_bytes(Path("run")) == final_bytes(whole), err
 
 
 def test_a_sweep_under_error_on_one_channel_ranks_by_cost_and_its_actors_change_no_weight(cluster, edgetwin):

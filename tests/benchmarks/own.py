@@ -1,0 +1,56 @@
+"""What a user's code costs beside ours, in CPU time: python -m tests.benchmarks.own score | rule [EPOCHS]."""
+
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+from edgetwin import api
+from edgetwin.model.warmup import ensure_compiled
+from edgetwin.solver.methods import Request, associate
+from edgetwin.solver.problem import Network, strongest
+from edgetwin.solver.search.exploration import candidates_around
+from tests.helpers import trained
+from tests.model.test_own import PAPERS_RULE
+
+
+def cpu_s(work):
+    started = time.process_time()
+    work()
+    return time.process_time() - started
+
+
+def score():
+    """The same 100 candidates, which `score` prices in full and our exploration drops as soon as they cannot win."""
+    for preset, count in (("congested-2ap", 200), ("congested-3ap", 200), ("uncertain-3ap", 3), ("factory", 2)):
+        scenario, cases = api.load_scenario(preset), []
+        for snapshot in api.sample(scenario, count):
+            problem = Network(scenario, snapshot.aps).problem(snapshot)
+            request = Request(snapshot, scenario, problem, exploration=(10, 89))
+            cases.append(
+                (request, candidates_around(problem, strongest(problem), (10, 89), request.rng())[:, snapshot.owner])
+            )
+        works = (
+            lambda cases=cases: [associate("strongest", request) for request, _ in cases],
+            lambda cases=cases: [api.score(request.snapshot, request.scenario, tried) for request, tried in cases],
+        )
+        ours, theirs = np.min([[cpu_s(work) for work in works] for _ in range(3)], axis=0) * 1e3 / count
+        print(f"{preset}: exploration {ours:.2f} ms, score {theirs:.2f} ms: {theirs / ours:.2f} times", flush=True)
+
+
+def rule(epochs=1000):
+    with tempfile.TemporaryDirectory() as folder:
+        (file := Path(folder, "rule.py")).write_text(PAPERS_RULE)
+        trained({"train.epochs": 1})
+        values, weights, seconds = {"train.epochs": int(epochs), "train.validation_snapshots": 1}, [], []
+        for more in ({}, {"explore.rule": f"{file}:paper"}):
+            seconds.append(cpu_s(lambda more=more: weights.append(trained(values | more)[1][-1].checkpoint.weights)))
+    same = all((value == weights[1][name]).all() for name, value in weights[0].items())
+    print(f"{seconds[1]:.1f} s as a rule, {seconds[1] / seconds[0]:.2f} times ours. The weights are the same: {same}")
+
+
+if __name__ == "__main__":
+    ensure_compiled()
+    {"score": score, "rule": rule}[sys.argv[1]](*sys.argv[2:])
