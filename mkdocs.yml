@@ -34,6 +34,7 @@ nav:
   - Tutorials:
       - tutorials/reproduce-the-paper.md
       - tutorials/test-my-method.md
+      - tutorials/train-my-network.md
       - tutorials/plan-my-site.md
   - How-to guides:
       - how-to/scenario.md
@@ -67,6 +68,7 @@ nav:
       - reference/commands.md
       - reference/settings.md
       - reference/python.md
+      - reference/own-network.md
       - reference/files.md
       - reference/metrics.md
       - reference/environment.md

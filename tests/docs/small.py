@@ -1,6 +1,7 @@
-"""The command line, with its three long commands cut down to seconds. Every other command runs as it is typed."""
+"""The command line, with its long commands cut down to seconds. Every other command runs as it is typed."""
 
 import sys
+from pathlib import Path
 
 from edgetwin.cli.main import main
 from edgetwin.pipeline.cluster.environment import set_defaults
@@ -11,6 +12,10 @@ if __name__ == "__main__":
         from tests.helpers import TRAIN
 
         sys.argv += TRAIN[1:]
+    if sys.argv[1:3] == ["sweep", "networks.toml"]:
+        spec = Path("networks.toml")
+        spec.write_text(spec.read_text().replace("[0, 1, 2]", "[0]"))
+        sys.argv += ["--set=train.epochs=10", "--set=train.validation_snapshots=2", "--set=evaluate.snapshots=4"]
     if sys.argv[1] == "design":
         sys.argv += ["--count", "20", "--actors", "0"]
     if sys.argv[1] == "reproduce":

@@ -39,6 +39,13 @@ def test_a_tutorial_runs_and_draws_a_picture(followed, name):
     assert any(followed(name).rglob("*.png"))
 
 
+def test_the_networks_end_in_a_table_and_the_dataset_has_its_labels(followed):
+    folder = followed("train-my-network.md") / "examples/networks"
+    assert (folder / "networks.tex").read_text().count(r"attention.py:Attention rule=droo.py:order\_preserving &") == 2
+    assert (folder / "compared/figures/model.network.pdf").is_file()
+    assert set(pq.read_table(folder / "dataset.parquet")["ap"].to_pylist()) == {"ap0", "ap1", "ap2"}
+
+
 def test_the_reproductions_verdicts_follow_its_data(followed):
     paper = followed("reproduce-the-paper.md") / "paper"
     report = (paper / "report.html").read_text()

@@ -71,7 +71,8 @@ def test_someone_elses_run_executes_nothing_until_it_is_trusted_once(own_run, ed
     for file in Path("theirs").rglob("mine.py"):
         file.write_text(f"open({str(ran := Path('ran').absolute())!r}, 'w').close()\n{NETWORK}")
     shutil.copytree("theirs", "unfinished")
-    Path("unfinished/summary.json").unlink()
+    for name in ("summary.json", "checkpoints/latest.safetensors"):
+        Path("unfinished", name).unlink()
     edgetwin("sample", "--out", "links.csv")
     Path("spec.toml").write_text('policies = ["theirs"]\nmethods = ["policy"]\nset.evaluate.snapshots = 2')
     commands = [

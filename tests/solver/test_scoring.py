@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import edgetwin
-from tests.helpers import random_network, scenario_with, snapshot_of
+from tests.helpers import random_network, snapshot_of
 
 
 def given(snapshot, scenario, association):
@@ -18,14 +18,14 @@ def given(snapshot, scenario, association):
     [
         {},
         {"allocator": "paper"},
-        *(pytest.param(more, marks=pytest.mark.slow) for more in ({"radio.channels": 2}, {"radio.link": "nr"})),
+        *(pytest.param(more, marks=pytest.mark.slow) for more in ({"radio.channels": 2}, {"radio.link": "nr", "ap.subcarriers": 240})),
     ],
 )
 def test_with_exact_reports_it_is_the_energy_of_the_given_plan(more):
     finite = []
     for seed in range(12):
         snapshot, values = random_network(seed, aps=3, most_users=5, dual=not more)
-        scenario, rng = scenario_with(values | more), np.random.default_rng(seed)
+        scenario, rng = edgetwin.load_scenario(overrides=values | more), np.random.default_rng(seed)
         associations = rng.integers(3, size=(4, len(snapshot.first_flow)))[:, snapshot.owner]
         plans = [given(snapshot, scenario, association) for association in associations]
         costs = edgetwin.score(snapshot, scenario, associations)
