@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -128,6 +128,8 @@ class SweepFolder(Record):
 
     def judge(self, jobs: Mapping[Path, Evaluation], resources: Resources) -> Iterator[tuple[Path, Results | str]]:
         """Each one's results or its fault, by a place in this folder that stands for it."""
+        if self.trains or (resources.address and not resources.actors):
+            resources = replace(resources, actors=None)  # There --actors speaks of a training's own.
         # A user's method may keep state, so each trial gets one process, and a fresh copy of the method.
         whole = resources.actors is None and any(job.own for job in jobs.values())
         with Pool(resources, len(jobs) if whole else MOST_ACTORS, ensure_compiled, not (whole or self.trains)) as pool:

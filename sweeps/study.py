@@ -10,7 +10,6 @@ import tempfile
 from collections import Counter
 from collections.abc import Callable
 from contextlib import redirect_stdout
-from dataclasses import replace
 from itertools import filterfalse, product
 from pathlib import Path
 from typing import Any
@@ -64,9 +63,7 @@ def _compute_baselines(sweep: SweepFolder, jobs: Jobs, resources: Resources) -> 
                 job.settings, job.source, only=[n for n in names if n.endswith("_explored") == explored]
             )
     with progress("Baselines", len(missing)) as update:
-        for done, (path, results) in enumerate(
-            sweep.judge(missing, replace(resources, actors=None)) if missing else (), 1
-        ):
+        for done, (path, results) in enumerate(sweep.judge(missing, resources) if missing else (), 1):
             if isinstance(results, str):
                 for trial in users[path]:
                     trial.fail(results)

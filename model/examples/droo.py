@@ -1,12 +1,14 @@
-"""Order-preserving quantisation, in the manner of DROO (Huang, Bi and Zhang, 2020), between a user's two best APs."""
+"""Order-preserving quantisation, in the manner of DROO (Huang, Bi and Zhang, 2020), for any number of APs."""
 
 import numpy as np
 
 
-def order_preserving(scores, rng, candidates=10):
-    """DROO rounds at one half, and then at the values nearest to it. A gap of 0 stands for that half here."""
-    users = np.arange(len(scores))
-    low, high = np.sort(np.argsort(-scores, axis=1)[:, :2], axis=1).T[[0, -1]]
-    gap = scores[users, high] - scores[users, low]  # Infinite for a user with one AP in reach
-    cuts = gap[np.argsort(np.abs(gap))[: min(candidates, np.isfinite(gap).sum())], None]
-    return np.where(np.where(cuts > 0, gap > cuts, gap >= cuts), high, low)
+def order_preserving(scores, rng, candidates=30):
+    """Shift one AP's threshold until one user joins or leaves it. All users who were less sure of that follow."""
+    aps = np.eye(scores.shape[1], dtype=bool)
+    rival = np.where(aps, -np.inf, scores[:, None]).max(axis=2)
+    lead = scores - rival  # Above 0 at a user's own AP, and infinite where it has no choice
+    nearest = np.argsort(np.abs(lead), axis=None)[: min(candidates, np.isfinite(lead).sum())]
+    user, ap = np.unravel_index(nearest, lead.shape)
+    shifts = -1.000001 * lead[user, ap, None] * aps[ap]
+    return np.unique((scores + shifts[:, None]).argmax(axis=2), axis=0)

@@ -229,6 +229,6 @@ def test_the_shipped_rule_gives_the_candidates_that_droos_steps_give():
     relaxed = np.array([0.2, 0.4, 0.7, 0.9])
     scores = np.column_stack([np.zeros(4), np.log(relaxed / (1 - relaxed))])
     rule = load_function(f"{ROOT}/model/examples/droo.py:order_preserving")
-    # The thresholds are 0.4, 0.7, 0.2 and 0.9. A value on its threshold rounds up only if that is below one half.
-    assert rule(scores, None).tolist() == [[0, 1, 1, 1], [0, 0, 0, 1], [1, 1, 1, 1], [0, 0, 0, 0]]
-    assert rule(np.array([[1.0, -np.inf, -np.inf], [0, 1, 2]]), None).tolist() == [[0, 1]]
+    # DROO's thresholds are these four values, and a value on its threshold goes to the other side.
+    assert rule(scores, None).tolist() == [[0, 0, 0, 0], [0, 0, 0, 1], [0, 1, 1, 1], [1, 1, 1, 1]]
+    assert rule(np.array([[1.0, -np.inf, -np.inf], [0, 1, 2]]), None).tolist() == [[0, 0], [0, 1]]

@@ -18,7 +18,10 @@ def given(snapshot, scenario, association):
     [
         {},
         {"allocator": "paper"},
-        *(pytest.param(more, marks=pytest.mark.slow) for more in ({"radio.channels": 2}, {"radio.link": "nr", "ap.subcarriers": 240})),
+        *(
+            pytest.param(more, marks=pytest.mark.slow)
+            for more in ({"radio.channels": 2}, {"radio.link": "nr", "ap.subcarriers": 240})
+        ),
     ],
 )
 def test_with_exact_reports_it_is_the_energy_of_the_given_plan(more):
