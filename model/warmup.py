@@ -186,8 +186,9 @@ def ensure_compiled(settings: Settings | None = None, model: Model | None = None
         _ensure("interference")
     if settings and settings.may_share_channels and settings.radio.link == "nr" and settings.must_offload:
         _ensure("balance")
-    if model and model.architecture in _GROUPS:
-        _ensure(model.architecture)
+    # A user's network reads the graph network's description of each link.
+    if model and (group := model.architecture.replace("own", "graph")) in _GROUPS:
+        _ensure(group)
 
 
 @cache

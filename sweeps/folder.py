@@ -2,19 +2,19 @@
 
 import hashlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
-from edgetwin.model.policy import Policies
+from edgetwin.model.policy import Policies, Policy
 from edgetwin.model.warmup import ensure_compiled
 from edgetwin.pipeline.cluster.pool import MOST_ACTORS, Pool
 from edgetwin.pipeline.cluster.runtime import CapacityError, Resources
 from edgetwin.pipeline.comparison.evaluation import Evaluation
 from edgetwin.pipeline.comparison.summary import Point, read_results
 from edgetwin.pipeline.records.folders import new_identity, safe_name
-from edgetwin.pipeline.records.inputs import Inputs, kept_policy
+from edgetwin.pipeline.records.inputs import Inputs, kept_path
 from edgetwin.pipeline.records.record import Record
 from edgetwin.pipeline.records.runner import Runner
 from edgetwin.pipeline.records.store import Store, metrics_of
@@ -122,12 +122,14 @@ class SweepFolder(Record):
 
     def policies(self) -> Policies:
         return {
-            name: [kept_policy(self.path, run) for run in runs]
+            name: [Policy(kept_path(self.path, run)) for run in runs]
             for name, runs in self.options.get("policies", {}).items()
         }
 
     def judge(self, jobs: Mapping[Path, Evaluation], resources: Resources) -> Iterator[tuple[Path, Results | str]]:
         """Each one's results or its fault, by a place in this folder that stands for it."""
+        if self.trains or (resources.address and not resources.actors):
+            resources = replace(resources, actors=None)  # There --actors speaks of a training's own.
         # A user's method may keep state, so each trial gets one process, and a fresh copy of the method.
         whole = resources.actors is None and any(job.own for job in jobs.values())
         with Pool(resources, len(jobs) if whole else MOST_ACTORS, ensure_compiled, not (whole or self.trains)) as pool:
