@@ -10,7 +10,16 @@ import tomli_w
 from edgetwin.model.settings import PRETRAINED_FOLDER, Settings, names_pretrained
 from edgetwin.model.stored import StoredPolicy
 from edgetwin.twin.files.bundle import Bundle
-from edgetwin.twin.files.loading import PRESETS, Values, anchor_files, file_keys_in, flatten, names_a_model, nest, split_function
+from edgetwin.twin.files.loading import (
+    PRESETS,
+    Values,
+    anchor_files,
+    file_keys_in,
+    flatten,
+    names_a_model,
+    nest,
+    split_function,
+)
 from edgetwin.twin.files.storage import FORMAT, write_bytes
 from edgetwin.twin.files.text import read_toml
 
