@@ -18,7 +18,7 @@ from edgetwin.twin.physics.link import LinkModel
 from edgetwin.twin.physics.queues import slowest_service_slots
 from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.sections import Ap as ApSettings
-from edgetwin.twin.snapshot import NO_AP, Floats, Ints, Snapshot
+from edgetwin.twin.snapshot import NO_AP, OWN_DEMANDS, Floats, Ints, Snapshot
 
 
 class User:
@@ -205,6 +205,7 @@ class Network:
         fixed = np.where(channels.fixed == FREE, FREE, channels.fixed - channels.numbers.start)
         aps = [scenario.with_server(name) for name in ap_names]
         self.link = link = LinkModel.of(scenario)
+        self._last_traffic: tuple[object, Records] = None, np.empty(0, USER)
         self._fade_chance = link.error_chances(scenario.urllc.loss_probability, scenario.urllc.must_offload)[1]
         orders = tuple(sorted({link.fading_order(ap) for ap in aps}))
         self.rate_tables = _rate_tables(orders, link.max_bits_per_element)
@@ -326,10 +327,19 @@ class Network:
             aps["subcarriers"] = np.maximum(aps["subcarriers"] - users["grant_reserved"].max(), 1e-9)
         return Problem(users, aps, self.rules, loss_db, self.rate_tables)
 
+    def _checked_users(self, snapshot: Snapshot) -> Records:
+        """Grants and a shared server take long to work out, and the last snapshot often had the same traffic."""
+        fields = (getattr(snapshot, name) for name in ("owner", "urllc", "rate_pps", "packet_bits", *OWN_DEMANDS))
+        traffic = snapshot.aps, snapshot.group, *(None if field is None else field.tolist() for field in fields)
+        known, users = self._last_traffic
+        if traffic != known:
+            if find_obstacle(self.link, snapshot, users := self._users(snapshot)):
+                users["blocked"], users["short_clock"] = 1.0, math.inf
+            self._last_traffic = traffic, users
+        return users.copy()
+
     def problem(self, snapshot: Snapshot) -> Problem:
-        users = self._users(snapshot)
-        if (self.grants or self.scenario.server.shared) and find_obstacle(self.link, snapshot, users):
-            users["blocked"], users["short_clock"] = 1.0, math.inf
+        users = self._checked_users(snapshot) if self.grants or self.scenario.server.shared else self._users(snapshot)
         loss_db = self.scenario.as_heard(snapshot).loss_db[snapshot.first_flow]
         return self.problem_of(users, np.ascontiguousarray(loss_db, dtype=np.float64))
 

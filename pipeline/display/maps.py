@@ -98,8 +98,8 @@ def draw_walls(axes: Any, scenario: Scenario) -> None:
         low_db, high_db = (f"{loss_db:.3g}" for loss_db in (walls.loss_db.min(), walls.loss_db.max()))
         label = f"wall, {low_db} dB" if low_db == high_db else f"walls, {low_db} to {high_db} dB"
         widths_pt = np.clip(0.6 + walls.loss_db / 10, None, 3.5)
-        style = {"colors": _WALL_COLOUR, "linewidths": widths_pt, "capstyle": "projecting", "zorder": 2.5}
-        axes.add_collection(LineCollection(list(walls.ends_m), label=label, **style))
+        lines = LineCollection(list(walls.ends_m), label=label, colors=_WALL_COLOUR, linewidths=widths_pt, zorder=2.5)
+        axes.add_collection(lines).set_capstyle("projecting")
 
 
 def _masts(aps_m: Floats) -> list[list[int]]:

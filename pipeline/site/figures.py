@@ -10,6 +10,7 @@ import matplotlib
 import numpy as np
 from matplotlib.patheffects import withStroke
 
+from edgetwin.pipeline.display.maps import draw_walls
 from edgetwin.pipeline.display.plotting import BLACK, VERMILION, figure
 from edgetwin.pipeline.site.specification import DesignSpec, Places
 from edgetwin.pipeline.site.summary import Row
@@ -114,6 +115,7 @@ def draw_design(paths: Sequence[Path], spec: DesignSpec, places: Places, found: 
         figure(paths, 6.5, height_in) as axes,
     ):
         _draw_places(axes, spec, places, found, across=int(len(places.covered) ** 0.5 / 3))
+        draw_walls(axes, spec.settings)
         _draw_sites(axes, found)
         axes.set(xlabel="East (m)", ylabel="North (m)")
         axes.update_datalim(axes.dataLim.expanded(1.04, 1.08).corners())

@@ -47,7 +47,7 @@ def _changes(settings: Settings) -> Iterator[dict[str, Any]]:
 def shortfall(spec: DesignSpec, places: Places, search: SiteSearch, rounds: Rounds, pool: Pool) -> Row:
     """Each change is tried alone, on the best design's sites and the same snapshots."""
     indices, design, spare = search.fresh[:_SNAPSHOTS], search.best, spec.target.spare
-    (met,), helps = rounds.outcomes([design], spare, indices), []
+    (met,), helps = rounds.outcomes([design], spare, indices), list[Row]()
     worst = design.without(design.failures(spare)[met.mean(axis=1).argmin()])
     limit = max(counts := Counter(rounds.limits(worst, indices)), key=counts.__getitem__, default="reach")
     for change in _changes(spec.settings):

@@ -19,6 +19,7 @@ from edgetwin.twin.files.text import ap_name
 from edgetwin.twin.maps.radio_map import FittedMap
 from edgetwin.twin.physics.interference import Channels
 from edgetwin.twin.places import Layout
+from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.sections import DelayTolerant, OwnAp, Urllc
 from edgetwin.twin.snapshot import Flags, Floats, Snapshot
 from edgetwin.twin.streams import Stream, generator
@@ -145,7 +146,7 @@ def _check_target(settings: Settings, target: Target) -> None:
         )
 
 
-def _kinds_of_user(settings: Settings) -> list[list[tuple[str, Urllc | DelayTolerant]]]:
+def _kinds_of_user(settings: Scenario) -> list[list[tuple[str, Urllc | DelayTolerant]]]:
     """For each, the group and the settings of its flows."""
     if settings.devices:
         return [[(name, service)] for name, service in settings.groups.items() if settings.devices[name].count != 0]

@@ -94,7 +94,7 @@ def _sizes(spec: DesignSpec, rounds: Rounds, search: SiteSearch) -> list[Row]:
     else:
         # A further site can stay idle while the others keep their channels, so the better of the two counts.
         alone = rounds.outcomes(list(map(layouts.design, chain)), spare, search.fresh[:_SHOWN_SNAPSHOTS])
-        met = list(accumulate(alone, lambda fewer, more: max(more, fewer, key=worst_share)))
+        met = list(accumulate(alone, lambda fewer, more: fewer if worst_share(fewer) > worst_share(more) else more))
     added = [[spec.name(site) for site in after if site not in before] for before, after in pairwise([(), *chain])]
     return [
         {"count": len(sites), "added": new} | _share(own) for sites, new, own in zip(chain, added, met, strict=True)

@@ -14,7 +14,6 @@ from edgetwin.solver.cell.short_flow import rho, short_demand
 from edgetwin.solver.problem import User
 from edgetwin.solver.records import Records
 from edgetwin.twin.jit import inner, linked
-from edgetwin.twin.units import BLOCK_SUBCARRIERS
 
 
 @inner
@@ -30,20 +29,40 @@ def describe_grant(link: Link, user: User, held: float) -> None:
 
 
 @inner
+def _first_to_share(cell: Records, period: float, places: float) -> float:
+    """The widest grant of a period after those that have a place to themselves; 0 if all have."""
+    width, wider = math.inf, 0
+    while wider <= places and width > 0:
+        above, width, alike = width, 0.0, 0
+        for link in cell:
+            if link.short_step > 0 and link.short_period == period and width <= link.short_n < above:
+                width, alike = link.short_n, 1 + alike * (link.short_n == width)
+        wider += alike
+    return width
+
+
+@inner
 def _packed_subcarriers(cell: Records) -> float:
     """What the grants need of the U slots. Each period has a strip of the band, as `frame.strip_blocks` gives it."""
     needed, done = 0.0, 0.0
     while True:
-        period, places, count, total, widest = math.inf, 1.0, 0, 0.0, 0.0
+        period, places, step, total, widest = math.inf, 1.0, 1.0, 0.0, 0.0
         for link in cell:
             if link.short_step > 0 and link.short_n > 0 and done < link.short_period <= period:
                 if link.short_period < period:
-                    period, places, count, total, widest = link.short_period, link.short_places, 0, 0.0, 0.0
-                count, total, widest = count + 1, total + link.short_n, max(widest, link.short_n)
-        if count == 0:
+                    period, places, step, total, widest = (
+                        link.short_period,
+                        link.short_places,
+                        link.short_step,
+                        0.0,
+                        0.0,
+                    )
+                total, widest = total + link.short_n, max(widest, link.short_n)
+        if total == 0:
             return needed
-        others = math.floor((total - widest) / BLOCK_SUBCARRIERS + 1e-9) if count > places else 0
-        needed, done = needed + widest * places + others * BLOCK_SUBCARRIERS, period
+        last, block = _first_to_share(cell, period, places), step * places
+        shared = last * places + math.floor((total - last) / block + 1e-9) * block
+        needed, done = needed + max(widest * places, shared), period
 
 
 @linked

@@ -33,7 +33,7 @@ def _interference_costs(state: InterferenceState, choices: Ints) -> Floats:
     A user is taken to send as now, but louder or quieter as the link's loss and noise are higher or lower.
     """
     sites, links, users = state.sites, state.links, np.arange(len(choices))[:, None]
-    price = tuning.ENERGY_PER_NOISE * sites["price"] / ((sites["price"] - sites["relay"]) @ sites["rise"])
+    price = tuning.ENERGY_PER_NOISE * sites["price"] / ((sites["price"] - sites["relay"]) @ sites["rise"] or 1.0)
     on_channel = state.gain @ (price[:, None] * (state.channel[:, None] == np.arange(state.channel.max() + 1)))
     emission_price = np.maximum(
         on_channel[users, state.channel[choices]] - price[choices] * state.gain[users, choices], 0.0

@@ -3,6 +3,8 @@
 from functools import lru_cache
 from typing import NamedTuple
 
+import numpy as np
+
 from edgetwin.twin.snapshot import Floats
 
 SLOT_SYMBOLS = 14
@@ -59,6 +61,10 @@ def _bundles(frame: Frame, period: int) -> tuple[tuple[int, ...], ...]:
 
 
 def strip_blocks(widths_blocks: Floats, places: int) -> float:
-    """The band that grants of one period need between them, if each goes to the least full place: Graham's bound."""
-    widest = float(widths_blocks.max())
-    return widest + (widths_blocks.sum() - widest) // places * (len(widths_blocks) > places)
+    """The band that grants of one period need, if each in turn, from the widest, goes to the least full place.
+
+    By Graham's argument, the last on a shared place began no later than an even share of all the others.
+    """
+    widths = np.sort(widths_blocks)[::-1]
+    shared = widths[places] + (widths.sum() - widths[places]) // places if len(widths) > places else 0.0
+    return float(max(widths[0], shared))

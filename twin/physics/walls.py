@@ -10,7 +10,7 @@ from edgetwin.twin.snapshot import Floats
 MATERIALS = {"glass": (2.0, 0.2), "coated_glass": (23.0, 0.3), "wood": (4.85, 0.12), "concrete": (5.0, 4.0)}
 # An AP or a device this near a wall is mounted on it, and hears both sides.
 ON_WALL_M = 1e-3
-_PAIRS_AT_ONCE = 10**6
+_PAIRS_AT_ONCE = 10**5
 
 
 def material_loss_db(material: str, carrier_ghz: float) -> float:
@@ -35,14 +35,12 @@ class Walls(NamedTuple):
 
     def crossed_db(self, position_m: Floats, aps_m: Floats) -> Floats:
         """[users, aps]."""
-        total_db, step = np.zeros((len(position_m), len(aps_m))), max(_PAIRS_AT_ONCE // len(self.loss_db), 1)
+        total_db, ends_m = np.zeros((len(position_m), len(aps_m))), self.ends_m - aps_m[:, None, None]
+        ap_sides, step = self._sides(aps_m), max(_PAIRS_AT_ONCE // (len(self.loss_db) * len(aps_m)), 1)
         for start in range(0, len(position_m), step):
             users_m = position_m[start : start + step]
-            user_sides = self._sides(users_m)
-            for ap, ap_m in enumerate(aps_m):
-                between = user_sides * self._sides(ap_m[None]) < 0
-                link_m, ends_m = (users_m - ap_m)[:, None], self.ends_m - ap_m
-                # An end on the link counts as to its right, so of two walls that meet there, one is crossed.
-                astride = (_cross(link_m, ends_m[:, 0]) > 0) != (_cross(link_m, ends_m[:, 1]) > 0)
-                total_db[start : start + step, ap] = ((between & astride) * self.loss_db).sum(axis=1)
+            between, link_m = self._sides(users_m)[:, None] * ap_sides < 0, (users_m[:, None] - aps_m)[:, :, None]
+            # An end on the link counts as to its right, so of two walls that meet there, one is crossed.
+            astride = (_cross(link_m, ends_m[:, :, 0]) > 0) != (_cross(link_m, ends_m[:, :, 1]) > 0)
+            total_db[start : start + step] = (between & astride) @ self.loss_db
         return total_db

@@ -88,6 +88,7 @@ class FrameRadio:
             width=np.where(
                 granted, np.ceil(blocks - 1e-9), blocks * scenario.device.max_power_w / plan.tx_power_w[flows]
             ),
+            planned_bits=per_slot * snapshot.packet_bits[flows] / (blocks * link.uplink_share),
             busy=per_slot * period,
             packet_bits=per_slot * interval * snapshot.packet_bits[flows],
             interval=interval,

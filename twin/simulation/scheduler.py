@@ -20,6 +20,8 @@ _FLOW, _START, _WIDTH, _POWER, _FADE, _COPY = range(_SENT := 6)
 _CODE_BLOCK_BITS = 8448
 # A stream skips a slot in which the lowest scheme would get through less often than this.
 _HOPELESS = 0.1
+# A burst is spread over so many slots at least. In one slot, a deep fade would set the cost of all its bits.
+_SPREAD = 4
 
 
 class Uplink(NamedTuple):
@@ -38,6 +40,7 @@ class Uplink(NamedTuple):
     period: Ints  # Of its grant; 0 for a stream
     offsets: Ints  # [flows, repetitions]
     width: Floats  # Its grant's blocks; for a stream, the blocks at which that density reaches the power limit
+    planned_bits: Floats  # What a stream's plan puts on one block in a full slot
     busy: Floats  # The share of its grants that carry a packet
     packet_bits: Floats  # A stream's packets are all alike, and evenly spaced
     interval: Floats
@@ -108,7 +111,8 @@ def _schedule(
         # At the power limit a stream alternates between the two nearest widths, each at full power.
         limit, fade, urgency[flow] = uplink.width[flow], rng.standard_gamma(uplink.order[m]), 0.0
         most = max(int(min(limit, held) + rng.random()), 1)
-        power, most = limit / most if limit < held else 1.0, min(most, held - taken)
+        spread = max(traffic.unsent_bits[flow], uplink.packet_bits[flow]) / (_SPREAD * uplink.planned_bits[flow])
+        power, most = limit / most if limit < held else 1.0, min(most, held - taken, math.ceil(spread))
         bits, chance = _adapt(uplink, power * fade * uplink.heard[flow, m] / traffic.noise[flow], symbols, most)
         if chance > _HOPELESS:
             width = min(math.ceil(most * traffic.unsent_bits[flow] / bits), most)

@@ -82,7 +82,7 @@ class Placed(Source):
     def covered(self, loss_db: Floats) -> Flags:
         within = loss_db <= self.scenario.ap.coverage_db(self.aps)
         if (needed := self.scenario.layout.covered_by or 1) == 1:
-            return within.any(axis=1)
+            return np.asarray(within.any(axis=1))
         masts = np.sort(np.where(within, self.topology.masts, -1))
         return np.count_nonzero(np.diff(masts, prepend=-1), axis=1) >= needed
 

@@ -92,6 +92,14 @@ class Cell:
         limits = np.exp(log_tail * work / (self.server_slots[granted] - work))
         return limits.min() - long_load - np.sum(limits * batches / self.period[granted]) / most
 
+    def _packed(self, n, granted):
+        """The band that the grants' strips take, by the bound for placing the widest first."""
+        band = 0.0
+        for period in set(self.period[granted]):
+            widths, places = np.sort(n[own := granted & (self.period == period)])[::-1], int(self.places[own][0])
+            band += max([widths[0], *(last + (widths.sum() - last) / places for last in widths[places : places + 1])])
+        return band
+
     def margins(self, z, sends):
         """Each is at least 0 where a constraint holds. The variables are ln(width), x, ln(power) and ln(energy)."""
         keys, short, flows = self.keys, self.short, len(self.short)
@@ -120,6 +128,7 @@ class Cell:
             (1 - (n / self.places)[sends & short].sum() / self.subcarriers - power_w / MAX_POWER_W)[streams],
             1 - np.bincount(self.owner, power_w * sends) / MAX_POWER_W,
             1 - (n / self.places)[sends].sum() / self.subcarriers,
+            1 - self._packed(n, sends & short) / self.subcarriers,
             self._server_margin(long_load, sends),
         ]
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from edgetwin import api
-from edgetwin.pipeline.records.run_folder import write_settings
+from edgetwin.pipeline.records.inputs import Inputs
 from edgetwin.solver.handover.a3 import A3
 from edgetwin.solver.handover.a3_load import A3Load
 from edgetwin.solver.problem import Network
@@ -55,7 +55,7 @@ def test_the_filters_time_constant_does_not_depend_on_the_rate_of_readings(step_
 def test_a_stored_tuning_acts_as_it_did(folder):
     Path("old.toml").write_text("format = 2\n[handover]\nfilter_coefficient = 4.0")
     new = api.load_scenario(overrides={"handover.filter_coefficient": 4})
-    write_settings(folder / "new.toml", new, folder, {}, stated_only=True)
+    Inputs(folder).write_settings("new.toml", new, stated_only=True)
     for file, step in (("old.toml", 2), ("new.toml", 7)):
         rule = A3Load(Network(api.load_scenario(file), ("ap0", "ap1")), **PLAIN | {"filter_coefficient": 4})
         assert played(rule, [[[100, 110]]] + [[[100, 90]]] * 9, [0], 0.25)[:, 0].argmax() == step
