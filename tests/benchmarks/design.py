@@ -7,7 +7,6 @@ import json
 import math
 import sys
 import tempfile
-from contextlib import suppress
 from dataclasses import replace
 from itertools import combinations, islice, product
 from pathlib import Path
@@ -82,8 +81,8 @@ def claim_and_truth(truth, azimuth_deg, half, censored, seed, folder, values, ma
     values = values | {"layout.positions": folder / "streets.csv"}
     scenario = edgetwin.load_scenario("congested-3ap", values | {"channel.radio_map": folder / "map.npz"})
     spec, places = prepare(scenario, Target(max_energy, 0.9, 0), 100, None)
-    (search := SiteSearch(spec, layouts := Layouts(spec, places))).run(rounds := Rounds(spec, Pool()))
-    found = summary(spec, places, search) | details(spec, layouts, rounds, search)
+    (search := SiteSearch(spec, Layouts(spec, places))).run(rounds := Rounds(spec, Pool()))
+    found = summary(spec, places, search) | details(spec, rounds, search)
     # Users stand where the same rule of coverage puts them, but by the true losses.
     true_spec = replace(spec, source=open_source(changed(spec.settings, channel={"radio_map": str(truth)})))
     return found, Rounds(true_spec, Pool()).outcomes([search.best], 0, UNSEEN[:500])[0].mean()
@@ -125,7 +124,7 @@ def tiny_case(seed, sites=5, snapshots=40):
     sizes = [
         len(own) for own in passes if len(own) > spare and all(map(passes.get, combinations(own, len(own) - spare)))
     ]
-    with suppress(edgetwin.InputError):
+    if not spec.obstacle:
         search.run(Rounds(spec, Pool()))
     ours = [len(own) for own, share in search.shares.items() if share >= 0.9]
     return min(ours, default=math.inf), min(sizes, default=math.inf)
@@ -135,13 +134,14 @@ def tiny(cases=20):
     print(*(tiny_case(seed, sites=6) for seed in range(int(cases))))
 
 
-def verdicts_with_each_down(folder, count):
+def verdicts_with_each_down(folder, count, none_too=False):
+    """None for a snapshot that has no plan."""
     scenario = edgetwin.load_scenario(Path(folder, "scenario.toml"))
-    for name in json.loads(Path(folder, "design.json").read_text())["sites"]:
-        network = with_down(scenario, [name])
+    sites = json.loads(Path(folder, "design.json").read_text())["sites"]
+    for network in [scenario] * none_too + [with_down(scenario, [name]) for name in sites]:
         for snapshot in edgetwin.sample(network, count):
             plan = edgetwin.solve(snapshot, network)
-            yield bool(plan.feasible) and edgetwin.verify(snapshot, plan.allocation, network).passed
+            yield edgetwin.verify(snapshot, plan.allocation, network).passed if plan.feasible else None
 
 
 def warehouse(count=5):

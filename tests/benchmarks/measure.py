@@ -33,7 +33,7 @@ class Usage(NamedTuple):
     cpu_seconds: float
 
 
-def run_command(folder, *arguments):
+def run_command(folder, *arguments, check=True):
     started, driver, total, cpu = time.perf_counter(), 0, 0, {}
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     command = subprocess.Popen([EDGETWIN, *map(str, arguments)], cwd=folder, **quiet)
@@ -45,6 +45,6 @@ def run_command(folder, *arguments):
             cpu |= {process.pid: sum(process.cpu_times()[:2]) for process in processes}
         with suppress(subprocess.TimeoutExpired):
             command.wait(0.25)
-    if command.returncode:
+    if command.returncode and check:
         raise RuntimeError(f"edgetwin {arguments} failed")
     return Usage(time.perf_counter() - started, driver / 1e6, total / 1e6, sum(cpu.values()))
