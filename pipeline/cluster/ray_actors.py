@@ -17,7 +17,7 @@ from edgetwin.pipeline.cluster.capacity import POLL_S, Patience, is_granted
 from edgetwin.pipeline.cluster.interrupts import stop_if_asked
 from edgetwin.pipeline.cluster.pool import ActorLostError
 from edgetwin.pipeline.cluster.runtime import Resources, cluster_address
-from edgetwin.twin.errors import log
+from edgetwin.twin.errors import InputError, log
 
 # They have their CPUs by then, but a new node compiles the kernels first.
 _SLOW_START_S, _START_TIMEOUT_S = 30.0, 900.0
@@ -32,9 +32,15 @@ class _Shell:
     def __init__(self, prepare: Callable[[], None] | None, build: Callable[[], object]) -> None:
         if prepare:
             prepare()
-        self._plain = build()
+        try:
+            self._plain = build()
+        except InputError as error:
+            # Ray would report a user's fault as the actor's death.
+            self._plain = error
 
     def call(self, method: str, *arguments: Any) -> Any:
+        if isinstance(self._plain, InputError):
+            raise self._plain
         return getattr(self._plain, method)(*arguments)
 
     def ping(self) -> None:

@@ -70,4 +70,4 @@ def test_a_user_who_hears_no_site_needs_none():
     judge = Judge(prepare(scenario, Target(5.0, 0.9, 0), 20, None)[0])
     drawn = judge._draw(0)
     drawn.problem.loss_db[:] = np.array([[math.inf, math.inf], [math.inf, 80.0]])
-    assert judge._used_sites(Design((0, 1), None), drawn) == {1}
+    assert judge._used_aps(Design((0, 1), None), drawn) == {1}

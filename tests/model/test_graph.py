@@ -129,7 +129,7 @@ def test_the_order_of_the_aps_does_not_matter(policy):
     order = np.array([2, 0, 1])
     for problem in problems(api.load_scenario("uncertain-3ap"), 10):
         shuffled = problem._replace(loss_db=np.ascontiguousarray(problem.loss_db[:, order]))
-        plain, other = (policy.decide.__self__.associate(*strongest_links(p, 6), 5.0, 2.0) for p in (problem, shuffled))
+        plain, other = (policy._network.associate(*strongest_links(p, 6), 5.0, 2.0) for p in (problem, shuffled))
         assert np.array_equal(order[other], plain)
 
 

@@ -83,6 +83,8 @@ def test_headroom_watts_and_cores_of_one_robot_and_one_camera_by_hand():
     assert report["headroom"] == {
         "loss_db": pytest.approx(23 - robot["worst_dbm"], abs=0.05),
         "loss_ap": "ap0",
+        "own_link_db": pytest.approx(23 - robot["worst_dbm"], abs=0.05),
+        "own_link_ap": "ap0",
         "traffic_share": pytest.approx(2 * 0.8 / 1.125 - 1, abs=0.005),
         "traffic_ap": "ap1",
     }
@@ -133,7 +135,8 @@ def test_the_mend_is_enough_and_one_less_is_not(snapshot, keys, needs):
 def test_a_user_out_of_reach_is_told_by_how_much():
     scenario = warehouse(OWN_BANDS)
     plan = checked(hall("udu", [[150, 145], [90, 90], [math.inf, math.inf]]), scenario)
-    unheard, faint = api.report(plan, scenario)["mends"]
+    unheard, faint, partial = api.report(plan, scenario)["mends"]
+    assert unheard["partial"] and not faint["partial"] and "this advice is partial" in partial["text"]
     assert "user2 is out of every AP's reach" in unheard["text"] and (faint["user"], faint["ap"]) == ("user0", "ap1")
     for gain_db, feasible in ((faint["gain_db"], True), (faint["gain_db"] - 1, False)):
         assert checked(hall("u", [145 - gain_db]), scenario).feasible is feasible

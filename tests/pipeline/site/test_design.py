@@ -167,9 +167,6 @@ def test_ctrl_c_leaves_the_best_design_so_far(folder):
     ("flags", "message"),
     [
         ((), "may compute locally.*--max-energy"),
-        (("--max-energy", 1e-9), "No design can meet the target: even next to an AP"),
-        (("--max-energy", 0.1, "--set", "users.delay_tolerant=30"), "No design can.*even all 2 sites meet it in 0%"),
-        (("--max-energy", 0.1, "--set", "channel.extra_loss_db=90"), "No design can.*of the places are not within"),
         (("--max-energy", 0.1, "--share", 95), "a share above 0 and up to 1"),
         (("--max-energy", 0.1, "--spare", 2), "needs more than that many sites"),
         (("--max-energy", 0.1, "--grid-m", 20), "needs a spacing above 0, layout.area_m"),
@@ -181,3 +178,17 @@ def test_ctrl_c_leaves_the_best_design_so_far(folder):
 def test_what_gives_no_design_is_refused(edgetwin, folder, flags, message):
     code, _, err = edgetwin("design", *flags, "--count", 20, "--actors", 0, "--out", "d")
     assert code == 2 and re.search(message, err) and not (folder / "d").exists(), err
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (("--max-energy", 1e-9), "No design can meet the target: even next to an AP"),
+        (("--max-energy", 0.1, "--set", "users.delay_tolerant=30"), "None found.*all 2 sites.* in 0.0%"),
+        (("--max-energy", 0.1, "--set", "channel.extra_loss_db=90"), "No design can.*of the places are not within"),
+    ],
+)
+def test_a_target_that_is_missed_exits_with_2_and_leaves_a_report(edgetwin, store, flags, message):
+    code, _, err = edgetwin("design", *flags, "--count", 20, "--actors", 0, "--out", "d")
+    assert code == 2 and re.search(message, err) and stored("d")["passed"] is False, err
+    assert re.search(message, Page("d/report.html").text)

@@ -19,7 +19,7 @@ pytestmark = pytest.mark.slow
 # The plant's hall with six candidates and a few of its devices, on a fifth of its carrier.
 SMALL = {"layout.aps_m": [[x, y] for x in (35, 95, 160) for y in (25, 65)], "ap.bandwidth_mhz": 20}
 SMALL |= {"devices.vehicles.count": 4, "devices.scanners.count": 3, "devices.cameras.count": 8}
-SMALL |= {"devices.cameras.rate_mbps": 7}
+SMALL |= {"devices.cameras.rate_mbps": 5}
 DESIGN = ("design", "--scenario", "plant", *as_flags(SMALL), "--count", 20, "--share", 0.8, "--actors", 0, "--out", "d")
 
 
@@ -69,7 +69,7 @@ def test_the_report_answers_the_customer(edgetwin, store):
     code, out, _ = edgetwin(*DESIGN)
     found, page = stored("d"), Page("d/report.html").text
     assert code == 0 and found["passed"] and found["spectrum"] == {"mhz": 20, "channels": 1, "pattern": "DDSUU"}
-    assert sum(ap["mbps"] for ap in found["usage"]) == pytest.approx(8 * 7 + 3 * 0.1 + 4 * 0.08 + 6 * 0.128)
+    assert sum(ap["mbps"] for ap in found["usage"]) == pytest.approx(8 * 5 + 3 * 0.1 + 4 * 0.08 + 6 * 0.128)
     groups = {group["group"]: group for group in found["groups"]}
     assert groups["controllers"]["latency_ms"] <= 8 and groups["cameras"]["growth"] < groups["scanners"]["growth"]
     for said in ("20 MHz in one channel", "The downlink was not checked", f"Cores: {found['cores']}, in one server"):
@@ -79,7 +79,7 @@ def test_the_report_answers_the_customer(edgetwin, store):
 @pytest.mark.parametrize(
     ("values", "limit", "said"),
     [
-        ({"devices.cameras.rate_mbps": 14}, "interference", "None found"),
+        ({"devices.cameras.rate_mbps": 9}, "interference", "None found"),
         ({"server.cores": 1}, "server", "No design can meet the target: the shared server's 1 core"),
         ({"devices.controllers.deadline_ms": 2}, "latency", "No design can meet the target"),
     ],

@@ -58,6 +58,6 @@ def test_a_run_stores_a_time_limit_only_if_it_was_stated(run):
 
 def test_solve_says_that_the_clock_cut_it_short(edgetwin):
     edgetwin("sample", "--count", 1, "--out", "links.csv")
-    assert "The time limit cut the search short" in edgetwin("solve", "links.csv", "--time-limit", 0)[1]
+    assert "The search was cut short" in edgetwin("solve", "links.csv", "--time-limit", 0)[1]
     for flags in ((), ("--time-limit", 60)):
         assert lines(edgetwin("solve", "links.csv", "--json", *flags)[1])[0]["cut_short"] is False
