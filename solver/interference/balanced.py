@@ -7,12 +7,15 @@ from edgetwin.solver.budget import Budget
 from edgetwin.solver.cell.allocator import ap_fits
 from edgetwin.solver.cell.long_flow import radio_cost, set_long
 from edgetwin.solver.cell.short_flow import set_on_grant
-from edgetwin.solver.interference.spectral import EMISSION, PRICE, SHARE, Balance
+from edgetwin.solver.interference.spectral import EMISSION, PRICE, RISE, SHARE, Balance
 from edgetwin.solver.interference.state import InterferenceState
 from edgetwin.solver.problem import Problem
 from edgetwin.solver.records import Records
 from edgetwin.twin.jit import linked
 from edgetwin.twin.snapshot import Floats, Ints
+
+# Below this spectral radius a miss is near enough to start again, with each of so many APs idle in turn.
+_NEAR_MISS, _IDLE_TRIED = 1.3, 8
 
 
 @linked
@@ -60,6 +63,19 @@ def fits_balanced(problem: Problem, association: Ints, channel: Ints) -> bool:
     return Balance.of(problem, association, channel).settle() <= 1 and bool(ap_fits(problem, association).all())
 
 
+def _with_an_idle_ap(problem: Problem, stuck: Balance, start: Ints, channel: Ints, budget: Budget) -> Ints | None:
+    """The search that a network with one AP fewer would make. No single move empties a cell that does harm."""
+    for idle in np.argsort(-stuck.cells[PRICE] * stuck.cells[RISE], kind="stable")[:_IDLE_TRIED]:
+        kept = np.delete(np.arange(len(channel)), idle)
+        radius = (fewer := stuck.among(kept, channel[kept])).improve()
+        budget.spend(fewer.work_us)
+        if radius <= 1 and fits_balanced(
+            problem, found := fewer._replace(ap=kept[fewer.ap]).association(start), channel
+        ):
+            return found
+    return None
+
+
 def balanced_association(problem: Problem, channel: Ints, roomy: bool, budget: Budget) -> tuple[Ints, bool]:
     """And whether it fits. A `roomy` search goes on to a lower radius, but finds one that fits in the same cases."""
     balance = Balance.of(problem, found := best_heard(problem), channel)
@@ -71,4 +87,7 @@ def balanced_association(problem: Problem, channel: Ints, roomy: bool, budget: B
         if radius > 1 or (fits and not roomy):
             break
     budget.spend(balance.work_us)
+    if 1 < radius < _NEAR_MISS and not fits and len(channel) > 1:
+        rescued = _with_an_idle_ap(problem, balance, start, channel, budget)
+        return (association, False) if rescued is None else (rescued, True)
     return found if fits else association, fits
