@@ -1,8 +1,8 @@
 """What the shipped policy has met, and a warning where a network lies outside it."""
 
 import json
+from pathlib import Path
 
-from edgetwin.model.settings import PRETRAINED_FOLDER
 from edgetwin.solver.problem import Problem
 from edgetwin.twin.errors import log
 
@@ -24,8 +24,8 @@ def conditions(problem: Problem) -> dict[str, float]:
 class Card:
     """It says each thing once."""
 
-    def __init__(self) -> None:
-        self._most: dict[str, float] = json.loads((PRETRAINED_FOLDER / "card.json").read_bytes())["most"]
+    def __init__(self, folder: Path) -> None:
+        self._most: dict[str, float] = json.loads((folder / "card.json").read_bytes())["most"]
         self._said: set[str] = set()
 
     def warn_outside(self, problem: Problem) -> None:

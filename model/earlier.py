@@ -1,14 +1,19 @@
-"""The graph networks of release 0.2. They read the first inputs only, which knew neither hardware nor interference."""
+"""The graph networks of earlier releases, which read the first inputs only and decode as they did then."""
 
 import numpy as np
 
 from edgetwin.model.graph.decoding import Schedule
 
-EARLIER_INPUTS, EARLIER_SCHEDULE = 18, Schedule(250, 250, 1.2, 0.5)
+# Those of release 0.2 knew neither hardware nor interference. Those of release 0.3 knew no NR, and no channel's risk.
+EARLIER_INPUTS, CELL_INPUTS = 18, 32
+SCHEDULES = {
+    EARLIER_INPUTS: Schedule(250, 80_000, 250, 1.2, 0.5, 1),
+    CELL_INPUTS: Schedule(400, 80_000, 100, 2.5, 0.05, 1),
+}
 
 
-def is_earlier(weights: dict[str, np.ndarray]) -> bool:
-    return bool(weights["layers.0.weight"].shape[1] == EARLIER_INPUTS)
+def inputs_of(weights: dict[str, np.ndarray]) -> int:
+    return int(weights["layers.0.weight"].shape[1])
 
 
 def widened(array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

@@ -1,6 +1,6 @@
 """A snapshot as the arrays that a network reads.
 
-Every network reads the same layout: a row for each user, and in it a slot for each AP that it may join.
+Every network but the graph network reads one layout: a row for each user, and in it a slot for each AP that it may join.
 `ap[row, slot]` is that AP's index in the snapshot, or -1 for an empty slot, and `user[row]` the user's, or -1.
 """
 
@@ -12,13 +12,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from edgetwin.model.graph.description import handover_costs, strongest_links
 from edgetwin.model.link_scoring.features import link_features
 from edgetwin.model.own import features as own
 from edgetwin.model.own.code import OwnCode
 from edgetwin.model.settings import Model, Settings
 from edgetwin.solver.objective.serving import Serving
-from edgetwin.solver.problem import Problem, strongest
+from edgetwin.solver.problem import AP, RULES, USER, Problem, strongest
 from edgetwin.twin.errors import InputError
 from edgetwin.twin.snapshot import NO_AP, Floats, Ints, Snapshot
 
@@ -37,6 +36,24 @@ def paper_features(rate_per_slot: Floats, loss_db: Floats) -> Floats:
 def _kinds(snapshot: Snapshot) -> Ints:
     """For each user: 0 for URLLC, 1 for delay-tolerant, 2 for both."""
     return np.bincount(snapshot.owner, 2 - snapshot.urllc).astype(np.int64) - 1
+
+
+def _packed(problem: Problem, user: Ints, serving: Serving | None) -> Arrays:
+    """The graph network describes the links itself, so it gets the problem, as plain numbers."""
+    rows = user if user[-1] < 0 else slice(None)
+    users, aps, rules = (part.view(np.int64).reshape(len(part), -1) for part in map(np.ascontiguousarray, problem[:3]))
+    arrays = {"users": users[rows], "aps": aps, "rules": rules, "loss_db": problem.loss_db[rows], "user": user}
+    present = {"present": serving.ap[rows], "price": np.array(serving.price_j_per_mbit)} if serving else {}
+    return {**arrays, "rate_tables": problem.rate_tables, **present}
+
+
+def unpacked(examples: Arrays, i: int) -> tuple[Problem, Serving | None]:
+    """One of a stack of the graph network's encodings."""
+    own = {name: np.require(values[i], requirements="W") for name, values in examples.items()}
+    count, kinds = np.sum(own["user"] >= 0), (("users", USER), ("aps", AP), ("rules", RULES))
+    users, aps, rules = (own[name].ravel().view(kind) for name, kind in kinds)
+    serving = Serving(own["present"][:count], float(own["price"])) if "present" in own else None
+    return Problem(users[:count], aps, rules, own["loss_db"][:count], own["rate_tables"]), serving
 
 
 @dataclass(frozen=True)
@@ -80,13 +97,7 @@ class Encoder:
         if self.model.architecture == "link_scoring":
             features, ap = link_features(problem, strongest(problem), rows, slots)
             return {"features": features, "ap": ap, "user": user}
-        described, ap = strongest_links(problem, slots, serving)
-        handovers: Arrays = {"handover_cost": handover_costs(ap, serving)[user]} if serving else {}
-        if rows > users:
-            # Padding repeats the last user.
-            described, ap = described[user], ap[user]
-        told = np.array([problem.error_db, problem.outage_j_per_mbit])
-        return {"described": described, "ap": ap, "user": user, "told": told, **handovers}
+        return _packed(problem, user, serving)
 
     def encode_all(
         self,
@@ -116,6 +127,8 @@ class Encoder:
 
 
 def stack(examples: Sequence[Arrays]) -> Arrays:
+    if len(examples) == 1:
+        return {name: value[None] for name, value in examples[0].items()}
     return {name: np.array([example[name] for example in examples]) for name in examples[0]}
 
 

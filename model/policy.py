@@ -1,19 +1,21 @@
 """A trained network, ready to answer."""
 
+import math
 import time
 import zlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from edgetwin.model.card import Card
-from edgetwin.model.earlier import EARLIER_INPUTS, is_earlier
+from edgetwin.model.earlier import EARLIER_INPUTS, SCHEDULES, inputs_of
 from edgetwin.model.features import Arrays, stack
 from edgetwin.model.graph.inputs import INPUTS
 from edgetwin.model.graph.policy import GraphPolicy, weight_shapes
 from edgetwin.model.own.rule import candidates_of, scores_by_ap
-from edgetwin.model.settings import PRETRAINED_FOLDER, Settings, names_pretrained
+from edgetwin.model.settings import SHIPPED, Settings, shipped_folder
 from edgetwin.model.stored import StoredPolicy
 from edgetwin.solver.objective.objective import Objective
 from edgetwin.solver.objective.samples import draw_samples, links_of
@@ -31,25 +33,25 @@ class Proposal(NamedTuple):
     association: Ints  # An AP for each user
     seconds: float = 0.0  # What it took, where that was measured
     evaluations: int = 0  # The associations judged on the way to it
+    channel: Ints | None = None  # Each AP's, where the policy chose them too
 
 
-def _timed(decide: Callable[[Snapshot, Problem], Ints | Solution], cases: Sequence[Case]) -> list[Proposal]:
+def _timed(decide: Callable[[Snapshot, Problem], Solution], cases: Sequence[Case]) -> list[Proposal]:
     """One by one, as an operator meets them, so that the time of each counts its features and its whole pass."""
     proposals = []
     # The first goes twice, since a first call loads code.
     for case in (cases[0], *cases):
         started, found = time.perf_counter(), decide(*case)
-        association, judged = (found.association, found.evaluations) if isinstance(found, Solution) else (found, 0)
-        proposals.append(Proposal(association, time.perf_counter() - started, judged))
+        proposals.append(Proposal(found.association, time.perf_counter() - started, found.evaluations, found.channel))
     return proposals[1:]
 
 
 def _network(stored: StoredPolicy) -> Any:
     if (model := stored.encoder.model).architecture == "graph":
         shapes = {name: value.shape for name, value in stored.weights.items()}
-        if all(shapes != weight_shapes(model.hidden_layers, model.hidden_units, n) for n in (INPUTS, EARLIER_INPUTS)):
+        if all(shapes != weight_shapes(model.hidden_layers, model.hidden_units, n) for n in (INPUTS, *SCHEDULES)):
             raise RuntimeError("wrong shapes")
-        return GraphPolicy(stored.weights)
+        return GraphPolicy(stored.weights, model.links_per_user)
     # Only the other networks pay for torch.
     from edgetwin.model.architectures import build_network
 
@@ -71,8 +73,9 @@ class Policy:
             raise InputError(f"{folder}: the weights do not fit policy.json. Copy both again from their run.") from None
         self._warned: set[float] = set()
         # Release 0.2's graph networks are asked as they were then, so that they answer as they did.
-        self._earlier = self.encoder.model.architecture == "graph" and is_earlier(stored.weights)
-        self._card = Card() if names_pretrained(folder) or folder == PRETRAINED_FOLDER else None
+        self._earlier = self.encoder.model.architecture == "graph" and inputs_of(stored.weights) == EARLIER_INPUTS
+        shipped = None if stored is folder else shipped_folder(folder) or folder
+        self._card = Card(shipped) if isinstance(shipped, Path) and shipped in SHIPPED.values() else None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Policy, (self._stored,)
@@ -93,13 +96,17 @@ class Policy:
         self._warn_outside(problems)
         return self.decide(self.encoder.encode_all(snapshots, problems))
 
+    def _with_channels(self, problem: Problem, association: Ints) -> Solution:
+        channel = self._network.channels(problem, association) if isinstance(self._network, GraphPolicy) else None
+        return Solution(association, math.nan, 0, channel=channel)
+
     def _warn_outside(self, problems: Iterable[Problem]) -> None:
         if self._card:
             for problem in problems:
                 self._card.warn_outside(problem)
 
     def propose(self, cases: Sequence[Case]) -> list[Proposal]:
-        return _timed(self.decide_one, cases)
+        return _timed(lambda snapshot, problem: self._with_channels(problem, self.decide_one(snapshot, problem)), cases)
 
     def propose_by_rule(self, rule: UserCode, settings: Settings, cases: Sequence[Case]) -> list[Proposal]:
         """The best of what a user's rule makes of the network's scores."""
@@ -112,7 +119,7 @@ class Policy:
             )
             candidates = candidates_of(rule, scores, scores.argmax(axis=1), rng)
             samples = draw_samples(problem, links_of(problem, candidates), settings.hedging.draws, rng)
-            return Objective(problem, samples).rank(candidates).best._replace(evaluations=len(candidates))
+            return Objective(problem, samples).rank(candidates).best._replace(evaluations=len(candidates), channel=None)
 
         return _timed(explored, cases)
 
@@ -129,16 +136,21 @@ Policies = Mapping[str, Sequence[Policy]]
 
 
 @cache
-def _shipped() -> Policy:
-    return Policy(PRETRAINED_FOLDER)
+def _shipped(version: int) -> Policy:
+    return Policy(SHIPPED[version])
 
 
-def pretrained_proposal(snapshot: Snapshot, problem: Problem, serving: Serving | None = None) -> Ints:
-    """The shipped policy's, with no warning: whoever asks here judges the answer."""
-    policy = _shipped()
-    problem = problem.with_error(min(problem.error_db, policy.settings.training_errors_db[1]))
-    return policy.decide(stack([policy.encoder.encode(snapshot, problem, serving=serving)]))[0]
+@dataclass(frozen=True)
+class ShippedProposals:
+    """Those of a shipped policy, with no warning: whoever asks here judges the answer."""
 
+    version: int
 
-def pretrained_proposals(cases: Sequence[Case]) -> list[Proposal]:
-    return _timed(pretrained_proposal, cases)
+    def one(self, snapshot: Snapshot, problem: Problem, serving: Serving | None = None) -> Solution:
+        policy = _shipped(self.version)
+        problem = problem.with_error(min(problem.error_db, policy.settings.training_errors_db[1]))
+        (association,) = policy.decide(stack([policy.encoder.encode(snapshot, problem, serving=serving)]))
+        return policy._with_channels(problem, association)
+
+    def __call__(self, cases: Sequence[Case]) -> list[Proposal]:
+        return _timed(self.one, cases)

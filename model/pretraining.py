@@ -2,18 +2,17 @@
 
 import math
 from functools import cache
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from edgetwin.model.halls import draw_hall, one_of
 from edgetwin.model.settings import Settings
 from edgetwin.solver.problem import Case, Network
 from edgetwin.twin.files.loading import load
 from edgetwin.twin.snapshot import Floats
 from edgetwin.twin.streams import Stream
 from edgetwin.twin.world.simulated import Simulated
-
-Choice = TypeVar("Choice")
 
 
 class Family(NamedTuple):
@@ -30,11 +29,11 @@ class Family(NamedTuple):
 
 
 FAMILIES = {
-    "congested-2ap": Family(0.72, 0.45, 12, (60, 220), (3, 7.5), (-3, 6), (0.8, 1.2), (1,) * 10 + (2, 4)),
-    "paper-2ap": Family(0.04, 0.3, 3, (100, 220), (4, 9), (0, 10), (0.6, 1.6), (1, 1, 1, 4)),
-    "factory": Family(0.04, 0.6, 6, (25, 50), (3, 6), (0, 30), (0.6, 1.6), (1, 1, 2, 4)),
-    "warehouse": Family(0.2, 0.6, 6, (25, 55), (3, 9), (5, 35), (0.6, 2.2), (2, 4, 4, 8, 8, 8)),
+    "congested-2ap": Family(0.66, 0.45, 12, (60, 220), (3, 7.5), (-3, 6), (0.8, 1.2), (1,) * 10 + (2, 4)),
+    "paper-2ap": Family(0.03, 0.3, 3, (100, 220), (4, 9), (0, 10), (0.6, 1.6), (1, 1, 1, 4)),
+    "factory": Family(0.03, 0.6, 6, (25, 50), (3, 6), (0, 30), (0.6, 1.6), (1, 1, 2, 4)),
 }
+_HALL_SHARE = 1 - sum(family.share for family in FAMILIES.values())
 CAPACITY_SPREAD = 1.5
 # The share of the networks that has each of these. Dual-service users and whole subcarriers are slow to solve.
 _UNEQUAL, _GATHERED, _BURSTS, _WHOLE, _DUAL, _OTHER_DEVICE = 0.4, 0.4, 0.08, 0.04, 0.015, 0.1
@@ -43,10 +42,6 @@ _UNEQUAL, _GATHERED, _BURSTS, _WHOLE, _DUAL, _OTHER_DEVICE = 0.4, 0.4, 0.08, 0.0
 @cache
 def _source(preset: str) -> Simulated:
     return Simulated(load(Settings, preset, {}, preset).with_own_bands())
-
-
-def _one_of(choices: tuple[Choice, ...], rng: np.random.Generator) -> Choice:
-    return choices[rng.integers(len(choices))]
 
 
 def _sites_m(aps: int, spacing_m: float, rng: np.random.Generator) -> Floats:
@@ -70,23 +65,19 @@ def _users(source: Simulated, count: float, rng: np.random.Generator) -> dict[st
 
 
 def _other_device(source: Simulated, rng: np.random.Generator) -> Simulated:
-    """The paper's with a part of today's, or today's with a processor that could do the work."""
-    if not source.scenario.must_offload:
-        return source.under(
-            device={"radio_w": _one_of((0.0, 0.01, 0.1, 1.0), rng), "amplifier_efficiency": rng.uniform(0.25, 1)},
-            radio={"max_bits_per_hz": _one_of((None, 5.55), rng)},
-            delay_tolerant={"offload": _one_of(("optional", "required"), rng)},
-        )
-    service = _one_of(("urllc", "delay_tolerant"), rng)
+    """The paper's, with a part of today's."""
     return source.under(
-        device={"j_per_cycle_at_1ghz": 10 ** rng.uniform(-9.5, -7), "radio_w": _one_of((0.0, 0.2, 1.0), rng)},
-        **{service: {"offload": "optional", "max_cpu_ghz": 2.0}},
+        device={"radio_w": one_of((0.0, 0.01, 0.1, 1.0), rng), "amplifier_efficiency": rng.uniform(0.25, 1)},
+        radio={"max_bits_per_hz": one_of((None, 5.55), rng)},
+        delay_tolerant={"offload": one_of(("optional", "required"), rng)},
     )
 
 
-def draw_any_network(rng: np.random.Generator) -> Case:
-    """One snapshot of a network that is drawn with it."""
-    preset = list(FAMILIES)[rng.choice(len(FAMILIES), p=[family.share for family in FAMILIES.values()])]
+def _draw_source(rng: np.random.Generator) -> Simulated:
+    chosen = rng.choice(len(FAMILIES) + 1, p=[*(family.share for family in FAMILIES.values()), _HALL_SHARE])
+    if chosen == len(FAMILIES):
+        return draw_hall(_sites_m(int(rng.integers(2, 10)), rng.uniform(20, 70), rng), rng)
+    preset = list(FAMILIES)[chosen]
     family, own = FAMILIES[preset], _source(preset).scenario
     aps, spacing_m = int(rng.integers(2, family.most_aps + 1)), rng.uniform(*family.spacing_m)
     source = _source(preset).with_aps(_sites_m(aps, spacing_m, rng))
@@ -95,23 +86,25 @@ def draw_any_network(rng: np.random.Generator) -> Case:
     # Few APs that are as full as a city's would seldom have a plan at all.
     count = aps * rng.uniform(*family.users_per_ap) * (1 if aps > 4 else 0.8)
     traffic = rng.uniform(*family.traffic)
-    source = source.under(
+    return source.under(
         users=_users(source, count, rng),
         layout={"region_radius_m": spacing_m * rng.uniform(0.5, 0.7)},
         channel={"extra_loss_db": rng.uniform(*family.extra_loss_db)},
         radio={"channels": channels},
-        ap={"antennas": _one_of(family.antennas, rng), "whole_subcarriers": rng.random() < _WHOLE},
+        ap={"antennas": one_of(family.antennas, rng), "whole_subcarriers": rng.random() < _WHOLE},
         delay_tolerant={
             "rate_pps": tuple(traffic * rate for rate in own.delay_tolerant.rate_pps),
-            "burst_packets": _one_of((1, 2, 4), rng) if rng.random() < _BURSTS else own.delay_tolerant.burst_packets,
+            "burst_packets": one_of((1, 2, 4), rng) if rng.random() < _BURSTS else own.delay_tolerant.burst_packets,
         },
     )
-    snapshot = source.draw(rng, Stream.TRAINING)
+
+
+def draw_any_network(rng: np.random.Generator) -> Case:
+    """One snapshot of a network that is drawn with it."""
+    snapshot = (source := _draw_source(rng)).draw(rng, Stream.TRAINING)
     problem = Network(source.scenario, source.aps).problem(snapshot)
-    if rng.random() < _UNEQUAL:
+    if rng.random() < _UNEQUAL and not problem.rules["block_subcarriers"][0]:
         make_unequal(problem.aps, rng)
-    if problem.aps["cores"][0] > 1:
-        problem.aps["cores"] = np.ceil(problem.aps["cores"] * rng.uniform(0.25, 1.25))
     return snapshot, problem
 
 

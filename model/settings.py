@@ -23,7 +23,9 @@ from edgetwin.twin.fields import (
 from edgetwin.twin.scenario import Scenario
 from edgetwin.twin.world.reports import ErrorLaw
 
-PRETRAINED, PRETRAINED_FOLDER = "pretrained", Path(__file__).parent / "pretrained"
+PRETRAINED, NEWEST = "pretrained", 2
+# The policies that come with edgetwin, by their version.
+SHIPPED = {1: Path(__file__).parent / "pretrained-1", NEWEST: Path(__file__).parent / PRETRAINED}
 
 Candidates = Annotated[Count, Field(le=limits.EXPLORED_CANDIDATES)]
 
@@ -94,8 +96,9 @@ class Model(Section):
     """The width of each hidden layer."""
     links_per_user: Annotated[PositiveCount, Field(le=64)] = 4
     """How many of a user's strongest links the graph network chooses among."""
-    readout: Literal["aps", "links"] = "aps"
-    """`links` is the graph network of release 0.1, with that release's defaults."""
+    readout: Literal["channels", "aps", "links"] = "aps"
+    """What the graph network predicts. `channels` is each cell's energy and each shared channel's outages. `aps` is the
+    network of releases 0.2 and 0.3, which knows only cells. `links` is that of release 0.1, with its defaults."""
     network: Code | None = None
     """`FILE.py:CLASS`: [your own network](own-network.md), in place of all that the keys above describe. It trains
     with the paper's defaults."""
@@ -190,6 +193,9 @@ class Settings(Scenario):
 
     seed: Count = 0
     """The seed of drawn snapshots, searches and training. Comparisons use `evaluate.seed` instead."""
+    pretrained_version: Literal[1, 2] = 2
+    """Which shipped policy `hedged` starts from, and the name `pretrained` stands for among methods and in
+    `train.start_from`. What earlier releases stored has 1. `--policy` takes `pretrained-1` instead."""
     explore: Explore = Field(default_factory=Explore)
     model: Model = Field(default_factory=Model)
     train: Train = Field(default_factory=Train)
@@ -222,7 +228,8 @@ class Settings(Scenario):
 
     @classmethod
     def migrated(cls, values: dict[str, Any], version: int) -> dict[str, Any]:
-        values = super().migrated(values, version)
+        # Since there are two shipped policies, all that is stored says which it used.
+        values = {"pretrained_version": 1} | super().migrated(values, version)
         if version == 1 and values.get("model.kind") == "graph":
             return {"model.readout": "links"} | values
         return values
@@ -232,9 +239,12 @@ class Settings(Scenario):
     def _defaults_of_architecture(cls, values: Any) -> Any:
         if not isinstance(values, dict) or not isinstance(model := values.get("model", {}), dict):
             return values
-        if isinstance(train := values.get("train"), dict) and train.get("start_from") == PRETRAINED:
-            model = _stored_model(PRETRAINED_FOLDER) | model
-            values = values | {"train": _ADAPTING | train | {"start_from": str(PRETRAINED_FOLDER)}}
+        start = train.get("start_from") if isinstance(train := values.get("train"), dict) else None
+        if folder := shipped_folder(
+            f"{PRETRAINED}-1" if (start, values.get("pretrained_version")) == (PRETRAINED, 1) else start, False
+        ):
+            model = _stored_model(folder) | model
+            values = values | {"train": _ADAPTING | values["train"] | {"start_from": str(folder)}}
         if model.get("kind") != "graph" or model.get("network"):
             return values
         model = {"readout": _readout_to_start_from(values.get("train"))} | model
@@ -243,9 +253,14 @@ class Settings(Scenario):
         return values | {name: defaults[name] | keys for name, keys in given.items() if isinstance(keys, dict)}
 
 
+def shipped_folder(policy: object, unless_own: bool = True) -> Path | None:
+    """That of `pretrained`, or of one with its version. A user's own folder of that name wins."""
+    named = {PRETRAINED: SHIPPED[NEWEST]} | {f"{PRETRAINED}-{version}": folder for version, folder in SHIPPED.items()}
+    return None if unless_own and Path(str(policy)).is_dir() else named.get(str(policy))
+
+
 def names_pretrained(policy: object) -> bool:
-    """A user's own folder of that name wins."""
-    return str(policy) == PRETRAINED and not Path(PRETRAINED).is_dir()
+    return str(policy).startswith(PRETRAINED) and shipped_folder(policy) is not None
 
 
 def _stored_model(folder: Path) -> dict[str, Any]:
@@ -257,4 +272,4 @@ def _readout_to_start_from(train: Any) -> str:
     """A run that begins with an earlier one's weights takes its readout. Faults in that run are reported later."""
     with suppress(OSError, LookupError, TypeError, ValueError):
         return str(_stored_model(Path(train["start_from"])).get("readout", "links"))
-    return "aps"
+    return "channels"

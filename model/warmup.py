@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edgetwin.model.graph.description import strongest_links
+from edgetwin.model.graph.channels import has_required_flows
 from edgetwin.model.graph.policy import GraphPolicy
 from edgetwin.model.link_scoring.features import link_features
 from edgetwin.model.settings import Model, Settings
@@ -25,6 +25,7 @@ from edgetwin.solver.levels.relaxation import relax, set_level
 from edgetwin.solver.objective.objective import Objective
 from edgetwin.solver.objective.ranking import Scratch
 from edgetwin.solver.problem import Network, Problem, strongest
+from edgetwin.solver.search.balancing import balancing
 from edgetwin.solver.search.search import Search
 from edgetwin.solver.servers import Servers
 from edgetwin.twin.errors import log
@@ -112,7 +113,17 @@ def _run_simulation() -> None:
 
 
 def _run_graph() -> None:
-    GraphPolicy.blank().associate(*strongest_links(_crowded_problem(), 2), 0.0, 2.0)
+    GraphPolicy.blank().associate(_crowded_problem())
+
+
+def _run_channels() -> None:
+    problem = _crowded_problem()
+    problem.rules["shared_channels"], problem.users["short_clock"] = 1, 0.0
+    GraphPolicy.blank().associate(problem)
+
+
+def _run_balancing() -> None:
+    balancing(_crowded_problem(), 2, 0.0)
 
 
 def _run_rules() -> None:
@@ -145,10 +156,14 @@ _GROUPS = {
     "balance": _Kernels(_run_balance, (Search,), "streams that share a channel. This takes about ten seconds"),
     "simulation": _Kernels(_run_simulation, (Server,), "the simulation. This takes a few seconds"),
     "graph": _Kernels(_run_graph, (GraphPolicy,), "the graph network. This takes a few seconds"),
+    "channels": _Kernels(
+        _run_channels, (GraphPolicy,), "the graph network for shared channels. This takes ten seconds"
+    ),
+    "balancing": _Kernels(_run_balancing, (balancing,), "the rule that balances. This takes a few seconds"),
     "rules": _Kernels(_run_rules, (Servers,), "the simple rules. This takes a second"),
     "link_scoring": _Kernels(_run_link_scoring, (link_features,), "the network's features. This takes a few seconds"),
 }
-_OWN_GROUPS = {"matching": "rules", "a3-load": "rules", "pretrained": "graph"}
+_OWN_GROUPS = {"matching": "rules", "a3-load": "rules", "balancing": "balancing", "pretrained": "graph"}
 
 
 def _ensure(name: str) -> None:
@@ -186,6 +201,13 @@ def ensure_compiled(settings: Settings | None = None, model: Model | None = None
         _ensure("interference")
     if settings and settings.may_share_channels and settings.radio.link == "nr" and settings.must_offload:
         _ensure("balance")
+    if settings and settings.has_required_flows and method is None:
+        _ensure("balancing")
+    at_risk = settings and (
+        settings.train.any_network_share or (settings.may_share_channels and settings.has_required_flows)
+    )
+    if at_risk and method in (None, "policy"):
+        _ensure("channels")
     # A user's network reads the graph network's description of each link.
     if model and (group := model.architecture.replace("own", "graph")) in _GROUPS:
         _ensure(group)
@@ -204,6 +226,10 @@ def load_timed_kernels(method: object, problem: Problem) -> None:
         return
     if method in _OWN_GROUPS:
         load_kernels(_OWN_GROUPS[method])
+    if method == "balancing" and problem.only_streams_interfere:
+        load_kernels("balance")
+    if (method == "pretrained" or (method == "hedged" and problem.error_db)) and has_required_flows(problem):
+        load_kernels("channels")
     if not (method in METHODS and METHODS[method].searches):
         return
     users = problem.users

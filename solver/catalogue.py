@@ -61,11 +61,14 @@ _A3_LOAD = {
     "filter_coefficient": Knob(0.0, (0.0, 2.0, 4.0, 8.0)),
     "time_to_trigger_s": Knob(0.0, _TRIGGER_STEPS),
 }
-# What is tried for the keys of [matching], and for a margin, in standard deviations of the error.
-MATCHING_CHOICES = {
-    "gather_db": (0.0, 6.0, 12.0, 18.0, 24.0, 30.0),
-    "overflow_db": (100.0, 110.0, 118.0, 124.0, 130.0, 140.0),
-    "fill": (0.7, 0.85, 1.0, 1.15, 1.3),
+# What is tried for the keys of each rule's own section, and for a margin, in standard deviations of the error.
+RULE_CHOICES: dict[str, dict[str, tuple[float, ...]]] = {
+    "matching": {
+        "gather_db": (0.0, 6.0, 12.0, 18.0, 24.0, 30.0),
+        "overflow_db": (100.0, 110.0, 118.0, 124.0, 130.0, 140.0),
+        "fill": (0.7, 0.85, 1.0, 1.15, 1.3),
+    },
+    "balancing": {"order": (2, 4, 8, 16), "margin_db": (0.0, 3.0, 6.0, 10.0)},
 }
 MARGIN_CHOICES = tuple(quarters / 4 for quarters in range(13))
 
@@ -77,6 +80,7 @@ CATALOGUE = {
     "strongest": Method("strongest AP", "vermilion", "^", _BOTH),
     "strongest_explored": Method("strongest + {}", "vermilion", "^", In.EVALUATE, runs="strongest", hollow=True),
     "matching": Method("matching", "brown", "P", _BOTH),
+    "balancing": Method("balancing", "sand", "d", _BOTH, (EXPLORING, YES, EXPLORING)),
     "game": Method("coalition game", "grey", "X", _BOTH, _TRUSTING),
     "guarded": Method("guarded, no policy", "orange", "D", _BOTH | In.SIMULATE, _TRUSTING, True, True, knobs=_PRICED),
     "guarded_margin": Method("guarded with a margin", "orange", "D", In.WRONG_REPORTS, runs="guarded", hollow=True),

@@ -22,6 +22,7 @@ from edgetwin.solver.objective.serving import Serving
 from edgetwin.solver.outlook import foresee
 from edgetwin.solver.plan import Plan, make_plan, moves_of
 from edgetwin.solver.problem import Problem, strongest
+from edgetwin.solver.search.balancing import balancing
 from edgetwin.solver.search.baselines import coalition_game, exhaustive
 from edgetwin.solver.search.exploration import Exploration, candidates_around
 from edgetwin.solver.search.search import Search
@@ -56,7 +57,8 @@ class Request:
     serving: Serving | None = None  # The present association, where handovers count
     draws: int | None = None  # In place of hedging.draws
     polishing: bool = False
-    pretrained: Callable[[Snapshot, Problem, Serving | None], Ints] | None = None  # A further start for `hedged`
+    pretrained: Callable[[Snapshot, Problem, Serving | None], Solution] | None = None  # A further start for `hedged`
+    proposal_channel: Ints | None = None  # Each AP's, where the policy chose them too
 
     def rng(self) -> np.random.Generator:
         return generator(self.seed, Stream.METHOD, self.index)
@@ -81,13 +83,15 @@ def _within_limit(objective: Objective, association: Ints) -> Ints:
     return fewer_handovers(objective, association, objective.budget).association
 
 
-def _explored(request: Request, start: Ints) -> Solution:
+def _explored(request: Request, start: Ints, channel: Ints | None = None) -> Solution:
     problem, serving, rng = request.problem, request.serving, request.rng()
     start = _within_limit(Objective(problem, serving=serving), start) if serving else start
     candidates, samples = candidates_around(problem, start, request.exploration, rng), REPORTS
     if any(request.exploration):
         samples = draw_samples(problem, links_of(problem, candidates), request.scenario.hedging.draws, rng)
-    return Objective(problem, samples, serving).rank(candidates).best._replace(evaluations=len(candidates))
+    objective = Objective(problem, samples, serving)
+    known = None if channel is None else objective.evaluate(candidates[0], channel)
+    return objective.rank(candidates, known=known).best._replace(evaluations=len(candidates))
 
 
 def _given(request: Request) -> Solution:
@@ -108,7 +112,7 @@ def _nearest(request: Request) -> Solution:
 
 def _policy(request: Request) -> Solution:
     assert request.proposal is not None
-    return _explored(request, request.proposal)
+    return _explored(request, request.proposal, request.proposal_channel)
 
 
 def _matching(request: Request) -> Solution:
@@ -116,6 +120,10 @@ def _matching(request: Request) -> Solution:
     from edgetwin.solver.search.matching import matching
 
     return _explored(request, matching(request.problem, **request.scenario.matching.knobs))
+
+
+def _balancing(request: Request) -> Solution:
+    return _explored(request, *balancing(request.problem, **request.scenario.balancing.knobs))
 
 
 def _first_association(request: Request) -> Ints:
@@ -187,6 +195,8 @@ def _searched(request: Request, hedging: bool) -> Solution:
     starts = []
     if hedging and request.problem.error_db and request.scenario.hedging.pretrained_start and request.pretrained:
         starts = [request.pretrained(request.snapshot, request.problem, request.serving)]
+    if request.proposal is not None and request.proposal_channel is not None:
+        starts.append(Solution(request.proposal, math.nan, channel=request.proposal_channel))
     for_search = budget.part(1 - tuning.POLISH_SHARE * (request.polishing and budget.on_clock))
     search = Search(request.problem, for_search, request.rng(), request.serving, request.proposal, draws, starts)
     return _polished(request, search, search.run(request.watch), budget)
@@ -224,6 +234,7 @@ _RUNS: dict[str, Callable[[Request], Solution]] = {
     "exact": _exact,
     "policy": _policy,
     "matching": _matching,
+    "balancing": _balancing,
     "strongest": lambda request: _explored(request, strongest(request.problem)),
     "nearest": _nearest,
     "given": _given,

@@ -14,6 +14,7 @@ from edgetwin.twin.errors import InputError, log
 from edgetwin.twin.fields import (
     Section,
 )
+from edgetwin.twin.method_sections import Balancing, Hedging, Matching
 from edgetwin.twin.physics.ts38214 import schemes_up_to
 from edgetwin.twin.places import Layout, Measurements
 from edgetwin.twin.radio import PAPERS_SLOT_MS, Nr, Radio
@@ -25,8 +26,6 @@ from edgetwin.twin.sections import (
     Device,
     Drift,
     Handover,
-    Hedging,
-    Matching,
     Mobility,
     Outage,
     Urllc,
@@ -90,6 +89,7 @@ class Scenario(Section):
     outage: Outage = Field(default_factory=Outage)
     hedging: Hedging = Field(default_factory=Hedging)
     matching: Matching = Field(default_factory=Matching)
+    balancing: Balancing = Field(default_factory=Balancing)
     mobility: Mobility = Field(default_factory=Mobility)
     handover: Handover = Field(default_factory=Handover)
     layout: Layout = Field(default_factory=Layout)
@@ -115,6 +115,11 @@ class Scenario(Section):
             return {f"{table}.{rival}" for rival in Group.replaced_by(name)}
         section = _IN_OTHER_UNITS.get(key.partition(".")[0])
         return {f"{table}.{rival}" for rival in section.rivals(name)} if section else set()
+
+    @property
+    def has_required_flows(self) -> bool:
+        """Whether some flow must offload."""
+        return any(keys.must_offload for keys in (*self.groups.values(), self.urllc, self.delay_tolerant))
 
     @property
     def groups(self) -> dict[str, Urllc | DelayTolerant]:

@@ -299,31 +299,6 @@ class Outage(Section):
     """The cost of an outage, in J/Mbit. No energy counts as more, so set it above any that you expect."""
 
 
-class Hedging(Section):
-    """How a plan allows for errors in the reports."""
-
-    draws: Annotated[Count, Field(ge=2, le=4096)] = 128
-    """The most samples of the true losses that `hedged` draws. `--explore` uses them too where reports are wrong."""
-    pretrained_start: bool = True
-    """`hedged` also starts from the association that the shipped policy proposes."""
-
-
-class Matching(Section):
-    """The rule `matching`. A comparison tunes each key that is unset."""
-
-    overflow_db: Annotated[Number, Field(ge=0, le=300)] | None = None
-    """The first place past a full server costs as much as a link with this path loss, in dB. Unset, it is 124."""
-    fill: Positive | None = None
-    """The share of its load limit at which a server counts as full. Unset, it is 1."""
-    gather_db: NonNegative | None = None
-    """An AP is freed of URLLC users, which lifts its load limit, if each of them has another AP within so many dB that
-    serves URLLC already. Unset, it is 0."""
-
-    @property
-    def knobs(self) -> dict[str, float]:
-        return {"overflow_db": 124.0, "fill": 1.0, "gather_db": 0.0} | self.model_dump(exclude_none=True)
-
-
 class Mobility(Section):
     """How users move, and the length of an episode."""
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from edgetwin.model.graph.channels import Channels, channel_hazard
 from edgetwin.model.graph.hazards import (
     LEVELS,
     NONE,
@@ -18,6 +19,7 @@ from edgetwin.model.graph.hazards import (
     seat_on_first,
     share_blame,
 )
+from edgetwin.solver.interference.risk import cell_risk, relax, seat, shift, undo
 from edgetwin.twin.jit import inlined, inner, kernel
 from edgetwin.twin.snapshot import Ints
 
@@ -26,16 +28,20 @@ class Schedule(NamedTuple):
     """It was tuned on validation snapshots from 3 APs to a city."""
 
     most_steps_per_user: int = 400
-    large_steps_per_user: int = 100  # Where the most would pass _STEPS
+    plenty_of_steps: int = 64_000
+    large_steps_per_user: int = 50  # Where the most would pass that
     # Temperatures are shares of the cost, on which each user of a larger network has less effect.
     heat_times_users: float = 2.5
     pressure: float = 0.05  # On overloaded APs. It leads towards feasible plans.
+    burst: int = 16  # In a large network, steps in a row from one AP, whose links are then in the processor's cache
 
 
-_FEWEST_STEPS_PER_USER, _STEPS = 20, 80_000
+_FEWEST_STEPS_PER_USER, _CACHED_USERS = 20, 250
 # The present association is a good start, and a moving network cannot wait.
 _MOST_STEPS_FROM_PRESENT = 50
 _HOTTEST, _COOLING = 0.06, 8.0
+# A stream that moves changes a channel's risk by a large step, which takes so much more heat.
+_HOTTER = 2.5
 # The last steps all but drop the pressure, and are far colder.
 _LAST_PRESSURE, _LAST_SHARE, _LAST_COOLING = 1e-3, 0.15, 24.0
 # With more users than this, most steps start from an AP chosen by its part in the cost.
@@ -80,14 +86,24 @@ def _pick_user(seating: Seating, random: int) -> tuple[int, int]:
 
 
 @inlined
+def _outage(channels: Channels | None) -> float:
+    return 0.0 if channels is None else channel_hazard(channels)
+
+
+@inlined
 def _step(
-    predicted: Predictions, seating: Seating, limit: float, pressure: float, random: int
+    predicted: Predictions,
+    seating: Seating,
+    channels: Channels | None,
+    k: int,
+    limit: float,
+    pressure: float,
+    random: int,
 ) -> tuple[float, float, int]:
-    """Draw a move, a swap or a chain of two users, and make it if its cost with its handovers is below `limit`.
+    """Draw a move, a swap or a chain that user k begins, and make it if its cost with its handovers is below `limit`.
 
     Returns those two, with an infinite cost if it was not made.
     """
-    k, random = _pick_user(seating, random)
     new, random = _other_link(predicted, seating, k, random)
     old, home, target = seating.link[k], predicted.ap[seating.link[k]], predicted.ap[new]
     # Most steps displace a user of the target AP, since a full network has no room for a plain move.
@@ -111,9 +127,15 @@ def _step(
         if i != 1 or third != home:
             m, leaving, joining = changes[i]
             add_changed(predicted, seating, m, leaving, joining)
-            cost = expected_cost(predicted.width, seating.trial, pressure)
+            cost = expected_cost(predicted.width, seating.trial, 0.0, pressure)
             if cost + handover_cost >= limit:
                 return math.inf, 0.0, random
+    if channels is not None:
+        shift(channels.risks, k, target, other, third)
+        cost = expected_cost(predicted.width, seating.trial, channel_hazard(channels), pressure)
+        if cost + handover_cost >= limit:
+            undo(channels.risks, k, home, other, third)
+            return math.inf, 0.0, random
 
     move(predicted, seating, k, new)
     if other != NONE:
@@ -125,41 +147,78 @@ def _step(
 
 
 @inner
-def _anneal(predicted: Predictions, seating: Seating, best: Ints, steps: int, heat: float, pressure: float) -> None:
+def _take_stock(predicted: Predictions, seating: Seating, channels: Channels | None, pressure: float) -> None:
+    seating.blame[:] = 0.0
+    if channels is not None:
+        relax(channels.risks, 1)
+        per_risk = channel_hazard(channels) / (channels.risks.risk.sum() + 1e-300)
+        for m in range(len(seating.blame)):
+            seating.blame[m] = per_risk * cell_risk(channels.risks, m)
+    share_blame(predicted.width, seating, _outage(channels), pressure)
+
+
+@inner
+def _anneal(
+    predicted: Predictions,
+    seating: Seating,
+    channels: Channels | None,
+    best: Ints,
+    steps: int,
+    heat: float,
+    pressure: float,
+    burst: int,
+) -> None:
     """`best` begins as the seating's links, and ends as the cheapest met."""
-    cost = expected_cost(predicted.width, seating.total, pressure)
-    least, handover_cost = expected_cost(predicted.width, seating.total, _LAST_PRESSURE), 0.0
+    width, users, k, m = predicted.width, len(best), 0, 0
+    cost = expected_cost(width, seating.total, _outage(channels), pressure)
+    least, handover_cost = expected_cost(width, seating.total, _outage(channels), _LAST_PRESSURE), 0.0
     cooling, random = _COOLING ** (-1 / steps), steps
     for step in range(steps):
-        if len(best) > _FEW_USERS and step % (16 + len(seating.head)) == 0:
-            share_blame(predicted.width, seating, pressure)
+        if channels is None:
+            if users > _FEW_USERS and step % (16 + len(seating.head)) == 0:
+                _take_stock(predicted, seating, channels, pressure)
+        elif step % (16 + users) == 0:
+            _take_stock(predicted, seating, channels, pressure)
+            cost = expected_cost(width, seating.total, _outage(channels), pressure)
         chance, random = _draw(random, _UNIT)
         heat *= cooling
         limit = cost * (1 - heat * math.log((chance + 0.5) / _UNIT))
-        changed, added, random = _step(predicted, seating, limit, pressure, random)
+        if step % burst and seating.size[m]:
+            place, random = _draw(random, seating.size[m])
+            k = _member(seating, m, place)
+        else:
+            k, random = _pick_user(seating, random)
+            m = predicted.ap[seating.link[k]]
+        changed, added, random = _step(predicted, seating, channels, k, limit, pressure, random)
         if changed == math.inf:
             continue
         cost, handover_cost = changed, handover_cost + added
-        plain = expected_cost(predicted.width, seating.total, _LAST_PRESSURE) + handover_cost
+        plain = expected_cost(width, seating.total, _outage(channels), _LAST_PRESSURE) + handover_cost
         if plain < least:
             least = plain
             keep_links(seating, best)
 
 
 @kernel
-def decode(predicted: Predictions, aps: int, schedule: Schedule) -> Ints:
+def decode(predicted: Predictions, channels: Channels | None, aps: int, schedule: Schedule) -> Ints:
     """Each user's link. The same predictions always give the same answer."""
     seating, best = seat_on_first(predicted, aps), predicted.first[:-1].copy()
     users = len(best)
-    most = min(max(_STEPS // users, schedule.large_steps_per_user), schedule.most_steps_per_user)
+    most = min(max(schedule.plenty_of_steps // users, schedule.large_steps_per_user), schedule.most_steps_per_user)
     for handover_cost in predicted.handover_cost:
         most = _MOST_STEPS_FROM_PRESENT if handover_cost > 0 else most
     steps = users * min(max(4 * users, _FEWEST_STEPS_PER_USER), most)
-    heat, last_steps = min(schedule.heat_times_users / users, _HOTTEST), int(_LAST_SHARE * steps)
-    _anneal(predicted, seating, best, steps - last_steps, heat, schedule.pressure)
-    for k in range(users):
-        move(predicted, seating, k, best[k])
-    for m in range(aps):
-        recount(predicted, seating, m)
-    _anneal(predicted, seating, best, last_steps, heat / _LAST_COOLING, _LAST_PRESSURE)
+    heat = min(schedule.heat_times_users * (1.0 if channels is None else _HOTTER) / users, _HOTTEST)
+    last_steps = int(_LAST_SHARE * steps)
+    phases = (steps - last_steps, heat, schedule.pressure), (last_steps, heat / _LAST_COOLING, _LAST_PRESSURE)
+    for phase, (steps, heat, pressure) in enumerate(phases):
+        for k in range(users if phase else 0):
+            move(predicted, seating, k, best[k])
+        for m in range(aps if phase else 0):
+            recount(predicted, seating, m)
+        if channels is not None:
+            seat(channels.risks, predicted.ap[best])
+        _anneal(
+            predicted, seating, channels, best, steps, heat, pressure, schedule.burst if users > _CACHED_USERS else 1
+        )
     return best

@@ -48,7 +48,13 @@ Singles = NDArray[np.float32]
     NOISE_CAUSED,  # That, times about the share of its own AP's noise that it must match
     NOISE_HEARD,  # The sum of what would reach its AP if every user joined its strongest
     CELL,  # In an example of several cells, which of them it is in
-) = range(DESCRIPTION := 30)
+    GRANTED,  # 1 if its URLLC flow has a configured grant
+    RESERVED,  # 1 if that is on blocks which are set aside
+    BLOCK,  # One's share of the band, where a stream sends whole ones
+    AT_RISK,  # 1 if it counts in its channel's risk: see channels.py
+    NOISE_RISK,  # In an example, the part of that risk which its interference causes
+    POWER_RISK,  # Likewise, the term of its own power
+) = range(DESCRIPTION := 36)
 
 # Energies closer to the base than this share of it are not told apart.
 _RESOLUTION = 1e-4
@@ -72,13 +78,14 @@ def _write(row: Singles, link: Link, ap: Ap, rules: Rules, base: float) -> None:
     row[FLOOR], row[CEILING] = _log(max(link.floor - base, least)), _log(max(link.ceiling - base, least))
     row[BASE] = base
     row[DIVERSITY], row[SUBCARRIER] = ap.fading_order - 1, ap.whole / subcarriers
-    row[USES_PER_NAT] = 1 / (rules.max_bits_per_hz * math.log(2))
+    row[USES_PER_NAT], row[BLOCK] = 1 / (rules.max_bits_per_hz * math.log(2)), rules.block_subcarriers / subcarriers
     if link.short_bits_per_slot > 0 and link.short_clock < math.inf:
         row[HAS_SHORT], row[SHORT_LOCAL], row[SHORT_MOST] = 1.0, _log(link.short_local), _log(link.short_max_t)
         row[SHORT_NEEDED] = _log(link.short_noise * link.short_least_rho)
         row[SHORT_SIZE], row[SHORT_USEFUL] = _log(link.short_b / subcarriers), _log(link.short_useful / subcarriers)
         row[SHORT_LOAD], row[SHORT_RESERVE] = link.short_load, 1 - link.short_max_load
         row[SHORT_AWAKE], row[SHORT_REQUIRED] = link.short_awake, link.short_clock == 0
+        row[GRANTED], row[RESERVED] = link.short_step > 0, 1 - link.short_shared
     if link.long_cycles > 0 and link.short_clock < math.inf:
         row[HAS_LONG], row[LONG_LOCAL] = 1.0, _log(link.clock_cost * link.long_cycles**2)
         row[LONG_NEEDED], row[LONG_MOST] = _log(link.long_e0), _log(link.long_max_t)
@@ -167,7 +174,9 @@ def _add_interference(problem: Problem, ap: Ints, channel: Ints, described: Sing
                 described[k, slot, SHARED], described[k, slot, NOISE_HEARD] = 1.0, heard[m]
 
 
-def strongest_links(problem: Problem, slots: int, serving: Serving | None = None) -> tuple[Singles, Ints]:
+def strongest_links(
+    problem: Problem, slots: int, serving: Serving | None = None, channel: Ints | None = None
+) -> tuple[Singles, Ints]:
     """Descriptions [users, slots, DESCRIPTION] and APs [users, slots], strongest first. AP -1 is an empty slot.
 
     A user's present AP goes first, however weak it is, since staying is always a choice.
@@ -176,7 +185,7 @@ def strongest_links(problem: Problem, slots: int, serving: Serving | None = None
     ap = _strongest(problem.loss_db, present, min(slots, len(problem.aps)))
     described = _describe(problem, ap)
     if problem.shared_channels:
-        _add_interference(problem, ap, channels_apart(problem), described)
+        _add_interference(problem, ap, channels_apart(problem) if channel is None else channel, described)
     return described, ap
 
 

@@ -121,26 +121,30 @@ def _met(hazard: float) -> float:
 
 
 @vectorised
-def expected_cost(width: Floats, total: Floats, pressure: float) -> float:
-    """In J/Mbit above the lowest level. `pressure` adds the fourth root of hazards that are too high to show in it."""
+def expected_cost(width: Floats, total: Floats, outage: float, pressure: float) -> float:
+    """In J/Mbit above the lowest level, with the hazard of an `outage` at every level.
+
+    `pressure` adds the fourth root of hazards that are too high to show in it.
+    """
     cost = 0.0
     for level in range(LEVELS):
-        hazard = max(total[level], 0.0)
+        hazard = max(total[level], 0.0) + outage
         missed = 1 - _met(hazard)
         cost += width[level] * (missed + pressure * (math.sqrt(math.sqrt(1 + hazard * missed)) - 1))
     return cost
 
 
 @vectorised
-def share_blame(width: Floats, seating: Seating, pressure: float) -> None:
-    """Each AP's hazards, weighted by about the slope of `expected_cost`."""
+def share_blame(width: Floats, seating: Seating, outage: float, pressure: float) -> None:
+    """Each AP's hazards, weighted by about the slope of `expected_cost`. `blame` begins as its part of `outage`."""
     slope, blamed = seating.trial, 0.0
     for level in range(LEVELS):
-        total = max(seating.total[level], 0.0)
+        total = max(seating.total[level], 0.0) + outage
         slope[level] = width[level] * (_met(total) + pressure / 4 * math.sqrt(math.sqrt(1 + total)) / (1 + total))
     for m, hazard in enumerate(seating.hazard):
+        own = np.float32(seating.blame[m])
         for level in range(LEVELS):
-            blamed += slope[level] * hazard[level]
+            blamed += slope[level] * (hazard[level] + own)
         seating.blame[m] = blamed
 
 

@@ -8,9 +8,12 @@ import math
 import numpy as np
 
 from edgetwin.model.graph.description import (
+    AT_RISK,
     BASE,
+    BLOCK,
     DIVERSITY,
     FLOOR,
+    GRANTED,
     HAS_LONG,
     HAS_SHORT,
     LEAK,
@@ -24,6 +27,7 @@ from edgetwin.model.graph.description import (
     LONG_SIZE,
     NOISE_CAUSED,
     NOISE_HEARD,
+    RESERVED,
     SHARED,
     SHORT_AWAKE,
     SHORT_LOAD,
@@ -41,7 +45,7 @@ from edgetwin.model.graph.description import (
 from edgetwin.twin.jit import inlined, kernel
 
 # Of the inputs, these two also go straight to the AP: a link's least load, and the share that it keeps idle.
-LOAD, RESERVE, INPUTS = 0, 1, 32
+LOAD, RESERVE, INPUTS = 0, 1, 36
 ERROR_SCALE_DB = 5.0
 
 
@@ -76,7 +80,7 @@ def _short(link: Singles, rungs: Singles, x: Singles) -> None:
             slack = min(spare - 0.7, link[SHORT_MOST]) - link[SHORT_NEEDED]
             slack += (min(spare - 0.7 - saved, 1.0) + spread) / order
         x[19, j] = _clip(slack, -3.0, 12.0) / 3 - 1
-        x[20, j] = 6 * min(size * max(1 / (max(slack, 0.0) + 1), link[USES_PER_NAT]), 1.0)
+        x[20, j] = 6 * min(size * max(1 / (max(slack, 0.0) + 1), link[USES_PER_NAT]), 1.0) * (1 - link[RESERVED])
         if rung < local:
             x[LOAD, j] = min(link[SHORT_LOAD] * -math.expm1(min(spare - saved, 0.0)), 2.0)
             x[RESERVE, j] = link[SHORT_RESERVE]
@@ -126,4 +130,9 @@ def inputs_at(described: Singles, rungs: Singles, error_db: Singles) -> Singles:
         if link[SHARED]:
             x[26], x[27], x[28] = 1.0, _loudness(link[LEAK]), _loudness(link[NOISE_CAUSED])
             x[29], x[30], x[31] = _loudness(link[NOISE_HEARD]), min(link[LEAK], 3.0), min(3 * link[NOISE_CAUSED], 3.0)
+        x[32], x[33], x[34] = link[GRANTED], link[RESERVED], link[AT_RISK]
+        if link[BLOCK] and link[HAS_LONG]:
+            # The power limit also holds on one block, which is more than a small stream fills.
+            on_block = max(math.log(link[BLOCK]) - link[LONG_SIZE], 0.0)
+            x[35] = _clip(link[LONG_NEEDED] - link[LONG_MOST] + on_block, -8.0, 2.0) / 2 + 4
     return inputs

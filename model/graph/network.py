@@ -6,14 +6,16 @@ reads off a hazard: see hazards.py. policy.py is the same network without torch.
 
 import math
 from itertools import pairwise
+from typing import cast
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from edgetwin.model.earlier import widened
+from edgetwin.model.earlier import CELL_INPUTS, widened
 from edgetwin.model.features import Arrays, Encoder
-from edgetwin.model.graph.description import CEILING, CELL
+from edgetwin.model.graph.channels import MARGIN_INPUTS, MARGIN_UNITS, MOST_MARGIN, ORDER, margin_inputs
+from edgetwin.model.graph.description import CEILING, CELL, NOISE_RISK, POWER_RISK
 from edgetwin.model.graph.hazards import RESOURCES
 from edgetwin.model.graph.inputs import ERROR_SCALE_DB, INPUTS, LOAD, RESERVE, inputs_at
 from edgetwin.model.graph.policy import BLUR, OWN_SCALE, USE_SCALE, GraphPolicy
@@ -47,11 +49,16 @@ class Graph(Network):
 
     def __init__(self, encoder: Encoder) -> None:
         super().__init__()
-        widths = [INPUTS, *[encoder.model.hidden_units] * encoder.model.hidden_layers, RESOURCES + 1]
+        self._knows_channels, self._links_per_user = encoder.model.readout == "channels", encoder.model.links_per_user
+        self._inputs = INPUTS if self._knows_channels else CELL_INPUTS
+        widths = [self._inputs, *[encoder.model.hidden_units] * encoder.model.hidden_layers, RESOURCES + 1]
         self.layers = nn.ModuleList(nn.Linear(*pair) for pair in pairwise(widths))
         self.per_load = nn.Parameter(torch.zeros(RESOURCES))
         self.offset = nn.Linear(2, RESOURCES)
         self.log_sharpness = nn.Parameter(torch.zeros(RESOURCES))
+        if self._knows_channels:
+            self.margins = nn.Sequential(nn.Linear(MARGIN_INPUTS, MARGIN_UNITS), nn.Tanh(), nn.Linear(MARGIN_UNITS, 2))
+            self.risk_law = nn.Linear(2, 2)
         self._users_and_aps = np.array([sum(encoder.users), len(encoder.aps)])
 
     @torch.no_grad()
@@ -65,6 +72,11 @@ class Graph(Network):
         self.log_sharpness.copy_(torch.linspace(math.log(20), math.log(200), RESOURCES))
         self.offset.bias.copy_(-8 * (1 - self.per_load) - 0.5)
         self.get_parameter(f"layers.{len(self.layers) - 1}.bias")[RESOURCES] = -2.0
+        if self._knows_channels:
+            for name, gain in (("margins.0", 1.0), ("margins.2", 0.01), ("risk_law", 0.01)):
+                draw_weights(cast(nn.Linear, self.get_submodule(name)), rng, gain)
+            # Begin with an outage at a risk of about 1, which errors blur.
+            self.risk_law.weight[0, 1] = -1.0
 
     def load(self, weights: Arrays) -> None:
         first = "layers.0.weight"
@@ -77,7 +89,7 @@ class Graph(Network):
         names, cell = torch.unique(links[:, CELL].long() * len(users) + part, return_inverse=True)
         part_of_cell = names % len(users)
         inputs = inputs_at(links.numpy(), log_levels[part].numpy(), error_db[part].numpy())
-        x = given = torch.from_numpy(inputs).transpose(1, 2).contiguous()
+        x = given = torch.from_numpy(inputs[:, : self._inputs]).transpose(1, 2).contiguous()
         *hidden, output = self.layers
         for layer in hidden:
             x = layer(x).relu_()
@@ -94,6 +106,22 @@ class Graph(Network):
         hazard = _hazard(self.log_sharpness.exp() * excess).sum(dim=2) + own
         return torch.zeros(log_levels.shape).index_add(0, part_of_cell, hazard)
 
+    def channel_hazards(self, described: Tensor, risk: Tensor, error_db: Tensor) -> Tensor:
+        """[parts], from their risks without margins. The rises are at a minimum, so to first order they stay."""
+        part, row = (described[..., POWER_RISK] + described[..., NOISE_RISK] > 0).nonzero(as_tuple=True)
+        links, zeros = described[part, row].double(), torch.zeros(len(risk), dtype=torch.float64)
+        outputs = self.margins(torch.from_numpy(margin_inputs(links.numpy(), error_db[part].numpy())))
+        log_margins = MOST_MARGIN * torch.tanh(outputs / MOST_MARGIN).double()
+        # The links' columns are shares of the risk. What they leave is thermal noise, and bands that overflow.
+        noise, power = (zeros.index_add(0, part, links[:, column]) for column in (NOISE_RISK, POWER_RISK))
+        louder = zeros.index_add(0, part, links[:, NOISE_RISK] * torch.expm1(log_margins[:, 0]))
+        of_cells = (1 - power).maximum(noise) + 1e-12
+        of_users = zeros.index_add(0, part, links[:, POWER_RISK] * torch.exp(ORDER * log_margins[:, 1]))
+        log_risk = (risk.clamp(min=1e-300) * (of_cells * (1 + louder / of_cells) ** ORDER + of_users)).log().float()
+        error = error_db[:, None] / ERROR_SCALE_DB
+        log_slope, offset = self.risk_law(torch.cat([error, error.sqrt()], dim=1)).unbind(dim=1)
+        return _hazard(log_slope.exp() * log_risk + offset) * (risk > 0)
+
     def loss(self, batch: Tensors, rng: np.random.Generator) -> Tensor:
         """Against the share of truths under which a part met each level; 0 if it predicts every share."""
         top = batch["described"][..., CEILING].amax(dim=1, keepdim=True).clamp(min=0.5)
@@ -101,6 +129,8 @@ class Graph(Network):
         above = (batch["log_energies"][:, None, :] - levels[:, :, None]) / BLUR
         met = torch.exp(-torch.exp(above.clamp(-15, 4))).mean(dim=2)
         hazard = self(batch["described"], batch["users"], levels, batch["error_db"]) + 1e-20
+        if self._knows_channels:
+            hazard = hazard + self.channel_hazards(batch["described"], batch["risk"], batch["error_db"])[:, None]
         missed = -torch.expm1(-hazard)
         entropy = torch.special.entr(met) + torch.special.entr(1 - met)
         cross_entropy = met * hazard - (1 - met) * missed.log() - entropy
@@ -112,4 +142,4 @@ class Graph(Network):
         return weights_of(self) | {"users_and_aps": self._users_and_aps}
 
     def decide(self, examples: Arrays) -> list[Ints]:
-        return GraphPolicy(weights_of(self)).decide(examples)
+        return GraphPolicy(weights_of(self), self._links_per_user).decide(examples)

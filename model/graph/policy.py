@@ -2,15 +2,32 @@
 
 import math
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from edgetwin.model.earlier import EARLIER_SCHEDULE, is_earlier
-from edgetwin.model.features import Arrays
+from edgetwin.model.earlier import EARLIER_INPUTS, SCHEDULES, inputs_of
+from edgetwin.model.features import Arrays, unpacked
+from edgetwin.model.graph.channels import (
+    MARGIN_INPUTS,
+    MARGIN_UNITS,
+    MOST_MARGIN,
+    Channels,
+    has_required_flows,
+    margin_inputs,
+    mark_risks,
+)
 from edgetwin.model.graph.decoding import Schedule, decode
-from edgetwin.model.graph.description import BASE, CEILING, FLOOR, Singles
+from edgetwin.model.graph.description import BASE, CEILING, FLOOR, Singles, handover_costs, strongest_links
 from edgetwin.model.graph.hazards import CHANNELS, LEVELS, RESOURCES, Predictions, finish_uses
 from edgetwin.model.graph.inputs import ERROR_SCALE_DB, INPUTS, inputs_at
+from edgetwin.solver.budget import Budget
+from edgetwin.solver.interference.fixed_point import choose_channels
+from edgetwin.solver.interference.neighbours import channels_apart
+from edgetwin.solver.interference.risk import Risks
+from edgetwin.solver.objective.serving import Serving
+from edgetwin.solver.order import Order
+from edgetwin.solver.problem import Problem
 from edgetwin.twin.jit import kernel
 from edgetwin.twin.snapshot import Floats, Ints
 
@@ -61,20 +78,31 @@ def _activate(x: Singles, bias: Singles) -> None:
 def weight_shapes(hidden_layers: int, hidden_units: int, inputs: int = INPUTS) -> dict[str, tuple[int, ...]]:
     widths = [inputs, *[hidden_units] * hidden_layers, RESOURCES + 1]
     linear = {f"layers.{i}": pair for i, pair in enumerate(pairwise(widths))}
+    if inputs == INPUTS:
+        linear |= {"margins.0": (MARGIN_INPUTS, MARGIN_UNITS), "margins.2": (MARGIN_UNITS, 2), "risk_law": (2, 2)}
     shapes: dict[str, tuple[int, ...]] = {"per_load": (RESOURCES,), "log_sharpness": (RESOURCES,)}
     for name, (columns, rows) in (linear | {"offset": (2, RESOURCES)}).items():
         shapes |= {f"{name}.weight": (rows, columns), f"{name}.bias": (rows,)}
     return shapes
 
 
+class Links(NamedTuple):
+    """Those that the network chooses among."""
+
+    described: Singles  # As `strongest_links` gives these two
+    ap: Ints
+    risks: Risks | None  # Where the network counts a channel's risk
+
+
 class GraphPolicy:
     """From the weights of `Graph`."""
 
-    def __init__(self, weights: Arrays) -> None:
+    def __init__(self, weights: Arrays, links_per_user: int) -> None:
+        self._weights, self._links_per_user, inputs = weights, links_per_user, inputs_of(weights)
+        self.knows_channels = inputs == INPUTS
         count = sum(name.startswith("layers.") for name in weights) // 2
         self._layers = [(weights[f"layers.{i}.weight"], weights[f"layers.{i}.bias"]) for i in range(count)]
-        earlier = is_earlier(weights)
-        self._schedule, self._monotone = EARLIER_SCHEDULE if earlier else Schedule(), not earlier
+        self._schedule, self._monotone = SCHEDULES.get(inputs, Schedule()), inputs != EARLIER_INPUTS
         # The constant factors go into the weights.
         sharpness = np.exp(weights["log_sharpness"])
         scale = np.append(USE_SCALE * sharpness, np.float32(OWN_SCALE))
@@ -86,7 +114,7 @@ class GraphPolicy:
     @classmethod
     def blank(cls) -> "GraphPolicy":
         """One that knows nothing, to compile with."""
-        return cls({name: np.zeros(shape, np.float32) for name, shape in weight_shapes(0, 0).items()})
+        return cls({name: np.zeros(shape, np.float32) for name, shape in weight_shapes(0, 0).items()}, 2)
 
     def _uses(self, inputs: Singles, out: Singles) -> None:
         x = inputs[:, : self._layers[0][0].shape[1]]
@@ -120,24 +148,55 @@ class GraphPolicy:
             first, ap[filled], uses.reshape(len(uses), -1), offset, self._per_load, width, by_link, self._monotone
         )
 
-    def associate(
-        self,
-        described: Singles,
-        ap: Ints,
-        error_db: float,
-        outage_j_per_mbit: float,
-        handover_cost: Floats | None = None,
-    ) -> Ints:
+    def links(self, problem: Problem, serving: Serving | None = None) -> Links:
+        channel = channels_apart(problem) if problem.shared_channels else None
+        described, ap = strongest_links(problem, self._links_per_user, serving, channel)
+        if channel is None or not (self.knows_channels and has_required_flows(problem)):
+            return Links(described, ap, None)
+        return Links(described, ap, mark_risks(problem, described, ap, channel))
+
+    def _linear(self, name: str, x: Singles) -> Singles:
+        return x @ self._weights[f"{name}.weight"].T + self._weights[f"{name}.bias"]
+
+    def predict_channels(self, links: Links, error_db: float) -> Channels | None:
+        if links.risks is None:
+            return None
+        (users, slots), error, margins = (
+            np.nonzero(links.ap >= 0),
+            error_db / ERROR_SCALE_DB,
+            links.risks.margins.copy(),
+        )
+        inputs = margin_inputs(links.described[users, slots], np.array([error_db], np.float32))
+        outputs = self._linear("margins.2", np.tanh(self._linear("margins.0", inputs)))
+        margins[:, users, links.ap[users, slots]] = np.exp(MOST_MARGIN * np.tanh(outputs / MOST_MARGIN)).T
+        log_slope, offset = self._linear("risk_law", np.array([error, math.sqrt(error)], np.float32)).tolist()
+        return Channels(links.risks._replace(margins=margins), math.exp(log_slope), offset)
+
+    def choose(self, problem: Problem, links: Links, serving: Serving | None = None) -> Ints:
         """Each user's AP."""
-        predicted = self.predict(described, ap, error_db, outage_j_per_mbit, handover_cost)
-        return predicted.ap[decode(predicted, int(ap.max()) + 1, self._schedule)]
+        handover_cost = handover_costs(links.ap, serving) if serving else None
+        predicted = self.predict(links.described, links.ap, problem.error_db, problem.outage_j_per_mbit, handover_cost)
+        channels = self.predict_channels(links, problem.error_db)
+        aps = len(problem.aps) if channels else int(links.ap.max()) + 1
+        return predicted.ap[decode(predicted, channels, aps, self._schedule)]
+
+    def associate(self, problem: Problem, serving: Serving | None = None) -> Ints:
+        """The annealing's luck follows the order of users and APs, so they are put in one of their own."""
+        if not self.knows_channels:
+            return self.choose(problem, self.links(problem, serving), serving)
+        order = Order.of(problem)
+        problem, serving = order.problem(problem), order.serving(serving)
+        return order.as_listed(self.choose(problem, self.links(problem, serving), serving))
+
+    def channels(self, problem: Problem, association: Ints) -> Ints | None:
+        """Those that its answer counted on; or, where it counts no risk, the solver's choice in its own order."""
+        if not (self.knows_channels and problem.shared_channels > 1):
+            return None
+        problem = (order := Order.of(problem)).problem(problem)
+        if has_required_flows(problem):
+            return order.by_listed_ap(channels_apart(problem))
+        return order.by_listed_ap(choose_channels(problem, order.association(association), Budget()))
 
     def decide(self, examples: Arrays) -> list[Ints]:
         """For each of a stack of encodings."""
-        associations = []
-        for i, user in enumerate(examples["user"]):
-            described, ap = examples["described"][i][user >= 0], examples["ap"][i][user >= 0]
-            handover_cost = examples["handover_cost"][i][user >= 0] if "handover_cost" in examples else None
-            error_db, outage_j_per_mbit = examples["told"][i].tolist()
-            associations.append(self.associate(described, ap, error_db, outage_j_per_mbit, handover_cost))
-        return associations
+        return [self.associate(*unpacked(examples, i)) for i in range(len(examples["user"]))]

@@ -7,11 +7,12 @@ candidate's mean cost is made of these, and tells far less: only of the part tha
 import numpy as np
 
 from edgetwin.model.features import Arrays
-from edgetwin.model.graph.description import BASE, CELL, DESCRIPTION, above_base, handover_costs, strongest_links
+from edgetwin.model.graph.description import BASE, CELL, DESCRIPTION, NOISE_RISK, POWER_RISK, above_base
 from edgetwin.model.graph.policy import GraphPolicy
 from edgetwin.model.outcome import Outcome
 from edgetwin.model.settings import Settings
 from edgetwin.solver.interference.neighbours import channels_apart
+from edgetwin.solver.interference.risk import seat, shares_of_risk
 from edgetwin.solver.objective.objective import Objective
 from edgetwin.solver.objective.samples import draw_samples, links_of
 from edgetwin.solver.objective.serving import Serving
@@ -38,9 +39,7 @@ def _serving(policy: GraphPolicy, problem: Problem, settings: Settings, rng: np.
     """Where the network itself would have put the users a little earlier."""
     moved_db = rng.normal(0, max(problem.error_db, _LEAST_MOVE_DB), problem.loss_db.shape)
     earlier = problem._replace(loss_db=true_loss_db(problem.loss_db, moved_db))
-    described, ap = strongest_links(earlier, settings.model.links_per_user)
-    present = policy.associate(described, ap, problem.error_db, problem.outage_j_per_mbit)
-    return Serving(present, settings.handover.price_j_per_mbit)
+    return Serving(policy.choose(earlier, policy.links(earlier)), settings.handover.price_j_per_mbit)
 
 
 def part_energies(
@@ -52,40 +51,49 @@ def part_energies(
     errors: StaleErrors | None = None,
 ) -> Outcome:
     """Where users move, the proposal starts from a present association, and truths have the errors of old reports."""
-    policy, room = GraphPolicy(weights), most_users_in_part(settings, *weights["users_and_aps"].tolist())
+    policy = GraphPolicy(weights, settings.model.links_per_user)
+    room = most_users_in_part(settings, *weights["users_and_aps"].tolist())
     serving = _serving(policy, problem, settings, rng) if settings.moving else None
-    described, ap = strongest_links(problem, settings.model.links_per_user, serving)
-    proposal = policy.associate(described, ap, problem.error_db, problem.outage_j_per_mbit, handover_costs(ap, serving))
+    described, ap, risks = links = policy.links(problem, serving)
+    proposal = policy.choose(problem, links, serving)
     # Explore only the links that the network can choose.
     loss_db, (users, slots) = np.full(problem.loss_db.shape, np.inf), np.nonzero(ap >= 0)
     loss_db[users, ap[users, slots]] = problem.loss_db[users, ap[users, slots]]
     thinning = _THINNING if problem.shared_channels else 1
     candidates = candidates_around(problem._replace(loss_db=loss_db), proposal, settings.explore.budget, rng)
     candidates, draws = candidates[::thinning], max(settings.train.draws // thinning, 2)
+    if risks:
+        # Good plans seldom fail, so the first choices show where that begins.
+        candidates = np.vstack([candidates, ap[:, 0]])
     objective = Objective(problem, draw_samples(problem, links_of(problem, candidates), draws, rng, errors), serving)
     part_of = channels_apart(problem) if problem.shared_channels else np.arange(len(problem.aps))
 
-    def example(members: np.ndarray, cells: np.ndarray, energies: Floats) -> Arrays:
+    def example(members: np.ndarray, cells: np.ndarray, energies: Floats, risk: float, shares: Floats) -> Arrays:
         links = np.zeros((room, DESCRIPTION), np.float32)
         links[: len(members)] = described[members, (ap[members] == cells[:, None]).argmax(axis=1)]
         links[: len(members), CELL] = cells
+        links[: len(members), [NOISE_RISK, POWER_RISK]] = shares[:, members].T / (risk or 1.0)
         return {
             "described": links,
             "users": np.array(len(members)),
             "error_db": np.array(problem.error_db, np.float32),
             "log_energies": np.resize(above_base(energies, float(links[0, BASE])), settings.train.draws),
+            **({"risk": np.array(risk)} if policy.knows_channels else {}),
         }
 
     targets: dict[bytes, Arrays] = {}
-    solutions = []
+    solutions, shares = [], np.zeros((2, len(ap)))
     for candidate in candidates:
+        if risks:
+            seat(risks, candidate)
+            shares = shares_of_risk(risks)
         energies = objective.part_energies(candidate, part_of)
         solutions.append(objective.solution(candidate, energies.max(axis=1)))
         for part in np.unique(part_of[candidate]).tolist():
             members = np.flatnonzero(part_of[candidate] == part)
             key = members.tobytes() + (cells := candidate[members]).tobytes()
             if key not in targets and len(members) <= room:
-                targets[key] = example(members, cells, energies[:, part])
+                targets[key] = example(members, cells, energies[:, part], risks.risk[part] if risks else 0.0, shares)
     best = min(solutions, key=objective.cost_j_per_mbit)
     examples = list(targets.values()) * (_SHARED_COPIES if problem.shared_channels else 1)
     return Outcome.of(objective, solutions[0], best, len(candidates), examples)

@@ -11,8 +11,8 @@ import numpy as np
 
 from edgetwin.model.card import Card
 from edgetwin.model.own.rule import check_gives_scores
-from edgetwin.model.policy import Policies, pretrained_proposals
-from edgetwin.model.settings import PRETRAINED, Settings
+from edgetwin.model.policy import Policies, ShippedProposals
+from edgetwin.model.settings import PRETRAINED, SHIPPED, Settings
 from edgetwin.pipeline.comparison.judging import Contender, Judging
 from edgetwin.pipeline.comparison.own_methods import Entered, OwnMethods, check_choice, check_names
 from edgetwin.pipeline.comparison.rows import Comparison
@@ -21,7 +21,7 @@ from edgetwin.pipeline.comparison.text import training_notes
 from edgetwin.pipeline.comparison.tuning import Knobs, best_knobs
 from edgetwin.pipeline.records.runner import Runner
 from edgetwin.pipeline.results.table import COST, Results
-from edgetwin.solver.catalogue import COMPARED, MARGIN_CHOICES, MATCHING_CHOICES, In
+from edgetwin.solver.catalogue import COMPARED, MARGIN_CHOICES, RULE_CHOICES, In
 from edgetwin.solver.problem import Network
 from edgetwin.twin.errors import InputError, log
 from edgetwin.twin.files.loading import Values, override
@@ -31,8 +31,8 @@ from edgetwin.twin.streams import Stream
 from edgetwin.twin.world.drift import after_changes
 from edgetwin.twin.world.source import Source
 
-# Its few coarse choices need no more snapshots than this, and every comparison pays for them.
-_MOST_FOR_MATCHING = 50
+# A rule's few coarse choices need no more snapshots than this, and every comparison pays for them.
+_MOST_FOR_RULES = 50
 
 
 def unseen(settings: Settings, source: Source, stream: Stream = Stream.UNSEEN, most: int = 0) -> Sequence[Snapshot]:
@@ -66,7 +66,7 @@ class Evaluation:
             name,
             COMPARED[name].runs or name,
             self.settings.explore.budget if name.endswith("_explored") else (0, 0),
-            pretrained_proposals if name == PRETRAINED else None,
+            ShippedProposals(self.settings.pretrained_version) if name == PRETRAINED else None,
             knows_truth=name == "optimum",
             margin_db=None if name.endswith("_margin") else 0.0,
         )
@@ -77,6 +77,7 @@ class Evaluation:
         distance_m, names = unseen(self.settings, self.source)[0].distance_m, []
         for name, method in COMPARED.items():
             suits = self.settings.uncertain or In.EVALUATE in method.used_in
+            suits &= name != "balancing" or self.settings.has_required_flows
             can_run = name != "nearest" or (distance_m is not None and np.isfinite(distance_m).all())
             names += [name] if can_run and (suits if self.only is None else name in self.only) else []
         return names
@@ -109,18 +110,19 @@ class Evaluation:
         """With the knobs that cost least on validation snapshots. These have the real errors, whatever was stated."""
         settings, most = self.settings, self.settings.train.validation_snapshots
         choices: dict[str, Sequence[float]] = {}
+        rule: Any = None
         if contender.margin_db is None:
             choices = {"margin_db": np.unique(np.array(MARGIN_CHOICES) * settings.true_errors.spread_db).tolist()}
-        elif contender.method == "matching":
+        elif isinstance(contender.method, str) and contender.method in RULE_CHOICES:
+            rule, most = getattr(settings, contender.method), min(most, _MOST_FOR_RULES)
             choices = {
-                key: values for key, values in MATCHING_CHOICES.items() if getattr(settings.matching, key) is None
+                key: values for key, values in RULE_CHOICES[contender.method].items() if getattr(rule, key) is None
             }
-            most = min(most, _MOST_FOR_MATCHING)
 
         def trial(knobs: Knobs, name: str) -> Contender:
-            if "margin_db" in knobs:
-                return contender._replace(name=name, margin_db=knobs["margin_db"])
-            return contender._replace(name=name, matching=settings.matching.model_copy(update=knobs) if knobs else None)
+            if rule is None:
+                return contender._replace(name=name, margin_db=knobs.get("margin_db", contender.margin_db))
+            return contender._replace(name=name, tuned=rule.model_copy(update=knobs) if knobs else None)
 
         def costs(trials: list[Knobs]) -> list[float]:
             snapshots = unseen(settings, self.source, Stream.VALIDATION, most)
@@ -129,14 +131,14 @@ class Evaluation:
             results = runner.run(stage, work, len(snapshots), f"snapshots have tuned {contender.name}")
             return [results.figure(str(knobs), COST).mean() for knobs in trials]
 
-        return trial(best_knobs(settings.matching.knobs, choices, costs), contender.name)
+        return trial(best_knobs(rule.knobs if rule else {}, choices, costs), contender.name)
 
     def check(self) -> None:
         """What can be told before the work, and would be lost on an actor."""
         first = unseen(self.settings, self.source)[0]
         problem = Network(self.settings, first.aps).problem(first)
-        if any(contender.propose is pretrained_proposals for contender in self.contenders):
-            Card().warn_outside(problem)
+        if any(isinstance(contender.propose, ShippedProposals) for contender in self.contenders):
+            Card(SHIPPED[self.settings.pretrained_version]).warn_outside(problem)
         for policy in (policy for seeds in self.policies.values() for policy in seeds):
             policy.warn_of_untrained_error(self.settings)
             policy.encoder.check(first)
@@ -144,11 +146,11 @@ class Evaluation:
     def run(self, runner: Runner) -> Results:
         snapshots, ready = unseen(self.settings, self.source), [self._tuned(runner, c) for c in self.contenders]
         results = runner.run("judged", Judging(self.settings, snapshots, ready), len(snapshots), "snapshots are judged")
-        for tuned in filter(None, (contender.matching for contender in ready)):
-            chosen = (
-                f"matching.{key}={value:g}" for key, value in tuned if getattr(self.settings.matching, key) is None
-            )
-            log.info(f"Tuned: {', '.join(chosen)}.")
+        for contender in ready:
+            stated = getattr(self.settings, contender.name) if contender.tuned else None
+            chosen = [f"{contender.name}.{k}={v:g}" for k, v in contender.tuned or () if getattr(stated, k) is None]
+            if chosen:
+                log.info(f"Tuned: {', '.join(chosen)}.")
         return results
 
     def so_far(self, runner: Runner) -> Results | None:

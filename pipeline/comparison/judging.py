@@ -20,7 +20,7 @@ from edgetwin.solver.problem import Case, Network, Problem
 from edgetwin.solver.scoring import counting
 from edgetwin.solver.search.exploration import Exploration
 from edgetwin.solver.solution import Solution
-from edgetwin.twin.sections import Matching
+from edgetwin.twin.fields import Section
 from edgetwin.twin.snapshot import Floats, Snapshot
 from edgetwin.twin.streams import Stream, generator
 
@@ -36,7 +36,7 @@ class Contender(NamedTuple):
     propose: Propose | None = None  # The network that it starts from
     knows_truth: bool = False
     margin_db: float | None = 0.0  # Added to every reported loss. None asks for one to be tuned.
-    matching: Matching | None = None  # In place of the scenario's
+    tuned: Section | None = None  # A rule's own section, in place of the scenario's
     seed: int = 0  # Tells apart the networks that are pooled under one name
 
 
@@ -115,15 +115,16 @@ def judge_cases(
     results, limit_s = [], settings.evaluate.stated_time_limit_s
     for offset, (snapshot, problem) in enumerate(cases):
         truths = _truths(settings, problem) if settings.uncertain else None
-        start, spent_s, judged = proposals[offset] if proposals else (None, 0.0, 0)
+        start, spent_s, judged, channel = proposals[offset] if proposals else (None, 0.0, 0, None)
         for contender in contenders:
             request = Request(
                 snapshot,
-                settings.model_copy(update={"matching": contender.matching}) if contender.matching else settings,
+                settings.model_copy(update={str(contender.method): contender.tuned}) if contender.tuned else settings,
                 problem,
                 seed=settings.evaluate.seed,
                 index=first + offset,
                 proposal=None if start is None else np.array(start),
+                proposal_channel=None if channel is None else np.array(channel),
                 exploration=contender.budget,
                 time_limit_s=None if limit_s is None else max(limit_s - spent_s, 0.0),
                 work_s=settings.evaluate.time_limit_s,

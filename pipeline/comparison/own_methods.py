@@ -14,7 +14,7 @@ from edgetwin.twin.snapshot import Snapshot
 OwnMethods = Mapping[str, OwnMethod]
 
 # Users could give their own methods these names before we did, so theirs win.
-_LATER_NAMES = ("matching", "guarded_margin", "pretrained", "a3-load")
+_LATER_NAMES = ("matching", "guarded_margin", "pretrained", "a3-load", "balancing")
 
 
 class Entered:

@@ -10,7 +10,7 @@ from edgetwin.pipeline.display.labels import method_label, point_label, value_la
 from edgetwin.pipeline.display.terminal import TextTable, number, plus_minus, prefix_of
 from edgetwin.pipeline.results.table import Row
 
-_RULES = ("nearest", "strongest", "matching")
+_RULES = ("nearest", "strongest", "matching", "balancing")
 # What a training spends or is helped by, apart from its network.
 _EFFORT = ["explore.budget", "train.epochs", "train.snapshots_per_epoch", "train.batch_size", "train.replay_size"]
 _EFFORT += ["train.learning_rate", "train.final_learning_rate", "train.mixed_share", "train.district_share"]

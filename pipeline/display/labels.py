@@ -20,7 +20,7 @@ PALETTE = {
     "grey": "#7F7F7F",
     "black": "#000000",
 }
-_COLOURS = PALETTE | {"brown": "#7A4B12", "olive": "#999933", "indigo": "#332288"}
+_COLOURS = PALETTE | {"brown": "#7A4B12", "olive": "#999933", "indigo": "#332288", "sand": "#C2A14D"}
 _COLOURS |= {"violet": "#A020C0", "wine": "#882255", "teal": "#1B6B6B"}
 # For the user's own methods: a colour, a marker, and whether it is hollow.
 _OWN_LOOKS = [(*look, hollow) for hollow in (False, True) for look in (("violet", "*"), ("teal", "<"), ("wine", ">"))]

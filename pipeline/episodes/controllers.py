@@ -9,9 +9,10 @@ from itertools import chain
 
 import numpy as np
 
+from edgetwin.model.graph.channels import has_required_flows
 from edgetwin.model.planner import prepared
 from edgetwin.model.policy import Policy
-from edgetwin.model.settings import PRETRAINED, PRETRAINED_FOLDER, Settings
+from edgetwin.model.settings import PRETRAINED, SHIPPED, Settings
 from edgetwin.model.warmup import load_timed_kernels
 from edgetwin.pipeline.display.heartbeat import Heartbeat
 from edgetwin.pipeline.episodes.run import Run, Step
@@ -60,7 +61,7 @@ class Controller:
     @cached_property
     def _deciding(self) -> Policy | None:
         if self.method == PRETRAINED:
-            return Policy(PRETRAINED_FOLDER)
+            return Policy(SHIPPED[self.settings.pretrained_version])
         return self.policy if self.method == "policy" else None
 
     def _beat(self, snapshot: Snapshot) -> None:
@@ -79,7 +80,10 @@ class Controller:
         if policy := self._deciding:
             low_db, high_db = policy.settings.training_errors_db
             problem = problem.with_error(min(max(run.error_db(guessing=not policy._earlier), low_db), high_db))
-            return Solution(policy.decide_one(reports, problem, serving), math.nan)
+            association = policy.decide_one(reports, problem, serving)
+            if has_required_flows(problem):
+                return policy._with_channels(problem, association)
+            return Solution(association, math.nan)
         first = bool((serving.ap == NO_AP).all())
         times = tuning.FIRST_STEP_WORK if first else 1
         request = Request(
@@ -133,5 +137,5 @@ class Controller:
             reports, started = run.see(truth), time.perf_counter()
             decided = Solution(rule.decide(reports), math.nan) if rule else self._decide(network, run, reports, index)
             decision_s = time.perf_counter() - started
-            step = run.act(truth, decided.association)
+            step = run.act(truth, decided.association, decided.channel if self._deciding else None)
             yield step._replace(decision_s=decision_s, found=step.found._replace(cut_short=decided.cut_short))

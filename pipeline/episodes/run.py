@@ -72,11 +72,12 @@ class Run:
             self._left[names[k]] = _Left(int(serving.ap[k]), now_s, self._steps)
         return count
 
-    def act(self, truth: Snapshot, association: Ints, own_bands: bool = False) -> Step:
+    def act(self, truth: Snapshot, association: Ints, channel: Ints | None = None, own_bands: bool = False) -> Step:
+        """Without channels, the APs choose them for the true losses."""
         assert truth.time_s is not None
         problem = self._network.problem(truth).with_error(0.0)
         problem = problem.with_own_bands() if own_bands else problem
-        found = Objective(problem).evaluate(association)
+        found = Objective(problem).evaluate(association, channel)
         names = [truth.users[flow] for flow in truth.first_flow]
         serving = Serving(self._present_aps(truth)[truth.first_flow], self._handover.price_j_per_mbit)
         ping_pongs = self._count_ping_pongs(names, serving, association, truth.time_s)

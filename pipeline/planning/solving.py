@@ -87,7 +87,7 @@ class Solving:
 
     def _plan(self, request: Request, display: SearchDisplay) -> Plan:
         """After Ctrl-C in a long search, its best so far."""
-        request = prepared(self.method, request)
+        request = prepared(self.method, request, self.policy)
         try:
             with display.watching() as watch:
                 return plan(self.method, replace(request, watch=watch), self.polishing)

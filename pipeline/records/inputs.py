@@ -7,7 +7,7 @@ from typing import Any
 
 import tomli_w
 
-from edgetwin.model.settings import PRETRAINED_FOLDER, Settings, names_pretrained
+from edgetwin.model.settings import NEWEST, PRETRAINED, Settings, names_pretrained, shipped_folder
 from edgetwin.model.stored import StoredPolicy
 from edgetwin.twin.files.bundle import Bundle
 from edgetwin.twin.files.loading import (
@@ -38,6 +38,8 @@ class Inputs:
 
     def keep(self, reference: str, key: str, seen_from: Path | None = None, options: Values | None = None) -> str:
         """The way from a folder of the record to a copy: of a file, a policy, or code with all that it names."""
+        if key == "policy" and reference == PRETRAINED and names_pretrained(reference):
+            return f"{PRETRAINED}-{NEWEST}"
         if names_pretrained(reference) or names_a_model(key, reference):
             return reference
         file, function = split_function(reference)
@@ -80,6 +82,7 @@ class Inputs:
             self.record / name,
             settings.model_dump(mode="json", exclude_none=True, exclude_unset=stated_only),
         )
+        config["pretrained_version"] = settings.pretrained_version
         write_toml(path, {"format": FORMAT, "base": "", **nest(self.keep_named(flatten(config), Path(), path.parent))})
 
 
@@ -88,5 +91,5 @@ def write_toml(path: Path, tree: dict[str, Any]) -> None:
 
 
 def kept_path(record: Path, kept: str) -> Path:
-    """Of a policy, from what `Inputs.keep` gave. The shipped policy stays a name."""
-    return record / kept if kept.startswith("inputs") else PRETRAINED_FOLDER
+    """Of a policy, from what `Inputs.keep` gave. A shipped policy stays a name."""
+    return shipped_folder(kept, unless_own=False) or record / kept

@@ -76,7 +76,7 @@ def _check_architecture(settings: Settings) -> None:
         return
     if settings.model.architecture == "link_scoring" and settings.channel.report_error_db:
         raise InputError(
-            'model.readout = "links" cannot be told channel.report_error_db. Train anew with model.readout = "aps".'
+            'model.readout = "links" cannot be told channel.report_error_db. Train anew, without that key.'
         )
     if (
         settings.train.district_share

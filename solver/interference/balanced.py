@@ -7,7 +7,8 @@ from edgetwin.solver.budget import Budget
 from edgetwin.solver.cell.allocator import ap_fits
 from edgetwin.solver.cell.long_flow import radio_cost, set_long
 from edgetwin.solver.cell.short_flow import set_on_grant
-from edgetwin.solver.interference.spectral import EMISSION, PRICE, RISE, SHARE, Balance
+from edgetwin.solver.interference.band import EMISSION, PRICE, RISE, SHARE
+from edgetwin.solver.interference.spectral import Balance
 from edgetwin.solver.interference.state import InterferenceState
 from edgetwin.solver.problem import Problem
 from edgetwin.solver.records import Records

@@ -9,60 +9,33 @@ prices choose the efficiencies and propose the moves. Any r gives a bound on it,
 """
 
 import math
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from edgetwin.solver.cell.ergodic import log_excess_at, rate_table
+from edgetwin.solver.interference.band import (
+    EMISSION,
+    EXCESS,
+    LOG_BAND_PRICE,
+    PRICE,
+    PUSH,
+    RISE,
+    SHARE,
+    USED,
+    Air,
+    curves_of,
+    on_curve,
+    share_band,
+)
 from edgetwin.solver.problem import Problem
 from edgetwin.twin.jit import inner, kernel
 from edgetwin.twin.snapshot import Floats, Ints
 
-# The rows of `Balance.cells`, and of `Balance.streams`.
-RISE, PRICE, LOG_BAND_PRICE, USED = range(4)
-SHARE, EXCESS, PUSH, EMISSION = range(4)
-_NODES, _PASSES, _STEPS = 256, 12, 12
+_PASSES, _STEPS = 12, 12
 # The radius that stands for a cell whose streams do not fit at the top scheme, times its overload; and for no link.
 _OVERLOADED, _UNREACHED = 1e6, 1e30
 # A stream below this share of the band moves with all others like it. Of the rest, so many moves are tried in a round.
 _SMALL, _TRIED = 0.02, 16
-
-
-class Air(NamedTuple):
-    """The streams' links. Emissions are in microjoules a slot, and sizes are shares of an AP's band."""
-
-    gain: Floats  # [streams, aps]: the rise in an AP's noise for each unit of emission
-    least: Floats  # [streams, aps]: the emission that carries it on unlimited band, at thermal noise
-    size: Floats  # [streams, aps]: its size at one nat an element
-    block: Floats  # The size of a block, at each AP
-    channel: Ints
-    curves: Floats  # [aps, nodes, 3]: ln(the band's price over emission's), 1 / nats, and emission over the least
-    most: float  # The emission at the power limit
-
-
-@cache
-def _curve(order: int, max_bits_per_hz: float, lowest_v: float) -> Floats:
-    """At even steps of the price. Between its nodes a straight line costs more emission than the truth."""
-    table = rate_table(order, max_bits_per_hz)
-    v = np.geomspace(lowest_v, log_excess_at(order, max_bits_per_hz, 0.9995 * max_bits_per_hz), 16 * _NODES)
-    start, value, slope, square, cube = table[table[:, 0].searchsorted(v, "right") - 1].T
-    d = v - start
-    nats, rising = value + d * (slope + d * (square + d * cube)), slope + d * (2 * square + 3 * d * cube)
-    log_price = v + np.log(nats**2 / rising)
-    even = np.linspace(log_price[0], log_price[-1], _NODES)
-    return np.column_stack([even, np.interp(even, log_price, 1 / nats), np.interp(even, log_price, np.exp(v))])
-
-
-@inner
-def _on_curve(curve: Floats, log_price: float) -> tuple[float, float, float]:
-    """1 / nats, its slope, and the emission over the least."""
-    step = curve[1, 0] - curve[0, 0]
-    place = min(max((log_price - curve[0, 0]) / step, 0.0), len(curve) - 1.0)
-    i = min(int(place), len(curve) - 2)
-    change, part = curve[i + 1, 1] - curve[i, 1], place - i
-    slope = change / step if 0 < place < len(curve) - 1 else 0.0
-    return curve[i, 1] + part * change, slope, curve[i, 2] + part * (curve[i + 1, 2] - curve[i, 2])
 
 
 @inner
@@ -72,29 +45,6 @@ def _log_weight(air: Air, cells: Floats, push: float, k: int, m: int) -> float:
     for other in range(len(air.channel)):
         price += cells[PRICE, other] * air.gain[k, other] * (other != m and air.channel[other] == air.channel[m])
     return math.log(price * air.least[k, m] * cells[RISE, m] / air.size[k, m])
-
-
-@inner
-def _share_band(air: Air, members: Ints, weights: Floats, cells: Floats, streams: Floats, m: int) -> None:
-    """Find the price at which AP m's streams just fill its band, by safeguarded Newton steps."""
-    curve, low, high = air.curves[m], math.inf, -math.inf
-    for k in members:
-        low, high = min(low, weights[k] + curve[0, 0]), max(high, weights[k] + curve[-1, 0])
-    log_price, lowest, highest = min(max(cells[LOG_BAND_PRICE, m], low), high), low, high
-    for attempt in range(60):
-        used = slope = 0.0
-        for k in members:
-            per_nat, change, streams[EXCESS, k] = _on_curve(curve, log_price - weights[k])
-            streams[SHARE, k] = air.size[k, m] * per_nat
-            used, slope = used + streams[SHARE, k], slope + air.size[k, m] * change
-        if (used <= 1 and (used > 0.999 or log_price == lowest)) or (used > 1 and log_price == highest):
-            break
-        low, high = (log_price, high) if used > 1 else (low, log_price)
-        log_price += (0.9995 - used) / min(slope, -1e-9)
-        if not low < log_price < high or attempt > 8:
-            at_end = (log_price >= high == highest) or (log_price <= low == lowest)
-            log_price = min(max(log_price, low), high) if at_end and attempt < 8 else (low + high) / 2
-    cells[LOG_BAND_PRICE, m], cells[USED, m] = log_price, used
 
 
 @inner
@@ -149,7 +99,7 @@ def _settle(air: Air, ap: Ints, cells: Floats, streams: Floats, goal: float, riv
         for m in range(aps):
             cells[USED, m] = 0.0
             if first[m] < first[m + 1]:
-                _share_band(air, order[first[m] : first[m + 1]], weights, cells, streams, m)
+                share_band(air, order[first[m] : first[m + 1]], weights, cells, streams, m)
             overload += max(cells[USED, m] - 1, 0.0)
         heard[:] = 0.0
         for k, m in enumerate(ap):
@@ -186,7 +136,7 @@ def _priced_cost(air: Air, cells: Floats, push: float, k: int, m: int) -> float:
         return math.inf
     weight = _log_weight(air, cells, push, k, m)
     log_price = cells[LOG_BAND_PRICE, m] if cells[USED, m] > 0.99 else weight + air.curves[m, 0, 0]
-    per_nat, _, excess = _on_curve(air.curves[m], log_price - weight)
+    per_nat, _, excess = on_curve(air.curves[m], log_price - weight)
     return air.size[k, m] * (math.exp(weight) * excess + math.exp(log_price) * per_nat * (cells[USED, m] > 0.99))
 
 
@@ -238,19 +188,14 @@ class Balance(NamedTuple):
     def of(cls, problem: Problem, association: Ints, channel: Ints) -> "Balance":
         aps, rules, users = problem.aps, problem.rules[0], np.flatnonzero(problem.users["long_bits_per_slot"])
         bits, loss = problem.users["long_bits_per_slot"][users, None] * math.log(2), 10 ** (problem.loss_db[users] / 10)
-        noise, uses, cap = (
-            aps["noise_j_per_mbit"],
-            aps["subcarriers"] * aps["uses_per_subcarrier"],
-            rules["max_bits_per_hz"],
-        )
-        kinds = zip(aps["fading_order"].tolist(), aps["lowest_v"].tolist(), strict=True)
+        noise, uses = aps["noise_j_per_mbit"], aps["subcarriers"] * aps["uses_per_subcarrier"]
         air = Air(
             1 / (loss * (noise * uses)),
             bits * loss * (noise / aps["fading_order"] * rules["gap"] / rules["data_share"]),
             bits / (uses * rules["data_share"]),
             rules["block_subcarriers"] / aps["subcarriers"],
             np.ascontiguousarray(channel),
-            np.array([_curve(order, float(cap), lowest_v) for order, lowest_v in kinds]),
+            curves_of(problem),
             1e6 * rules["max_j_per_slot"] * rules["uplink_share"] * rules["efficiency"] * (1 - 1e-7),
         )
         # Before any prices are known, the noise is taken to cost the same everywhere.

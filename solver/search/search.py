@@ -38,10 +38,12 @@ class Search:
         serving: Serving | None = None,
         proposal: Ints | None = None,
         draws: int = 1,
-        starts: Sequence[Ints] = (),
+        starts: Sequence[Solution] = (),
     ) -> None:
         self.problem, self.budget, self.rng, self.proposal = problem, budget, rng, proposal
-        self._given = [strongest(problem), *starts, *([] if proposal is None else [proposal])]
+        self._given = [strongest(problem), *(start.association for start in starts)]
+        self._given += [] if proposal is None else [proposal]
+        self._channels = {start.association.tobytes(): start.channel for start in starts}
         self._given += [serving.kept(self._given[0])] if serving else []
         self.objective = Objective(problem, serving=serving, budget=budget)
         if draws > 1 and problem.error_db:
@@ -93,7 +95,8 @@ class Search:
         for association in self._given:
             if not any(np.array_equal(association, start.association) for start in starts):
                 rival = min(starts, key=objective.cost_j_per_mbit, default=None)
-                starts += filter(None, [objective.challenge(rival, association, reach=tuning.START_REACH)])
+                channel = self._channels.get(association.tobytes())
+                starts += filter(None, [objective.challenge(rival, association, channel, tuning.START_REACH)])
         for i, start in enumerate(starts):
             if objective.handover_costs_j_per_mbit(start.association) == math.inf:
                 starts[i] = fewer_handovers(objective, start.association, budget.part(0.3))

@@ -19,9 +19,9 @@ import numpy as np
 
 from edgetwin import api
 from edgetwin.model.card import conditions
-from edgetwin.model.policy import pretrained_proposals
+from edgetwin.model.policy import ShippedProposals
 from edgetwin.model.pretraining import draw_any_network
-from edgetwin.model.settings import PRETRAINED_FOLDER
+from edgetwin.model.settings import NEWEST, SHIPPED
 from edgetwin.model.stored import StoredPolicy
 from edgetwin.pipeline.comparison.judging import COST, INFEASIBLE, TIME, Contender
 from edgetwin.pipeline.display import plotting

@@ -104,9 +104,13 @@ def anchor_files(values: Values, folder: Path, file_keys: Iterable[str]) -> Valu
     anchored = dict(values)
     for key in file_keys_in(values, file_keys):
         value = values[key]
-        if key == "train.start_from" and str(value) == "pretrained" and not (folder / "pretrained").is_dir():
-            # The name of the shipped policy is no path.
-            anchored[key] = "pretrained"
+        if (
+            key == "train.start_from"
+            and re.fullmatch(r"pretrained(-\d)?", str(value))
+            and not (folder / value).is_dir()
+        ):
+            # The name of a shipped policy is no path.
+            anchored[key] = str(value)
         elif isinstance(value, str | Path) and value and not names_a_model(key, value):
             anchored[key] = _anchored(value, folder)
         elif isinstance(value, list | tuple) and all(isinstance(item, str | Path) for item in value):
