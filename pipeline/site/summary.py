@@ -1,7 +1,7 @@
 """What design.json and the report say about a design, all of it from snapshots that the search never saw."""
 
 from collections.abc import Iterable
-from itertools import accumulate, pairwise
+from itertools import pairwise
 
 import numpy as np
 
@@ -94,7 +94,7 @@ def _sizes(spec: DesignSpec, rounds: Rounds, search: SiteSearch) -> list[Row]:
     else:
         # A further site can stay idle while the others keep their channels, so the better of the two counts.
         alone = rounds.outcomes(list(map(layouts.design, chain)), spare, search.fresh[:_SHOWN_SNAPSHOTS])
-        met = list(accumulate(alone, lambda fewer, more: fewer if worst_share(fewer) > worst_share(more) else more))
+        met = [max(alone[count::-1], key=worst_share) for count in range(len(alone))]
     added = [[spec.name(site) for site in after if site not in before] for before, after in pairwise([(), *chain])]
     return [
         {"count": len(sites), "added": new} | _share(own) for sites, new, own in zip(chain, added, met, strict=True)

@@ -65,8 +65,8 @@ def judge_and_solve(scenario, sites, count):
 
 
 def judge(count=200):
-    """On five sites spread over the hall, where about half of the snapshots fit."""
-    judged, solved = judge_and_solve(edgetwin.load_scenario("plant"), (6, 8, 11, 13, 16), int(count)).T
+    """On five of the design's seven sites, where about half of the snapshots fit."""
+    judged, solved = judge_and_solve(edgetwin.load_scenario("plant"), (0, 2, 13, 18, 22), int(count)).T
     print(f"solve plans {solved.sum()} of {count}; the judge misses {(solved & ~judged).sum()} of those,", end=" ")
     print(f"and accepts {(judged & ~solved).sum()} others")
 

@@ -75,7 +75,7 @@ def test_with_exact_reports_it_is_near_the_optimum(policy, values, count, most):
 def predicted_cost(weights, problem, association):
     """By the formula in hazards.py, for this one association."""
     described, ap = strongest_links(problem, 6)
-    predicted = GraphPolicy(weights).predict(described, ap, 5.0, 2.0)
+    predicted = GraphPolicy(weights, 6).predict(described, ap, 5.0, 2.0)
     chosen = np.flatnonzero(ap == association[:, None])
     only = predicted._replace(first=np.arange(len(ap) + 1), ap=association, uses=predicted.uses[[*chosen, -1]])
     return 2 - predicted.width @ np.exp(-seat_on_first(only, 3).total)
@@ -84,7 +84,7 @@ def predicted_cost(weights, problem, association):
 def test_its_expected_cost_is_near_that_of_solved_truths(weights):
     rng, pairs = np.random.default_rng(0), []
     for problem in problems(api.load_scenario("uncertain-3ap"), 30):
-        association = GraphPolicy(weights).associate(*strongest_links(problem, 6), 5.0, 2.0)
+        association = GraphPolicy(weights, 6).associate(problem)
         samples = draw_samples(problem, links_of(problem, association), 500, rng)
         solved = Objective(problem, samples).evaluate(association).energy_j_per_mbit
         pairs.append(predicted_cost(weights, problem, association) / solved)
@@ -95,7 +95,7 @@ def test_the_compiled_network_gives_torchs_hazards(policy, weights):
     network = build_network(policy.encoder, weights)
     for problem in problems(api.load_scenario("uncertain-3ap", {"users.dual": 1}), 5):
         described, ap = strongest_links(problem, 6)
-        predicted = GraphPolicy(weights).predict(described, ap, 5.0, 2.0)
+        predicted = GraphPolicy(weights, 6).predict(described, ap, 5.0, 2.0)
         seating, levels = seat_on_first(predicted, 3), torch.from_numpy(ladder(described, ap, 5.0, 2.0)[0])
         for m in np.unique(ap[:, 0]):
             cell = torch.from_numpy(described[ap[:, 0] == m, 0])[None]
@@ -108,7 +108,7 @@ def test_the_compiled_network_gives_torchs_hazards(policy, weights):
 def test_annealing_finds_what_the_network_expects_to_be_cheapest(weights):
     ratios = []
     for problem in problems(api.load_scenario("uncertain-3ap", {"users": {"urllc": 2, "delay_tolerant": 3}}), 4):
-        found = GraphPolicy(weights).associate(*strongest_links(problem, 6), 5.0, 2.0)
+        found = GraphPolicy(weights, 6).associate(problem)
         least = min(predicted_cost(weights, problem, np.array(a)) for a in itertools.product(range(3), repeat=5))
         ratios.append(predicted_cost(weights, problem, found) / least)
     assert max(ratios) < 1.005
@@ -123,14 +123,6 @@ def test_it_answers_any_network_within_reach_whatever_the_padding(policy):
         assert np.array_equal(plain, padded) and np.array_equal(
             np.isinf(chosen_db), np.isinf(problem.loss_db).all(axis=1)
         )
-
-
-def test_the_order_of_the_aps_does_not_matter(policy):
-    order = np.array([2, 0, 1])
-    for problem in problems(api.load_scenario("uncertain-3ap"), 10):
-        shuffled = problem._replace(loss_db=np.ascontiguousarray(problem.loss_db[:, order]))
-        plain, other = (policy._network.associate(*strongest_links(p, 6), 5.0, 2.0) for p in (problem, shuffled))
-        assert np.array_equal(order[other], plain)
 
 
 def test_an_error_that_it_never_met_gets_a_warning(policy, caplog):

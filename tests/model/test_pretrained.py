@@ -4,6 +4,7 @@ import shutil
 import subprocess
 import sys
 import zlib
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -14,12 +15,15 @@ from edgetwin.model.card import Card
 from edgetwin.model.graph.description import strongest_links
 from edgetwin.model.graph.inputs import inputs_at
 from edgetwin.model.pretraining import draw_any_network
-from edgetwin.model.settings import PRETRAINED_FOLDER
+from edgetwin.model.settings import NEWEST, SHIPPED
 from edgetwin.model.stored import StoredPolicy
 from edgetwin.pipeline.comparison import judging
 from edgetwin.solver.objective.serving import Serving
 from tests.benchmarks.networks import DISTRICT
 from tests.helpers import EXAMPLES, lines, problem_of, scenario_with, snapshot_of, trained
+from tests.pipeline.site.test_plant import SMALL
+
+PRETRAINED_FOLDER = SHIPPED[NEWEST]
 
 
 @pytest.mark.parametrize(
@@ -33,11 +37,11 @@ from tests.helpers import EXAMPLES, lines, problem_of, scenario_with, snapshot_o
     ids=["ten users", "district", "one channel", "warehouse"],
 )
 @pytest.mark.slow
-def test_the_shipped_weights_keep_their_figure(preset, values, cost_j_per_mbit, caplog, monkeypatch):
+def test_the_first_shipped_weights_keep_their_figure(preset, values, cost_j_per_mbit, caplog, monkeypatch):
     # Truths are seeded by the reports' bytes, whose last bits depend on the processor.
     rounded = SimpleNamespace(crc32=lambda data: zlib.crc32(np.frombuffer(data).round(3).tobytes()))
     monkeypatch.setattr(judging, "zlib", rounded)
-    (row,) = api.evaluate(api.load_scenario(preset, values), only=["pretrained"])
+    (row,) = api.evaluate(api.load_scenario(preset, values | {"pretrained_version": 1}), only=["pretrained"])
     # Another processor rounds otherwise, which can turn the annealing to a plan that is as good.
     assert row["cost_j_per_mbit"] == pytest.approx(cost_j_per_mbit, rel=0.03)
     assert "pretrained policy" not in caplog.text
@@ -54,6 +58,69 @@ def test_it_is_small_needs_no_torch_and_comes_from_the_documented_settings():
     subprocess.run([sys.executable, "-c", program], check=True)
     as_stored = {"radio.slot_ms": 0.125, "handover.filter_period_s": 0}
     assert api.load_policy("pretrained").settings == api.load_scenario("pretraining", as_stored)
+
+
+def rows_of(preset, values, *names):
+    scenario = api.load_scenario(preset, {"channel.report_error_db": 3, "evaluate.truths": 8} | values)
+    return api.evaluate(scenario, only=names)
+
+
+@pytest.mark.slow
+def test_in_a_crowded_district_it_costs_what_the_first_did():
+    costs = [
+        rows_of("uncertain-3ap", DISTRICT | {"evaluate.snapshots": 20, "pretrained_version": version}, "pretrained")
+        for version in SHIPPED
+    ]
+    assert costs[1][0]["cost_j_per_mbit"] == pytest.approx(costs[0][0]["cost_j_per_mbit"], rel=0.1) and costs[0] != costs[1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("preset", "values", "most"),
+    [("warehouse", {"ap.antennas": 4}, 0.15), ("plant", {"devices.cameras.rate_mbps": 22}, 0.7)],
+    ids=["four antennas", "NR"],
+)
+def test_it_and_the_rule_cure_outages_that_interference_causes(preset, values, most):
+    knobs = {"evaluate.snapshots": 6, "balancing.order": 4, "balancing.margin_db": 3}
+    strongest, *others = (row["infeasible_share"] for row in rows_of(preset, values | knobs, "strongest", "balancing", "pretrained"))
+    assert strongest > 0.25 and max(others) <= most * strongest
+
+
+def reordered(snapshot, rng):
+    """With other names too. Also which flow and which AP each place has."""
+    flows, aps = rng.permutation(len(snapshot.users)), rng.permutation(len(snapshot.aps))
+    by_flow = {name: getattr(snapshot, name)[flows] for name in ("urllc", "rate_pps", "packet_bits")}
+    names = {"users": tuple(f"x{snapshot.users[k]}" for k in flows), "aps": tuple(f"y{m}" for m in range(len(aps)))}
+    group = snapshot.group and tuple(snapshot.group[k] for k in flows)
+    places = {"loss_db": snapshot.loss_db[flows][:, aps], "distance_m": None, "position_m": None}
+    return replace(snapshot, group=group, **by_flow, **names, **places), flows, aps
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("preset", "values"),
+    [("uncertain-3ap", DISTRICT), ("factory", {}), ("warehouse", {"ap.antennas": 4}), ("plant", SMALL)],
+    ids=["own bands", "channels", "required flows", "NR"],
+)
+def test_its_plan_does_not_depend_on_the_order_or_the_names(preset, values):
+    scenario, policy = api.load_scenario(preset, values), api.load_policy("pretrained")
+    for seed, snapshot in enumerate(api.sample(scenario, 2)):
+        # Real reports come in whole dB.
+        snapshot = replace(snapshot, loss_db=snapshot.loss_db.round()) if seed else snapshot
+        other, flows, aps = reordered(snapshot, np.random.default_rng(seed))
+        plain, moved = (api.solve(each, scenario, "policy", policy=policy) for each in (snapshot, other))
+        assert np.array_equal(aps[moved.allocation.ap], plain.allocation.ap[flows])
+        assert moved.energy_j_per_mbit == pytest.approx(plain.energy_j_per_mbit, rel=0.01)
+
+
+def test_what_earlier_releases_stored_keeps_the_first_weights(folder):
+    (folder / "old.toml").write_text('format = 2\n[train]\nstart_from = "pretrained"')
+    (folder / "new.toml").write_text('[train]\nstart_from = "pretrained"')
+    old, new = map(api.load_scenario, ("old.toml", "new.toml"))
+    assert (old.train.start_from, old.model.readout) == (str(SHIPPED[1]), "aps")
+    assert (new.train.start_from, new.model.readout) == (str(SHIPPED[NEWEST]), "channels")
+    assert api.load_scenario(overrides={"train.start_from": "pretrained-1"}).train == old.train
+    assert api.load_policy("pretrained-1").settings.model == old.model
 
 
 def test_it_never_sets_the_scenario_and_a_folder_of_its_name_wins(edgetwin, tmp_path):
@@ -84,7 +151,7 @@ def test_the_card_describes_the_networks_that_it_trains_on(caplog):
     rng, outside = np.random.default_rng(1), 0
     for _ in range(100):
         caplog.clear()
-        Card().warn_outside(draw_any_network(rng)[1])
+        Card(PRETRAINED_FOLDER).warn_outside(draw_any_network(rng)[1])
         outside += bool(caplog.text)
     assert outside <= 8
 
