@@ -23,6 +23,8 @@ _BATCH, _ROUNDS = 6, 4
 _PATIENCE = 1.5
 # A close call is confirmed on up to so many blocks of snapshots.
 _MOST_BLOCKS = 4
+# So much of a confirmed share may rest on links that were never measured.
+MOST_UNMEASURED = 0.05
 
 
 def worst_share(met: Flags) -> float:
@@ -39,6 +41,7 @@ class SiteSearch:
         self.fresh = range(0, spec.snapshots)  # The snapshots last used
         self.confirmation: Flags | None = None  # Of `best`, on fresh snapshots
         self.passed: bool | None = None
+        self.fewest_by_map: int | None = None  # Where sites were added so as not to rest on a map's guesses
 
     def _passes(self, share: float) -> bool:
         return share >= self._target.share - 1e-9
@@ -101,6 +104,37 @@ class SiteSearch:
                 break
         return met
 
+    def _holds_on_measured(self, rounds: Rounds, design: Design, share: float, indices: range) -> bool:
+        """Whether its `share` passes, and stays about that without the links that a fitted map only guesses."""
+        if not self._passes(share):
+            return False
+        most_misses = (1 - share + MOST_UNMEASURED) * len(indices) + 1
+        (met,) = rounds.outcomes([design], self._target.spare, indices, most_misses, measured_only=True)
+        return worst_share(met) >= share - MOST_UNMEASURED
+
+    def _prefer_measured(self, rounds: Rounds) -> None:
+        """A design that rests on guesses gives way to a larger that does not, found by dropping sites from all."""
+        fitted, fresh, chain = self._spec.fitted_map, self.fresh, [self._spec.candidates]
+        assert self.confirmation is not None
+
+        def holds(sites: Sites) -> bool:
+            share = self.shares[self._best_of(rounds, [sites])]
+            return self._holds_on_measured(rounds, self.layouts.design(sites), share, range(self._spec.snapshots))
+
+        if fitted is None or (self._target.spare and fitted.estimated.any()):
+            return
+        if self._holds_on_measured(rounds, self.best, worst_share(self.confirmation), fresh) or not holds(chain[0]):
+            return
+        for others in self.layouts.smaller(chain[0]):
+            if len(fewer := tuple(site for site in chain[-1] if site in others)) > self._target.spare and holds(fewer):
+                chain.append(fewer)
+        for design in map(self.layouts.design, reversed(chain)):
+            met = self._on_fresh(rounds, design)
+            if self._holds_on_measured(rounds, design, worst_share(met), self.fresh):
+                self.fewest_by_map, self.best, self.confirmation = len(self.best.sites), design, met
+                return
+        self.fresh = fresh
+
     def run(self, rounds: Rounds) -> None:
         """A search fits its own snapshots. So a design that fails on fresh ones gives way to a larger, on others."""
         first, tried = self._first_to_pass(rounds), []
@@ -112,6 +146,7 @@ class SiteSearch:
             met = self._on_fresh(rounds, design)
             if self._passes(worst_share(met)):
                 self.best, self.confirmation, self.passed = design, met, True
+                self._prefer_measured(rounds)
                 return
             tried.append((worst_share(met), sites))
             starts = self.layouts.larger(sites)[:_BATCH]

@@ -9,7 +9,7 @@ from edgetwin.pipeline.results.statistics import share_interval
 from edgetwin.pipeline.results.table import Row
 from edgetwin.pipeline.site.judge import Design
 from edgetwin.pipeline.site.rounds import Rounds
-from edgetwin.pipeline.site.search import SiteSearch, worst_share
+from edgetwin.pipeline.site.search import MOST_UNMEASURED, SiteSearch, worst_share
 from edgetwin.pipeline.site.specification import DesignSpec, Places
 from edgetwin.pipeline.site.usage import USAGE
 from edgetwin.twin.snapshot import Flags
@@ -20,8 +20,6 @@ _SHOWN_SNAPSHOTS, _PLANS = 200, 40
 _PLANS_WITH_GROUPS = 5, 20
 # The sizes shown below and above the design's.
 _FEWER, _MORE = 5, 3
-# So much of a confirmed share may rest on links that were never measured.
-_MOST_UNMEASURED = 0.05
 
 
 def _share(met: Flags) -> Row:
@@ -61,6 +59,7 @@ def summary(spec: DesignSpec, places: Places, search: SiteSearch) -> Row:
         **(unknown if met is None else _share(met)),
         "share_with_all_up": None if met is None else float(met[0].mean()),
         "share_in_search": search.shares.get(design.sites),
+        "fewest_by_map": search.fewest_by_map,
         "designs_judged": len(search.shares),
         "target": spec.target._asdict(),
         "left_out_share": float(np.mean(~places.covered)),
@@ -150,7 +149,7 @@ def _on_measured_links(spec: DesignSpec, rounds: Rounds, search: SiteSearch) -> 
     (met,) = rounds.outcomes([search.best], spec.target.spare, search.fresh, measured_only=True)
     # Cells whose positions were estimated may be the sectors of one mast, and then are no spares.
     unplaced = [fitted.aps[ap] for ap in search.best.aps if fitted.estimated[ap] and spec.target.spare]
-    holds = worst_share(met) >= worst_share(search.confirmation) - _MOST_UNMEASURED
+    holds = worst_share(met) >= worst_share(search.confirmation) - MOST_UNMEASURED
     return {"confirmed": holds and not unplaced, "share_on_measured": worst_share(met), "masts_unknown": unplaced}
 
 

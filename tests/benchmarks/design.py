@@ -22,6 +22,7 @@ from edgetwin.pipeline.site.rounds import Rounds
 from edgetwin.pipeline.site.search import SiteSearch
 from edgetwin.pipeline.site.specification import Target, changed, prepare
 from edgetwin.pipeline.site.summary import details, summary
+from edgetwin.twin.errors import quietly
 from edgetwin.twin.files.loading import override
 from edgetwin.twin.maps.stored import save_map
 from edgetwin.twin.streams import Stream, generator
@@ -73,10 +74,10 @@ def munich(data):
         print("{} sites: covering {:.3f}, dropping {:.3f}".format(count, *shares), flush=True)
 
 
-def claim_and_truth(truth, azimuth_deg, half, censored, seed, folder, values, max_energy):
+def claim_and_truth(truth, fitted, folder, values, max_energy):
     """A design for all the streets, on a map of some: whether it is confirmed, its share, and that on the truth."""
     traced = edgetwin.load_radio_map(truth)
-    save_map(folder / "map.npz", surveys.driven(traced, half, censored, FLOOR_DB, seed, azimuth_deg))
+    save_map(folder / "map.npz", fitted)
     np.savetxt(folder / "streets.csv", surveys.streets_m(traced), "%.2f", ",", header="x_m,y_m", comments="")
     values = values | {"layout.positions": folder / "streets.csv"}
     scenario = edgetwin.load_scenario("congested-3ap", values | {"channel.radio_map": folder / "map.npz"})
@@ -89,23 +90,22 @@ def claim_and_truth(truth, azimuth_deg, half, censored, seed, folder, values, ma
 
 
 def half(data, halves=4):
+    """A sparse drive is the hardest case: its links count as measured, and are known least."""
     few = {"users.urllc": 5, "users.delay_tolerant": 5}
     with tempfile.TemporaryDirectory() as folder:
         for name, truth, azimuth_deg, side in islice(known_truths(data, folder), 3 * int(halves)):
             values = few | {"channel.extra_loss_db": 20 if name == "Munich" else 5}
-            for driven, censored in product((side, None), ("floor", "serving")) if "not" not in name else ():
-                print(name, "whole" if driven is None else f"half {side}", censored, end=": ")
-                try:
-                    found, true = claim_and_truth(
-                        truth, azimuth_deg, driven, censored, 10 + side, Path(folder), values, 0.1
-                    )
-                except edgetwin.InputError as error:
-                    print(error)
-                    continue
-                said = (
-                    f"{key} {found[key]:.2f}" for key in ("confirmed", "share", "share_on_measured", "left_out_share")
+            drives = {f"half {side}": (side, 1.0), "whole": (None, 1.0), "sparse": (None, 0.1)}
+            for drive, censored in product(drives, ("floor", "serving")) if "not" not in name else ():
+                driven, share = drives[drive]
+                fitted = surveys.driven(
+                    edgetwin.load_radio_map(truth), driven, censored, FLOOR_DB, 10 + side, azimuth_deg, share
                 )
-                print(len(found["masts"]), "sites,", *said, f"truth {true:.2f}", flush=True)
+                with quietly():
+                    found, true = claim_and_truth(truth, fitted, Path(folder), values, 0.1)
+                said = (f"{key} {found.get(key, math.nan):.3f}" for key in ("share", "share_on_measured"))
+                sites = f"{len(found['masts'])} sites, {'un' * (not found['confirmed'])}confirmed,"
+                print(f"{name}, {drive}, {censored}:", sites, *said, f"truth {true:.3f}", flush=True)
 
 
 def tiny_case(seed, sites=5, snapshots=40):

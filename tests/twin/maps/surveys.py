@@ -40,9 +40,11 @@ def read_db(traced, at_m, rng):
     return (loss_db := traced.at(at_m)[0]) + rng.normal(0, NOISE_DB, loss_db.shape)
 
 
-def driven(traced, half, censored, floor_db, seed, azimuth_deg=None):
-    """The map from a drive on every street of that half. A scanner lists what beats its floor; a phone, the best."""
-    loss_db = read_db(traced, at_m := streets_m(traced, half), np.random.default_rng(seed))
+def driven(traced, half, censored, floor_db, seed, azimuth_deg=None, share=1.0):
+    """The map from that share of a half's cells. A scanner lists what beats its floor; a phone, the best."""
+    at_m = streets_m(traced, half)
+    at_m = at_m[np.random.default_rng([seed, 2]).random(len(at_m)) < share]
+    loss_db = read_db(traced, at_m, np.random.default_rng(seed))
     most_db = np.minimum(loss_db.min(axis=1, keepdims=True), floor_db) if censored == "serving" else floor_db
     loss_db[loss_db > most_db] = np.inf
     readings = Readings("", traced.aps, at_m, loss_db).only(np.isfinite(loss_db).any(axis=1))
