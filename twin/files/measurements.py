@@ -44,6 +44,7 @@ def _describe(settings: Measurements, report: Report) -> tuple[list[Columns], bo
         same_traffic = (columns.service is None, columns.rate is None) == (first.service is None, first.rate is None)
         if not settings.file_per_ap and not same_traffic:
             raise columns.table.error(f"its traffic columns differ from those of {settings.files[0]}. Make them alike.")
+    guessing.check_undecoded(logs, report)
     identities = Identities(logs)
     identities.check(report)
     guessing.check_position(first, report)

@@ -62,6 +62,8 @@ def _check_values(arrays: dict[str, np.ndarray]) -> None:
     layers = {arrays[name].shape for name in ("residual_db", "spread_db", "unheard_m")}
     if len(layers) > 1 or layers.pop()[:2] != arrays["allowed"].shape or min(arrays["allowed"].shape) < 2:
         raise ValueError("its layers are not of one grid")
+    if (count := arrays["residual_db"].shape[-1]) > len(arrays["aps"]):
+        raise ValueError(f"it has layers for {count} APs, and names for {len(arrays['aps'])}")
     sizes = {name: arrays[name] for name in ("spread_db", "unheard_m", "blur_m", "sight")}
     for name, values in (sizes | {"a trend's spread": arrays["trends"][..., -1]}).items():
         if (values < 0).any():

@@ -1,6 +1,7 @@
 """Exports that come in several files, as a raster, or with placeholders. Their files are in field/."""
 
 import re
+from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
@@ -49,6 +50,35 @@ def test_files_are_one_log_only_where_they_list_other_cells_at_the_same_spots(ru
     assert len(places(snapshots)) == 48 and "join them into one file" in err
 
 
+def test_neighbours_need_no_position_of_their_own_unless_places_are_only_counted(run):
+    bare = edited("split-neighbours.csv", "lat,lon", "p,q", "bare.csv")
+    for files in (f"split-serving.csv {bare}", f"{bare} split-serving.csv"):
+        snapshots = run(f"convert {files} {PHONE}")[2]
+        assert len(places(snapshots)) == 24 and snapshots[0].position_deg[0].tolist() == [20, 9.999999]
+    laps = [edited(file, "^19000000", "", f"lap-{file}") for file in ("split-serving.csv", bare)]
+    assert len(places(run(f"convert {' '.join(laps)} {PHONE}")[2])) == 48
+
+
+@pytest.mark.parametrize("flags", ["", "--columns rsrp --cell-column ci", "--columns rsrp --cell-column ci+pci"])
+def test_an_id_of_0_is_not_advised_where_neighbours_have_a_file_of_their_own(run, flags):
+    files = [edited("neighbour-ci-zero.csv", rf"^.*,{other},-.*\n", "", f"not-{other}.csv") for other in (0, 1)]
+    (command,) = advised(run(f"convert {' '.join(files)} {flags} --tx-power-dbm 18")[1])
+    assert "--cell-column pci --place-column timestamp" in command
+
+
+def test_a_column_that_marks_the_serving_cell_is_not_taken_for_part_of_its_id(run):
+    for name, connected in (("serving", 1), ("neighbours", 0)):
+        rows = (f"{1900000000 + t},{t},0,{connected},{-80 - t},{11 + (t // 6 + connected) % 2}" for t in range(18))
+        Path(name).write_text("\n".join(["timestamp,x_m,y_m,connected,rsrp,pci", *rows]))
+    code, err, snapshots = run(f"convert serving neighbours {PHONE}")
+    assert code == 0 and len(places(snapshots)) == 18 and "--cell-column" not in err
+
+
+def test_a_row_with_half_a_position_leaves_it_to_the_next(run):
+    file = edited("neighbour-ci-zero.csv", "9.999999,20.0,1", ",20.0,1")
+    assert run(f"convert {file} {PHONE}")[2][0].position_deg[0].tolist() == [20, 9.999999]
+
+
 def test_the_files_of_one_log_are_one_run(run):
     neighbours = edited("split-neighbours.csv", r"^\d+[02468],.*\n", "")
     steps = run(f"convert {neighbours} split-serving.csv {PHONE} --episodes")[2]
@@ -77,6 +107,42 @@ def test_positions_come_from_a_file_of_their_own_by_time(run):
     assert "19 of 40 places have no readable" in run(f"convert android-cells.jsonl {with_a_pause} {ANDROID}")[1]
     code, err, _ = run(f"convert android-cells.jsonl {edited('android-location.jsonl', ': 19', ': 18')} {ANDROID}")
     assert code == 2 and "one clock" in err
+
+
+@pytest.mark.parametrize(
+    ("pattern", "new"),
+    [
+        (r": (\d{10})317", r": \1.317"),
+        (r": (\d{10})317", lambda found: f': "{datetime.fromtimestamp(int(found[1]) + 0.317, UTC).isoformat()}"'),
+        (r'(005317, "latitude": )10.0', r"\1null"),
+    ],
+    ids=["seconds", "ISO 8601", "a fix without latitude"],
+)
+def test_a_track_may_come_from_another_logger(run, pattern, new):
+    track = edited("android-location.jsonl", pattern, new)
+    (first, *_) = run(f"convert android-cells.jsonl {track} {ANDROID}")[2]
+    expected = [[20 + 0.0001368 * (second - 0.317), 10] for second in range(1, 10)]
+    np.testing.assert_allclose(first.position_deg[1:], expected, atol=3e-6, rtol=0)
+
+
+def test_a_track_alone_asks_for_its_log(run):
+    assert "name that log beside it" in run("convert android-location.jsonl")[1]
+
+
+def test_a_scanners_columns_are_suggested_as_wildcards(run):
+    assert "--columns 'RSRP *' --cell-column 'Physical cell identity *'" in run("convert nemo-export.csv")[1]
+
+
+def test_grids_of_other_extents_are_matched_by_the_columns_that_the_refusal_names(run):
+    grids = f"convert loss-north.asc {edited('loss-south.asc', '500000', '500040')} --quantity path_loss"
+    assert "--place-column, here x_m+y_m" in run(grids)[1]
+    assert heard(run(f"{grids} --place-column x_m+y_m")[2][0], 2) == {"loss-north": 70, "edited": 109.1}
+
+
+def test_a_grids_marker_may_have_more_digits_than_its_cells(run):
+    file = edited(edited("loss-north.asc", "-9999", "-3.4028235e+38"), "value .*", "value -3.4028234663852886e+38")
+    Path(file).write_bytes(Path(file).read_bytes().replace(b"\n", b"\r"))
+    assert len(places(run(f"convert {file} --quantity path_loss")[2])) == 79
 
 
 def test_an_esri_grid_runs_from_its_north_west_cell(run):

@@ -133,6 +133,7 @@ def test_a_fitted_map_that_was_badly_edited_or_cut_off_is_refused(folder):
     for change, message in (
         ({"residual_db": holed}, r"residual_db is nan at \[7, 3, 1\]"),
         ({"aps": ["a", "A", *"cdefgh"]}, "two APs are named a"),
+        ({"aps": ["a", "b"]}, "layers for 8 APs, and names for 2"),
         ({"spread_db": -arrays["spread_db"]}, "spread_db is negative"),
         ({"spread_db": arrays["spread_db"].transpose(1, 0, 2)}, "not of one grid"),
         ({"correlation_m": 0.0}, "must be above 0"),

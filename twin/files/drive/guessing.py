@@ -24,13 +24,20 @@ def holds_ids(texts: list[str]) -> bool:
     return bool(filled) and not any(re.fullmatch(r"-.*|\d*[.,]\d{0,9}[1-9]\d*|.*\de-\d+", text) for text in filled)
 
 
-def undecoded(columns: Columns, column: int) -> str | None:
-    """The id that stands for any neighbour. Simulators count their cells from 0, but a real network's ids are long."""
-    texts = {cells[column] for cells in columns.sample if not is_no_id(cells[column])}
-    blanks = {text for text in texts if re.fullmatch(headings.UNDECODED, text)}
-    real = min(map(len, texts - blanks), default=0) > 3
-    named = re.fullmatch(headings.DECODED, headings.stem(columns.table.headings[column]))
-    return min(blanks) if blanks and real and named else None
+def check_undecoded(logs: list[Columns], report: Report) -> None:
+    """Name an id that stands for any neighbour. Simulators count their cells from 0, but a network's ids are long."""
+    first, ids = logs[0], dict[str, set[str]]()
+    for log in logs:
+        for column in log.roles()["cell"]:
+            ids.setdefault(headings.stem(log.table.headings[column]), set()).update(row[column] for row in log.sample)
+    for stem, texts in ids.items():
+        blanks = {text for text in texts if re.fullmatch(headings.UNDECODED, text)}
+        real = min((len(text) for text in texts - blanks if not is_no_id(text)), default=0) > 3
+        if blanks and real and re.fullmatch(headings.DECODED, stem):
+            message = f"{min(blanks)} is read as a cell's {stem}, but phones write it for neighbours. Use the PCI."
+            pcis = [i for i, title in enumerate(first.table.headings) if headings.stem(title) == "pci"]
+            ways = {"": {"cell_column": patterns(first, pcis)}} if len(pcis) == len(first.cells) else {}
+            report(Doubt(f"{first.settings.source}: {message}", ways))
 
 
 def _count_ids(columns: Columns, column: int) -> int:
@@ -47,8 +54,8 @@ def _count_ids(columns: Columns, column: int) -> int:
 def patterns(columns: Columns, chosen: list[int]) -> tuple[str, ...]:
     """For --columns: the headings, or a wildcard for many that takes no other column."""
     names = tuple(columns.pattern([column]) for column in chosen)
-    short = re.sub(r"\d.*", "", names[0]) + "*"
-    fits = len(chosen) > 3 and short != "*" and headings.matching(columns.table.headings, short) == chosen
+    short = re.sub(r"[\d(].*", "", names[0]) + "*"
+    fits = len(chosen) > 2 and short != "*" and headings.matching(columns.table.headings, short) == chosen
     return (short,) if fits else names
 
 
@@ -63,9 +70,13 @@ def _of_one_kind(columns: Columns, readings: list[int]) -> list[int]:
 
 def _pair_off(columns: Columns, readings: list[int], ids: list[int]) -> dict[int, int]:
     titles, pairs = columns.table.headings, dict[int, int]()
-    # Neighbours are known by their PCI, and one cell must not have two names.
-    first = "pci|psc" if len(readings) > 1 else "cell|ci|psc|bssid"
-    ids = sorted(ids, key=lambda i: (bool(undecoded(columns, i)), not re.search(first, headings.stem(titles[i]))))
+
+    def doubts(column: int) -> tuple[bool, int, bool]:
+        """Neighbours are known by their PCI, and one cell must not have two names."""
+        stem, gaps = headings.stem(titles[column]), sum(is_no_id(cells[column]) for cells in columns.sample)
+        return not re.search("cell|ci|psc|bssid", stem), gaps * (len(readings) == 1), not re.search("pci|psc", stem)
+
+    ids = sorted(ids, key=doubts)
     # In a nested record, an id belongs to the reading beside it.
     owner = [title.split(".")[0] for title in titles]
     for reading in sorted(readings, key=lambda reading: all(owner[i] != owner[reading] for i in ids)):
@@ -77,10 +88,7 @@ def _pair_off(columns: Columns, readings: list[int], ids: list[int]) -> dict[int
 
 
 def _by_cell(columns: Columns, pairs: dict[int, int]) -> Changes:
-    return {
-        "columns": tuple(columns.pattern([reading]) for reading in pairs),
-        "cell_column": tuple(columns.pattern([cell]) for cell in pairs.values()),
-    }
+    return {"columns": patterns(columns, list(pairs)), "cell_column": patterns(columns, list(pairs.values()))}
 
 
 def _id_columns(columns: Columns) -> list[int]:
@@ -92,6 +100,8 @@ def no_columns(columns: Columns) -> Doubt:
     table, unread = columns.table, columns.unread()
     if is_data(table.headings):
         return Doubt(table.missing("is named", f"Its first row is {columns.titles(unread)}. {NAME_THE_COLUMNS}"))
+    if not unread:
+        return Doubt(table.error("it has no readings. If it gives the positions of a log, name that log beside it."))
     readings = [i for i in unread if headings.names_a_quantity(table.headings[i])]
     readings = _of_one_kind(
         columns, [i for i in readings if any(row.cells[i].casefold() not in EMPTY for row in table)]
@@ -115,10 +125,6 @@ def check_cell_ids(columns: Columns, report: Report) -> None:
                     f"{titles[reading]} is paired with {columns.pattern(columns.cells[reading])}, which looks like "
                     "another cell's id. List --columns and --cell-column in the same order."
                 )
-        for column in columns.roles()["cell"]:
-            if blank := undecoded(columns, column):
-                message = f"{blank} is read as a cell's id, but phones write it for neighbours. Use the PCI."
-                report(Doubt(table.error(message, column=column)))
         return
     ids = _id_columns(columns)
     quantities = [column for column in columns.readings if headings.names_a_quantity(titles[column])]
@@ -144,11 +150,7 @@ def check_cell_ids(columns: Columns, report: Report) -> None:
             f"not read: {columns.titles(varying or ids)}. If it says which cell a reading is from, name it with "
             "--cell-column. APs are now named by their headings."
         )
-        options = (varying or ids)[:3] if len(columns.readings) == 1 else []
-        ways = {f"{titles[i]} names the cell": _by_cell(columns, dict.fromkeys(columns.readings, i)) for i in options}
-        if len(every := _pair_off(columns, list(columns.readings), ids)) == len(columns.readings) > 1:
-            pairs = every
-        report(Doubt(table.error(message), {"": _by_cell(columns, pairs)} if pairs else ways))
+        report(Doubt(table.error(message), {"": _by_cell(columns, pairs)} if pairs else {}))
 
 
 def position_ways(columns: Columns, pair: list[int], points: Floats) -> dict[str, Changes]:

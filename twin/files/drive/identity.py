@@ -177,6 +177,8 @@ class Identities:
     def _unknown_column(self) -> Doubt | None:
         """One whose heading says nothing, but which parts repeated readings, or changes along with the cell."""
         first, rows, links, handovers = self._first, len(self._cell), _count(self._link), np.diff(self._cell) != 0
+        # Where neighbours are listed, a column may change with the cell only because it marks the serving one.
+        serving_only = len(first.settings.files) == 1 and _count(self._place) == rows > 2 * handovers.sum() + 1
         for stem in self._unknown:
             title, label, column = self._title(stem), self._labels[stem], self._columns[stem][0][0]
             few = (label >= 0).all() and 2 * _count(label) <= max(rows, 4)
@@ -184,7 +186,7 @@ class Identities:
                 continue
             if 2 * (_count(self._link, label) - links) > rows - links > 0 and not self.has_beams:
                 sign = f"readings of one cell at one place are merged, though they differ in {title}"
-            elif self._splits(self._cell, stem) and handovers.mean() < 0.5 < handovers[np.diff(label) != 0].mean():
+            elif serving_only and self._splits(self._cell, stem) and handovers[np.diff(label) != 0].mean() > 0.5:
                 sign = f"one cell id comes with several values of {title}, which changes when the cell does"
             else:
                 continue

@@ -15,6 +15,8 @@ from edgetwin.twin.snapshot import Floats
 
 # How far apart two files may put one place: in metres, and in degrees.
 _SAME_SPOT = np.array([1.0, 1.0, 1e-5, 1e-5])
+# A place's label this long is a moment or an id. A shorter one may be a count, which each lap starts anew.
+_UNIQUE_LABEL = 8
 # A track places no reading in a pause of so many of its spacings.
 _GAP_SPACINGS = 10
 
@@ -25,7 +27,9 @@ def join_places(survey: Survey, readings: Readings, files: Sequence[str]) -> Rea
     Two laps may count their places alike too, but then the positions differ or the cells are the same.
     """
     first, pairs = dict[tuple, int](), defaultdict[tuple[int, int], list[tuple[int, int]]](list)
+    unique = np.zeros(len(survey.line), bool)
     for (file, *label), place in survey.labelled_places():
+        unique[place] = max(map(len, label[1:])) >= _UNIQUE_LABEL
         if (earlier := first.setdefault(tuple(label), place)) != place:
             pairs[survey.file[earlier], file].append((earlier, place))
     points = np.hstack([np.reshape(survey.metres, (-1, 2)), np.reshape(survey.degrees, (-1, 2))])
@@ -36,11 +40,13 @@ def join_places(survey: Survey, readings: Readings, files: Sequence[str]) -> Rea
         own = moved[readings.place] >= 0
         again = np.isin(moved[readings.place[own]] * len(survey.aps) + readings.ap[own], link + readings.ap)
         apart = abs(points[kept] - points[added])
-        located, same = np.isfinite(apart).any(axis=1), ~(apart > _SAME_SPOT).any(axis=1)
+        same = ~(apart > _SAME_SPOT).any(axis=1)
         if 2 * again.sum() >= len(again) or same.mean() < 0.5:
             continue
-        if located.any():
-            joined[added[same]] = kept[same]
+        placed, also_placed = (np.isfinite(points[own]).any() for own in (kept, added))
+        # Neighbours are often logged without the position, which the serving cell's row has.
+        if np.isfinite(apart).any() or (placed != also_placed and unique[kept].all()):
+            joined[(added if placed else kept)[same]] = (kept if placed else added)[same]
             survey.run_of_file[other] = survey.run_of_file.get(one, one)
         else:
             said = f"{files[one]} and {files[other]} name {len(kept):,} places alike, but have no positions to show"
@@ -78,18 +84,17 @@ def along_tracks(tracks: list[Columns], measured_at: list[str], settings: Measur
     for track in tracks:
         for row in track.table:
             both = (track.metres, track.degrees)
-            fix = [
-                value for axes in both for value in (axes.read_if_possible(track.table, row) if axes else [np.nan] * 2)
-            ]
-            if (text := track.time_of(row)) and np.nan_to_num(fix).any():
+            fix = np.array([axes.read_if_possible(track.table, row) if axes else (np.nan, np.nan) for axes in both])
+            if (text := track.time_of(row)) and fix[np.isfinite(fix).all(axis=1)].any():
                 texts.append(text)
-                fixes.append(fix)
+                fixes.append(fix.ravel())
     timed = [place for place, text in enumerate(measured_at) if text]
     if not timed or len(texts) < 2:
         raise table.error(f"its positions are matched to {settings.source} by time. Name that with --time-column.")
+    texts += [measured_at[place] for place in timed]
     try:
-        texts += [measured_at[place] for place in timed]
-        time_s = times.read_times(texts, tracks[0].time_unit, settings.time_unit, settings.time_format)[0].time_s
+        if settings.time_unit or settings.time_format or (time_s := times.in_two_forms_s(texts)) is None:
+            time_s = times.read_times(texts, tracks[0].time_unit, settings.time_unit, settings.time_format)[0].time_s
     except ValueError as error:
         raise table.error(f"{error}, and write the times as {settings.source} does.") from None
     (fix_s, order), at_s = np.unique(time_s[: len(fixes)], return_index=True), time_s[len(fixes) :]

@@ -128,7 +128,7 @@ class Survey:
         if columns.time and not self.times[place]:
             self.times[place] = columns.time_of(row)
         for points, axes in ((self.metres, columns.metres), (self.degrees, columns.degrees)):
-            if axes and math.isnan(points[2 * place]):
+            if axes and math.isnan(points[2 * place] + points[2 * place + 1]):
                 points[2 * place], points[2 * place + 1] = axes.read_if_possible(table, row)
         if heard and columns.service is not None and math.isnan(self.traffic[3 * place]):
             urllc = read_service(table, row, columns.service)
@@ -144,7 +144,8 @@ class Survey:
         for points, axes in ((self.metres, columns.metres), (self.degrees, columns.degrees)):
             for axis, value in enumerate(axes.read_if_possible(table, row) if axes and place < len(self.line) else ()):
                 if axes and abs(value - points[2 * place + axis]) > 1e-4:
-                    raise table.error(f"differs from an earlier file. {_OTHER_PLACES}.", row, axes.columns[axis])
+                    message = f"differs from an earlier file. {_OTHER_PLACES}, here {columns.pattern(axes.columns)}."
+                    raise table.error(message, row, axes.columns[axis])
 
     def _check_same_length(self, columns: Columns, rows: int) -> None:
         self._rows_of_first_file = self._rows_of_first_file or rows

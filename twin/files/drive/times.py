@@ -144,6 +144,22 @@ def is_understood(unit: str) -> bool:
     return bool(_NO_UNIT.fullmatch(unit) or UNITS.keys() & re.findall(r"\w+", unit))
 
 
+def _since_1970_s(text: str) -> float:
+    if re.fullmatch(r"[1-3]\d{9}(\d{3}){0,3}(\.\d+)?", text):
+        return float(text) / 10 ** (len(text.partition(".")[0]) - 10)
+    if not (moment := datetime.fromisoformat(text)).tzinfo:
+        raise ValueError(f"{text} has no time zone")
+    return moment.timestamp()
+
+
+def in_two_forms_s(texts: Sequence[str]) -> Floats | None:
+    """Of two loggers' times in a row, if they are written differently and each is a moment beyond doubt."""
+    with suppress(ValueError):
+        if len(texts[0].partition(".")[0]) != len(texts[-1].partition(".")[0]):
+            return np.array([_since_1970_s(text) for text in texts])
+    return None
+
+
 def read_times(
     texts: Sequence[str], stated: str = "", unit: str | None = None, form: str | None = None
 ) -> list[Reading]:

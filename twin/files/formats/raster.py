@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from functools import partial
 from itertools import chain
+from math import isclose, nan
 from pathlib import Path
 
 from edgetwin.twin.errors import InputError
@@ -29,12 +30,13 @@ def _rows(path: Path, encoding: str, said: dict[str, str]) -> Iterator[Row]:
     except (KeyError, ValueError, OverflowError) as error:
         raise InputError(f"{path}: an ESRI grid with a faulty header ({error}). Export it again.") from None
     yield Row(0, [*array_headings(1), *(("longitude", "latitude") if dx < _WIDEST_DEG else ("x_m", "y_m"))])
-    count = 0
+    count, none = 0, grid.get("nodata_value", nan)
     with open_text(path, encoding) as file:
         words = chain.from_iterable(line.split() for line in file if not _SETTING.match(line))
         for count, text in enumerate(words, start=1):
             down, right = divmod(count - 1, max(columns, 1))
-            empty = is_numeral(text) and text.isascii() and float(text.replace(",", ".")) == grid.get("nodata_value")
+            # GDAL writes the header's marker with more digits than the cells'.
+            empty = is_numeral(text) and text.isascii() and isclose(float(text.replace(",", ".")), none, rel_tol=1e-6)
             yield Row(count, ["" if empty else text, repr(west + right * dx), repr(south + (rows - 1 - down) * dy)])
     if count != rows * columns:
         raise InputError(f"{path}: an ESRI grid of {rows:,} x {columns:,} cells has {count:,} values. Export it again.")
@@ -42,5 +44,5 @@ def _rows(path: Path, encoding: str, said: dict[str, str]) -> Iterator[Row]:
 
 def read_grid(path: Path, encoding: str, head: str) -> Sheet:
     """`head` is the start of the text."""
-    said = {key.lower(): text for key, text in _SETTING.findall(head)}
+    said = {key.lower(): text for key, text in _SETTING.findall(head.replace("\r", "\n"))}
     return Sheet(partial(_rows, path, encoding, said), array_columns=1)
