@@ -39,9 +39,12 @@ from tests.twin.maps import surveys
 NOISE_DB, SPACING_M, WALLS_DB, FLOOR_DB = 3.0, 2.5, 20, 130
 
 
-def fitted_to(position_m, loss_db, aps_m, censored, cell_m=None):
+def fitted_to(position_m, loss_db, aps_m, censored, cell_m=None, only_at_m=None):
+    """With `only_at_m`, the map holds only there, which is far quicker."""
     readings = Readings("", tuple(f"ap{i}" for i in range(len(aps_m))), position_m, loss_db)
-    return readings, fit_map(readings, aps_m, grid_for(readings, cell_m), censored)
+    grid = grid_for(readings, cell_m)
+    cells = None if only_at_m is None else np.unique(grid.around(only_at_m)[0])
+    return readings, fit_map(readings, aps_m, grid, censored, cells=cells)
 
 
 def powder_errors(data, seed, square_m=100):
@@ -55,7 +58,8 @@ def powder_errors(data, seed, square_m=100):
     square = np.unique((position_m + rng.uniform(0, square_m, 2)) // square_m, axis=0, return_inverse=True)[1]
     fold, rows = rng.permutation(square.max() + 1)[square] % 5, []
     for held in (fold == number for number in range(5)):
-        mean_db, spread_db = fitted_to(position_m[~held], loss_db[~held], aps_m, "none")[1].predict(*position_m[held].T)
+        fitted = fitted_to(position_m[~held], loss_db[~held], aps_m, "none", only_at_m=position_m[held])[1]
+        mean_db, spread_db = fitted.predict(*position_m[held].T)
         for ap, heard in enumerate(np.isfinite(loss_db).T):
             nearest = distances_m(position_m[held], position_m[heard & ~held]).argpartition(8, axis=1)[:, :8]
             guesses = mean_db[:, ap], loss_db[heard & ~held, ap][nearest].mean(axis=1)
@@ -96,19 +100,21 @@ def real_log(data, name):
     return Readings(name, test.aps, test.position_m, test.loss_db).only(np.isfinite(test.position_m[:, 0]))
 
 
-def held_out(readings, censored, seed):
-    return validate(readings, np.full((len(readings.aps), 2), np.nan), grid_for(readings), censored, seed)
+def held_out(readings, censored, seed, square_m=None):
+    return validate(readings, np.full((len(readings.aps), 2), np.nan), grid_for(readings), censored, seed, square_m)
 
 
 def logs(data, *seeds):
-    for name, censored in product(LOGS, ("none", "serving")):
-        checks = [held_out(real_log(data, name), censored, int(seed)) for seed in seeds or range(10, 15)]
-        ours, theirs = (np.array([check.scores[method] for check in checks]) for method in ("map", "nearest"))
-        ratios, bands = np.sort(ours[:, 0] / theirs[:, 0]), np.sort([check.band_share for check in checks])
-        print(f"{name}, {censored}: error over the nearest {ratios.round(2)}, band {bands.round(3)}")
-        print(
-            f"  error, strongest, bias, likelihood: {ours.mean(0).round(2)} and {theirs.mean(0).round(2)}", flush=True
-        )
+    """Larger squares are the harder case, since their middle lies farther from any reading."""
+    for name in LOGS:
+        readings = real_log(data, name)
+        for square_m, censored in product((100, 250), ("none", "serving")):
+            checks = [held_out(readings, censored, int(seed), square_m) for seed in seeds or range(10, 15)]
+            ours, theirs = (np.array([check.scores[method] for check in checks]) for method in ("map", "nearest"))
+            ratios, bands = np.sort(ours[:, 0] / theirs[:, 0]), np.sort([check.band_share for check in checks])
+            print(f"{name}, {censored}, {square_m} m: error over the nearest {ratios.round(2)}, band {bands.round(3)}")
+            means = f"{ours.mean(0).round(2)} and {theirs.mean(0).round(2)}"
+            print(f"  error, strongest, bias, likelihood: {means}", flush=True)
 
 
 def known_truths(data, folder):

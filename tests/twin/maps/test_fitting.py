@@ -1,10 +1,13 @@
 """Fitted maps against dense algebra, a known truth and real measurements."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 
 import edgetwin
 from edgetwin.twin.maps.censoring import Listing, looks_censored
+from edgetwin.twin.maps.fitting import grid_for
 from edgetwin.twin.maps.kriging import Covariance, predict_residual
 from edgetwin.twin.maps.readings import Evidence, Readings
 from edgetwin.twin.maps.validation import plain_trend, validate
@@ -29,6 +32,11 @@ def log_of(censored):
     return drive_m()[heard], np.where(loss_db > most_db, np.inf, loss_db)[heard]
 
 
+@cache
+def terminal_map():
+    return fitted_to(*log_of("none"), APS_M, "none")
+
+
 def test_kriging_equals_a_dense_gaussian_process():
     rng = np.random.default_rng(0)
     known_m, at_m, value = rng.uniform(0, 100, (15, 2)), rng.uniform(0, 100, (9, 2)), rng.normal(0, 6, 15)
@@ -43,7 +51,7 @@ def test_kriging_equals_a_dense_gaussian_process():
 
 @pytest.mark.slow
 def test_a_map_beats_the_trend_and_knows_its_error():
-    readings, fitted = fitted_to(*log_of("none"), APS_M, "none")
+    readings, fitted = terminal_map()
     (mean_db, spread_db), true_db = fitted.predict(*ANYWHERE_M.T), true_loss_db(ANYWHERE_M)
     assert rms(mean_db - true_db) < 0.8 * rms(plain_trend(readings, APS_M, ANYWHERE_M) - true_db)
     read_db = true_db + np.random.default_rng(1).normal(0, NOISE_DB, true_db.shape)
@@ -56,7 +64,7 @@ def test_a_map_beats_the_trend_and_knows_its_error():
 @pytest.mark.slow
 def test_far_cells_look_too_good_unless_the_censoring_is_stated(censored):
     stated, ignored = (
-        fitted_to(*log_of(censored), APS_M, told)[1].at(ANYWHERE_M)[0] - true_loss_db(ANYWHERE_M)
+        fitted_to(*log_of(censored), APS_M, told, only_at_m=ANYWHERE_M)[1].at(ANYWHERE_M)[0] - true_loss_db(ANYWHERE_M)
         for told in (censored, "none")
     )
     assert ignored.mean() < -4 and abs(stated.mean()) < 2 and rms(stated) < 0.8 * rms(ignored)
@@ -64,7 +72,7 @@ def test_far_cells_look_too_good_unless_the_censoring_is_stated(censored):
 
 @pytest.mark.slow
 def test_positions_are_estimated_to_a_tenth_of_the_masts_spacing():
-    fitted = fitted_to(*log_of("none"), np.full(APS_M.shape, np.nan), "none")[1]
+    fitted = fitted_to(*log_of("none"), np.full(APS_M.shape, np.nan), "none", only_at_m=APS_M)[1]
     assert fitted.estimated.all() and np.median(np.hypot(*(fitted.ap_position_m - APS_M).T)) < 20
 
 
@@ -72,8 +80,9 @@ def test_held_out_squares_are_not_seen():
     """Where each reading has a twin, a split at random would score almost no error."""
     position_m, loss_db = log_of("none")
     loss_db = loss_db[:, :2] + np.random.default_rng(2).normal(0, 20, (len(loss_db), 2))
-    readings, fitted = fitted_to(np.repeat(position_m, 8, axis=0), np.repeat(loss_db, 8, axis=0), APS_M[:2], "none")
-    assert min(score.rmse_db for score in validate(readings, APS_M[:2], fitted.grid, "none", 0).scores.values()) > 19
+    readings = Readings("", ("a", "b"), np.repeat(position_m, 8, axis=0), np.repeat(loss_db, 8, axis=0))
+    scores = validate(readings, APS_M[:2], grid_for(readings), "none", 0).scores
+    assert min(score.rmse_db for score in scores.values()) > 19
 
 
 def test_on_powder_the_map_beats_the_nearest_readings(public_data):

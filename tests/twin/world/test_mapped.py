@@ -10,7 +10,7 @@ from edgetwin.twin.maps.stored import save_map
 from edgetwin.twin.streams import Stream
 from edgetwin.twin.world.sources import open_source
 from tests.helpers import FIELD, TRAIN, lines, write_traced
-from tests.twin.maps.test_fitting import APS_M, fitted_to, log_of
+from tests.twin.maps.test_fitting import APS_M, fitted_to, log_of, terminal_map
 
 
 def on_map(path, **values):
@@ -37,7 +37,7 @@ def test_users_stand_and_walk_on_the_allowed_cells_with_the_traced_losses(folder
 
 @pytest.mark.slow
 def test_a_fitted_maps_snapshots_have_its_mean_and_spread(folder):
-    fitted = fitted_to(*log_of("none"), APS_M, "none")[1]
+    fitted = terminal_map()[1]
     save_map(folder / "map.npz", fitted)
     snapshots = api.sample(on_map("map.npz"), 200)
     position_m, loss_db = (np.vstack([getattr(s, name) for s in snapshots]) for name in ("position_m", "loss_db"))
