@@ -11,7 +11,7 @@ from edgetwin.twin.files.points import has_position
 from edgetwin.twin.maps.censoring import Listing
 from edgetwin.twin.maps.grid import Grid
 from edgetwin.twin.maps.kriging import fit_covariances, predict_residual
-from edgetwin.twin.maps.radio_map import FittedMap
+from edgetwin.twin.maps.radio_map import FittedMap, known_within_m
 from edgetwin.twin.maps.readings import Censoring, Evidence, Readings
 from edgetwin.twin.maps.sight import Sight, blocked_db_for
 from edgetwin.twin.maps.trend import Trend, fit_trends
@@ -91,7 +91,7 @@ def fit_map(
     range_m, allowed = covariances[0].range_m, np.zeros(grid.size, bool)
     visited_m = grid.centres_m(np.unique(grid.cells_at(readings.position_m)[0]))
     in_box = (abs(at_m - np.clip(at_m, visited_m.min(axis=0), visited_m.max(axis=0))) < grid.cell_m / 2).all(axis=1)
-    allowed[wanted] = in_box & (KDTree(visited_m).query(at_m)[0] <= max(range_m, 1.5 * grid.cell_m))
+    allowed[wanted] = in_box & (unheard_m[wanted].min(axis=1) <= known_within_m(range_m, grid))
     return FittedMap(
         aps=readings.aps,
         ap_position_m=found_m,

@@ -28,6 +28,11 @@ def decades(distance_m: Floats) -> Floats:
     return np.log10(np.hypot(distance_m, HEIGHT_M) / REFERENCE_M)
 
 
+def known_within_m(correlation_m: float, grid: Grid) -> float:
+    """How far from a reading a place counts as measured."""
+    return max(min(correlation_m, _NEAR_M), 1.5 * grid.cell_m)
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RadioMap(ABC):
     aps: tuple[str, ...]
@@ -114,7 +119,7 @@ class FittedMap(RadioMap):
 
     def unmeasured(self, position_m: Floats) -> Flags:
         """[places, aps]: whether the AP was never heard near the place, so that its loss there is only the trend's."""
-        near_m, cells = max(min(self.correlation_m, _NEAR_M), 1.5 * self.grid.cell_m), self.grid.cells_at(position_m)[0]
+        near_m, cells = known_within_m(self.correlation_m, self.grid), self.grid.cells_at(position_m)[0]
         far, own = np.ones((len(position_m), len(self.aps)), bool), slice(self.residual_db.shape[1])
         off_m = self.grid.around(position_m)[2][:, None]
         if self.sight.least_slope_db or self.sight.blocked_db:

@@ -111,6 +111,15 @@ def test_on_real_logs_the_band_holds_and_the_error_is_no_more_than_the_nearest_r
     assert check.scores["map"].rmse_db <= check.scores["nearest"].rmse_db
 
 
+def test_users_stand_only_where_some_link_counts_as_measured():
+    """Shadowing that is correlated far along a ring road says little about the ring's middle."""
+    turn = np.linspace(0, 2 * np.pi, 200)
+    position_m = 400 * np.column_stack([np.cos(turn), np.sin(turn)])
+    fitted = fitted_to(position_m, 100 + 8 * np.sin(2 * turn)[:, None], np.zeros((1, 2)), "none", cell_m=20)[1]
+    assert fitted.correlation_m > 150 and fitted.allowed[fitted.grid.cells_at(0.9 * position_m)[0]].all()
+    assert not fitted.unmeasured(fitted.grid.centres_m()[fitted.allowed]).any()
+
+
 def test_only_cells_that_are_empty_for_being_weak_look_censored():
     position_m, loss_db = log_of("none")
     off = np.random.default_rng(0).random((len(loss_db) // 25, len(APS_M))).repeat(25, axis=0) < 0.4
