@@ -125,8 +125,9 @@ class SiteSearch:
             return
         if self._holds_on_measured(rounds, self.best, worst_share(self.confirmation), fresh) or not holds(chain[0]):
             return
-        for others in self.layouts.smaller(chain[0]):
-            if len(fewer := tuple(site for site in chain[-1] if site in others)) > self._target.spare and holds(fewer):
+        unmeasured = fitted.unmeasured(fitted.grid.centres_m()[fitted.allowed]).mean(axis=0)
+        for site in sorted(chain[0], key=lambda site: -unmeasured[list(self._spec.masts[site])].min()):
+            if len(fewer := tuple(own for own in chain[-1] if own != site)) > self._target.spare and holds(fewer):
                 chain.append(fewer)
         for design in map(self.layouts.design, reversed(chain)):
             met = self._on_fresh(rounds, design)

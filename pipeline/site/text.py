@@ -102,7 +102,10 @@ def remarks(found: Row) -> list[str]:
     if shared := [name for name, aps in found["masts"].items() if len(aps) > 1]:
         said.append(f"The sectors of a mast are one site, and fail together: {', '.join(shared)}.")
     if (fewest := found.get("fewest_by_map")) and fewest < len(found["masts"]):
-        said.append(f"By the map, {fewest} of the sites would do, but only over links that were never measured.")
+        said.append(
+            f"By the map, {fewest} of the sites would do, but only over links that were never measured. Without such "
+            f"links, this design still passes in {percent(found.get('share_on_measured'))} of snapshots."
+        )
     if guessed := [own["site"] for own in found["candidates"] if own["chosen"] and own["measured"] is False]:
         said.append(f"Chosen but never measured, so measure before you build: {', '.join(guessed)}.")
     return said

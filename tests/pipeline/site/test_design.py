@@ -105,6 +105,7 @@ def test_a_mast_is_built_whole_and_fails_whole(edgetwin):
 def test_a_design_that_rests_on_what_was_never_measured_is_not_confirmed(edgetwin, store):
     fit(edgetwin, "flat-trend.csv", "a,b,c,d,e,stray")
     flags = "--radio-map", "map.npz", "--set", "ap.cpu_ghz=1.6", "--share", 0.8
+    flags += "--set", "layout.area_m=[2200, 120]"  # Wider than the drive
     guessed = json.loads(edgetwin(*LOOSE, *flags, "--out", "guessed")[1])
     assert not guessed["confirmed"] and guessed["share_on_measured"] < 0.5 < guessed["share"]
     assert (
