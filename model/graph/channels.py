@@ -15,17 +15,20 @@ from edgetwin.model.graph.inputs import ERROR_SCALE_DB
 from edgetwin.solver.interference.risk import Risks
 from edgetwin.solver.problem import Problem
 from edgetwin.twin.jit import inner
-from edgetwin.twin.snapshot import NO_AP, Ints
+from edgetwin.twin.snapshot import NO_AP, Flags, Ints
 
 ORDER, MARGIN_INPUTS, MARGIN_UNITS = 8, 9, 16
 # No margin's logarithm passes this, so that a link unlike any in training keeps most of its physics.
 MOST_MARGIN = 1.5
+# A user is quiet if its AP must hear it at less than this share of what the loudest needs.
+_QUIET = 0.02
 
 
 class Channels(NamedTuple):
     risks: Risks
     slope: float  # Of a channel's logit, against the logarithm of its risk
     offset: float
+    loud: Flags  # The users whose moves matter to the risk
 
 
 @inner
@@ -52,6 +55,11 @@ def mark_risks(problem: Problem, described: d.Singles, ap: Ints, channel: Ints) 
     if problem.rules["awake_j_per_slot"][0]:
         described[..., d.SHARED] *= (1 - described[..., d.AT_RISK]) * (1 - described[..., d.RESERVED])
     return risks
+
+
+def loud_users(risks: Risks) -> Flags:
+    needed = (risks.air.least * risks.air.gain).max(axis=1)
+    return np.asarray(needed >= _QUIET * needed.max())
 
 
 def margin_inputs(links: d.Singles, error_db: d.Singles) -> d.Singles:

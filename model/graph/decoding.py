@@ -42,6 +42,8 @@ _MOST_STEPS_FROM_PRESENT = 50
 _HOTTEST, _COOLING = 0.06, 8.0
 # A stream that moves changes a channel's risk by a large step, which takes so much more heat.
 _HOTTER = 2.5
+# There, steps go to the loud users: so many for each of them and for each other one, with so many draws to find one.
+_LOUD_STEPS, _QUIET_STEPS, _TRIES = 180, 15, 4
 # The last steps all but drop the pressure, and are far colder.
 _LAST_PRESSURE, _LAST_SHARE, _LAST_COOLING = 1e-3, 0.15, 24.0
 # With more users than this, most steps start from an AP chosen by its part in the cost.
@@ -111,6 +113,11 @@ def _step(
     other, other_old, other_new, third = NONE, NONE, NONE, home
     if place < seating.size[target]:
         other = _member(seating, target, place)
+        if channels is not None:
+            for _ in range(_TRIES):
+                if channels.loud[k] and not channels.loud[other]:
+                    place, random = _draw(random, seating.size[target])
+                    other = _member(seating, target, place)
         other_new, random = _other_link(predicted, seating, other, random)
         other_old, third = seating.link[other], predicted.ap[other_new]
     if target in (home, third):
@@ -177,7 +184,7 @@ def _anneal(
         if channels is None:
             if users > _FEW_USERS and step % (16 + len(seating.head)) == 0:
                 _take_stock(predicted, seating, channels, pressure)
-        elif step % (16 + users) == 0:
+        elif step % (64 + 2 * users) == 0:
             _take_stock(predicted, seating, channels, pressure)
             cost = expected_cost(width, seating.total, _outage(channels), pressure)
         chance, random = _draw(random, _UNIT)
@@ -188,6 +195,10 @@ def _anneal(
             k = _member(seating, m, place)
         else:
             k, random = _pick_user(seating, random)
+            if channels is not None:
+                for _ in range(2 * _TRIES):
+                    if not channels.loud[k]:
+                        k, random = _pick_user(seating, random)
             m = predicted.ap[seating.link[k]]
         changed, added, random = _step(predicted, seating, channels, k, limit, pressure, random)
         if changed == math.inf:
@@ -208,6 +219,8 @@ def decode(predicted: Predictions, channels: Channels | None, aps: int, schedule
     for handover_cost in predicted.handover_cost:
         most = _MOST_STEPS_FROM_PRESENT if handover_cost > 0 else most
     steps = users * min(max(4 * users, _FEWEST_STEPS_PER_USER), most)
+    if channels is not None:
+        steps = min(steps, _QUIET_STEPS * users + (_LOUD_STEPS - _QUIET_STEPS) * channels.loud.sum())
     heat = min(schedule.heat_times_users * (1.0 if channels is None else _HOTTER) / users, _HOTTEST)
     last_steps = int(_LAST_SHARE * steps)
     phases = (steps - last_steps, heat, schedule.pressure), (last_steps, heat / _LAST_COOLING, _LAST_PRESSURE)

@@ -14,6 +14,7 @@ from edgetwin.model.graph.channels import (
     MOST_MARGIN,
     Channels,
     has_required_flows,
+    loud_users,
     margin_inputs,
     mark_risks,
 )
@@ -170,7 +171,7 @@ class GraphPolicy:
         outputs = self._linear("margins.2", np.tanh(self._linear("margins.0", inputs)))
         margins[:, users, links.ap[users, slots]] = np.exp(MOST_MARGIN * np.tanh(outputs / MOST_MARGIN)).T
         log_slope, offset = self._linear("risk_law", np.array([error, math.sqrt(error)], np.float32)).tolist()
-        return Channels(links.risks._replace(margins=margins), math.exp(log_slope), offset)
+        return Channels(links.risks._replace(margins=margins), math.exp(log_slope), offset, loud_users(links.risks))
 
     def choose(self, problem: Problem, links: Links, serving: Serving | None = None) -> Ints:
         """Each user's AP."""

@@ -6,7 +6,6 @@ from pathlib import Path
 
 from edgetwin.pipeline.display.terminal import number, print_table
 from edgetwin.pipeline.site.summary import Row
-from edgetwin.pipeline.site.usage import MOST_GROWTH
 from edgetwin.twin.files.storage import FORMAT, finite
 from edgetwin.twin.files.text import printable
 
@@ -119,7 +118,7 @@ def site_table(found: Row) -> tuple[list[str], list[list[str]]]:
     shown |= {} if found.get("shared_server") else {"server load": ("server_load", ".0%")}
     shown |= {"headroom (dB)": ("headroom_db", ".1f")}
     shown |= {"unmeasured": ("unmeasured_share", ".0%")} if "share_on_measured" in found else {}
-    return ["Site", "x, y (m)", "channel", *shown, "share if lost"], [
+    return ["Site", "place (m)", "channel", *shown, "share if lost"], [
         [
             own["site"],
             places[own["site"]],
@@ -136,7 +135,7 @@ def group_table(found: Row) -> tuple[list[str], list[list[str]]]:
         [
             own["group"],
             *(number(own[key], form) for key, form in _GROUP_FORMS.items()),
-            f"{'over ' * (own['growth'] > 0.95 * (MOST_GROWTH - 1))}{math.floor(100 * own['growth']):,}%",
+            "over 1,000%" if own["growth"] > 10 else f"{math.floor(100 * own['growth'])}%",
         ]
         for own in found.get("groups", ())
     ]

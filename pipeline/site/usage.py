@@ -17,7 +17,7 @@ from edgetwin.twin.snapshot import NO_AP, Allocation, Flags, Floats, Ints, Snaps
 USAGE = ("users", "mbps", "server_load", "band_share", "least_band_share", "headroom_db", "unmeasured_share")
 _PLAN_WORK_S = 0.05
 # A group's traffic is tried up to this multiple, and its links up to this much more loss, each in so many halvings.
-MOST_GROWTH, _MOST_MARGIN_DB, _HALVINGS = 16.0, 64.0, 7
+_MOST_GROWTH, _MOST_MARGIN_DB, _HALVINGS = 16.0, 64.0, 7
 
 
 class Usage(NamedTuple):
@@ -44,7 +44,7 @@ def _of_groups(
         return holds(with_more_loss(problem, share * _MOST_MARGIN_DB * (own_link & users[:, None])), association, level)
 
     def grows(flows: Flags, share: float) -> bool:
-        rate_pps = snapshot.rate_pps * MOST_GROWTH ** (share * flows)
+        rate_pps = snapshot.rate_pps * _MOST_GROWTH ** (share * flows)
         if (rate_pps[snapshot.urllc] > scenario.max_urllc_rate_pps).any():
             return False
         more = network.problem(replace(snapshot, rate_pps=rate_pps))
@@ -62,7 +62,7 @@ def _of_groups(
             if snapshot.urllc[flows].any()
             else math.nan,
             "margin_db": margin * _MOST_MARGIN_DB,
-            "growth": MOST_GROWTH**growth - 1,
+            "growth": _MOST_GROWTH**growth - 1,
         }
     return found
 

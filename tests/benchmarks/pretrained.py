@@ -118,7 +118,7 @@ def print_rows(name, rows, against):
     for row, own in rows.items():
         figures = shown(mean_interval(own[:, COST])), shown(mean_interval(100 * own[:, INFEASIBLE]), 1)
         over = shown(ratio_interval(own[:, COST], rows[against][:, COST]))
-        more = shown(mean_interval(100 * (own - rows[against])[:, INFEASIBLE]), 1)
+        more = shown(mean_interval(100 * (own[:, INFEASIBLE] - rows[against][:, INFEASIBLE])), 1)
         print(f"  {row:15s}", *figures, f"{np.median(own[:, TIME]):.4f};", over, more, sep="   ", flush=True)
 
 

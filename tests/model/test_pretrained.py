@@ -71,7 +71,10 @@ def test_in_a_crowded_district_it_costs_what_the_first_did():
         rows_of("uncertain-3ap", DISTRICT | {"evaluate.snapshots": 20, "pretrained_version": version}, "pretrained")
         for version in SHIPPED
     ]
-    assert costs[1][0]["cost_j_per_mbit"] == pytest.approx(costs[0][0]["cost_j_per_mbit"], rel=0.1) and costs[0] != costs[1]
+    assert (
+        costs[1][0]["cost_j_per_mbit"] == pytest.approx(costs[0][0]["cost_j_per_mbit"], rel=0.1)
+        and costs[0] != costs[1]
+    )
 
 
 @pytest.mark.slow
@@ -82,7 +85,9 @@ def test_in_a_crowded_district_it_costs_what_the_first_did():
 )
 def test_it_and_the_rule_cure_outages_that_interference_causes(preset, values, most):
     knobs = {"evaluate.snapshots": 6, "balancing.order": 4, "balancing.margin_db": 3}
-    strongest, *others = (row["infeasible_share"] for row in rows_of(preset, values | knobs, "strongest", "balancing", "pretrained"))
+    strongest, *others = (
+        row["infeasible_share"] for row in rows_of(preset, values | knobs, "strongest", "balancing", "pretrained")
+    )
     assert strongest > 0.25 and max(others) <= most * strongest
 
 
