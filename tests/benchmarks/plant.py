@@ -65,10 +65,13 @@ def judge_and_solve(scenario, sites, count):
 
 
 def judge(count=200):
-    """On five of the design's seven sites, where about half of the snapshots fit."""
-    judged, solved = judge_and_solve(edgetwin.load_scenario("plant"), (0, 2, 13, 18, 22), int(count)).T
-    print(f"solve plans {solved.sum()} of {count}; the judge misses {(solved & ~judged).sum()} of those,", end=" ")
-    print(f"and accepts {(judged & ~solved).sum()} others")
+    """On five and on six of the design's seven sites, where only some snapshots fit."""
+    for sites in ((0, 2, 13, 18, 22), (0, 2, 13, 15, 18, 22)):
+        judged, solved = judge_and_solve(edgetwin.load_scenario("plant"), sites, int(count)).T
+        missed, wrong = (solved & ~judged).sum(), (judged & ~solved).sum()
+        print(
+            f"{len(sites)} sites: solve plans {solved.sum()} of {count}; the judge misses {missed}, and accepts {wrong} others"
+        )
 
 
 def patterns():
