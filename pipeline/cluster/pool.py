@@ -55,8 +55,7 @@ class Pool:
 
     It asks for `most` actors, unless the user gave a number, and each of them calls `prepare` first. A `lazy` pool
     begins in this process, unless the user named actors or a cluster, and starts Ray once the work proves long.
-    Work travels to each actor once and is kept
-    there, so it must be hashable, and may keep caches.
+    Work travels to each actor once and is kept there, so it must be hashable, and may keep caches.
     """
 
     def __init__(

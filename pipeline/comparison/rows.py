@@ -1,13 +1,14 @@
 """What `edgetwin.evaluate` returns: a list of rows that also prints, shows, draws and saves."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from edgetwin.pipeline.comparison.judging import RESULT_COLUMNS
 from edgetwin.pipeline.comparison.summary import Point
 from edgetwin.pipeline.comparison.text import comparison_table, curve_tables
-from edgetwin.pipeline.display.labels import point_label, value_label
+from edgetwin.pipeline.display.labels import method_label, point_label, value_label
 from edgetwin.pipeline.display.report import ROW_ENDINGS, Report, checked_figures, differences_table
 from edgetwin.pipeline.display.terminal import TextTable
 from edgetwin.pipeline.results.table import Row
@@ -37,7 +38,10 @@ class Comparison(Report):
             curve_tables(self._points) if first.varied else [comparison_table(first.rows, first.settings, self._own)]
         )
         tables[0] = tables[0]._replace(notes=[*tables[0].notes, *self._notes])
-        return tables + [differences_table(p.rows, point_label(p.varied), p.settings.explore) for p in tested]
+        for point in tested:
+            label = partial(method_label, explore=point.settings.explore)
+            tables.append(differences_table(point.rows, point_label(point.varied), label))
+        return tables
 
     def _keys(self) -> dict[str, type]:
         pooled = any(len(point.results.seeds) > 1 for point in self._points)

@@ -2,18 +2,28 @@
 
 import textwrap
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from operator import attrgetter
 
 from edgetwin.model.settings import Explore, Settings
 from edgetwin.pipeline.comparison.summary import CONTROLS, Point, common_explore, curves, methods_of
 from edgetwin.pipeline.display.labels import method_label, point_label, value_label
 from edgetwin.pipeline.display.terminal import TextTable, number, plus_minus, prefix_of
 from edgetwin.pipeline.results.table import Row
+from edgetwin.twin.files.loading import as_values
 
 _RULES = ("nearest", "strongest", "matching")
 # What a training spends or is helped by, apart from its network.
-_EFFORT = ["explore.budget", "train.epochs", "train.snapshots_per_epoch", "train.batch_size", "train.replay_size"]
-_EFFORT += ["train.learning_rate", "train.final_learning_rate", "train.mixed_share", "train.district_share"]
+_EFFORT = (
+    "explore.",
+    "train.epochs",
+    "train.snapshots_per_epoch",
+    "train.batch_size",
+    "train.replay_size",
+    "train.learning_rate",
+    "train.final_learning_rate",
+    "train.mixed_share",
+    "train.district_share",
+    "train.start_from",
+)
 
 
 def sample_size(rows: Sequence[Row]) -> str:
@@ -110,13 +120,21 @@ def _cautions(methods: Sequence[Row], settings: Settings) -> Iterator[str]:
         yield f"In {unproved:.1%} of snapshots the optimum is the best found in evaluate.time_limit_s, not proved."
 
 
+def _effort(settings: Settings) -> dict[str, str]:
+    """As labels, in which a file goes by its name, since each run has its own copy."""
+    values = as_values(settings)
+    return {key: value_label(value) for key, value in values.items() if key.startswith(_EFFORT) and value != ""}
+
+
 def training_notes(trainings: Mapping[str, Settings], swept: Collection[str] = ()) -> list[str]:
     """What a comparison of these networks must not hide. The reader sees the `swept` keys anyway."""
+    efforts = {name: _effort(settings) for name, settings in trainings.items()}
+    keys = dict.fromkeys(key for effort in efforts.values() for key in effort if key not in swept)
+    unlike = [key for key in keys if len({effort.get(key) for effort in efforts.values()}) > 1]
     groups: dict[str, list[str]] = {}
-    unlike = [key for key in _EFFORT if key not in swept and len(set(map(attrgetter(key), trainings.values()))) > 1]
-    for name, settings in trainings.items() if unlike else ():
-        groups.setdefault(point_label({key: attrgetter(key)(settings) for key in unlike}), []).append(name)
-    notes = [f"Not like for like: {'; '.join(names)} trained with {values}." for values, names in groups.items()]
+    for name, effort in efforts.items() if unlike else ():
+        groups.setdefault(point_label({key: effort.get(key, "unset") for key in unlike}), []).append(name)
+    notes = [f"Not like for like: {'; '.join(names)} trained with {label}." for label, names in groups.items()]
     if searching := [name for name, settings in trainings.items() if settings.model.architecture == "graph"]:
         notes.append(
             f'For {"; ".join(searching)}, "network alone" includes a search over the network\'s own predictions.'

@@ -47,6 +47,8 @@ def method_label(name: str, explore: Explore | None = None) -> str:
     explored = "exploration" if explore is None else "[{},{}]".format(*explore.budget)
     if explore and explore.rule and name.startswith("policy"):
         explored = explore.rule.rpartition(":")[2]
+    if name.startswith("policy_explored:"):
+        return f"{name.replace('_explored', '', 1)} + {explored}"
     return CATALOGUE[name].label.format(explored) if name in CATALOGUE else name
 
 

@@ -1,11 +1,9 @@
 """A comparison's rows for Python, the terminal and a paper. In LaTeX and Markdown, names stay text."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from edgetwin.model.settings import Explore
-from edgetwin.pipeline.display.labels import method_label
 from edgetwin.pipeline.display.terminal import TextTable, number, prefix_of
 from edgetwin.pipeline.results.statistics import LEAST_P
 from edgetwin.pipeline.results.table import Row
@@ -53,7 +51,7 @@ def print_tables(tables: Sequence[TextTable]) -> None:
         table.print()
 
 
-def differences_table(rows: Sequence[Row], where: str = "", explore: Explore | None = None) -> TextTable:
+def differences_table(rows: Sequence[Row], where: str = "", label: Callable[[str], str] = str) -> TextTable:
     """For rows with the columns of `Results.differences`."""
     others = [row for row in rows if row["method"] != rows[0]["against"]]
     factor, prefix = prefix_of(max((abs(row["difference_j_per_mbit"]) for row in others), default=0))
@@ -64,11 +62,9 @@ def differences_table(rows: Sequence[Row], where: str = "", explore: Explore | N
         )
         chances = (row[key] for key in ("p_value", "p_value_holm"))
         tests = ["< 1e-14" if chance < 100 * LEAST_P else number(chance, ".2g") for chance in chances]
-        return [method_label(row["method"], explore), mean, "-" if low == "-" else f"{low} to {high}", *tests]
+        return [label(row["method"]), mean, "-" if low == "-" else f"{low} to {high}", *tests]
 
-    title = (
-        f"Paired differences in cost from {method_label(rows[0]['against'], explore)}{f', at {where}' * bool(where)}"
-    )
+    title = f"Paired differences in cost from {label(rows[0]['against'])}{f', at {where}' * bool(where)}"
     notes = ["Below 0 is better. p tests a difference of 0, on both sides; Holm's p allows for making all these tests."]
     headings = "method", f"{prefix}J/Mbit", "95% interval", "p", "Holm's p"
     return TextTable(title, headings, list(map(cells, others)), notes)

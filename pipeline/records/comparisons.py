@@ -12,6 +12,12 @@ from edgetwin.pipeline.results.table import Results, Row
 from edgetwin.twin.files.storage import write_json, write_parquet
 
 
+def _renamed(row: str | None, kept: Mapping[str, str]) -> str | None:
+    """A policy's row is named after its folder, which is the copy when the comparison is repeated."""
+    kind, _, run = (row or "").partition(":")
+    return f"{kind}:{kept[run]}" if run and run in kept else row
+
+
 class ComparisonRecord(Record):
     @classmethod
     def create(
@@ -29,8 +35,9 @@ class ComparisonRecord(Record):
             inputs.write_settings("config.toml", settings)
             links = [inputs.keep(str(flags["links"]), "links")] if flags.get("links") else []
             kept = {name: inputs.keep(str(run), "policy") for name, run in runs.items()}
+            repeated = flags | {"links": None, "against": _renamed(flags.get("against"), kept)}
             words = [f"--policy={run}" for run in kept.values()]
-            words += [f"--{k.replace('_', '-')}={v}" for k, v in flags.items() if v is not None and k != "links"]
+            words += [f"--{name.replace('_', '-')}={value}" for name, value in repeated.items() if value is not None]
             identity |= new_identity(path.name, command, *links, "--scenario=config.toml", *words)
             identity |= {"flags": flags | ({"links": links[0]} if links else {}), "policies": kept}
         return cls(path)

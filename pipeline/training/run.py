@@ -45,8 +45,8 @@ def pool_for(job: Job, resources: Resources) -> Pool:
 def rehearse_own_code(job: Job) -> None:
     """Two epochs in this process, so that a fault shows before anything is started or written."""
     if job.encoder.code.network or job.encoder.code.rule:
-        brief = job.settings.train.model_copy(update={"epochs": 2, "validation_snapshots": 1})
-        next(train(replace(job, settings=job.settings.model_copy(update={"train": brief})), Pool(), None))
+        two_epochs = job.settings.train.model_copy(update={"epochs": 2, "validation_snapshots": 1})
+        next(train(replace(job, settings=job.settings.model_copy(update={"train": two_epochs})), Pool(), None))
         # It has run now, by the user's own wish.
         job.encoder.code.trust()
 
@@ -79,12 +79,10 @@ def _complete(job: Job, pool: Pool, folder: RunFolder, tracker: Tracker, own: Ow
     assert checkpoint is not None
     log.info("Comparing methods on unseen snapshots.")
     # Where users move, the user's own enter as controllers instead, which may ask for the present APs.
+    methods = {} if settings.moving else own
     policy, controllers = trained_policy(job, checkpoint), None
-    (
-        evaluation := Evaluation(
-            settings, job.source, policy, {} if settings.moving else own, None, job.encoder.code.rule
-        )
-    ).check()
+    evaluation = Evaluation(settings, job.source, policy, methods, known_rule=job.encoder.code.rule)
+    evaluation.check()
     results = evaluation.run(Runner(pool))
     if settings.moving:
         log.info("Comparing controllers on unseen episodes.")

@@ -189,12 +189,18 @@ def test_a_table_says_what_else_differs_between_networks_and_which_one_searches(
     out = edgetwin("evaluate", "--policy", own_run, "--policy", "pretrained", "--only", "policy")[1]
     assert re.search(r"Not like for like: policy:pretrained trained with .*learning_rate=0.0", out)
     assert 'For policy:pretrained, "network alone" includes a search' in out
+    assert "rule=mine.py:sampled K=5" in out and "rule=unset K=unset" in out
     assert (
         "like for like" not in (out := edgetwin("evaluate", own_run, "--only", "policy")[1]) and "a search" not in out
     )
 
 
-@pytest.mark.parametrize("preset", ["congested-2ap", "uncertain-3ap", "factory", "warehouse"])
+def test_each_networks_row_names_the_rule_that_explored_for_it(own_run, run, edgetwin):
+    out = edgetwin("evaluate", "--policy", own_run, "--policy", run, "--only", "policy_explored")[1]
+    assert f"policy:{own_run} + sampled" in out and f"policy:{run} + sampled" in out
+
+
+@pytest.mark.parametrize("preset", ["congested-2ap", "uncertain-3ap", "factory", "warehouse", "plant"])
 def test_features_are_documented_scaled_and_follow_the_users(preset):
     scenario = api.load_scenario(preset)
     problem = problem_of(api.sample(scenario, 1)[0], scenario)

@@ -62,6 +62,16 @@ def test_a_record_is_enough_to_repeat_the_comparison(folder, store, edgetwin, mo
     assert run.data.metrics[f"{prefix}cost_j_per_mbit/guarded"] == costs(lines(first))["guarded"]
 
 
+def test_a_comparison_against_one_of_two_policies_repeats(folder, store, edgetwin, monkeypatch):
+    for name in ("mlp", "graph"):
+        shutil.copytree(ROOT / "tests/stored/format-2" / name, name)
+    asked = "--policy", "mlp", "--policy", "graph", "--against", "policy:graph", "--json"
+    first = edgetwin(*EVALUATE, *asked, "--record", "record")[1]
+    _, again = repeated_from_mlflow(folder, edgetwin, monkeypatch, "--json")
+    then, now = ([row["difference_j_per_mbit"] for row in lines(out)] for out in (first, again))
+    assert then == now and len(then) == 4
+
+
 def test_ctrl_c_prints_and_writes_the_snapshots_that_are_done(edgetwin):
     code, out, err = edgetwin(*EVALUATE, "--with", "mine.py:impatient", "--json", "--out", "rows.csv")
     done = lines(out)[0]["snapshots"]
