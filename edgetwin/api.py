@@ -103,18 +103,23 @@ def _problem(snapshot: Snapshot, scenario: Settings) -> Problem:
     return Network.of(scenario, snapshot.aps).problem(snapshot)
 
 
-def score(snapshot: Snapshot, scenario: Settings, associations: ArrayLike) -> Floats:
+def score(snapshot: Snapshot, scenario: Settings, associations: ArrayLike, *, best_only: bool = False) -> Floats:
     """The cost of each association in J/Mbit, of shape (n,), from AP indices of shape (n, flows).
 
     With exact reports that is the worst user's energy, as `solve` gives it for the method `given`, and infinite where
     there is no plan. With wrong ones it is the mean over `hedging.draws` samples of the true losses, with an outage at
     its cost. Every call on one snapshot meets the same samples, and none is among those that judge a comparison.
 
+    With `best_only`, an association is dropped as soon as it cannot be the cheapest, and then costs infinity. That is
+    how our own exploration works, and is several times as fast.
+
     Called from a method of yours, each association counts as one of its `evaluations`.
     """
     _vet(scenario)
     objective = scoring.objective_of(_problem(snapshot, scenario), scenario.hedging.draws)
     scoring.count(len(chosen := scoring.by_user(snapshot, associations)))
+    if best_only and len(chosen):
+        return objective.rank(chosen).costs_j_per_mbit
     return scoring.costs_j_per_mbit(objective, chosen)
 
 

@@ -22,22 +22,26 @@ def cpu_s(work):
     return time.process_time() - started
 
 
+def scored_and_explored_ms(scenario, count):
+    """Our exploration of 100 candidates, and `score` on the same ones: with `best_only`, and in full."""
+    cases = []
+    for snapshot in api.sample(scenario, count):
+        problem = Network(scenario, snapshot.aps).problem(snapshot)
+        request = Request(snapshot, scenario, problem, exploration=(10, 89))
+        tried = candidates_around(problem, strongest(problem), (10, 89), request.rng())
+        cases.append((request, tried[:, snapshot.owner]))
+    works = (
+        lambda: [associate("strongest", request) for request, _ in cases],
+        lambda: [api.score(request.snapshot, scenario, tried, best_only=True) for request, tried in cases],
+        lambda: [api.score(request.snapshot, scenario, tried) for request, tried in cases],
+    )
+    return np.min([[cpu_s(work) for work in works] for _ in range(3)], axis=0) * 1e3 / count
+
+
 def score():
-    """The same 100 candidates, which `score` prices in full and our exploration drops as soon as they cannot win."""
-    for preset, count in (("congested-2ap", 200), ("congested-3ap", 200), ("uncertain-3ap", 3), ("factory", 2)):
-        scenario, cases = api.load_scenario(preset), []
-        for snapshot in api.sample(scenario, count):
-            problem = Network(scenario, snapshot.aps).problem(snapshot)
-            request = Request(snapshot, scenario, problem, exploration=(10, 89))
-            cases.append(
-                (request, candidates_around(problem, strongest(problem), (10, 89), request.rng())[:, snapshot.owner])
-            )
-        works = (
-            lambda cases=cases: [associate("strongest", request) for request, _ in cases],
-            lambda cases=cases: [api.score(request.snapshot, request.scenario, tried) for request, tried in cases],
-        )
-        ours, theirs = np.min([[cpu_s(work) for work in works] for _ in range(3)], axis=0) * 1e3 / count
-        print(f"{preset}: exploration {ours:.2f} ms, score {theirs:.2f} ms: {theirs / ours:.2f} times", flush=True)
+    for preset, count in (("congested-2ap", 200), ("congested-3ap", 200), ("uncertain-3ap", 5), ("factory", 1)):
+        ours, best, full = scored_and_explored_ms(api.load_scenario(preset), count)
+        print(f"{preset}: exploration {ours:.2f} ms; best_only {best / ours:.2f} times, in full {full / ours:.1f}")
 
 
 def rule(epochs=1000):

@@ -49,6 +49,19 @@ def test_with_wrong_reports_it_is_the_expected_cost_whatever_else_is_asked():
         assert edgetwin.score(snapshot, scenario, [association]) == pytest.approx([cost], rel=1e-9)
 
 
+@pytest.mark.parametrize(
+    "more", [{}, {"channel.report_error_db": 3}, pytest.param({"radio.channels": 2}, marks=pytest.mark.slow)]
+)
+def test_best_only_drops_losers_and_finds_the_same_least_cost(more):
+    scenario, rng = edgetwin.load_scenario("congested-3ap", {"hedging.draws": 4} | more), np.random.default_rng(0)
+    for snapshot in edgetwin.sample(scenario, 3):
+        associations = rng.integers(3, size=(30, len(snapshot.users)))
+        full, pruned = (edgetwin.score(snapshot, scenario, associations, best_only=flag) for flag in (False, True))
+        kept = np.isfinite(pruned)
+        assert kept.sum() < np.isfinite(full).sum() and pruned[kept] == pytest.approx(full[kept], rel=1e-5)
+        assert pruned.min() == pytest.approx(full.min(), rel=1e-5)
+
+
 def test_it_counts_towards_a_methods_evaluations():
     def best_of_twelve(snapshot, scenario):
         tried = np.random.default_rng(0).integers(2, size=(12, len(snapshot.users)))
