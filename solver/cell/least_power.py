@@ -173,6 +173,15 @@ _highest_price = root_finder(_crowding)
 
 
 @inner
+def _load_beyond_limit(cell: Records) -> float:
+    loaded, limit = 0.0, 1.0
+    for link in cell:
+        loaded += load(link)
+        limit = min(limit, link.short_max_load if link.short_x > 0 else 1.0)
+    return loaded - limit
+
+
+@inner
 def _overload(load_share: float, cell: Records, ap: Ap) -> float:
     """Hand out every subcarrier. Gives the load beyond its limit, or infinity if the subcarriers do not suffice."""
     # A price from far out, where a jump once led, would be no start.
@@ -193,11 +202,7 @@ def _overload(load_share: float, cell: Records, ap: Ap) -> float:
         near, near_crowding, stride = far, far_crowding, 3 * stride
         if sated:
             break
-    loaded, limit = 0.0, 1.0
-    for link in cell:
-        loaded += load(link)
-        limit = min(limit, link.short_max_load if link.short_x > 0 else 1.0)
-    return loaded - limit if near_crowding <= 0 else math.inf
+    return _load_beyond_limit(cell) if near_crowding <= 0 else math.inf
 
 
 _least_load_share = root_finder(_overload)
@@ -225,16 +230,19 @@ def _weigh(cell: Records) -> None:
 
 @inner
 def _hand_out_whole(cell: Records, ap: Ap) -> None:
-    """Give each spare subcarrier to the single-service user whose priced emission it lowers most. No load rises."""
+    """Give each spare subcarrier to the single-service user whose priced emission it lowers most.
+
+    A wider band keeps a radio awake for longer, which its user pays for by offloading more, if the server has room.
+    """
     spare = ap.subcarriers
     for link in cell:
         spare -= subcarriers(link)
     for _ in range(round(spare)):
-        best, best_gain = -1, 0.0
+        best, best_gain, room = -1, 0.0, max(-_load_beyond_limit(cell), 0.0)
         for k, link in enumerate(cell):
             count = subcarriers(link)
             if count > 0 and not is_dual(link):
-                loaded = load(link) * (1 + 1e-9) if link.long_awake_n > 0 else 1e300
+                loaded = load(link) * (1 + 1e-9) + room if link.long_awake_n > 0 else 1e300
                 wider = emission(link) if single_load(link, count + 1) <= loaded else math.inf
                 single_load(link, count)
                 gain = link.emission_price * (emission(link) - wider)

@@ -121,6 +121,14 @@ def test_under_any_mix(holds):
         holds(*case(seed), seed)
 
 
+def test_whole_subcarriers_on_a_shared_channel_cost_little_though_the_radio_draws_power():
+    snapshot, scenario = case(1231)
+    assert scenario.ap.whole_subcarriers and scenario.radio.channels == 1 and scenario.device.radio_w
+    more_freedom_is_never_worse(snapshot, scenario, 0)
+    fractional = optimum(snapshot, override(scenario, {"ap.whole_subcarriers": False}))
+    assert optimum(snapshot, scenario) == pytest.approx(fractional, rel=TOLERANCE)
+
+
 def count_exceptions(drawn, properties, cases):
     exceptions = 0
     for seed, holds in itertools.product(range(cases), properties):
