@@ -33,10 +33,9 @@ class Usage(NamedTuple):
     cpu_seconds: float
 
 
-def run_command(folder, *arguments, check=True):
+def usage_of(command):
+    """Of a process that has just started, until it ends."""
     started, driver, total, cpu = time.perf_counter(), 0, 0, {}
-    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    command = subprocess.Popen([EDGETWIN, *map(str, arguments)], cwd=folder, **quiet)
     while command.poll() is None:
         with suppress(psutil.Error):
             processes = [own := psutil.Process(command.pid), *own.children(recursive=True)]
@@ -45,6 +44,12 @@ def run_command(folder, *arguments, check=True):
             cpu |= {process.pid: sum(process.cpu_times()[:2]) for process in processes}
         with suppress(subprocess.TimeoutExpired):
             command.wait(0.25)
+    return Usage(time.perf_counter() - started, driver / 1e6, total / 1e6, sum(cpu.values()))
+
+
+def run_command(folder, *arguments, check=True, env=None):
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    usage = usage_of(command := subprocess.Popen([EDGETWIN, *map(str, arguments)], cwd=folder, env=env, **quiet))
     if command.returncode and check:
         raise RuntimeError(f"edgetwin {arguments} failed")
-    return Usage(time.perf_counter() - started, driver / 1e6, total / 1e6, sum(cpu.values()))
+    return usage

@@ -1,5 +1,11 @@
-"""What a user's code costs beside ours, in CPU time: python -m tests.benchmarks.own score | rule [EPOCHS]."""
+"""What a user's code costs beside ours, and the tutorial on it at full size.
 
+python -m tests.benchmarks.own score | rule [EPOCHS] | tutorial FOLDER [BLOCK ...]
+"""
+
+import os
+import shutil
+import subprocess
 import sys
 import tempfile
 import time
@@ -12,7 +18,10 @@ from edgetwin.model.warmup import ensure_compiled
 from edgetwin.solver.methods import Request, associate
 from edgetwin.solver.problem import Network, strongest
 from edgetwin.solver.search.exploration import candidates_around
-from tests.helpers import trained
+from tests.benchmarks.measure import EDGETWIN, usage_of
+from tests.docs.pages import blocks
+from tests.edgetwin.test_install import build
+from tests.helpers import ROOT, trained
 from tests.model.test_own import PAPERS_RULE
 
 
@@ -55,6 +64,19 @@ def rule(epochs=1000):
     print(f"{seconds[1]:.1f} s as a rule, {seconds[1] / seconds[0]:.2f} times ours. The weights are the same: {same}")
 
 
+def tutorial(folder, *numbers):
+    """From a wheel, whose kernels are cold in a new folder. Blocks count from 1, and later ones need the earlier."""
+    if not (site := Path(folder).resolve() / "site").exists():
+        shutil.unpack_archive(build(ROOT, "wheel", site.parent / "wheel"), site, "zip")
+    env = os.environ | {"PYTHONPATH": str(site), "PATH": f"{Path(EDGETWIN).parent}:{os.environ['PATH']}"}
+    for number, script in enumerate(blocks("tutorials/train-my-network.md", "bash"), 1):
+        if not numbers or str(number) in numbers:
+            place = site.parent / "examples/networks" if number > 1 else site.parent
+            usage = usage_of(shell := subprocess.Popen(["bash", "-euc", script], cwd=place, env=env))
+            assert shell.returncode == 0
+            print(f"Block {number}: {usage.seconds:.0f} s, and {usage.cpu_seconds:.0f} s of CPU", flush=True)
+
+
 if __name__ == "__main__":
     ensure_compiled()
-    {"score": score, "rule": rule}[sys.argv[1]](*sys.argv[2:])
+    {"score": score, "rule": rule, "tutorial": tutorial}[sys.argv[1]](*sys.argv[2:])
