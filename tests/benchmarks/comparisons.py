@@ -1,6 +1,6 @@
-"""What actors give an evaluation of `hedged`, how many one driver could feed, and how its memory grows.
+"""What actors give an evaluation of `hedged`, how its memory grows, and how often its intervals hold.
 
-python -m tests.benchmarks.comparisons [speed [SNAPSHOTS] | memory]
+python -m tests.benchmarks.comparisons [speed [SNAPSHOTS] | memory | intervals]
 """
 
 import sys
@@ -16,6 +16,7 @@ from edgetwin.pipeline.comparison.evaluation import Evaluation
 from edgetwin.pipeline.records.runner import Runner
 from edgetwin.twin.world.sources import open_source
 from tests.benchmarks.measure import run_command
+from tests.pipeline.results.test_statistics import SEEDS_AND_SPREADS, coverage
 
 
 def evaluation(count):
@@ -46,6 +47,12 @@ def memory():
             print(f"{count} snapshots: {usage.driver_mb:.0f} MB")
 
 
+def intervals():
+    for seeds, spread in SEEDS_AND_SPREADS:
+        mean, ratio, difference = coverage(seeds, spread, 3000)
+        print(f"{seeds} seeds, {spread} apart: mean {mean:.1%}, ratio {ratio:.1%}, difference {difference:.1%}")
+
+
 if __name__ == "__main__":
     ensure_compiled()
-    {"speed": speed, "memory": memory}[sys.argv[1]](*sys.argv[2:])
+    {"speed": speed, "memory": memory, "intervals": intervals}[sys.argv[1]](*sys.argv[2:])

@@ -34,18 +34,27 @@ def made_up(rng, seeds, snapshots, seed_spread):
     return Results.of(keys, [COST], np.stack(costs, axis=1))
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(("seeds", "seed_spread"), [(1, 0), (3, 0.2), (3, 0.02), (10, 0.05)])
-def test_pooled_and_paired_intervals_hold_a_known_value_about_95_times_in_100(seeds, seed_spread):
+def coverage(seeds, seed_spread, trials):
+    """How often the intervals of a mean, of a ratio and of a paired difference hold the true value."""
     rng, held = np.random.default_rng(0), []
-    for _ in range(600):
+    for _ in range(trials):
         results = made_up(rng, seeds, 60, seed_spread)
         difference = mean_interval(gaps := results.figure("a", COST) - results.figure("b", COST))
         intervals = (results.mean("a", COST), 1.1), (results.ratio("a", "b"), 1.1), (difference, 0.1)
         held.append([interval.low <= truth <= interval.high for interval, truth in intervals])
         assert (p_value(gaps - 0.1) >= 0.05) == held[-1][-1]
+    return np.mean(held, axis=0)
+
+
+SEEDS_AND_SPREADS = [(1, 0), (3, 0.2), (3, 0.02), (10, 0.05)]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("seeds", "seed_spread"), SEEDS_AND_SPREADS)
+def test_pooled_and_paired_intervals_hold_a_known_value_about_95_times_in_100(seeds, seed_spread):
+    shares = coverage(seeds, seed_spread, 600)
     # Three standard errors of 600 trials below 95%. With three seeds the intervals err on the wide side.
-    assert all(0.923 <= share <= 0.99 for share in np.mean(held, axis=0)), np.mean(held, axis=0)
+    assert all(0.923 <= share <= 0.99 for share in shares), shares
 
 
 def test_with_one_seed_the_test_is_the_paired_t_test_and_holm_corrects_it():
