@@ -9,12 +9,14 @@ from edgetwin.solver.budget import Budget, link_us
 from edgetwin.solver.cell.allocator import ap_energies
 from edgetwin.solver.interference.colouring import recolour
 from edgetwin.solver.interference.neighbours import channels_apart, first_channels
-from edgetwin.solver.interference.state import InterferenceState, iterate
+from edgetwin.solver.interference.state import FINE_MARGINS, USUAL_MARGINS, InterferenceState, Margins, iterate
 from edgetwin.solver.problem import Problem
 from edgetwin.twin.physics.interference import FREE
 from edgetwin.twin.snapshot import Flags, Floats, Ints
 
 TOLERANCE = 1e-4
+# An AP whose noise ratio is above this sets the level.
+_AT_LIMIT = 0.98
 
 
 def log_noise_ratio_at(
@@ -24,10 +26,12 @@ def log_noise_ratio_at(
     budget: Budget,
     awake: Flags | bool = True,
     tolerance: float = TOLERANCE,
+    margins: Margins = USUAL_MARGINS,
 ) -> float:
     """The logarithm of the worst noise ratio. At 0 or below, `state` holds allocations that meet the level."""
     state.sites["awake"], state.sites["level"] = awake, level
-    log_ratio = iterate(problem, state, tolerance / 10, tuning.PRICED_SWEEPS[tolerance >= tuning.SAMPLED_TOLERANCE])
+    priced_sweeps = tuning.PRICED_SWEEPS[tolerance >= tuning.SAMPLED_TOLERANCE]
+    log_ratio = iterate(problem, state, tolerance / 10, margins, priced_sweeps)
     budget.spend(state.demands[0] * link_us(problem) + 3 * tuning.CALL_US)
     state.demands[0] = 0
     return log_ratio
@@ -46,6 +50,7 @@ def fixed_point(
     tolerance: float = TOLERANCE,
     start: float | None = None,
     most: float = math.inf,
+    margins: Margins = USUAL_MARGINS,
 ) -> InterferenceState:
     """The lowest level from `floor` up, by secant steps from `start`, and no worse than `known`.
 
@@ -68,7 +73,7 @@ def fixed_point(
         # Each attempt starts from the best plan, since noise that has once built up sustains itself.
         trial, asked = best.copy(), math.exp(level)
         awake = best.sites["met"] > asked
-        log_ratio = log_noise_ratio_at(problem, trial, asked, budget, awake, tolerance)
+        log_ratio = log_noise_ratio_at(problem, trial, asked, budget, awake, tolerance, margins)
         if (holds := trial.sites["met"] <= asked).all():
             best, high, log_ratio = trial, math.log(trial.level_j_per_mbit), min(log_ratio, 0.0)
         else:
@@ -95,11 +100,16 @@ def sharpened(problem: Problem, state: InterferenceState, floor: float, budget: 
         if not floor * (1 + TOLERANCE) < level < math.inf:
             break
         start.sites["usable"] = 1.0
-        start.sites["weight"] *= np.where(start.noise_ratios > 0.98, 4.0, 1.0)
+        start.sites["weight"] *= np.where(start.noise_ratios > _AT_LIMIT, 4.0, 1.0)
         lower = fixed_point(problem, start, floor, budget, start=0.99 * level)
         if lower.level_j_per_mbit > level * (1 - TOLERANCE):
             break
         state = lower
+    level = state.level_j_per_mbit
+    # Where no AP is at its limit, an avalanche of noise sets the level, and the usual margins start it too soon.
+    on_edge = floor * (1 + TOLERANCE) < level < math.inf and state.noise_ratios.max() < _AT_LIMIT
+    if on_edge and len(problem.aps) <= tuning.FEW_APS:
+        return fixed_point(problem, state, max(floor, 0.98 * level), budget, start=0.998 * level, margins=FINE_MARGINS)
     return state
 
 

@@ -24,12 +24,19 @@ from edgetwin.solver.records import Records, copied, copy_record, dtype_of
 from edgetwin.twin.jit import inner, linked, linked_inner
 from edgetwin.twin.snapshot import Flags, Floats, Ints
 
-# After so many sweeps a cell allows for more and more noise, so that any cycle ends.
-_EASY_SWEEPS, _MOST_SWEEPS = 40, 150
-# A cell allows for this share of its distance from the limit as a margin on the noise.
-_ACCURACY = 0.02
+_MOST_FURTHER_SWEEPS = 110
 # A crest follows what its AP hears for so many sweeps, where it is off by this factor.
 _CREST_SWEEPS, _CREST_STEP = 12, 1.05
+
+
+class Margins(NamedTuple):
+    """What a cell allows for beyond the noise that it hears, so that the sweeps end."""
+
+    share: float  # Of its distance from the limit
+    easy_sweeps: int  # After so many it allows for more and more, which ends any cycle
+
+
+USUAL_MARGINS, FINE_MARGINS = Margins(0.02, 40), Margins(0.0005, 300)
 
 
 class Site:
@@ -260,7 +267,7 @@ def _reprice(state: InterferenceState, m: int) -> None:
 
 
 @linked
-def iterate(problem: Problem, state: InterferenceState, least_margin: float, priced_sweeps: int) -> float:
+def iterate(problem: Problem, state: InterferenceState, least_margin: float, margins: Margins, priced_sweeps: int) -> float:
     """Allocate and listen in turn, on the channels that are awake. Gives the logarithm of their worst noise ratio.
 
     Prices follow the noise for `priced_sweeps`. After those, only a cell whose noise has moved is solved again. A cell
@@ -270,16 +277,16 @@ def iterate(problem: Problem, state: InterferenceState, least_margin: float, pri
         if site.awake:
             find_tolerable(problem, state, m, least_margin / 10)
     _listen(problem, state, 0.0)
-    log_ratio, changed = 0.0, True
-    for sweep in range(_MOST_SWEEPS):
-        margin = max(_ACCURACY * min(abs(log_ratio), 1.0), least_margin) * 1.2 ** max(sweep - _EASY_SWEEPS, 0)
+    log_ratio, changed, easy_sweeps = 0.0, True, margins.easy_sweeps
+    for sweep in range(easy_sweeps + _MOST_FURTHER_SWEEPS):
+        margin = max(margins.share * min(abs(log_ratio), 1.0), least_margin) * 1.2 ** max(sweep - easy_sweeps, 0)
         for m, site in enumerate(state.sites):
             if site.awake and sweep < priced_sweeps:
                 _reprice(state, m)
         changed = False
         for m, site in enumerate(state.sites):
             least = min(site.rise, site.tolerable)
-            most = min(site.rise * (1 + 3 * margin), site.tolerable) if sweep < _EASY_SWEEPS else site.tolerable
+            most = min(site.rise * (1 + 3 * margin), site.tolerable) if sweep < easy_sweeps else site.tolerable
             steady = sweep >= priced_sweeps and (least <= site.assumed <= most or site.tolerable < LEAST_RISE)
             if site.awake and not steady:
                 site.assumed, changed = min(site.rise * (1 + margin), site.tolerable), True

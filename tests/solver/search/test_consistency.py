@@ -129,6 +129,11 @@ def test_whole_subcarriers_on_a_shared_channel_cost_little_though_the_radio_draw
     assert optimum(snapshot, scenario) == pytest.approx(fractional, rel=TOLERANCE)
 
 
+@pytest.mark.parametrize("seed", [1940, 2104, 2132])
+def test_more_power_is_no_worse_on_the_edge_of_an_avalanche_of_noise(seed):
+    more_freedom_is_never_worse(*case(seed), seed)
+
+
 def count_exceptions(drawn, properties, cases):
     exceptions = 0
     for seed, holds in itertools.product(range(cases), properties):
