@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from edgetwin.pipeline.comparison.figures import draw_curves
-from edgetwin.pipeline.comparison.summary import ENERGY, Point, methods_of
+from edgetwin.pipeline.comparison.summary import ENERGY, Point, common_explore, methods_of
 from edgetwin.pipeline.display.labels import method_label, method_styles, point_label
 from edgetwin.pipeline.display.plotting import (
     ENERGY_AXIS,
@@ -70,7 +70,7 @@ def draw_trainings(folder: Path, points: Sequence[Point], own: Collection[str]) 
     fewer = [replace(p, results=p.results.only([*(_UNDER_ERROR if uncertain else _ON_AXES), *own])) for p in points]
     for axis in (axes := points[0].varied):
         remark = " Means over the other settings." * (len(axes) > 1)
-        draw_curves(png_and_pdf(folder, safe_name(axis)), merged(fewer, [axis]), remark)
+        draw_curves(png_and_pdf(folder, safe_name(axis)), merged(fewer, [axis]), common_explore(points), remark)
     # Under error an evaluation is no common unit: it may be one truth or all of them.
     if not uncertain:
         _draw_cost(png_and_pdf(folder, "energy-against-evaluations"), points, own)

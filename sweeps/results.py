@@ -113,7 +113,7 @@ def ranking_of_points(ranked: Sequence[Point], rank_by: str, own: Collection[str
         ]
         rows.append([str(rank), point_label(point.varied), energy, *cells, *last])
     last = [f"/ {name.removeprefix('exact_')}" for name in controls] or ["evals"]
-    notes = [f"The order, J/Mbit{' and the last three ratios' * uncertain} go by: {method_label(rank_by)}."]
+    notes = [f"The order{', the last three ratios' * uncertain} and J/Mbit go by: {method_label(rank_by)}."]
     notes += [f"The share of {'outages' if uncertain else 'infeasible snapshots'} is in brackets."]
     notes += ["Only the optimum knows the truth, so compare points that have the same error."] * uncertain
     swept = flatten(ranked[0].varied)

@@ -6,8 +6,8 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from edgetwin.model.settings import Settings
-from edgetwin.pipeline.comparison.summary import Point, common_explore, curves, methods_of
+from edgetwin.model.settings import Explore, Settings
+from edgetwin.pipeline.comparison.summary import Point, curves, methods_of
 from edgetwin.pipeline.comparison.text import sample_size
 from edgetwin.pipeline.display.labels import method_label, method_styles, setting_label, value_label
 from edgetwin.pipeline.display.plotting import (
@@ -60,6 +60,13 @@ def draw_comparison(paths: Sequence[Path], methods: Sequence[Row], settings: Set
     return axes.figure
 
 
+def _tick_labels(values: Sequence[Any]) -> list[str]:
+    """A user's code goes without its file's name, unless that tells two apart."""
+    labels = [value_label(value) for value in values]
+    short = [label.rpartition(".py:")[2] for label in labels]
+    return short if len(set(short)) == len(set(labels)) else labels
+
+
 def _draw_curve(axes: Any, points: Sequence[Point], key: str, labels: dict[str, str], styles: dict[str, Any]) -> None:
     axis = next(iter(points[0].varied))
     numeric = all(type(point.varied[axis]) in (int, float) for point in points)
@@ -73,7 +80,7 @@ def _draw_curve(axes: Any, points: Sequence[Point], key: str, labels: dict[str, 
         curve(axes, [x + aside for x in along], intervals * (100 if "share" in key else 1), label, styles[name] | line)
     axes.set(xlabel=setting_label(axis), ylabel=_MEASURES[key])
     if not numeric or len(values) <= _MOST_TICKS:
-        names = [value_label(value) for value in values]
+        names = _tick_labels(values)
         axes.set_xticks(along, names, **{"rotation": 30, "ha": "right"} if len("".join(names)) > 24 else {})
     elif 0 < 20 * values[0] < values[-1]:
         log_scale(axes.xaxis)
@@ -85,7 +92,7 @@ def _draw_curve(axes: Any, points: Sequence[Point], key: str, labels: dict[str, 
         axes.set_ylim(bottom=-0.02 * axes.get_ylim()[1] * ("share" in key))
 
 
-def draw_curves(paths: Sequence[Path], points: Sequence[Point], remark: str = "") -> Figure:
+def draw_curves(paths: Sequence[Path], points: Sequence[Point], explore: Explore | None, remark: str = "") -> Figure:
     """Along the first setting that varies, with a row of panels for each mix of the others.
 
     The measure is the cost, since a mean over the feasible snapshots alone would flatter whoever fails most.
@@ -94,7 +101,7 @@ def draw_curves(paths: Sequence[Path], points: Sequence[Point], remark: str = ""
         log.warning(f"The figure shows the first {_MOST_CURVE_ROWS} of {len(drawn)} curves. The tables have all.")
         drawn = drawn[:_MOST_CURVE_ROWS]
     styles = method_styles(methods_of(points))
-    labels = {name: method_label(name, common_explore(points)) for name in styles}
+    labels = {name: method_label(name, explore) for name in styles}
     rows = [row for point in points for row in point.rows]
     keys = [key for key in _MEASURES if key == "cost_j_per_mbit" or any(row[key] > 0 for row in rows)]
     title = f"{sample_size(rows)} at each point, with 95% intervals.{remark}"

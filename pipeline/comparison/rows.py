@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from edgetwin.pipeline.comparison.judging import RESULT_COLUMNS
-from edgetwin.pipeline.comparison.summary import Point
+from edgetwin.pipeline.comparison.summary import Point, common_explore
 from edgetwin.pipeline.comparison.text import comparison_table, curve_tables
 from edgetwin.pipeline.display.labels import method_label, point_label, value_label
 from edgetwin.pipeline.display.report import ROW_ENDINGS, Report, checked_figures, differences_table
@@ -83,4 +83,6 @@ class Comparison(Report):
         from edgetwin.pipeline.comparison.figures import draw_comparison, draw_curves
 
         first, files = self._points[0], checked_figures(paths)
-        return draw_curves(files, self._points) if first.varied else draw_comparison(files, first.rows, first.settings)
+        if first.varied:
+            return draw_curves(files, self._points, common_explore(self._points))
+        return draw_comparison(files, first.rows, first.settings)

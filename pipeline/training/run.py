@@ -5,6 +5,8 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from edgetwin.model.own.code import OwnCode
 from edgetwin.model.policy import Policies, Policy
 from edgetwin.model.settings import Settings
@@ -77,6 +79,8 @@ def _complete(job: Job, pool: Pool, folder: RunFolder, tracker: Tracker, own: Ow
             checkpoint = segment.checkpoint
             update(checkpoint.epoch, f"loss {number(float(feasible_mean(segment.columns['loss'])), '.3f')}")
     assert checkpoint is not None
+    if not np.isfinite(folder.history()["loss"]).any():
+        log.warning("No candidate was feasible, so the network learned nothing. Explore more, or lighten the load.")
     log.info("Comparing methods on unseen snapshots.")
     # Where users move, the user's own enter as controllers instead, which may ask for the present APs.
     methods = {} if settings.moving else own

@@ -267,7 +267,9 @@ def _reprice(state: InterferenceState, m: int) -> None:
 
 
 @linked
-def iterate(problem: Problem, state: InterferenceState, least_margin: float, margins: Margins, priced_sweeps: int) -> float:
+def iterate(
+    problem: Problem, state: InterferenceState, least_margin: float, margins: Margins, priced_sweeps: int
+) -> float:
     """Allocate and listen in turn, on the channels that are awake. Gives the logarithm of their worst noise ratio.
 
     Prices follow the noise for `priced_sweeps`. After those, only a cell whose noise has moved is solved again. A cell

@@ -185,6 +185,12 @@ def test_a_late_nan_loses_no_checkpoint(own_run, edgetwin, store, monkeypatch):
     assert Path("run/policy/weights.safetensors").read_bytes() == (own_run / "policy/weights.safetensors").read_bytes()
 
 
+def test_a_training_without_a_feasible_candidate_says_that_it_learned_nothing(edgetwin, store):
+    hopeless = SHORT_RUN | {"train.epochs": 2, "evaluate.snapshots": 2, "ap.cpu_ghz": 0.01}
+    code, _, err = edgetwin("train", "--actors", 0, *as_flags(hopeless))
+    assert code == 0 and "learned nothing" in err, err
+
+
 def test_a_table_says_what_else_differs_between_networks_and_which_one_searches(own_run, edgetwin):
     out = edgetwin("evaluate", "--policy", own_run, "--policy", "pretrained", "--only", "policy")[1]
     assert re.search(r"Not like for like: policy:pretrained trained with .*learning_rate=0.0", out)
