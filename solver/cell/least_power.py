@@ -7,6 +7,7 @@ than it must, so that its users send as little as they can, weighted by the pric
 import math
 
 from edgetwin.solver.cell.allocator import excess, open_cell
+from edgetwin.solver.cell.dual_user import KEEPS
 from edgetwin.solver.cell.ergodic import efficiency
 from edgetwin.solver.cell.grant import grant_overload
 from edgetwin.solver.cell.link import demand, is_dual, load, subcarriers
@@ -253,6 +254,19 @@ def _hand_out_whole(cell: Records, ap: Ap) -> None:
         single_load(cell[best], subcarriers(cell[best]) + 1)
 
 
+@inner
+def _priced_emission(cell: Records, ap: Ap, overload: float) -> float:
+    """Price the load until `overload` is gone. Gives the sum of price times emission, or infinity if it stays."""
+    if overload > 0:
+        least = _overload(1.0, cell, ap)
+        if least <= 0:
+            overload = _overload(_least_load_share(0.0, overload, 1.0, least, 1e-7, (cell, ap)), cell, ap)
+    total = 0.0
+    for link in cell:
+        total += link.emission_price * emission(link)
+    return total if overload <= 1e-9 else math.inf
+
+
 @linked
 def allocate_least_power(cell: Records, ap: Ap, level: float, rise: float) -> bool:
     """Meet the level at the least sum of `emission_price` times emission, if it can be met at this noise."""
@@ -262,10 +276,19 @@ def allocate_least_power(cell: Records, ap: Ap, level: float, rise: float) -> bo
     if ap.whole:
         _hand_out_whole(cell, ap)
         return True
-    overload = _overload(0.0, cell, ap)
-    if overload > 0:
-        least = _overload(1.0, cell, ap)
-        if least <= 0:
-            overload = _overload(_least_load_share(0.0, overload, 1.0, least, 1e-7, (cell, ap)), cell, ap)
+    overload, duals = _overload(0.0, cell, ap), 0
+    free = _priced_emission(cell, ap, overload)
+    for link in cell:
+        duals += is_dual(link)
+    if overload > 0 and duals:
+        # The prices may send a dual-service user's URLLC to the server, whose limit then falls, and only a loud
+        # allocation undoes that. So those who can keep it are held to that, if it is quieter.
+        excess_at(math.log(rise), cell, ap, level)
+        for link in cell:
+            link.mode = KEEPS if is_dual(link) and link.short_x == 0 else link.mode
+        if _priced_emission(cell, ap, _overload(0.0, cell, ap)) < free:
+            return True
+        excess_at(math.log(rise), cell, ap, level)
+        free = _priced_emission(cell, ap, _overload(0.0, cell, ap))
     # Rounding at the very limit, or a dual-service user's jump, can defeat the prices.
-    return overload <= 1e-9 or excess_at(math.log(rise), cell, ap, level) <= 0
+    return free < math.inf or excess_at(math.log(rise), cell, ap, level) <= 0

@@ -134,6 +134,10 @@ def test_more_power_is_no_worse_on_the_edge_of_an_avalanche_of_noise(seed):
     more_freedom_is_never_worse(*case(seed), seed)
 
 
+def test_more_power_is_no_worse_for_dual_service_users_on_full_servers():
+    more_freedom_is_never_worse(*case(3144), 0)
+
+
 def count_exceptions(drawn, properties, cases):
     exceptions = 0
     for seed, holds in itertools.product(range(cases), properties):
