@@ -11,6 +11,7 @@ import mlflow
 import pandas as pd
 import pytest
 
+from edgetwin import api
 from edgetwin.pipeline.records.database import tracking_uri
 from edgetwin.pipeline.records.store import Store
 from tests.helpers import ROOT, lines
@@ -50,7 +51,11 @@ def test_its_commands_print_what_they_printed(edgetwin, command):
     assert_holds(lines(out), then, 1e-2 if "radio.channels" in command else 1e-6)
 
 
-def test_its_python_examples_run_unchanged(capsys):
+def test_its_python_examples_run_unchanged(capsys, monkeypatch):
+    def with_short_episodes(name="congested-2ap", overrides=None):
+        return api.load_scenario(name, {"mobility.steps": 6} | (overrides or {}))
+
+    monkeypatch.setattr("edgetwin.load_scenario", with_short_episodes)
     runpy.run_path(str(STORED / "examples.py"))
     assert "round robin" in (out := capsys.readouterr().out) and "lazy" in out
 

@@ -126,9 +126,12 @@ def test_its_runs_resume_and_their_mlflow_models_give_the_answers_that_they_gave
     assert_holds(rows("answers.parquet"), rows(STORED / f"tables/mlflow-{kind}.parquet"))
 
 
-@pytest.mark.ray
 @pytest.mark.parametrize(
-    ("sweep", "tables"), [("trainings", ("trials", "ranking")), ("methods", ("trials", "curves", "snapshots"))]
+    ("sweep", "tables"),
+    [
+        pytest.param("trainings", ("trials", "ranking"), marks=pytest.mark.ray),
+        pytest.param("methods", ("trials", "curves", "snapshots"), marks=pytest.mark.slow),
+    ],
 )
 def test_its_sweeps_give_their_tables_again_whether_finished_or_interrupted(project, folder, edgetwin, sweep, tables):
     Path("mine.py").unlink()
@@ -136,7 +139,7 @@ def test_its_sweeps_give_their_tables_again_whether_finished_or_interrupted(proj
     for table in tables:
         Path(f"runs/{sweep}/{table}.parquet").unlink()
     assert edgetwin("sweep", "--resume", f"runs/{sweep}")[0] == 0
-    finish(start(folder, "sweep", "--resume", f"runs/{sweep}-interrupted", "--cpus", 1))
+    finish(start(folder, "sweep", "--resume", f"runs/{sweep}-interrupted", "--cpus", 1, "--actors", 0))
     for name in (sweep, f"{sweep}-interrupted"):
         assert_holds({table: rows(f"runs/{name}/{table}.parquet") for table in tables}, then, name)
         assert logged()[1][name].info.status == "FINISHED"

@@ -16,6 +16,8 @@ if __name__ == "__main__":
         spec = Path("networks.toml")
         spec.write_text(spec.read_text().replace("[0, 1, 2]", "[0]"))
         sys.argv += ["--set=train.epochs=10", "--set=train.validation_snapshots=2", "--set=evaluate.snapshots=4"]
+    if sys.argv[1:3] == ["sweep", "load.toml"]:
+        sys.argv += ["--actors=0"]
     if sys.argv[1] == "design":
         sys.argv += ["--count", "20", "--actors", "0"]
     if sys.argv[1] == "reproduce":
