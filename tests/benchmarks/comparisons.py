@@ -24,7 +24,7 @@ def evaluation(count):
     return Evaluation(scenario, open_source(scenario), only=["hedged"])
 
 
-def speed(count=1500):
+def speed(count=2000):
     """With a record. Ray's start is left out, but not the actors' loading of the kernels."""
     seconds, cpu_s, costs = {}, {}, []
     for actors in (0, 2):

@@ -11,6 +11,8 @@ import pytest
 import scipy.stats
 
 from edgetwin import api
+from edgetwin.pipeline.comparison.figures import draw_curves
+from edgetwin.sweeps import figures
 from tests.helpers import OWN_METHODS, ROOT, as_flags, lines, logged_runs
 
 pytestmark = pytest.mark.slow
@@ -109,6 +111,15 @@ def test_categories_are_not_joined_by_lines():
         assert (
             api.evaluate(scenario, only=["strongest"], across=across).draw().axes[0].lines[0].get_linestyle() == style
         )
+
+
+def test_a_curve_over_two_budgets_is_not_named_after_the_first(monkeypatch):
+    scenario, drawn = api.load_scenario(overrides={"evaluate.snapshots": 2}), []
+    across = {"users.urllc": [2], "explore.budget": [[1, 0], [5, 0]]}
+    points = api.evaluate(scenario, only=["strongest_explored", "optimum"], across=across)._points
+    monkeypatch.setattr(figures, "draw_curves", lambda *asked: drawn.append(draw_curves(*asked)))
+    figures.draw_trainings(Path(), points, ())
+    assert drawn[0].legends[0].get_texts()[0].get_text() == "strongest + exploration"
 
 
 def test_a_sweep_without_a_grid_pools_trained_runs_and_ranks_a_users_method(folder, store, edgetwin, monkeypatch):
