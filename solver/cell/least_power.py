@@ -7,6 +7,7 @@ than it must, so that its users send as little as they can, weighted by the pric
 import math
 
 from edgetwin.solver.cell.allocator import excess, open_cell
+from edgetwin.solver.cell.dual_user import KEEPS
 from edgetwin.solver.cell.ergodic import efficiency
 from edgetwin.solver.cell.grant import grant_overload
 from edgetwin.solver.cell.link import demand, is_dual, load, subcarriers
@@ -173,6 +174,15 @@ _highest_price = root_finder(_crowding)
 
 
 @inner
+def _load_beyond_limit(cell: Records) -> float:
+    loaded, limit = 0.0, 1.0
+    for link in cell:
+        loaded += load(link)
+        limit = min(limit, link.short_max_load if link.short_x > 0 else 1.0)
+    return loaded - limit
+
+
+@inner
 def _overload(load_share: float, cell: Records, ap: Ap) -> float:
     """Hand out every subcarrier. Gives the load beyond its limit, or infinity if the subcarriers do not suffice."""
     # A price from far out, where a jump once led, would be no start.
@@ -193,11 +203,7 @@ def _overload(load_share: float, cell: Records, ap: Ap) -> float:
         near, near_crowding, stride = far, far_crowding, 3 * stride
         if sated:
             break
-    loaded, limit = 0.0, 1.0
-    for link in cell:
-        loaded += load(link)
-        limit = min(limit, link.short_max_load if link.short_x > 0 else 1.0)
-    return loaded - limit if near_crowding <= 0 else math.inf
+    return _load_beyond_limit(cell) if near_crowding <= 0 else math.inf
 
 
 _least_load_share = root_finder(_overload)
@@ -225,16 +231,19 @@ def _weigh(cell: Records) -> None:
 
 @inner
 def _hand_out_whole(cell: Records, ap: Ap) -> None:
-    """Give each spare subcarrier to the single-service user whose priced emission it lowers most. No load rises."""
+    """Give each spare subcarrier to the single-service user whose priced emission it lowers most.
+
+    A wider band keeps a radio awake for longer, which its user pays for by offloading more, if the server has room.
+    """
     spare = ap.subcarriers
     for link in cell:
         spare -= subcarriers(link)
     for _ in range(round(spare)):
-        best, best_gain = -1, 0.0
+        best, best_gain, room = -1, 0.0, max(-_load_beyond_limit(cell), 0.0)
         for k, link in enumerate(cell):
             count = subcarriers(link)
             if count > 0 and not is_dual(link):
-                loaded = load(link) * (1 + 1e-9) if link.long_awake_n > 0 else 1e300
+                loaded = load(link) * (1 + 1e-9) + room if link.long_awake_n > 0 else 1e300
                 wider = emission(link) if single_load(link, count + 1) <= loaded else math.inf
                 single_load(link, count)
                 gain = link.emission_price * (emission(link) - wider)
@@ -243,6 +252,19 @@ def _hand_out_whole(cell: Records, ap: Ap) -> None:
         if best < 0:
             return
         single_load(cell[best], subcarriers(cell[best]) + 1)
+
+
+@inner
+def _priced_emission(cell: Records, ap: Ap, overload: float) -> float:
+    """Price the load until `overload` is gone. Gives the sum of price times emission, or infinity if it stays."""
+    if overload > 0:
+        least = _overload(1.0, cell, ap)
+        if least <= 0:
+            overload = _overload(_least_load_share(0.0, overload, 1.0, least, 1e-7, (cell, ap)), cell, ap)
+    total = 0.0
+    for link in cell:
+        total += link.emission_price * emission(link)
+    return total if overload <= 1e-9 else math.inf
 
 
 @linked
@@ -254,10 +276,19 @@ def allocate_least_power(cell: Records, ap: Ap, level: float, rise: float) -> bo
     if ap.whole:
         _hand_out_whole(cell, ap)
         return True
-    overload = _overload(0.0, cell, ap)
-    if overload > 0:
-        least = _overload(1.0, cell, ap)
-        if least <= 0:
-            overload = _overload(_least_load_share(0.0, overload, 1.0, least, 1e-7, (cell, ap)), cell, ap)
+    overload, duals = _overload(0.0, cell, ap), 0
+    free = _priced_emission(cell, ap, overload)
+    for link in cell:
+        duals += is_dual(link)
+    if overload > 0 and duals:
+        # The prices may send a dual-service user's URLLC to the server, whose limit then falls, and only a loud
+        # allocation undoes that. So those who can keep it are held to that, if it is quieter.
+        excess_at(math.log(rise), cell, ap, level)
+        for link in cell:
+            link.mode = KEEPS if is_dual(link) and link.short_x == 0 else link.mode
+        if _priced_emission(cell, ap, _overload(0.0, cell, ap)) < free:
+            return True
+        excess_at(math.log(rise), cell, ap, level)
+        free = _priced_emission(cell, ap, _overload(0.0, cell, ap))
     # Rounding at the very limit, or a dual-service user's jump, can defeat the prices.
-    return overload <= 1e-9 or excess_at(math.log(rise), cell, ap, level) <= 0
+    return free < math.inf or excess_at(math.log(rise), cell, ap, level) <= 0
