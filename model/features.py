@@ -1,6 +1,6 @@
 """A snapshot as the arrays that a network reads.
 
-Every network but the graph network reads one layout: a row for each user, and in it a slot for each AP that it may join.
+The paper's network and those that score links read a row for each user, with a slot for each AP that it may join.
 `ap[row, slot]` is that AP's index in the snapshot, or -1 for an empty slot, and `user[row]` the user's, or -1.
 """
 

@@ -21,7 +21,7 @@ from edgetwin.model.graph.hazards import (
 )
 from edgetwin.solver.interference.risk import cell_risk, relax, seat, shift, undo
 from edgetwin.twin.jit import inlined, inner, kernel
-from edgetwin.twin.snapshot import Ints
+from edgetwin.twin.snapshot import Floats, Ints
 
 
 class Schedule(NamedTuple):
@@ -40,8 +40,8 @@ _FEWEST_STEPS_PER_USER, _CACHED_USERS = 20, 250
 # The present association is a good start, and a moving network cannot wait.
 _MOST_STEPS_FROM_PRESENT = 50
 _HOTTEST, _COOLING = 0.06, 8.0
-# A stream that moves changes a channel's risk by a large step, which takes so much more heat.
-_HOTTER = 2.5
+# A channel's hazard is a flat function of its risk, so where that counts, the heat is this share of the usual.
+_COOLER = 0.35
 # There, steps go to the loud users: so many for each of them and for each other one, with so many draws to find one.
 _LOUD_STEPS, _QUIET_STEPS, _TRIES = 180, 15, 4
 # The last steps all but drop the pressure, and are far colder.
@@ -165,6 +165,18 @@ def _take_stock(predicted: Predictions, seating: Seating, channels: Channels | N
 
 
 @inner
+def _elasticity(width: Floats, seating: Seating, outage: float, pressure: float) -> float:
+    """Of the cost, to all hazards. Near a sure outage it falls, and the heat must too, or every plan would melt."""
+    for level in range(LEVELS):
+        seating.trial[level] = 1.01 * seating.total[level]
+    costs = (
+        expected_cost(width, seating.trial, 1.01 * outage, pressure),
+        expected_cost(width, seating.total, outage, pressure),
+    )
+    return 100 * (costs[0] / costs[1] - 1) if costs[1] > 0 else 1.0
+
+
+@inner
 def _anneal(
     predicted: Predictions,
     seating: Seating,
@@ -179,7 +191,7 @@ def _anneal(
     width, users, k, m = predicted.width, len(best), 0, 0
     cost = expected_cost(width, seating.total, _outage(channels), pressure)
     least, handover_cost = expected_cost(width, seating.total, _outage(channels), _LAST_PRESSURE), 0.0
-    cooling, random = _COOLING ** (-1 / steps), steps
+    cooling, random, elasticity = _COOLING ** (-1 / steps), steps, 1.0
     for step in range(steps):
         if channels is None:
             if users > _FEW_USERS and step % (16 + len(seating.head)) == 0:
@@ -187,9 +199,10 @@ def _anneal(
         elif step % (64 + 2 * users) == 0:
             _take_stock(predicted, seating, channels, pressure)
             cost = expected_cost(width, seating.total, _outage(channels), pressure)
+            elasticity = _elasticity(width, seating, _outage(channels), pressure)
         chance, random = _draw(random, _UNIT)
         heat *= cooling
-        limit = cost * (1 - heat * math.log((chance + 0.5) / _UNIT))
+        limit = cost * (1 - elasticity * heat * math.log((chance + 0.5) / _UNIT))
         if step % burst and seating.size[m]:
             place, random = _draw(random, seating.size[m])
             k = _member(seating, m, place)
@@ -221,7 +234,7 @@ def decode(predicted: Predictions, channels: Channels | None, aps: int, schedule
     steps = users * min(max(4 * users, _FEWEST_STEPS_PER_USER), most)
     if channels is not None:
         steps = min(steps, _QUIET_STEPS * users + (_LOUD_STEPS - _QUIET_STEPS) * channels.loud.sum())
-    heat = min(schedule.heat_times_users * (1.0 if channels is None else _HOTTER) / users, _HOTTEST)
+    heat = min(schedule.heat_times_users * (1.0 if channels is None else _COOLER) / users, _HOTTEST)
     last_steps = int(_LAST_SHARE * steps)
     phases = (steps - last_steps, heat, schedule.pressure), (last_steps, heat / _LAST_COOLING, _LAST_PRESSURE)
     for phase, (steps, heat, pressure) in enumerate(phases):

@@ -19,7 +19,16 @@ from edgetwin.model.graph.channels import (
     mark_risks,
 )
 from edgetwin.model.graph.decoding import Schedule, decode
-from edgetwin.model.graph.description import BASE, CEILING, FLOOR, Singles, handover_costs, strongest_links
+from edgetwin.model.graph.description import (
+    AT_RISK,
+    BASE,
+    CEILING,
+    FLOOR,
+    HAS_SHORT,
+    Singles,
+    handover_costs,
+    strongest_links,
+)
 from edgetwin.model.graph.hazards import CHANNELS, LEVELS, RESOURCES, Predictions, finish_uses
 from edgetwin.model.graph.inputs import ERROR_SCALE_DB, INPUTS, inputs_at
 from edgetwin.solver.budget import Budget
@@ -160,18 +169,17 @@ class GraphPolicy:
         return x @ self._weights[f"{name}.weight"].T + self._weights[f"{name}.bias"]
 
     def predict_channels(self, links: Links, error_db: float) -> Channels | None:
+        """Users of a kind share the mean of their margins, or the search would seek out the links on which one errs."""
         if links.risks is None:
             return None
-        (users, slots), error, margins = (
-            np.nonzero(links.ap >= 0),
-            error_db / ERROR_SCALE_DB,
-            links.risks.margins.copy(),
-        )
-        inputs = margin_inputs(links.described[users, slots], np.array([error_db], np.float32))
-        outputs = self._linear("margins.2", np.tanh(self._linear("margins.0", inputs)))
-        margins[:, users, links.ap[users, slots]] = np.exp(MOST_MARGIN * np.tanh(outputs / MOST_MARGIN)).T
+        first, error, loud = links.described[:, 0], error_db / ERROR_SCALE_DB, loud_users(links.risks)
+        hidden = self._linear("margins.0", margin_inputs(first, np.array([error_db], np.float32)))
+        log_margins = MOST_MARGIN * np.tanh(self._linear("margins.2", np.tanh(hidden)) / MOST_MARGIN)
+        margins, kinds = links.risks.margins.copy(), first[:, HAS_SHORT] + 2 * first[:, AT_RISK] + 4 * loud
+        for kind in np.unique(kinds):
+            margins[:, kinds == kind] = np.exp(log_margins[kinds == kind].mean(axis=0))[:, None, None]
         log_slope, offset = self._linear("risk_law", np.array([error, math.sqrt(error)], np.float32)).tolist()
-        return Channels(links.risks._replace(margins=margins), math.exp(log_slope), offset, loud_users(links.risks))
+        return Channels(links.risks._replace(margins=margins), math.exp(log_slope), offset, loud)
 
     def choose(self, problem: Problem, links: Links, serving: Serving | None = None) -> Ints:
         """Each user's AP."""

@@ -69,9 +69,7 @@ def judge(count=200):
     for sites in ((0, 2, 13, 18, 22), (0, 2, 13, 15, 18, 22)):
         judged, solved = judge_and_solve(edgetwin.load_scenario("plant"), sites, int(count)).T
         missed, wrong = (solved & ~judged).sum(), (judged & ~solved).sum()
-        print(
-            f"{len(sites)} sites: solve plans {solved.sum()} of {count}; the judge misses {missed}, and accepts {wrong} others"
-        )
+        print(f"{len(sites)} sites: solve plans {solved.sum()}; the judge misses {missed}, and accepts {wrong} others")
 
 
 def patterns():

@@ -213,7 +213,7 @@ def ship(run):
     most = {name: float(f"{np.quantile([each[name] for each in met], 0.99):.2g}") for name in met[0]}
     card = {
         "command": f"edgetwin train --scenario pretraining --seed {stored.settings.seed}",
-        "data": "Simulated networks of 2 to 12 APs: the paper's devices and groups of today's, both links, any channels.",
+        "data": "Simulated networks of 2 to 12 APs: the paper's devices and today's, both links, any channels.",
         "report_error_db": stored.settings.training_errors_db,
         "most": most,
     }

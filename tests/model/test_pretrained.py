@@ -56,8 +56,7 @@ def test_it_is_small_needs_no_torch_and_comes_from_the_documented_settings():
         "assert 'torch' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", program], check=True)
-    as_stored = {"radio.slot_ms": 0.125, "handover.filter_period_s": 0}
-    assert api.load_policy("pretrained").settings == api.load_scenario("pretraining", as_stored)
+    assert api.load_policy("pretrained").settings == api.load_scenario("pretraining")
 
 
 def rows_of(preset, values, *names):
@@ -80,13 +79,16 @@ def test_in_a_crowded_district_it_costs_what_the_first_did():
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("preset", "values", "most"),
-    [("warehouse", {"ap.antennas": 4}, 0.15), ("plant", {"devices.cameras.rate_mbps": 22}, 0.7)],
+    [
+        ("warehouse", {"ap.antennas": 4}, 0.15),
+        ("plant", {"devices.cameras.rate_mbps": 25, "evaluate.snapshots": 30}, 0.8),
+    ],
     ids=["four antennas", "NR"],
 )
 def test_it_and_the_rule_cure_outages_that_interference_causes(preset, values, most):
     knobs = {"evaluate.snapshots": 6, "balancing.order": 4, "balancing.margin_db": 3}
     strongest, *others = (
-        row["infeasible_share"] for row in rows_of(preset, values | knobs, "strongest", "balancing", "pretrained")
+        row["infeasible_share"] for row in rows_of(preset, knobs | values, "strongest", "balancing", "pretrained")
     )
     assert strongest > 0.25 and max(others) <= most * strongest
 

@@ -63,7 +63,7 @@ def test_a_move_costs_what_seating_afresh_gives_and_can_be_undone():
 def test_balancing_answers_any_network_within_reach():
     for seed in range(40):
         snapshot, keys = random_network(seed, aps=1 + seed % 5, dual=seed % 3 == 0)
-        keys |= {"radio.channels": 1} if seed % 2 and not seed % 3 == 0 else {}
+        keys |= {"radio.channels": 1} if seed % 2 and seed % 3 else {}
         checked(snapshot, scenario_with(keys), "balancing")
 
 
