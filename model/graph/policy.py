@@ -49,6 +49,9 @@ USE_SCALE, OWN_SCALE = 0.05, 4.0
 # An error of one standard deviation moves a link's floor by about this much for each dB, in its logarithm.
 _FLOOR_PER_DB = 0.12
 _LINKS_AT_ONCE = 256
+# Without a risk, a cell knows little of the interference that a move causes. So leaving a first choice has a price,
+# which for all users together is this share of an outage's cost.
+_DOUBT = 0.01
 
 
 @kernel
@@ -183,7 +186,9 @@ class GraphPolicy:
 
     def choose(self, problem: Problem, links: Links, serving: Serving | None = None) -> Ints:
         """Each user's AP."""
-        handover_cost = handover_costs(links.ap, serving) if serving else None
+        handover_cost = handover_costs(links.ap, serving)
+        if self.knows_channels and problem.shared_channels and links.risks is None:
+            handover_cost[:, 0] -= _DOUBT * problem.outage_j_per_mbit / len(links.ap)
         predicted = self.predict(links.described, links.ap, problem.error_db, problem.outage_j_per_mbit, handover_cost)
         channels = self.predict_channels(links, problem.error_db)
         aps = len(problem.aps) if channels else int(links.ap.max()) + 1

@@ -33,7 +33,7 @@ from edgetwin.pipeline.episodes.controllers import Controller
 from edgetwin.pipeline.records.runner import Runner
 from edgetwin.pipeline.results.statistics import mean_interval, ratio_interval
 from edgetwin.twin.errors import quietly
-from edgetwin.twin.files.loading import PRESETS, override
+from edgetwin.twin.files.loading import PRESETS
 from edgetwin.twin.streams import Stream
 from edgetwin.twin.world.sources import open_source
 from tests.benchmarks.compared import compared
@@ -155,10 +155,11 @@ def seeds(data, out, *runs):
         print_rows(name, rows, "pretrained-1")
 
 
-def presets():
-    for preset in PRESETS:
-        scenario = api.load_scenario(preset, {"channel.report_error_db": 3, "evaluate.truths": 8})
-        scenario = override(scenario, {"evaluate.snapshots": 40 if scenario.may_share_channels else 200})
+def presets(*names):
+    for preset in names or PRESETS:
+        scenario = api.load_scenario(
+            preset, {"channel.report_error_db": 3, "evaluate": {"truths": 8, "snapshots": 200}}
+        )
         print_rows(preset, compared(scenario, [ROWS[row][0] for row in ("strongest", "pretrained")]), "strongest")
 
 
