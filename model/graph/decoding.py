@@ -29,7 +29,7 @@ class Schedule(NamedTuple):
 
     most_steps_per_user: int = 400
     plenty_of_steps: int = 64_000
-    large_steps_per_user: int = 50  # Where the most would pass that
+    large_steps_per_user: int = 45  # Where the most would pass that
     # Temperatures are shares of the cost, on which each user of a larger network has less effect.
     heat_times_users: float = 2.5
     pressure: float = 0.05  # On overloaded APs. It leads towards feasible plans.

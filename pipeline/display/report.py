@@ -1,5 +1,6 @@
 """A comparison's rows for Python, the terminal and a paper. In LaTeX and Markdown, names stay text."""
 
+import math
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -54,12 +55,13 @@ def print_tables(tables: Sequence[TextTable]) -> None:
 def differences_table(rows: Sequence[Row], where: str = "", label: Callable[[str], str] = str) -> TextTable:
     """For rows with the columns of `Results.differences`."""
     others = [row for row in rows if row["method"] != rows[0]["against"]]
-    factor, prefix = prefix_of(max((abs(row["difference_j_per_mbit"]) for row in others), default=0))
+    keys = [f"difference_j_per_mbit{end}" for end in ("", "_low", "_high")]
+    factor, prefix = prefix_of(
+        max((size for row in others for key in keys if (size := abs(row[key])) < math.inf), default=0)
+    )
 
     def cells(row: Row) -> list[str]:
-        mean, low, high = (
-            number(factor * row[f"difference_j_per_mbit{end}"], "+#.3g") for end in ("", "_low", "_high")
-        )
+        mean, low, high = (number(factor * row[key], "+#.3g").rstrip(".") for key in keys)
         chances = (row[key] for key in ("p_value", "p_value_holm"))
         tests = ["< 1e-14" if chance < 100 * LEAST_P else number(chance, ".2g") for chance in chances]
         return [label(row["method"]), mean, "-" if low == "-" else f"{low} to {high}", *tests]

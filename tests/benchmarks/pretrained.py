@@ -134,16 +134,18 @@ def compare(data, out, *names):
 def draw(out, path):
     labels = {"guarded_margin": "guarded with a margin", "hedged": "hedged, without the policy"}
     labels |= {"pretrained": "the shipped policy (pretrained)", "policy_hedged": "hedged, from the policy"}
-    with plotting.figure([Path(path)], plotting.PAGE_WIDTH_IN, 5.6, 2, 2) as panels:
+    with plotting.figure([Path(path)], plotting.PAGE_WIDTH_IN, 5.6, 2, 2, sharex=True) as panels:
         for axes, (name, title) in zip(np.ravel(panels), PANELS.items(), strict=True):
             for row in (row for row in ROWS if row != "pretrained-1"):
                 own = np.load(f"{out}/{name}.{row}.npy")
                 look = STYLES[row] | {"linestyle": "", "markersize": 10 if row == "pretrained" else 6}
                 cost = plotting.error_bars([mean_interval(own[:, COST])])
                 axes.errorbar([np.median(own[:, TIME])], *cost, label=labels.get(row, row), **look)
-            axes.set(title=title, xlabel="Time to decide (s)", ylabel="Cost (J/Mbit)", xscale="log")
+            axes.set(title=title, xlabel="Time to decide (s)", ylabel="Cost, outages included (J/Mbit)")
+            axes.tick_params(labelbottom=True)
             plotting.log_scale(axes.yaxis)
-        plotting.legend_below(np.ravel(panels)[0], 4)
+            plotting.log_scale(axes.xaxis)
+        plotting.legend_below(np.ravel(panels)[0], 3)
 
 
 def seeds(data, out, *runs):
