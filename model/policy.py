@@ -15,7 +15,7 @@ from edgetwin.model.features import Arrays, stack
 from edgetwin.model.graph.inputs import INPUTS
 from edgetwin.model.graph.policy import GraphPolicy, weight_shapes
 from edgetwin.model.own.rule import candidates_of, scores_by_ap
-from edgetwin.model.settings import SHIPPED, Settings, shipped_folder
+from edgetwin.model.settings import SHIPPED, Settings, policy_folder
 from edgetwin.model.stored import StoredPolicy
 from edgetwin.solver.objective.objective import Objective
 from edgetwin.solver.objective.samples import draw_samples, links_of
@@ -74,8 +74,8 @@ class Policy:
         self._warned: set[float] = set()
         # Release 0.2's graph networks are asked as they were then, so that they answer as they did.
         self._earlier = self.encoder.model.architecture == "graph" and inputs_of(stored.weights) == EARLIER_INPUTS
-        shipped = None if stored is folder else shipped_folder(folder) or folder
-        self._card = Card(shipped) if isinstance(shipped, Path) and shipped in SHIPPED.values() else None
+        path = None if isinstance(folder, StoredPolicy) else policy_folder(folder)
+        self._card = Card(path) if path and path in SHIPPED.values() else None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Policy, (self._stored,)

@@ -26,6 +26,7 @@ from edgetwin.twin.world.reports import ErrorLaw
 PRETRAINED, NEWEST = "pretrained", 2
 # The policies that come with edgetwin, by their version.
 SHIPPED = {1: Path(__file__).parent / "pretrained-1", NEWEST: Path(__file__).parent / PRETRAINED}
+SHIPPED_NAMES = {PRETRAINED: SHIPPED[NEWEST]} | {f"{PRETRAINED}-{number}": path for number, path in SHIPPED.items()}
 
 Candidates = Annotated[Count, Field(le=limits.EXPLORED_CANDIDATES)]
 
@@ -240,9 +241,9 @@ class Settings(Scenario):
         if not isinstance(values, dict) or not isinstance(model := values.get("model", {}), dict):
             return values
         start = train.get("start_from") if isinstance(train := values.get("train"), dict) else None
-        if folder := shipped_folder(
-            f"{PRETRAINED}-1" if (start, values.get("pretrained_version")) == (PRETRAINED, 1) else start, False
-        ):
+        if start == PRETRAINED and values.get("pretrained_version") == 1:
+            start = f"{PRETRAINED}-1"
+        if folder := SHIPPED_NAMES.get(str(start)):
             model = _stored_model(folder) | model
             values = values | {"train": _ADAPTING | values["train"] | {"start_from": str(folder)}}
         if model.get("kind") != "graph" or model.get("network"):
@@ -253,14 +254,13 @@ class Settings(Scenario):
         return values | {name: defaults[name] | keys for name, keys in given.items() if isinstance(keys, dict)}
 
 
-def shipped_folder(policy: object, unless_own: bool = True) -> Path | None:
-    """That of `pretrained`, or of one with its version. A user's own folder of that name wins."""
-    named = {PRETRAINED: SHIPPED[NEWEST]} | {f"{PRETRAINED}-{version}": folder for version, folder in SHIPPED.items()}
-    return None if unless_own and Path(str(policy)).is_dir() else named.get(str(policy))
-
-
 def names_pretrained(policy: object) -> bool:
-    return str(policy).startswith(PRETRAINED) and shipped_folder(policy) is not None
+    """A user's own folder of that name wins."""
+    return str(policy) in SHIPPED_NAMES and not Path(str(policy)).is_dir()
+
+
+def policy_folder(policy: str | Path) -> Path:
+    return SHIPPED_NAMES[str(policy)] if names_pretrained(policy) else Path(policy)
 
 
 def _stored_model(folder: Path) -> dict[str, Any]:

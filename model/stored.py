@@ -9,7 +9,7 @@ from pydantic import ValidationError
 
 from edgetwin.model.features import Arrays, Encoder
 from edgetwin.model.own.code import OwnCode
-from edgetwin.model.settings import Settings, shipped_folder
+from edgetwin.model.settings import Settings, policy_folder
 from edgetwin.twin.errors import InputError
 from edgetwin.twin.files.loading import anchor_files, flatten, load, nest
 from edgetwin.twin.files.storage import read_json, write_bytes, write_json
@@ -34,7 +34,7 @@ class StoredPolicy(NamedTuple):
     @classmethod
     def load(cls, folder: Path) -> "StoredPolicy":
         """From a run folder, from the policy folder inside one, or by the name of the shipped policy."""
-        folder = shipped_folder(folder) or folder
+        folder = policy_folder(folder)
         if (folder / "policy").is_dir():
             folder /= "policy"
         if not (folder / "policy.json").is_file():

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edgetwin.model.graph.channels import has_required_flows
+from edgetwin.model.graph.channels import required_flows_interfere
 from edgetwin.model.graph.policy import GraphPolicy
 from edgetwin.model.link_scoring.features import link_features
 from edgetwin.model.settings import Model, Settings
@@ -228,7 +228,7 @@ def load_timed_kernels(method: object, problem: Problem) -> None:
         load_kernels(_OWN_GROUPS[method])
     if method == "balancing" and problem.only_streams_interfere:
         load_kernels("balance")
-    if (method == "pretrained" or (method == "hedged" and problem.error_db)) and has_required_flows(problem):
+    if (method == "pretrained" or (method == "hedged" and problem.error_db)) and required_flows_interfere(problem):
         load_kernels("channels")
     if not (method in METHODS and METHODS[method].searches):
         return

@@ -1,7 +1,7 @@
 """The graph network's hazard of an outage by interference, which belongs to a whole channel and to none of its cells.
 
-The twin gives a channel's risk: see solver/interference/risk.py. The network learns the margins with which each link
-enters it, and how the risk becomes a hazard at each size of the reports' error.
+The twin gives a channel's risk: see solver/interference/risk.py. The network learns the margins with which users
+enter it, and how the risk becomes a hazard at each size of the reports' error.
 """
 
 import math
@@ -39,7 +39,7 @@ def channel_hazard(channels: Channels) -> float:
     return hazard
 
 
-def has_required_flows(problem: Problem) -> bool:
+def required_flows_interfere(problem: Problem) -> bool:
     """On shared channels, and outside reserved blocks."""
     users = problem.users
     streams = (users["long_bits_per_slot"] > 0) & (users["max_long_clock"] == 0)

@@ -13,10 +13,10 @@ from edgetwin.model.graph.channels import (
     MARGIN_UNITS,
     MOST_MARGIN,
     Channels,
-    has_required_flows,
     loud_users,
     margin_inputs,
     mark_risks,
+    required_flows_interfere,
 )
 from edgetwin.model.graph.decoding import Schedule, decode
 from edgetwin.model.graph.description import (
@@ -164,7 +164,7 @@ class GraphPolicy:
     def links(self, problem: Problem, serving: Serving | None = None) -> Links:
         channel = channels_apart(problem) if problem.shared_channels else None
         described, ap = strongest_links(problem, self._links_per_user, serving, channel)
-        if channel is None or not (self.knows_channels and has_required_flows(problem)):
+        if channel is None or not (self.knows_channels and required_flows_interfere(problem)):
             return Links(described, ap, None)
         return Links(described, ap, mark_risks(problem, described, ap, channel))
 
@@ -207,7 +207,7 @@ class GraphPolicy:
         if not (self.knows_channels and problem.shared_channels > 1):
             return None
         problem = (order := Order.of(problem)).problem(problem)
-        if has_required_flows(problem):
+        if required_flows_interfere(problem):
             return order.by_listed_ap(channels_apart(problem))
         return order.by_listed_ap(choose_channels(problem, order.association(association), Budget()))
 

@@ -9,7 +9,7 @@ from itertools import chain
 
 import numpy as np
 
-from edgetwin.model.graph.channels import has_required_flows
+from edgetwin.model.graph.channels import required_flows_interfere
 from edgetwin.model.planner import prepared
 from edgetwin.model.policy import Policy
 from edgetwin.model.settings import PRETRAINED, SHIPPED, Settings
@@ -81,7 +81,7 @@ class Controller:
             low_db, high_db = policy.settings.training_errors_db
             problem = problem.with_error(min(max(run.error_db(guessing=not policy._earlier), low_db), high_db))
             association = policy.decide_one(reports, problem, serving)
-            if has_required_flows(problem):
+            if required_flows_interfere(problem):
                 return policy._with_channels(problem, association)
             return Solution(association, math.nan)
         first = bool((serving.ap == NO_AP).all())

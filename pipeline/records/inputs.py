@@ -7,7 +7,7 @@ from typing import Any
 
 import tomli_w
 
-from edgetwin.model.settings import NEWEST, PRETRAINED, Settings, names_pretrained, shipped_folder
+from edgetwin.model.settings import NEWEST, PRETRAINED, SHIPPED_NAMES, Settings, names_pretrained
 from edgetwin.model.stored import StoredPolicy
 from edgetwin.twin.files.bundle import Bundle
 from edgetwin.twin.files.loading import (
@@ -92,4 +92,4 @@ def write_toml(path: Path, tree: dict[str, Any]) -> None:
 
 def kept_path(record: Path, kept: str) -> Path:
     """Of a policy, from what `Inputs.keep` gave. A shipped policy stays a name."""
-    return shipped_folder(kept, unless_own=False) or record / kept
+    return SHIPPED_NAMES.get(kept, record / kept)
