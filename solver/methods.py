@@ -85,7 +85,9 @@ def _within_limit(objective: Objective, association: Ints) -> Ints:
 
 def _explored(request: Request, start: Ints, channel: Ints | None = None) -> Solution:
     problem, serving, rng = request.problem, request.serving, request.rng()
-    start = _within_limit(Objective(problem, serving=serving), start) if serving else start
+    if serving and (allowed := _within_limit(Objective(problem, serving=serving), start)) is not start:
+        # The channels were chosen for the association with all its handovers.
+        start, channel = allowed, None
     candidates, samples = candidates_around(problem, start, request.exploration, rng), REPORTS
     if any(request.exploration):
         samples = draw_samples(problem, links_of(problem, candidates), request.scenario.hedging.draws, rng)

@@ -120,6 +120,15 @@ def test_its_plan_does_not_depend_on_the_order_or_the_names(preset, values):
         assert moved.energy_j_per_mbit == pytest.approx(plain.energy_j_per_mbit, rel=0.01)
 
 
+@pytest.mark.slow
+def test_a_limit_on_handovers_does_not_leave_the_channels_of_the_unlimited_plan():
+    scenario, policy = api.load_scenario("warehouse", {"ap.antennas": 4}), api.load_policy("pretrained")
+    for drawn in api.sample(scenario, 6)[2:]:
+        snapshot = replace(drawn, given_ap=drawn.loss_db.argmin(axis=1))
+        limited = api.solve(snapshot, scenario, "policy", policy=policy, max_handovers=3)
+        assert limited.feasible >= api.solve(snapshot, scenario, "given").feasible
+
+
 def test_what_earlier_releases_stored_keeps_the_first_weights(folder):
     (folder / "old.toml").write_text('format = 2\n[train]\nstart_from = "pretrained"')
     (folder / "new.toml").write_text('[train]\nstart_from = "pretrained"')
